@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+FOLDERS := models obs covariance biascorr
+
+.PHONY: demo test skill lint types clean
+
+demo: $(VENV)/.installed
+	$(BIN)/toyvar run l96-hybrid --out runs/demo --overwrite
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto
+
+skill: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto -m skill
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy needs the folders where an install puts them. Point editors at build/tree too.
+types: $(VENV)/.installed-dev
+	rm -rf build/tree
+	mkdir -p build/tree/toyvar
+	ln -s $(addprefix ../../../,$(filter-out %__pycache__,$(wildcard toyvar/*)) $(FOLDERS)) build/tree/toyvar
+	cd build/tree && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p toyvar
+
+clean:
+	rm -rf $(VENV) build
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "toyvar needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

@@ -1,0 +1,85 @@
+"""Translates OOPS's covariance models, `L95Error`, `ensemble` and `hybrid`, into block chains."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field, PlainValidator, PositiveFloat
+
+from toyvar.core.errors import suggestion
+from toyvar.core.options import Options, describe
+from toyvar.core.section import Section, Where, located
+from toyvar.covariance.chain import ChainOptions
+
+
+class L95Error(Options):
+    accepted: ClassVar = ChainOptions.accepted
+    refused: ClassVar = ChainOptions.refused
+
+    covariance_model: str
+    length_scale: PositiveFloat = Field(alias="length_scale")
+    standard_deviation: PositiveFloat = Field(alias="standard_deviation")
+
+
+class L95Localization(Options):
+    localization_method: Literal["L95"]
+    length_scale: PositiveFloat = Field(alias="length_scale")
+
+
+def _gaussian(options: L95Error | L95Localization) -> Section:
+    block = {"saber block name": "spectral correlation", "length scale": options.length_scale}
+    return located(block, options.place("length_scale"))
+
+
+def _l95_error(section: Section) -> Section:
+    options = L95Error.model_validate(section)
+    stddev = {"saber block name": "StdDev", "stddev scale factor": options.standard_deviation}
+    chain = {"saber central block": _gaussian(options), "saber outer blocks": [stddev]}
+    return located(chain, section.where)
+
+
+def _ensemble(section: Section) -> Section:
+    spellings = difflib.get_close_matches("members from template", section, cutoff=0.8)
+    section.nest("ensemble", {key: key for key in ("members", *spellings)})
+    localization = section.get("localization")
+    if isinstance(localization, Section) and "saber central block" not in localization:
+        block = _gaussian(L95Localization.model_validate(localization))
+        section.put("localization", {"saber central block": block})
+    return _as_central(section, "Ensemble")
+
+
+def _hybrid(section: Section) -> Section:
+    return _as_central(section, "Hybrid")
+
+
+def _as_central(section: Section, name: str) -> Section:
+    """Moves the keys that a chain does not have into a central block."""
+    outside = {"covariance model", "ensemble", *ChainOptions.accepted, *ChainOptions.refused}
+    section.put("saber block name", name)
+    section.nest("saber central block", {key: key for key in section if key not in outside})
+    section["covariance model"] = "SABER"
+    return section
+
+
+_MODELS: dict[str, Callable[[Section], Section]] = {
+    "SABER": lambda section: section,
+    "L95Error": _l95_error,
+    "ensemble": _ensemble,
+    "hybrid": _hybrid,
+}
+
+
+def parse_covariance(raw: Any) -> ChainOptions:
+    if isinstance(raw, ChainOptions):
+        return raw
+    if not isinstance(raw, Mapping):
+        raise ValueError(f"expected a section of keys, not {describe(raw)}")
+    section = located(raw, Where()).copy()
+    name = str(section.get("covariance model", "SABER"))
+    if name not in _MODELS:
+        hint = suggestion(name, _MODELS, "toyvar has")
+        raise section.error("covariance model", f'no covariance model named "{name}".\n{hint}')
+    return ChainOptions.model_validate(_MODELS[name](section))
+
+
+AnyCovariance = Annotated[ChainOptions, PlainValidator(parse_covariance)]

@@ -1,0 +1,106 @@
+"""What a model provides, and the registries of models and of analytic initial states."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import PlainValidator
+
+from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError, RunError
+from toyvar.core.fields import Fields, Space
+from toyvar.core.options import Options
+from toyvar.core.registry import Registry
+from toyvar.core.time import Slots, format_date, format_duration
+
+
+class ModelOptions(Options):
+    name: str
+
+
+class Model(ABC):
+    """A time step on flat arrays. No method changes the state or increment that it is given.
+
+    A tape holds what the linear model needs, one row for each step. A row starts with the
+    state before that step.
+    """
+
+    linear_name: ClassVar[str]  # what `linear model` calls this model's tangent-linear
+
+    options: ModelOptions
+    space: Space
+    step: timedelta
+
+    @abstractmethod
+    def advance(self, x: Array, steps: int) -> Array:
+        """One state (size,) or an ensemble (size, members), `steps` steps later."""
+
+    @abstractmethod
+    def record(self, x: Array, tape: Array) -> Array:
+        """Advances one state by a step for each row of the tape, and fills the rows."""
+
+    @abstractmethod
+    def tangent(self, tape: Array, dx: Array) -> Array:
+        """M dx, over the steps of the tape."""
+
+    @abstractmethod
+    def adjoint(self, tape: Array, dx: Array) -> Array:
+        """Mᵀ dx, back over the steps of the tape."""
+
+    @property
+    def tape_width(self) -> int:
+        return self.space.size
+
+    def invariants(self, state: Fields) -> dict[str, float]:
+        """`mass` and `energy`, whose drift a forecast reports."""
+        return {}
+
+    def adopt(self, state: Fields) -> Fields:
+        """A state from a file, as a state of this model."""
+        return state.to(state.space.select(self.space.names)).to(self.space)
+
+    def steps_in(self, duration: timedelta) -> int:
+        if duration % self.step:
+            step = format_duration(self.step)
+            raise InputError(f"{format_duration(duration)} is not a multiple of the step, {step}.")
+        return duration // self.step
+
+    def forecast(self, state: Fields, begin: datetime, end: datetime) -> Fields:
+        if end == begin:
+            return state
+        result = self.advance(state.data, self.steps_in(end - begin))
+        self.check_finite(result, end)
+        return state.with_data(result)
+
+    def states(self, state: Fields, slots: Slots, wanted: Iterable[int]) -> Iterator[Fields]:
+        """A forecast from the first slot, at each of the wanted slots in turn."""
+        now = slots.begin
+        for slot in wanted:
+            state, now = self.forecast(state, now, slots.time(slot)), slots.time(slot)
+            yield state
+
+    def check_finite(self, x: Array, time: datetime) -> None:
+        if not np.abs(x).max() < 1e100:
+            raise RunError(
+                f"the model {self.options.name} blew up before {format_date(time)}. Shorten its "
+                f"tstep ({format_duration(self.step)}), or check its parameters and the state."
+            )
+
+
+class StartOptions(Options):
+    method: str
+
+
+class Start(ABC):
+    """An initial state from a formula."""
+
+    @abstractmethod
+    def state(self, rng: np.random.Generator) -> Fields: ...
+
+
+models: Registry[Model] = Registry("model", "name")
+starts: Registry[Start] = Registry("analytic initial state", "method")
+AnyModel = Annotated[ModelOptions, PlainValidator(models.parse)]
+AnyStart = Annotated[StartOptions, PlainValidator(starts.parse)]

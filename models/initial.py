@@ -1,0 +1,31 @@
+"""The `initial condition` section: a file, or a formula."""
+
+from typing import ClassVar
+
+from pydantic import Field
+
+from toyvar.core.field_files import StateFile
+from toyvar.core.fields import Fields
+from toyvar.core.options import Date, InputFile, Options
+from toyvar.core.random import stream
+from toyvar.models.base import AnyStart, Model, starts
+
+
+class InitialCondition(Options):
+    accepted: ClassVar = StateFile.accepted
+
+    date: Date
+    filename: InputFile | None = None
+    member: int | None = Field(None, ge=0)
+    analytic_init: AnyStart | None = None
+
+    def check(self) -> None:
+        self.one_of("filename", "analytic init")
+        self.one_of("analytic init", "member", required=False)
+
+    def state(self, model: Model, seed: int) -> Fields:
+        if self.analytic_init:
+            return starts.build(self.analytic_init, model).state(stream(seed, "initial condition"))
+        state = StateFile.model_validate(self._section).read(model.space.geometry)
+        with self.blame("filename"):
+            return model.adopt(state)

@@ -1,0 +1,73 @@
+"""The model of Lorenz (1996), which OOPS calls L95."""
+
+from datetime import timedelta
+
+import numpy as np
+from pydantic import NonNegativeFloat
+
+from toyvar.core.arrays import Array, as_columns
+from toyvar.core.errors import InputError
+from toyvar.core.fields import Fields, Space, Variable
+from toyvar.core.geometry import Geometry
+from toyvar.core.options import PositiveDuration
+from toyvar.core.ring import Ring
+from toyvar.models import lorenz96_kernels as kernels
+from toyvar.models.base import Model, ModelOptions, Start, StartOptions, models, starts
+
+TIME_UNIT = timedelta(days=5)
+
+
+@models.register("L95")
+class Lorenz96(Model):
+    """dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F on a ring, by fourth-order Runge-Kutta."""
+
+    class Options(ModelOptions):
+        f: float = 8.0
+        tstep: PositiveDuration
+
+    linear_name = "L95TLM"
+
+    def __init__(self, options: Options, geometry: Geometry) -> None:
+        if not isinstance(geometry, Ring) or geometry.size < 4:
+            raise InputError(f"L95 needs a ring of at least 4 points, not {geometry}.")
+        self.options = options
+        self.space = Space(geometry, [Variable("x", long_name="Lorenz-96 variable")])
+        self.step = options.tstep
+        self.forcing = options.f
+        self.dt = options.tstep / TIME_UNIT
+
+    def advance(self, x: Array, steps: int) -> Array:
+        columns = as_columns(x)
+        end = kernels.advance(columns.ravel(), columns.shape[1], self.forcing, self.dt, steps)
+        return end.reshape(x.shape)
+
+    def record(self, x: Array, tape: Array) -> Array:
+        return kernels.record(np.ascontiguousarray(x), self.forcing, self.dt, tape)
+
+    def tangent(self, tape: Array, dx: Array) -> Array:
+        return kernels.tangent(tape, np.ascontiguousarray(dx), self.forcing, self.dt)
+
+    def adjoint(self, tape: Array, dx: Array) -> Array:
+        return kernels.adjoint(tape, np.ascontiguousarray(dx), self.forcing, self.dt)
+
+    def invariants(self, state: Fields) -> dict[str, float]:
+        """Forcing and damping change both."""
+        return {"mass": float(state.data.sum()), "energy": float(state.data @ state.data / 2)}
+
+
+@starts.register("perturbed rest")
+class PerturbedRest(Start):
+    """The unstable equilibrium x = F, plus noise. It is on the attractor within 50 days."""
+
+    class Options(StartOptions):
+        amplitude: NonNegativeFloat = 0.1
+
+    def __init__(self, options: Options, model: Model) -> None:
+        if not isinstance(model, Lorenz96):
+            raise InputError('"perturbed rest" is a state of the model L95.')
+        self.model = model
+        self.amplitude = options.amplitude
+
+    def state(self, rng: np.random.Generator) -> Fields:
+        noise = self.model.space.noise(rng)
+        return noise.with_data(self.model.forcing + self.amplitude * noise.data)

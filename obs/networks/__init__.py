@@ -1,0 +1,3 @@
+"""Synthetic observing networks, one to a file."""
+
+from toyvar.obs.networks import ring  # noqa: F401

@@ -1,0 +1,31 @@
+from datetime import datetime
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from toyvar.core.options import PositiveDuration
+from toyvar.core.time import Window
+from toyvar.obs.networks.base import Network, NetworkOptions, networks, ticks
+from toyvar.obs.space import ObsSpace
+
+
+@networks.register("ring")
+class RingNetwork(Network):
+    """OOPS's `generate`: evenly spaced on the ring, at a fixed interval."""
+
+    class Options(NetworkOptions):
+        density: int = Field(alias="obs_density", ge=1, le=100_000_000)
+        obs_error: PositiveFloat = Field(alias="obs_error")
+        frequency: PositiveDuration = Field(alias="obs_frequency")
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        count = options.density
+        self.locations = np.arange(count) / count if count > 1 else np.array([0.5])
+
+    def observe(self, window: Window, origin: datetime) -> ObsSpace:
+        clock = ticks(window, origin, self.options.frequency)
+        times = clock.repeat(len(self.locations))
+        metadata = {"location": np.tile(self.locations, len(clock))}
+        errors = np.full((len(times), 1), self.options.obs_error)
+        return ObsSpace(("x",), times, metadata, {"ObsError": errors})

@@ -1,0 +1,44 @@
+"""H(x) for the observations of one window."""
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.fields import Space
+from toyvar.core.time import Slots
+from toyvar.obs.operators.base import Columns, ObsOperator
+from toyvar.obs.sampler import Sampler
+from toyvar.obs.space import ObsSpace
+
+
+class Observer:
+    """Collects the model's columns slot by slot, then applies the operator to all of them."""
+
+    def __init__(self, obs: ObsSpace, operator: ObsOperator, space: Space, slots: Slots) -> None:
+        self.obs = obs
+        self.operator = operator
+        self.sampler = Sampler(space, operator.inputs, obs, slots)
+        self.slots = self.sampler.rows.keys()
+        self.start()
+
+    def start(self, members: int | None = None) -> None:
+        """Makes room for the columns of one state, or of an ensemble."""
+        self._values = self.sampler.empty(members or 1)
+        self.columns: Columns = self.sampler.split(self._values if members else self._values[0])
+
+    def collect(self, slot: int, x: Array) -> None:
+        if slot in self.slots:
+            self.sampler.sample(slot, x, self._values)
+
+    def simulate(self) -> Array:
+        return self.operator.simulate(self.obs, self.columns)
+
+    def linearize(self, used: Array) -> None:
+        """About the columns just collected. Observations that are not used get no slope."""
+        jacobian = self.sampler.join(self.operator.jacobian(self.obs, self.columns), used.shape[1])
+        self._jacobian = np.where(used[:, :, None], jacobian, 0.0)
+
+    def tangent(self, slot: int, dx: Array, dy: Array) -> None:
+        self.sampler.tangent(slot, self._jacobian, dx, dy)
+
+    def adjoint(self, slot: int, dy: Array, dx: Array) -> None:
+        self.sampler.adjoint(slot, self._jacobian, dy, dx)

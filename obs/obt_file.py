@@ -1,0 +1,71 @@
+"""OOPS's `.obt` text files.
+
+The header has the number of columns, their names, and the number of rows. A row has an index,
+a date, a location in [0, 1) and a value for each column.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from toyvar.core.atomic import write_text
+from toyvar.core.errors import InputError
+from toyvar.core.text import numbered_lines
+from toyvar.core.time import format_date, from_seconds, parse_date, to_seconds
+from toyvar.obs.space import ObsSpace
+
+MISSING = -3.3687953e38  # JEDI's marks for missing data are about this large, or larger
+
+
+def read_obt(path: Path) -> ObsSpace:
+    lines = numbered_lines(path)
+    names, rows = _split_header(path, lines)
+    seconds = cache(lambda text: to_seconds(parse_date(text)))
+    times, values = [], []
+    for number, line in rows:
+        words = line.split()
+        try:
+            if len(words) != len(names) + 3:
+                raise ValueError(f"expected {len(names) + 3} entries, and found {len(words)}")
+            times.append(seconds(words[1]))
+            values.extend(map(float, words[2:]))
+            if not 0 <= float(words[2]) <= 1:
+                raise ValueError(f"the location {words[2]} is not between 0 and 1")
+        except ValueError as error:
+            raise InputError(f"{path}:{number}: {error}.") from None
+    table = np.array(values).reshape(len(rows), len(names) + 1)
+    table[np.abs(table) > 1e38] = np.nan
+    groups = {name: table[:, [column]] for column, name in enumerate(names, start=1)}
+    return ObsSpace(("x",), np.array(times, dtype=np.int64), {"location": table[:, 0]}, groups)
+
+
+def _split_header(
+    path: Path, lines: list[tuple[int, str]]
+) -> tuple[list[str], list[tuple[int, str]]]:
+    count = int(lines[0][1]) if lines and lines[0][1].isdecimal() else len(lines)
+    if len(lines) < count + 2 or not lines[count + 1][1].isdecimal():
+        raise InputError(
+            f"{path} is not an .obt file, which starts with the number of columns, "
+            "their names and the number of rows, each on a line."
+        )
+    names = [name for _, name in lines[1 : count + 1]]
+    if len(set(names)) < count:
+        raise InputError(f"{path} has two columns with the same name.")
+    declared, rows = int(lines[count + 1][1]), lines[count + 2 :]
+    if len(rows) != declared:
+        cause = "is cut short: it " if len(rows) < declared else ""
+        raise InputError(f"{path} {cause}declares {declared} observations and has {len(rows)}.")
+    return names, rows
+
+
+def write_obt(path: Path, obs: ObsSpace) -> None:
+    names = sorted(obs.groups)  # OOPS reads the columns in this order, whatever the header says
+    table = np.column_stack([obs.metadata["location"], *(obs.groups[name] for name in names)])
+    date = cache(lambda seconds: format_date(from_seconds(seconds)))
+    rows = zip(obs.times.tolist(), np.nan_to_num(table, nan=MISSING).tolist(), strict=True)
+    lines = [str(len(names)), *names, str(len(obs))]
+    for index, (time, row) in enumerate(rows):
+        entries = (repr(value).removesuffix(".0") for value in row)
+        lines.append("  ".join([str(index), date(time), *entries]))
+    write_text(path, "\n".join(lines) + "\n")

@@ -1,0 +1,3 @@
+"""Observation operators, one to a file."""
+
+from toyvar.obs.operators import identity  # noqa: F401

@@ -1,0 +1,3 @@
+from toyvar.cli import main
+
+main()

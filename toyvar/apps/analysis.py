@@ -1,0 +1,179 @@
+"""One variational analysis."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from toyvar.apps.application import Application, ExperimentOptions, Summary
+from toyvar.apps.assimilation import Assimilation, CostOptions
+from toyvar.apps.convergence import summarize_cost, write_convergence
+from toyvar.apps.obs_output import write_observations
+from toyvar.apps.state_output import StateOutput
+from toyvar.apps.variational_options import Diagnostics, VariationalOptions, check_geometry
+from toyvar.core.arrays import Array
+from toyvar.core.field_files import StateSeries, write_fields
+from toyvar.core.fields import stack
+from toyvar.core.geometry import AnyGeometry
+from toyvar.core.options import Options
+from toyvar.core.output import Output
+from toyvar.covariance.block import Context
+from toyvar.covariance.chain import Chain
+from toyvar.obs.quality import count_flags
+from toyvar.variational.cost_function import CostFunction
+from toyvar.variational.incremental import Solution, minimize
+from toyvar.variational.jo import ObsTerm
+from toyvar.variational.krylov import Krylov, Lanczos
+
+
+class AnalysisCostOptions(CostOptions):
+    background: StateSeries
+
+
+class FinalIncrement(Options):
+    geometry: AnyGeometry | None = None
+    output: StateOutput
+
+
+class FinalOptions(Options):
+    accepted: ClassVar = ("prints",)
+
+    diagnostics: Diagnostics | None = None
+    increment: FinalIncrement | None = None
+
+
+class AnalysisOptions(ExperimentOptions):
+    cost_function: AnalysisCostOptions
+    variational: VariationalOptions
+    final: FinalOptions | None = None
+    output: StateOutput | None = None
+
+    def check(self) -> None:
+        if increment := self.final and self.final.increment:
+            check_geometry(increment, increment.geometry, self.cost_function.geometry)
+
+
+class Analysis(Application):
+    name = "analysis"
+    Options = AnalysisOptions
+
+    def __init__(self, options: AnalysisOptions) -> None:
+        self.options = options
+        cost = options.cost_function
+        self.setup = setup = Assimilation(cost, options.variational)
+        self.kind = kind = setup.cost_type(setup.window, setup.window.middle)
+        states = cost.background.read(setup.geometry, kind.background_times, kind.background_rule)
+        if kind.needs_model:
+            setup.check_middle()
+            with cost.blame("background"):
+                states = [kind.model.adopt(state) for state in states]
+        self.staggering = staggering = setup.geometry.staggering(states[0].space)
+        self.observed = self._observation_terms()
+        terms = [*self.observed, *setup.constraints(staggering.centred, kind.slots)]
+        background = kind.start(states)
+        centred = staggering.centre(kind.state_at(background, kind.control_times[0]))
+        context = Context(tuple(kind.control_times), centred, centred)
+        chain = Chain(cost.background_error, setup.analysis_space(centred.space), context)
+        self.cost = CostFunction(kind, background, staggering, chain, terms)
+        self.times = options.output.schedule(kind.estimate_times()) if options.output else []
+        self.ritz: list[Summary] = []
+
+    def _observation_terms(self) -> list[ObsTerm]:
+        observations, terms = self.options.cost_function.observations, []
+        for instrument in observations.instruments(self.staggering.centred, self.setup.window):
+            instrument.require("ObsValue", "ObsError")
+            obs = instrument.obs
+            if observations.obs_perturbations:
+                obs = instrument.perturbed(obs, obs.group("ObsValue"), self.options.seed)
+            terms.append(ObsTerm(instrument, obs, self.kind.slots))
+        return terms
+
+    def run(self, output: Output) -> Summary:
+        solution = minimize(
+            self.cost,
+            self.options.variational.minimizer,
+            self.setup.loops,
+            lambda outer, solver: self._write_lanczos(output, outer, solver),
+        )
+        write_convergence(output, self.cost.terms, solution)
+        self._write_states(output, solution)
+        self._write_departures(output)
+        biases = [self._biases(dz) for dz in solution.increments[1:]]
+        return {
+            "cost": [summarize_cost(self.cost.terms, cost) for cost in solution.costs],
+            "iterations": sum(iteration.inner > 0 for iteration in solution.iterations),
+            "bias": biases[-1],
+            "bias after each loop": biases,
+            "observations": {
+                term.name: {
+                    "locations": len(term.obs),
+                    "outside": term.instrument.outside,
+                    "flags": count_flags(term.flags),
+                }
+                for term in self.observed
+            },
+        } | ({"ritz": self.ritz} if self.ritz else {})
+
+    def _biases(self, dz: Array) -> Summary:
+        pairs = zip(self.observed, self.cost.parameters(dz), strict=False)
+        return {t.name: t.instrument.bias.summary(beta) for t, beta in pairs if t.instrument.bias}
+
+    def _write_states(self, output: Output, solution: Solution) -> None:
+        kind, dz = self.kind, solution.increments[-1]
+        analysis = self.cost.state(dz)
+        fields = {
+            "background": self.cost.background,
+            "analysis": analysis,
+            "increment": self.cost.control.state(dz),
+        }
+        for name, x in fields.items():
+            write_fields(output.dataset(name), name, kind.at_control_times(x))
+        if named := self.options.output:
+            for time, state in kind.estimates(analysis):
+                if time in self.times:
+                    named.write(output, state, time, self.setup.window.begin, "an")
+        steps = np.diff(solution.increments, axis=0)
+        for loop, step in zip(self.options.variational.iterations, steps, strict=True):
+            if loop.online_diagnostics and loop.online_diagnostics.write_increment:
+                self._write_increment(output, loop.online_diagnostics.increment, step, "in")
+        if self.options.final and self.options.final.increment:
+            self._write_increment(output, self.options.final.increment.output, dz, "in")
+
+    def _write_increment(
+        self,
+        output: Output,
+        named: StateOutput | None,
+        dz: Array,
+        kind: str,
+        number: int | None = None,
+    ) -> None:
+        if named:
+            for time, fields in self.kind.at_control_times(self.cost.control.state(dz)).items():
+                named.write(output, fields, time, self.kind.control_times[0], kind, number)
+
+    def _write_departures(self, output: Output) -> None:
+        stages = [*self.options.variational.iterations, self.options.final]
+        names = [stage and stage.diagnostics and stage.diagnostics.departures for stage in stages]
+        for term in self.observed:
+            asked = {name: each for name, each in zip(names, term.history, strict=True) if name}
+            write_observations(output, term.instrument, term.diagnosed().with_groups(**asked))
+
+    def _write_lanczos(self, output: Output, outer: int, solver: Krylov) -> None:
+        """Later outer loops number their files on from the earlier ones."""
+        if not isinstance(solver, Lanczos):
+            return
+        pairs, control = solver.ritz_pairs(), self.cost.control
+        first = sum(len(earlier["values"]) for earlier in self.ritz)
+        self.ritz.append({"values": pairs.values.tolist(), "errors": pairs.errors.tolist()})
+        wanted = self.options.variational.minimizer.online_diagnostics
+        if wanted and wanted.write_basis:
+            for number, unit in enumerate(np.eye(solver.count), start=first):
+                vector = control.multiply(solver.combine(unit))
+                self._write_increment(output, wanted.krylov_basis, vector, "krylov", number)
+        if wanted and wanted.max_eigenvectors and solver.count:
+            leading = pairs.weights[: wanted.max_eigenvectors]
+            vectors = [control.multiply(solver.combine(weights)) for weights in leading]
+            for number, vector in enumerate(vectors, start=first):
+                self._write_increment(output, wanted.eigenvector, vector, "krylov", number)
+            series = [self.kind.at_control_times(control.state(vector)) for vector in vectors]
+            batches = {time: stack(each[time] for each in series) for time in series[0]}
+            write_fields(output.dataset(f"ritz-vectors-{outer}"), "Ritz vectors", batches)

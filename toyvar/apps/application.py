@@ -1,0 +1,67 @@
+"""What every application has."""
+
+from abc import ABC, abstractmethod
+from datetime import datetime
+from typing import Any, ClassVar
+
+from pydantic import NonNegativeInt
+
+from toyvar.core.options import Date, Options, PositiveDuration
+from toyvar.core.output import Output
+from toyvar.core.section import Section
+from toyvar.core.time import Window
+
+Summary = dict[str, Any]
+
+
+class ExperimentOptions(Options):
+    accepted: ClassVar = ("test",)
+
+    seed: NonNegativeInt = 0
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        for key in [key for key in section if key.startswith("_")]:
+            del section[key]  # a place to define anchors
+
+
+class Application(ABC):
+    """Making one reads and checks every input, which is all that `toyvar check` does."""
+
+    name: ClassVar[str]
+    Options: ClassVar[type[ExperimentOptions]]
+
+    @abstractmethod
+    def __init__(self, options: Any) -> None: ...
+
+    @abstractmethod
+    def run(self, output: Output) -> Summary: ...
+
+
+class WindowOptions(Options):
+    begin: Date
+    length: PositiveDuration | None = None
+    end: Date | None = None
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        if section.pop("bound to include", "end") != "end":
+            raise section.error("bound to include", "not supported: a window is (begin, end].")
+
+    @staticmethod
+    def translate_flat(parent: Section) -> None:
+        """Older YAMLs have `window begin` and `window length`."""
+        parent.nest("time window", {"window begin": "begin", "window length": "length"})
+
+    def check(self) -> None:
+        self.one_of("length", "end")
+        if self.end and self.end <= self.begin:
+            raise self.error("end", "must be after the beginning.")
+        if self.length and self.length > datetime.max - self.begin:
+            raise self.error("length", "the window would end after the year 9999.")
+
+    @property
+    def window(self) -> Window:
+        if self.length:
+            return Window(self.begin, self.begin + self.length)
+        return Window(self.begin, self.end or self.begin)

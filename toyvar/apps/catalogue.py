@@ -1,0 +1,22 @@
+"""Picks the application that a configuration's top-level keys ask for."""
+
+from toyvar.apps.analysis import Analysis
+from toyvar.apps.application import Application
+from toyvar.apps.cycling import Cycling
+from toyvar.apps.ensemble_forecast import EnsembleForecast
+from toyvar.apps.forecast import Forecast
+from toyvar.apps.hofx import HofX
+from toyvar.core.section import Section
+
+APPLICATIONS: tuple[type[Application], ...] = (Analysis, Cycling, Forecast, EnsembleForecast, HofX)
+
+
+def choose(config: Section) -> type[Application]:
+    """The one that knows most of the keys, so that a misspelt key gets the right suggestion."""
+
+    def fit(application: type[Application]) -> tuple[int, int]:
+        fields = application.Options.model_fields.values()
+        known = sum(field.alias in config for field in fields)
+        return known, -sum(field.is_required() and field.alias not in config for field in fields)
+
+    return max(APPLICATIONS, key=fit)

@@ -1,0 +1,62 @@
+"""An ensemble drawn from B around one state, and its forecast."""
+
+from pydantic import Field
+
+from toyvar.apps.application import Summary
+from toyvar.apps.forecast import Forecast, ForecastOptions
+from toyvar.core.fields import Fields, root_mean_square, stack
+from toyvar.core.options import Names
+from toyvar.core.output import Output
+from toyvar.core.random import stream
+from toyvar.core.staggering import Injection
+from toyvar.covariance.block import Context
+from toyvar.covariance.chain import Chain
+from toyvar.covariance.perturbations import Perturbations
+from toyvar.covariance.spellings import AnyCovariance
+
+
+class EnsembleForecastOptions(ForecastOptions):
+    members: int = Field(le=100_000)
+    include_control: bool = False  # the unperturbed state, as member 0
+    perturbed_variables: Names | None = None
+    background_error: AnyCovariance
+
+    def check(self) -> None:
+        if self.members < 2:
+            raise self.error(
+                "members", f"an ensemble needs at least 2 members, not {self.members}."
+            )
+
+
+class EnsembleForecast(Forecast):
+    name = "ensemble"
+    Options = EnsembleForecastOptions
+    options: EnsembleForecastOptions
+
+    def __init__(self, options: EnsembleForecastOptions) -> None:
+        super().__init__(options)
+        self.staggering = self.model.space.geometry.staggering(self.model.space)
+        centred = self.staggering.centre(self.initial)
+        with options.blame("perturbed variables"):
+            space = centred.space.select(options.perturbed_variables or centred.space.names)
+        context = Context((self.slots.begin,), centred, centred)
+        self.covariance = Chain(options.background_error, space, context)
+        self.injection = Injection(self.staggering, space)
+
+    def run(self, output: Output) -> Summary:
+        numbers = range(0 if self.options.include_control else 1, self.options.members + 1)
+        initial = stack(self._member(number) for number in numbers)
+        final = self.integrate(output, initial, "ensemble", numbers)
+        spread = {"initial": self._spread(initial), "final": self._spread(final)}
+        return {"members": self.options.members, "spread": spread}
+
+    def _member(self, number: int) -> Fields:
+        if number == 0:
+            return self.initial
+        draw = self.covariance.randomize(stream(self.options.seed, "member", number))
+        return self.initial.with_data(self.initial.data + self.injection.forward(draw.data))
+
+    def _spread(self, batch: Fields) -> dict[str, float]:
+        count = self.options.members
+        members = self.staggering.centre(batch.with_data(batch.data[:, -count:]))
+        return root_mean_square(Perturbations([members]).at_times[0] * (count / (count - 1)) ** 0.5)

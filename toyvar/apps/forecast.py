@@ -1,0 +1,85 @@
+"""A forecast from one initial condition."""
+
+from datetime import datetime
+from typing import ClassVar
+
+from toyvar.apps.application import Application, ExperimentOptions, Summary
+from toyvar.apps.state_output import StateOutput
+from toyvar.core.field_files import field_file
+from toyvar.core.fields import Fields
+from toyvar.core.geometry import AnyGeometry
+from toyvar.core.options import Duration
+from toyvar.core.output import Output
+from toyvar.core.time import Slots, format_date
+from toyvar.models.base import AnyModel, models
+from toyvar.models.initial import InitialCondition
+
+VALUES_BY_DEFAULT = 2_000_000  # what is written when no `output` says how often
+
+
+class ForecastOptions(ExperimentOptions):
+    accepted: ClassVar = ("test", "prints")
+    refused: ClassVar = {"model aux control": "model bias is not part of toyvar"}
+
+    geometry: AnyGeometry
+    model: AnyModel
+    initial_condition: InitialCondition
+    forecast_length: Duration
+    output: StateOutput | None = None
+
+
+class Forecast(Application):
+    name = "forecast"
+    Options = ForecastOptions
+
+    def __init__(self, options: ForecastOptions) -> None:
+        self.options = options
+        self.model = models.build(options.model, options.geometry.build())
+        self.initial = options.initial_condition.state(self.model, options.seed)
+        with options.blame("forecast length"):
+            steps = self.model.steps_in(options.forecast_length)
+        if steps < 0:
+            raise options.error("forecast length", "cannot be negative.")
+        self.slots = Slots(options.initial_condition.date, self.model.step, steps + 1)
+        self.end = self.slots.time(steps)
+        if options.output:
+            self.times = options.output.schedule(self.slots.times())
+        else:
+            frames = min(max(VALUES_BY_DEFAULT // self.model.space.size, 1), 500)
+            every = -(-steps // frames) or 1
+            self.times = [self.slots.time(slot) for slot in (*range(0, steps, every), steps)]
+
+    def run(self, output: Output) -> Summary:
+        final = self.integrate(output, self.initial, "forecast")
+        before, after = self.model.invariants(self.initial), self.model.invariants(final)
+        drift = {
+            name: abs(after[name] - value) / (abs(value) or 1) for name, value in before.items()
+        }
+        return {"steps": self.slots.count - 1, "end": format_date(self.end), "drift": drift}
+
+    def integrate(
+        self, output: Output, state: Fields, dataset: str, members: range | None = None
+    ) -> Fields:
+        """Runs one state or a batch to the end, writing on the way."""
+        now, wanted = self.slots.begin, set(self.times)
+        stride = max(self.slots.count // 100, 1)  # for the progress bar, and to stop soon on NaN
+        stops = sorted(
+            {*wanted, *map(self.slots.time, range(0, self.slots.count, stride)), self.end}
+        )
+        with field_file(output.dataset(dataset), dataset, state.space, members) as file:
+            for time in output.track(stops, "Forecast"):
+                state, now = self.model.forecast(state, now, time), time
+                if time in wanted:
+                    file.append(time, state)
+                    self._write_named(output, state, time, members)
+        return state
+
+    def _write_named(
+        self, output: Output, state: Fields, time: datetime, members: range | None
+    ) -> None:
+        named, start = self.options.output, self.slots.begin
+        if named and members is None:
+            named.write(output, state, time, start, "fc")
+        elif named and members:
+            for column, number in enumerate(members):
+                named.write(output, state.member(column), time, start, "ens", number)

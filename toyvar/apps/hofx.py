@@ -1,0 +1,117 @@
+"""H(x) along a forecast or for one state, and observations made from it."""
+
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from toyvar.apps.application import Application, ExperimentOptions, Summary, WindowOptions
+from toyvar.apps.forecast import ForecastOptions
+from toyvar.apps.obs_output import write_observations
+from toyvar.core.field_files import StateFile
+from toyvar.core.fields import Fields
+from toyvar.core.geometry import AnyGeometry
+from toyvar.core.options import Duration
+from toyvar.core.output import Output
+from toyvar.core.section import Section
+from toyvar.core.time import Slots, Window, format_date
+from toyvar.models.base import AnyModel, Model, models
+from toyvar.models.initial import InitialCondition
+from toyvar.obs.observer import Observer
+from toyvar.obs.quality import Flag, count_flags, initial_flags
+from toyvar.variational.instrument import Instrument, ObservationsOptions
+
+
+class HofXOptions(ExperimentOptions):
+    accepted: ClassVar = ForecastOptions.accepted
+    refused: ClassVar = ForecastOptions.refused
+
+    geometry: AnyGeometry
+    time_window: WindowOptions
+    state: StateFile | None = None
+    model: AnyModel | None = None
+    initial_condition: InitialCondition | None = None
+    forecast_length: Duration | None = None
+    observations: ObservationsOptions
+    make_obs: bool = False
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        super().translate(section)
+        WindowOptions.translate_flat(section)
+        ObservationsOptions.translate_list(section)
+
+    def check(self) -> None:
+        self.one_of("state", "initial condition")
+        self.one_of("state", "model")
+        self.one_of("state", "forecast length", required=False)
+
+
+class HofX(Application):
+    name = "hofx"
+    Options = HofXOptions
+
+    def __init__(self, options: HofXOptions) -> None:
+        self.options = options
+        window, geometry = options.time_window.window, options.geometry.build()
+        self.model: Model | None = None
+        if options.state:
+            if not window.begin <= options.state.date <= window.end:
+                raise options.state.error("date", f"must be within the window {window}.")
+            self.state, self.slots = options.state.read(geometry), Slots(options.state.date)
+        else:
+            assert options.model and options.initial_condition
+            self.model = models.build(options.model, geometry)
+            self.state = options.initial_condition.state(self.model, options.seed)
+            self.slots = self._forecast_slots(self.model, options.initial_condition, window)
+        self.staggering = geometry.staggering(self.state.space)
+        self.instruments = options.observations.instruments(self.staggering.centred, window)
+        for instrument in self.instruments:
+            instrument.require(*["ObsError"] * options.observations.obs_perturbations)
+
+    def _forecast_slots(self, model: Model, start: InitialCondition, window: Window) -> Slots:
+        if start.date > window.begin:
+            raise start.error("date", f"must not be after the beginning of the window {window}.")
+        length = self.options.forecast_length
+        if length is None:
+            return Slots(start.date, model.step, -((start.date - window.end) // model.step) + 1)
+        if start.date + length < window.end:
+            end = format_date(start.date + length)
+            raise self.options.error(
+                "forecast length", f"ends at {end}, inside the window {window}."
+            )
+        with self.options.blame("forecast length"):
+            return Slots(start.date, model.step, model.steps_in(length) + 1)
+
+    def run(self, output: Output) -> Summary:
+        observers = [each.observer(each.obs, self.slots) for each in self.instruments]
+        wanted = sorted({slot for observer in observers for slot in observer.slots})
+        for slot, state in zip(output.track(wanted, "H(x)"), self._states(wanted), strict=True):
+            for observer in observers:
+                observer.collect(slot, self.staggering.centre(state).data)
+        pairs = zip(self.instruments, observers, strict=True)
+        return {"observations": {each.name: self._finish(output, each, o) for each, o in pairs}}
+
+    def _states(self, wanted: Sequence[int]) -> Iterator[Fields]:
+        if self.model:
+            return self.model.states(self.state, self.slots, wanted)
+        return (self.state for _ in wanted)
+
+    def _finish(self, output: Output, instrument: Instrument, observer: Observer) -> Summary:
+        obs = instrument.obs
+        bias = np.zeros(obs.shape) + instrument.bias_now(observer)
+        values = hofx = observer.simulate() + bias
+        if self.options.observations.obs_perturbations:
+            values = instrument.perturbed(obs, hofx, self.options.seed).groups["ObsValue"]
+        if self.options.make_obs:
+            obs = obs.with_groups(ObsValue=values)
+        else:
+            hofx = values  # OOPS perturbs what it writes, whether as hofx or as observations
+        flags = initial_flags(obs, hofx)
+        errors = np.where(flags == Flag.PASSED, obs.group("ObsError"), np.nan)
+        ombg = obs.group("ObsValue") - hofx
+        obs = obs.with_groups(
+            hofx=hofx, ombg=ombg, ObsBias=bias, EffectiveQC=flags, EffectiveError=errors
+        )
+        write_observations(output, instrument, obs)
+        return {"locations": len(obs), "outside": instrument.outside, "flags": count_flags(flags)}

@@ -1,0 +1,151 @@
+"""The `toyvar` command."""
+
+import logging
+import shutil
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+
+import toyvar
+from toyvar.apps import experiments
+from toyvar.apps.runner import Job
+from toyvar.core.errors import InputError, ToyvarError
+from toyvar.report.tables import tables
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    help="Variational data assimilation with JEDI's methods, YAML and numbers, on toy models.",
+)
+
+Experiment = Annotated[str, typer.Argument(help="A YAML file, or a name from `toyvar list`.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY.PATH=VALUE", help="Replace a value. It is read as YAML."),
+]
+
+
+def _console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+@contextmanager
+def _messages() -> Iterator[None]:
+    """Turns our errors into one message and an exit status."""
+    try:
+        yield
+    except ToyvarError as error:
+        typer.echo(f"error: {error}", err=True)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+    except MemoryError:
+        typer.echo("error: out of memory. Use a smaller grid, ensemble or window.", err=True)
+        raise typer.Exit(1) from None
+
+
+def _track(items: Sequence[Any], description: str) -> Iterable[Any]:
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=_console(stderr=True)) as progress:
+        yield from progress.track(items, description=description)
+
+
+def _show(result: toyvar.Result) -> None:
+    console = _console()
+    for title, header, rows in tables(result.summary):
+        table = Table(title=title, title_justify="left", min_width=len(title))
+        for index, heading in enumerate(header):
+            table.add_column(heading, justify="right" if index else "left", overflow="fold")
+        for row in rows:
+            table.add_row(*row)
+        console.print(table)
+    typer.echo(f"Results: {result.out}")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"toyvar {toyvar.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    logging.basicConfig(format="warning: %(message)s")
+
+
+@app.command()
+def run(
+    experiment: Experiment,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write everything under this folder.")
+    ] = None,
+    settings: Settings = None,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Draw no figures.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a finished run in DIR.")
+    ] = False,
+) -> None:
+    """Run an experiment."""
+    with _messages():
+        result = Job(experiment, settings).run(out, False, overwrite, _track)
+        _show(result)
+        if not no_report:
+            report(result.out)
+
+
+@app.command()
+def check(experiment: Experiment, settings: Settings = None) -> None:
+    """Validate an experiment and the files that it names, without running it."""
+    with _messages():
+        job = Job(experiment, settings)
+        job.prepare()
+        typer.echo(f"{experiment} is valid. Application: {job.kind.name}.")
+
+
+@app.command("list")
+def list_experiments() -> None:
+    """List the shipped experiments."""
+    known = experiments.shipped()
+    width = max(map(len, known))
+    for name, path in known.items():
+        typer.echo(f"{name:{width}}  {experiments.headline(path)}")
+
+
+@app.command()
+def copy(name: Annotated[str, typer.Argument(help="A name from `toyvar list`.")]) -> None:
+    """Copy a shipped experiment to this folder, to edit."""
+    with _messages():
+        source = experiments.find_shipped(name)
+        if Path(source.name).exists():
+            raise InputError(f"{source.name} is already here. Rename or remove it first.")
+        try:
+            shutil.copyfile(source, source.name)
+        except OSError as error:
+            raise InputError(f"cannot write {source.name} here: {error.strerror}.") from None
+        typer.echo(f"Wrote {source.name}. Run it with: toyvar run {source.name}")
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
+    """Draw the figures of a finished run."""
+    from toyvar.report.figures import draw_figures
+
+    with _messages():
+        for path in draw_figures(toyvar.Result(folder)):
+            typer.echo(f"Figure:  {path}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a Windows code page has no β
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    app(prog_name="toyvar")

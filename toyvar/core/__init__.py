@@ -1,0 +1,1 @@
+"""What every other part builds on: geometry, fields, operators, time, options and files."""

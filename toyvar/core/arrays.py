@@ -1,0 +1,32 @@
+"""Array types, and the decorator that compiles a kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorize. NaN and infinity keep their meaning.
+_SETTINGS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compiles a function with numba, cached on disk wherever a folder can be written."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_SETTINGS)(function))
+
+
+def as_columns(array: Array) -> Array:
+    """A vector or a batch of vectors as one contiguous matrix, (size, members)."""
+    return np.ascontiguousarray(array[:, None] if array.ndim == 1 else array, dtype=np.float64)
+
+
+def indices(array: Array) -> Array:
+    """Indices for a kernel. Unsigned ones spare numba its test for negative indexing."""
+    return np.ascontiguousarray(array, dtype=np.uint32)

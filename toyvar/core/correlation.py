@@ -1,0 +1,21 @@
+"""Correlation as a function of distance."""
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+
+
+def gaussian(distance: Array, length: float) -> Array:
+    """exp(−½ (d/ℓ)²)"""
+    return np.exp(-0.5 * (distance / length) ** 2)
+
+
+def gaspari_cohn(distance: Array, support_radius: float | Array) -> Array:
+    """The fifth-order function of Gaspari and Cohn (1999), zero from the support radius on.
+
+    A support radius is about 3.65 Gaussian lengths.
+    """
+    z = np.minimum(2 * np.abs(distance) / support_radius, 2.0)
+    near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
+    far = (2 - z) ** 4 * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1.0))
+    return np.where(z <= 1, near, far)

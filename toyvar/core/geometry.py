@@ -1,0 +1,123 @@
+"""Points, areas and a distance, on a ring or a sphere."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import PlainValidator
+
+from toyvar.core.arrays import Array
+from toyvar.core.errors import suggestion
+from toyvar.core.netcdf import Entry
+from toyvar.core.options import Options, describe
+from toyvar.core.section import Where, located
+
+if TYPE_CHECKING:
+    from toyvar.core.fields import Space
+    from toyvar.core.staggering import Staggering
+
+# Positions by coordinate name: `location` on the ring, `latitude` and `longitude` on a sphere.
+Places = Mapping[str, Array]
+
+
+class Stencil(NamedTuple):
+    """Interpolation: the value at place i is Σₖ weights[i, k] · field[points[i, k]]."""
+
+    points: Array
+    weights: Array
+
+
+class Pairs(NamedTuple):
+    """Pairs (grid point, other place) with their distance, sorted by grid point."""
+
+    points: Array
+    others: Array
+    distances: Array
+
+
+class Geometry(ABC):
+    """All that observation operators and covariance blocks know of a grid.
+
+    A ring is the equator of a sphere whose circumference is its number of points, so one
+    formula gives distance on both: in grid points on the ring, in metres on the Earth.
+    """
+
+    size: int
+    radius: float
+    coordinates: tuple[str, ...]  # the keys that `Places` must have
+    places: Places
+    areas: Array
+
+    @abstractmethod
+    def directions(self, places: Places) -> Array:
+        """Unit vectors, (n, 3)."""
+
+    @abstractmethod
+    def interpolation(self, places: Places) -> Stencil: ...
+
+    @abstractmethod
+    def file_entries(self) -> dict[str, Entry]:
+        """The variables that describe the grid in a netCDF file, `lat` and `lon` among them."""
+
+    @cached_property
+    def xyz(self) -> Array:
+        return self.directions(self.places)
+
+    @cached_property
+    def tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.xyz)
+
+    def distance(self, a: Array, b: Array) -> Array:
+        """Along the surface, between unit vectors."""
+        return self.arc(np.linalg.norm(a - b, axis=-1))
+
+    def arc(self, chord: Array) -> Array:
+        return 2 * self.radius * np.arcsin(np.minimum(chord / 2, 1.0))
+
+    def chord(self, distance: float | Array) -> Array:
+        return 2 * np.sin(np.minimum(distance / self.radius, np.pi) / 2)
+
+    def pairs_within(self, directions: Array, reach: float) -> Pairs:
+        from scipy.spatial import KDTree
+
+        limit = float(self.chord(reach)) + 1e-12
+        found = self.tree.sparse_distance_matrix(KDTree(directions), limit, output_type="ndarray")
+        found = found[np.argsort(found["i"], kind="stable")]
+        return Pairs(found["i"], found["j"], self.arc(found["v"]))
+
+    def staggering(self, state: "Space") -> "Staggering":
+        """How a model's state relates to variables at the points. Here they are the same."""
+        from toyvar.core.staggering import Staggering
+
+        return Staggering.none(state)
+
+
+class GeometryOptions(Options, ABC):
+    """The `geometry` section. Its first key says which kind it is."""
+
+    @abstractmethod
+    def build(self) -> Geometry: ...
+
+
+geometries: dict[str, type[GeometryOptions]] = {}
+
+
+def parse_geometry(raw: Any) -> GeometryOptions:
+    if isinstance(raw, GeometryOptions):
+        return raw
+    if not isinstance(raw, Mapping):
+        raise ValueError(f"expected a section of keys, not {describe(raw)}")
+    section = located(raw, Where())
+    for key, options in geometries.items():
+        if key in section:
+            return options.model_validate(section)
+    for key in section:
+        raise section.error(key, f"unknown key.\n{suggestion(key, geometries)}")
+    raise section.error(None, "needs " + " or ".join(f'"{key}"' for key in geometries) + ".")
+
+
+AnyGeometry = Annotated[GeometryOptions, PlainValidator(parse_geometry)]

@@ -1,0 +1,108 @@
+"""Opens and writes netCDF files. Ours follow CF, and carry their kind and a format version."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import netCDF4
+import numpy as np
+
+from toyvar import __version__
+from toyvar.core.arrays import Array
+from toyvar.core.atomic import atomic
+from toyvar.core.errors import InputError
+from toyvar.core.time import to_seconds
+
+FORMAT_VERSION = 1
+TIME_UNITS = "seconds since 1970-01-01T00:00:00Z"
+_SIGNATURES = (b"\x89HDF", b"CDF")
+
+
+class Entry(NamedTuple):
+    """One variable of a file."""
+
+    dimensions: tuple[str, ...]
+    values: Any
+    attributes: Mapping[str, Any] = {}
+
+    @classmethod
+    def latitude(cls, dimensions: tuple[str, ...], degrees: Array) -> "Entry":
+        return cls(dimensions, degrees, {"standard_name": "latitude", "units": "degrees_north"})
+
+    @classmethod
+    def longitude(cls, dimensions: tuple[str, ...], degrees: Array) -> "Entry":
+        return cls(dimensions, degrees, {"standard_name": "longitude", "units": "degrees_east"})
+
+    @classmethod
+    def times(cls, dimension: str, times: Iterable[datetime]) -> "Entry":
+        seconds = np.array([to_seconds(time) for time in times], dtype=np.int64)
+        attributes = {"standard_name": "time", "units": TIME_UNITS}
+        return cls((dimension,), seconds, attributes | {"calendar": "proleptic_gregorian"})
+
+
+def is_netcdf(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(4).startswith(_SIGNATURES)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[Any]:
+    if not is_netcdf(path):
+        cause = "is empty" if path.stat().st_size == 0 else "is not a netCDF or HDF5 file"
+        raise InputError(f"{path} {cause}.")
+    try:
+        with netCDF4.Dataset(path) as dataset:
+            version = getattr(dataset, "toyvar_format_version", FORMAT_VERSION)
+            if version > FORMAT_VERSION:
+                raise InputError(f"{path} has format version {version}. Upgrade toyvar to read it.")
+            yield dataset
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or str(error)
+        raise InputError(f"{path} is cut short or damaged ({cause}).") from None
+
+
+@contextmanager
+def create_netcdf(path: Path, kind: str, title: str) -> Iterator[Any]:
+    with atomic(path) as temporary, netCDF4.Dataset(temporary, "w") as dataset:
+        dataset.setncatts(
+            {
+                "Conventions": "CF-1.11",
+                "title": title,
+                "source": f"toyvar {__version__}",
+                "toyvar_kind": kind,
+                "toyvar_format_version": np.int32(FORMAT_VERSION),
+            }
+        )
+        yield dataset
+
+
+def add_entries(dataset: Any, entries: Mapping[str, Entry]) -> None:
+    """Writes variables, and the dimensions that they are the first to use."""
+    for name, (dimensions, values, attributes) in entries.items():
+        values = np.asarray(values)
+        for dimension, size in zip(dimensions, values.shape, strict=True):
+            if dimension not in dataset.dimensions:
+                dataset.createDimension(dimension, size)
+        text = values.dtype.kind in "UO"
+        attributes = dict(attributes)
+        fill = attributes.pop("_FillValue", None)
+        kind = str if text else values.dtype
+        variable = dataset.createVariable(name, kind, dimensions, fill_value=fill)
+        variable.setncatts(attributes)
+        if values.size:
+            variable[...] = values.astype(object) if text else values
+
+
+def write_netcdf(path: Path, kind: str, title: str, entries: Mapping[str, Entry]) -> None:
+    with create_netcdf(path, kind, title) as dataset:
+        add_entries(dataset, entries)
+
+
+def numbers(values: Any) -> Array:
+    """What netCDF4 read, as float64 with NaN where it is missing."""
+    return np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)

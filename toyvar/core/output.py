@@ -1,0 +1,40 @@
+"""Where a run writes, and how it shows its progress."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from toyvar.core.errors import InputError
+
+Tracker = Callable[[Sequence[Any], str], Iterable[Any]]
+
+
+def untracked(items: Sequence[Any], description: str) -> Iterable[Any]:
+    return items
+
+
+class Output:
+    """The results folder. If `confined`, the files that the YAML names go under it too."""
+
+    def __init__(self, folder: Path, confined: bool = True, track: Tracker = untracked) -> None:
+        self.folder = folder
+        self.confined = confined
+        self.track = track
+        self.datasets: list[str] = []
+        self._named: dict[Path, Path] = {}
+
+    def dataset(self, name: str) -> Path:
+        """The path for one of the run's own netCDF results."""
+        self.datasets.append(name)
+        return self.folder / f"{name}.nc"
+
+    def named(self, path: Path) -> Path:
+        """The path for a file that the YAML names."""
+        path = path.expanduser()
+        if not self.confined:
+            return path
+        parts = path.parts[-1:] if path.is_absolute() else path.parts
+        target = self.folder.joinpath(*(part for part in parts if part != ".."))
+        if self._named.setdefault(target, path) != path:
+            raise InputError(f"{path} and {self._named[target]} would both be written as {target}.")
+        return target

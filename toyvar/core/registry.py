@@ -1,0 +1,57 @@
+"""Maps YAML names to classes, each of which declares its own `Options`."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar
+
+from toyvar.core.errors import suggestion
+from toyvar.core.options import Options, describe
+from toyvar.core.section import Where, located
+
+Product = TypeVar("Product")
+Class = TypeVar("Class", bound=type)
+
+
+class Registry(Generic[Product]):
+    """The classes of one kind, chosen by the value of `key`."""
+
+    def __init__(self, kind: str, key: str, default: str | None = None) -> None:
+        self.kind = kind
+        self.key = key
+        self.default = default
+        self.classes: dict[str, Any] = {}
+        self.refused: dict[str, str] = {}  # JEDI names that need more than a list of ours
+
+    def register(self, *names: str) -> Callable[[Class], Class]:
+        def add(cls: Class) -> Class:
+            self.classes.update(dict.fromkeys(names, cls))
+            return cls
+
+        return add
+
+    def parse(self, raw: Any) -> Any:
+        """Validates a section with the options of the class that it names."""
+        if isinstance(raw, Options):
+            return raw
+        if not isinstance(raw, Mapping):
+            raise ValueError(f'expected a section with the key "{self.key}", not {describe(raw)}')
+        section = located(raw, Where()).copy()
+        if self.key not in section:
+            if self.default is None:
+                for typo in difflib.get_close_matches(self.key, section, n=1, cutoff=0.75):
+                    raise section.error(typo, f'unknown key.\nDid you mean "{self.key}"?')
+                raise section.error(None, f'the key "{self.key}" is missing.')
+            section.put(self.key, self.default)
+        name = str(section[self.key])
+        if name in self.refused:
+            raise section.error(self.key, f"{name} is not supported: {self.refused[name]}.")
+        if name not in self.classes:
+            hint = suggestion(name, self.classes, "toyvar has")
+            listing = f" toyvar has: {', '.join(sorted(self.classes))}." * hint.endswith("?")
+            raise section.error(self.key, f'no {self.kind} named "{name}".\n{hint}{listing}')
+        return self.classes[name].Options.model_validate(section)
+
+    def build(self, options: Options, *arguments: Any) -> Product:
+        """An instance of the class that the options name."""
+        with options.blame():
+            return self.classes[getattr(options, self.key.replace(" ", "_"))](options, *arguments)

@@ -1,0 +1,117 @@
+"""Dates, durations, windows and time slots. Dates are naive datetimes in UTC, to the second."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+
+EPOCH = datetime(1970, 1, 1)
+SECOND = timedelta(seconds=1)
+
+_DURATION = re.compile(
+    r"(-)?P(?=.)(?:{n}W)?(?:{n}D)?(?:T(?=.)(?:{n}H)?(?:{n}M)?(?:{n}S)?)?".format(
+        n=r"(\d{1,9}(?:\.\d+)?)"
+    )
+)
+
+
+def parse_date(value: object) -> datetime:
+    """An ISO 8601 date. One with no time zone is in UTC."""
+    try:
+        text = value.isoformat() if isinstance(value, date) else str(value).strip().upper()
+        parsed = datetime.fromisoformat(text.removesuffix("UTC").strip())
+    except ValueError:
+        raise ValueError(f'"{value}" is not a date. Write it as 2010-01-01T06:00:00Z') from None
+    if parsed.microsecond:
+        raise ValueError(f'"{value}" has a fraction of a second')
+    return parsed.astimezone(UTC).replace(tzinfo=None) if parsed.tzinfo else parsed
+
+
+def parse_duration(value: object) -> timedelta:
+    """An ISO 8601 duration in weeks, days, hours, minutes and seconds."""
+    if isinstance(value, timedelta):
+        total = value.total_seconds()
+    elif match := _DURATION.fullmatch(str(value).strip().upper()):
+        sign, *parts = match.groups()
+        units = (604800, 86400, 3600, 60, 1)
+        total = sum(float(part or 0) * unit for part, unit in zip(parts, units, strict=True))
+        total = -total if sign else total
+    else:
+        raise ValueError(f'"{value}" is not a duration. Write it as PT6H, PT1H30M or P2D')
+    if abs(total - round(total)) > 1e-6:
+        raise ValueError(f'"{value}" is not a whole number of seconds')
+    if abs(total) > 3e10:
+        raise ValueError(f'"{value}" is longer than 950 years')
+    return round(total) * SECOND
+
+
+def format_date(time: datetime) -> str:
+    return time.isoformat(timespec="seconds") + "Z"
+
+
+def format_duration(duration: timedelta) -> str:
+    """The ISO 8601 form that OOPS puts in file names, such as P1DT1H30M."""
+    days, rest = divmod(abs(duration) // SECOND, 86400)
+    clock = zip((rest // 3600, rest // 60 % 60, rest % 60), "HMS", strict=True)
+    time = "".join(f"{count}{unit}" for count, unit in clock if count)
+    body = (f"{days}D" if days else "") + (f"T{time}" if time else "")
+    return ("-P" if duration < timedelta(0) else "P") + (body or "T0S")
+
+
+def to_seconds(time: datetime) -> int:
+    """Seconds since 1970, the form that times take in arrays."""
+    return (time - EPOCH) // SECOND
+
+
+def from_seconds(seconds: float) -> datetime:
+    return EPOCH + round(seconds) * SECOND
+
+
+@dataclass(frozen=True)
+class Window:
+    """The times in (begin, end]."""
+
+    begin: datetime
+    end: datetime
+
+    @property
+    def length(self) -> timedelta:
+        return self.end - self.begin
+
+    @property
+    def middle(self) -> datetime:
+        return self.begin + self.length // SECOND // 2 * SECOND
+
+    def holds(self, seconds: Array) -> Array:
+        return (seconds > to_seconds(self.begin)) & (seconds <= to_seconds(self.end))
+
+    def __str__(self) -> str:
+        return f"({format_date(self.begin)}, {format_date(self.end)}]"
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Evenly spaced times at which a state is known: begin, begin + step, and so on."""
+
+    begin: datetime
+    step: timedelta = SECOND
+    count: int = 1
+
+    @classmethod
+    def across(cls, window: Window, step: timedelta) -> "Slots":
+        return cls(window.begin, step, window.length // step + 1)
+
+    def time(self, slot: int) -> datetime:
+        return self.begin + slot * self.step
+
+    def times(self) -> list[datetime]:
+        return [self.time(slot) for slot in range(self.count)]
+
+    def nearest(self, seconds: Array) -> Array:
+        """The slot nearest to each time. A tie goes to the earlier slot."""
+        step = self.step // SECOND
+        slots = (seconds - (to_seconds(self.begin) - (step - 1) // 2)) // step
+        return np.minimum(np.maximum(slots, 0), self.count - 1)

@@ -1,0 +1,1 @@
+"""Updates of the ensemble that feeds B."""

@@ -1,0 +1,59 @@
+"""Figures of one analysis."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from toyvar.apps.result import Result
+from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, STAGE_COLOURS, legend_above, panels
+
+
+def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    yield "convergence", _convergence(result)
+    yield "increment", _increment(result)
+
+
+def _convergence(result: Result) -> Figure:
+    record = result["convergence"]
+    figure, (cost, gradient) = panels(1, 2, height=3.4)
+    count = np.cumsum(record["inner"].values > 0)
+    for loop in np.unique(record["outer"]):
+        rows = record["outer"].values == loop
+        for name, colour in (("J", "black"), ("Jb", ORANGE), ("Jo", BLUE), ("Jc", GREEN)):
+            if name == "J" or record[name].any():
+                label = name if loop == 1 else None
+                cost.plot(
+                    count[rows],
+                    _positive(record[name][rows].values),
+                    ".-",
+                    color=colour,
+                    label=label,
+                )
+        gradient.plot(
+            count[rows], _positive(record["gradient_norm"][rows].values), ".-", color=PURPLE
+        )
+    for panel, title, name in ((cost, "Cost", "J"), (gradient, "Gradient norm", "gradient_norm")):
+        scale = "log" if record[name].any() else "linear"
+        panel.set(xlabel="iteration, through all outer loops", title=title, yscale=scale)
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend_above(cost)
+    return figure
+
+
+def _positive(values: np.ndarray) -> np.ndarray:
+    return np.where(values > 0, values, np.nan)
+
+
+def _increment(result: Result) -> Figure:
+    figure, (states, change) = panels(2)
+    for stage in ("background", "analysis"):
+        state = result[stage].isel(time=0)
+        states.plot(state["point"], state["x"], color=STAGE_COLOURS[stage], label=stage)
+    states.set(ylabel="x", title=f"{state['time'].values}Z")
+    legend_above(states)
+    change.axhline(0, color="0.8")
+    change.plot(state["point"], result["increment"]["x"][0], color=BLUE)
+    change.set(xlabel="grid point", ylabel="increment of x")
+    return figure

@@ -1,0 +1,44 @@
+"""What all figures share. The colours are Okabe and Ito's, safe for colour-blind readers."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+STAGE_COLOURS = {"truth": "black", "background": ORANGE, "analysis": BLUE}
+SETTINGS: dict[Any, Any] = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": "medium",
+    "legend.frameon": False,
+    "legend.fontsize": "small",
+    "savefig.dpi": 110,
+}
+
+
+def panels(rows: int, columns: int = 1, width: float = 9, height: float = 3) -> tuple[Figure, Any]:
+    """A figure and its axes as a flat array. `height` is that of one row, in inches."""
+    figure = Figure(figsize=(width, height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False).ravel()
+
+
+def with_units(label: str, variable: Any) -> str:
+    units = variable.attrs.get("units", "1")
+    return label if units == "1" else f"{label} ({units})"
+
+
+def legend_above(axes: Any) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0)
+
+
+def literal(text: object) -> str:
+    """A user's text, kept from matplotlib's reading of $...$ as a formula."""
+    return str(text).replace("$", r"\$")

@@ -1,0 +1,88 @@
+"""A run's summary as tables of text."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+Summary = dict[str, Any]
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def tables(summary: Summary) -> Iterator[Table]:
+    """Those that the summary has the keys for."""
+    for key, make in _MAKERS.items():
+        if summary.get(key):
+            yield make(summary)
+
+
+def _row(*cells: object) -> list[str]:
+    return [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells]
+
+
+def _cost(summary: Summary) -> Table:
+    keys = ["J", "Jb", "Jo", "Jc", "nobs"]
+    rows = [
+        _row(f"after loop {loop}" if loop else "background", *(cost[key] for key in keys))
+        for loop, cost in enumerate(summary["cost"])
+    ]
+    return Table(f"Cost function, with {summary['iterations']} iterations", ["", *keys], rows)
+
+
+def _scores(summary: Summary) -> Table:
+    columns = {
+        f"{stage} {label}": values
+        for score, label in (("rmse", "RMSE"), ("spread", "spread"))
+        for stage, values in summary[score].items()
+        if values
+    }
+    rows = [
+        [name, *(f"{values[name]:.4g}" for values in columns.values())]
+        for name in summary["rmse"]["analysis"]
+    ]
+    title = f"Mean of cycles {summary['burn in'] + 1} to {summary['cycles']}, at the window's end"
+    return Table(title, ["", *columns], rows)
+
+
+def _observations(summary: Summary) -> Table:
+    rows = []
+    for name, counts in summary["observations"].items():
+        flags = dict(counts["flags"])
+        passed = flags.pop("passed")
+        rejected = ", ".join(f"{reason} {count}" for reason, count in flags.items())
+        rows.append(_row(name, counts["locations"], counts["outside"], passed, rejected or 0))
+    header = ["", "locations", "outside the window", "values passed", "rejected"]
+    return Table("Observations", header, rows)
+
+
+def _bias(summary: Summary) -> Table:
+    rows = [
+        [name, predictor, " ".join(f"{value:.4g}" for value in values)]
+        for name, predictors in summary["bias"].items()
+        for predictor, values in predictors.items()
+    ]
+    return Table("Bias coefficients", ["", "predictor", "for each channel"], rows)
+
+
+def _drift(summary: Summary) -> Table:
+    rows = [[name, f"{value:.3g}"] for name, value in summary["drift"].items()]
+    return Table(f"Forecast of {summary['steps']} steps", ["", "relative change"], rows)
+
+
+def _members(summary: Summary) -> Table:
+    initial, final = summary["spread"]["initial"], summary["spread"]["final"]
+    rows = [_row(name, initial[name], final[name]) for name in initial]
+    return Table(f"Spread of {summary['members']} members", ["", "initial", "final"], rows)
+
+
+_MAKERS = {
+    "cost": _cost,
+    "rmse": _scores,
+    "drift": _drift,
+    "members": _members,
+    "observations": _observations,
+    "bias": _bias,
+}

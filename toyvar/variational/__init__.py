@@ -1,0 +1,1 @@
+"""The incremental analysis on z = [x, β]: cost types, cost terms and minimizers."""

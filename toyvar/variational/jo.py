@@ -1,0 +1,70 @@
+"""The observation term."""
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.time import Slots
+from toyvar.obs.quality import Flag, initial_flags
+from toyvar.obs.space import ObsSpace
+from toyvar.variational.instrument import Instrument
+from toyvar.variational.term import Term
+
+
+class ObsTerm(Term):
+    """Jo = ½ ‖y − H(x) − Pβ‖² in the norm R⁻¹, for one observation space.
+
+    Quality control is decided once, at the background, so every outer loop has the same J.
+    """
+
+    kind = "Jo"
+
+    def __init__(self, instrument: Instrument, obs: ObsSpace, slots: Slots) -> None:
+        self.instrument = instrument
+        self.name = instrument.name
+        self.obs = obs
+        self.size = obs.shape[0] * obs.shape[1]
+        self.observer = instrument.observer(obs, slots)
+        self.slots = self.observer.slots
+        if instrument.bias:
+            self.parameters = instrument.bias.coefficients.ravel()
+            self.variances = instrument.bias.variances.ravel()
+        self.history: list[Array] = []  # y − H(x) − Pβ from each pass
+
+    def start(self) -> None:
+        self.observer.start()
+
+    def collect(self, slot: int, x: Array) -> None:
+        self.observer.collect(slot, x)
+
+    def finish(self, parameters: Array) -> None:
+        self.hofx = self.observer.simulate()
+        self.bias = np.zeros(self.obs.shape)
+        if self.instrument.bias:
+            self.parameter_operator = self.instrument.bias.evaluate(self.obs, self.observer.columns)
+            self.bias = self.parameter_operator.forward(parameters).reshape(self.obs.shape)
+            self.hofx = self.hofx + self.bias
+        if not self.history:
+            self.flags = initial_flags(self.obs, self.hofx)
+            self.used = self.flags == Flag.PASSED.value
+            self.errors = np.where(self.used, self.obs.group("ObsError"), np.inf)
+            self.weights = self.errors.ravel() ** -2
+        self.history.append(self.obs.group("ObsValue") - self.hofx)
+        self.departures = np.where(self.used, self.history[-1], 0.0).ravel()
+        self.observer.linearize(self.used)
+
+    def tangent(self, slot: int, dx: Array, dy: Array) -> None:
+        self.observer.tangent(slot, dx, dy)
+
+    def adjoint(self, slot: int, dy: Array, dx: Array) -> None:
+        self.observer.adjoint(slot, dy, dx)
+
+    def diagnosed(self) -> ObsSpace:
+        """The observations with what the analysis found. `hofx` includes the bias, as in JEDI."""
+        return self.obs.with_groups(
+            hofx=self.hofx,
+            ombg=self.history[0],
+            oman=self.history[-1],
+            ObsBias=self.bias,
+            EffectiveQC=self.flags,
+            EffectiveError=np.where(self.used, self.errors, np.nan),
+        )

@@ -1,0 +1,107 @@
+"""The inner loop's linear system, posed in state space or in observation space.
+
+Both have the form (I + A K) h = r, with K and A symmetric. The increment is δ = K h, so h
+stands for K⁻¹ δ, and no inverse is ever needed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.operator import LinearOperator
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """J(δ) = Jb₀ + δᵀb + ½ δᵀ Z⁻¹ δ + ½ ‖d − G δ‖² in the norm W."""
+
+    covariance: Callable[[Array], Array]  # Z
+    operator: LinearOperator  # G
+    departures: Array  # d
+    weights: Array  # W, diagonal
+    gradient: Array  # b: Z⁻¹ times the increment of the earlier outer loops
+
+
+class System(ABC):
+    """`directions` holds, in its rows, state-space vectors that a preconditioner will need."""
+
+    residual: Array  # r
+    gradient: Array  # b in this space
+    directions: Array  # the given directions in this space
+
+    @abstractmethod
+    def __init__(self, problem: Quadratic, directions: Array) -> None: ...
+
+    @abstractmethod
+    def metric(self, h: Array) -> Array:
+        """K h"""
+
+    @abstractmethod
+    def curvature(self, delta: Array) -> tuple[Array, Array]:
+        """A δ, and the image G δ."""
+
+    @abstractmethod
+    def to_state(self, h: Array) -> Array:
+        """h as a gradient in state space."""
+
+    @abstractmethod
+    def increment(self, h: Array, delta: Array) -> Array:
+        """The state-space increment, given h in state space and δ in this space."""
+
+
+class StateSpace(System):
+    """K = Z, A = Gᵀ W G, r = Gᵀ W d − b."""
+
+    def __init__(self, problem: Quadratic, directions: Array) -> None:
+        self.problem = problem
+        self.gradient = problem.gradient
+        self.directions = directions
+        pull = problem.operator.adjoint(problem.weights * problem.departures)
+        self.residual = pull - problem.gradient
+
+    def metric(self, h: Array) -> Array:
+        return self.problem.covariance(h)
+
+    def curvature(self, delta: Array) -> tuple[Array, Array]:
+        image = self.problem.operator.forward(delta)
+        return self.problem.operator.adjoint(self.problem.weights * image), image
+
+    def to_state(self, h: Array) -> Array:
+        return h
+
+    def increment(self, h: Array, delta: Array) -> Array:
+        return delta
+
+
+class ObservationSpace(System):
+    """K = Ĝ Z Ĝᵀ, A = W, r = [W d, −1, 0].
+
+    Ĝ is G with b and the directions as more rows, of weight zero. Every state-space vector
+    of the method is then Ĝᵀ of one here, so the two spaces give the same iterates.
+    """
+
+    def __init__(self, problem: Quadratic, directions: Array) -> None:
+        self.problem = problem
+        self.count = len(problem.departures)
+        self.extra = np.vstack([problem.gradient, directions])
+        units = np.eye(len(self.extra), self.count + len(self.extra), self.count)
+        self.gradient, self.directions = units[0], units[1:]
+        self.weights = np.concatenate([problem.weights, np.zeros(len(self.extra))])
+        self.residual = -self.gradient
+        self.residual[: self.count] = problem.weights * problem.departures
+
+    def metric(self, h: Array) -> Array:
+        delta = self.problem.covariance(self.to_state(h))
+        return np.concatenate([self.problem.operator.forward(delta), self.extra @ delta])
+
+    def curvature(self, delta: Array) -> tuple[Array, Array]:
+        return self.weights * delta, delta[: self.count]
+
+    def to_state(self, h: Array) -> Array:
+        return self.problem.operator.adjoint(h[: self.count]) + h[self.count :] @ self.extra
+
+    def increment(self, h: Array, delta: Array) -> Array:
+        return self.problem.covariance(h)
