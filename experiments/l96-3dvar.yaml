@@ -1,5 +1,5 @@
 # Cycled 3D-Var on Lorenz-96 with a static B.
-# All 40 variables are observed every 6 hours with unit error. Expect an analysis RMSE of 0.41.
+# All 40 variables are observed every 6 hours with unit error. Expect an analysis RMSE of 0.40.
 seed: 1
 
 cycling:

@@ -36,7 +36,7 @@ cost function:
       saber block name: ID
     saber outer blocks:
     - saber block name: StdDev
-      stddev scale factor: 0.13
+      stddev scale factor: 0.17
   observations:
     observers:
     - obs space:

@@ -1,5 +1,5 @@
 # Cycled 3D-Var on Lorenz-96 with a localized ensemble B from 10 members.
-# All 40 variables are observed every 6 hours with unit error. Expect an analysis RMSE of 0.20.
+# All 40 variables are observed every 6 hours with unit error. Expect an analysis RMSE of 0.21.
 seed: 1
 
 cycling:
@@ -22,7 +22,7 @@ ensemble:
     name: LETKF
     support radius: 20  # grid points
   inflation:
-    multiplicative: 1.025
+    multiplicative: 1.03
 
 cost function:
   cost type: 3D-Var

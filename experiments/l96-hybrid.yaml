@@ -1,5 +1,5 @@
 # Cycled hybrid 3D-Var on Lorenz-96: a static B helps an ensemble of only 5 members.
-# All 40 variables are observed every 6 hours with unit error. Expect an analysis RMSE of 0.24.
+# All 40 variables are observed every 6 hours with unit error. Expect an analysis RMSE of 0.25.
 seed: 1
 
 cycling:
@@ -20,9 +20,9 @@ ensemble:
   members: 5
   update:
     name: LETKF
-    support radius: 12  # grid points
+    support radius: 10  # grid points
   inflation:
-    multiplicative: 1.04
+    multiplicative: 1.045
 
 cost function:
   cost type: 3D-Var
@@ -48,16 +48,16 @@ cost function:
           - saber block name: StdDev
             stddev scale factor: 0.5
         weight:
-          value: 0.05
+          value: 0.1
       - covariance:
           saber central block:
             saber block name: Ensemble
             localization:
               saber central block:
                 saber block name: spectral correlation
-                support radius: 12  # grid points
+                support radius: 14  # grid points
         weight:
-          value: 0.95
+          value: 0.9
   observations:
     observers:
     - obs space:

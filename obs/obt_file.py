@@ -22,7 +22,8 @@ def read_obt(path: Path) -> ObsSpace:
     lines = numbered_lines(path)
     names, rows = _split_header(path, lines)
     seconds = cache(lambda text: to_seconds(parse_date(text)))
-    times, values = [], []
+    times = []
+    values: list[float] = []
     for number, line in rows:
         words = line.split()
         try:

@@ -152,7 +152,7 @@ class Analysis(Application):
 
     def _write_departures(self, output: Output) -> None:
         stages = [*self.options.variational.iterations, self.options.final]
-        names = [stage and stage.diagnostics and stage.diagnostics.departures for stage in stages]
+        names = [s.diagnostics.departures if s and s.diagnostics else None for s in stages]
         for term in self.observed:
             asked = {name: each for name, each in zip(names, term.history, strict=True) if name}
             write_observations(output, term.instrument, term.diagnosed().with_groups(**asked))

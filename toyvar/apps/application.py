@@ -15,7 +15,7 @@ Summary = dict[str, Any]
 
 
 class ExperimentOptions(Options):
-    accepted: ClassVar = ("test",)
+    accepted: ClassVar[tuple[str, ...]] = ("test",)
 
     seed: NonNegativeInt = 0
 

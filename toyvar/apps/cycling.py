@@ -72,7 +72,7 @@ class CyclingOptions(ExperimentOptions):
 
     def check(self) -> None:
         for stage in (self.variational.minimizer, *self.variational.iterations):
-            if stage.online_diagnostics:
+            if "online diagnostics" in stage.dump():
                 raise stage.error("online diagnostics", "not supported in cycling.")
 
 

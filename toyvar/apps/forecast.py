@@ -30,7 +30,7 @@ class ForecastOptions(ExperimentOptions):
 
 class Forecast(Application):
     name = "forecast"
-    Options = ForecastOptions
+    Options: ClassVar[type[ExperimentOptions]] = ForecastOptions
 
     def __init__(self, options: ForecastOptions) -> None:
         self.options = options

@@ -1,5 +1,6 @@
 """Typed, frozen options. Each knows where it was written, so late errors can name the key."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -115,7 +116,7 @@ class Options(BaseModel):
                 del section[key]
             elif isinstance(value, bool):  # pydantic would take it for 0 or 1
                 kind = fields[key].annotation
-                if bool not in (kind, *get_args(kind)):
+                if not {bool, False} & {kind, *get_args(kind)}:
                     raise section.error(key, f"cannot be {describe(value)}.")
 
 
@@ -142,7 +143,7 @@ def _input_error(error: ValidationError, section: Section) -> InputError:
     message = fault["msg"].replace("Input should be", "expected").replace("valid tuple", "list")
     message = message.replace("expected greater", "must be greater").replace("a valid ", "a ")
     message = message.replace("expected less", "must be less").replace("a integer", "an integer")
-    return where.error(f"{message.split(', unable')[0]}, not {describe(fault['input'])}.")
+    return where.error(f"{re.split(', unable|, got', message)[0]}, not {describe(fault['input'])}.")
 
 
 def _plain(value: Any) -> Any:

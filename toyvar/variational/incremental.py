@@ -16,8 +16,6 @@ from toyvar.variational.minimizer import Minimizer, MinimizerOptions
 from toyvar.variational.propagators import Persistence
 from toyvar.variational.quadratic import Quadratic
 
-ROUNDING = 1e-15  # no gradient can be reduced further than this
-
 
 class Loop(NamedTuple):
     """The settings of one outer loop."""
@@ -70,7 +68,8 @@ def minimize(
         operator = Linearization(cost, propagator)
         problem = Quadratic(cost.control.multiply, operator, departures, weights, gradient)
         try:
-            solver = minimizer.start(problem)
+            norms = [iteration.gradient_norm for iteration in solution.iterations[:1]]
+            solver = minimizer.start(problem, max([solution.costs[0].total ** 0.5, *norms]))
             h, delta = _inner_loop(cost, problem, solver, loop, solution)
         except Breakdown as fault:
             raise _explain(fault, cost, problem, outer) from None
@@ -92,7 +91,7 @@ def _inner_loop(
     solution.iterations.append(Iteration(outer, 0, start, solver.initial_norm))
     h, delta = np.zeros((2, len(solver.system.residual)))
     departures = problem.departures.copy()
-    target = max(loop.reduction, ROUNDING) * solver.initial_norm
+    target = loop.reduction * solver.initial_norm
     for inner, step in enumerate(islice(solver.steps(), loop.ninner), start=1):
         h += step.h
         delta += step.delta
@@ -118,7 +117,7 @@ def _measure(cost: CostFunction, jb: float, departures: Array, weights: Array, w
 def _explain(fault: Breakdown, cost: CostFunction, problem: Quadratic, outer: int) -> RunError:
     """Names the term behind a breakdown."""
     if fault.image is None:
-        cause = "B must be finite, symmetric and positive"
+        cause = "B must be finite and positive, and every adjoint must be exact"
         return RunError(f"the cost term Jb {fault} in outer loop {outer}: {cause}.")
     pairs = list(zip(cost.terms, cost.rows, strict=True))
     suspects = [

@@ -10,6 +10,8 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.variational.quadratic import System
 
+ROUNDING = 1e-14
+
 
 class Breakdown(ArithmeticError):
     """A quantity that must be positive is not. `image` is G of the direction at fault."""
@@ -39,18 +41,21 @@ class RitzPairs(NamedTuple):
 class Krylov(ABC):
     """The preconditioner is K P, where P = I + Σᵢ scaleᵢ uᵢ (K uᵢ)ᵀ for the system's directions u.
 
-    The residuals are kept, and each new one is made orthogonal to them all.
+    The residuals are kept, and each new one is made orthogonal to them all. `size` is a
+    typical gradient norm of the problem, against which rounding error is judged.
     """
 
-    def __init__(self, system: System, scales: Array) -> None:
+    def __init__(self, system: System, scales: Array, size: float) -> None:
         self.system = system
         self.images = [
             scale * system.metric(u) for scale, u in zip(scales, system.directions, strict=True)
         ]
+        self.size = size
         self.count = 0
         self._basis = np.empty((16, 2, len(system.residual)))  # rows [v, K P v], with vᵀ K P v = 1
         self.first = self.precondition(system.residual)
         self.initial_norm = self.first[2]
+        self.size = max(size, self.initial_norm)
 
     @abstractmethod
     def steps(self) -> Iterator[Step]:
@@ -66,15 +71,10 @@ class Krylov(ABC):
         square = float(r @ z)
         if not math.isfinite(square):
             raise Breakdown("is not finite", None if np.isfinite(r).all() else r[:0])
-        noise = 1e-15 * math.sqrt((r @ r) * (z @ z))
-        if square < -1e9 * noise and not self._is_rounding(r, z):
+        if square < -ROUNDING * self.size**2:
             raise Breakdown("has negative curvature")
-        return h, z, math.sqrt(square) if square > noise else 0.0
-
-    def _is_rounding(self, r: Array, z: Array) -> bool:
-        """Whether K has left nothing of r but noise, as a singular K does at convergence."""
-        probe = self.system.metric(np.random.default_rng(0).standard_normal(len(r)))
-        return bool(np.linalg.norm(z) < 1e-11 * np.linalg.norm(r) * np.linalg.norm(probe))
+        lost = square <= ROUNDING * math.sqrt((r @ r) * (z @ z))  # as when K is singular
+        return h, z, 0.0 if lost else math.sqrt(square)
 
     def remember(self, v: Array, z: Array, norm: float) -> None:
         if self.count == len(self._basis):
@@ -104,7 +104,7 @@ class ConjugateGradient(Krylov):
         r = self.system.residual
         h, z, norm = self.first
         direction_h, direction = h, z
-        while norm > 0:
+        while norm > ROUNDING * self.size:
             self.remember(r, z, norm)
             pull, image = self.system.curvature(direction)
             of_jb = float(direction @ direction_h)
@@ -122,8 +122,8 @@ class ConjugateGradient(Krylov):
 class Lanczos(Krylov):
     """Builds the tridiagonal T, and solves T s = ‖r‖ e₁ as it grows through T = L D Lᵀ."""
 
-    def __init__(self, system: System, scales: Array) -> None:
-        super().__init__(system, scales)
+    def __init__(self, system: System, scales: Array, size: float) -> None:
+        super().__init__(system, scales, size)
         self.diagonal: list[float] = []
         self.off_diagonal: list[float] = []
 
@@ -132,7 +132,7 @@ class Lanczos(Krylov):
         h, z, norm = self.first
         right, coupling = norm, 0.0  # the last entries of L⁻¹ ‖r‖ e₁ and of L's subdiagonal
         directions: list[Array | float] = [0.0, 0.0, 0.0]
-        while norm > 0:
+        while norm > ROUNDING * self.size:
             self.remember(w, z, norm)
             h, z = h / norm, z / norm
             pull, image = self.system.curvature(z)

@@ -58,9 +58,9 @@ class Minimizer:
         self.values = np.empty(0)
         self.directions = np.empty((0, size))
 
-    def start(self, problem: Quadratic) -> Krylov:
+    def start(self, problem: Quadratic, size: float) -> Krylov:
         scales = 1 / np.minimum(self.values, LARGEST_EIGENVALUE) - 1
-        return self.method(self.system(problem, self.directions), scales)
+        return self.method(self.system(problem, self.directions), scales, size)
 
     def learn(self, finished: Krylov) -> None:
         if not (self.memory and self.memory.maxpairs and isinstance(finished, Lanczos)):

@@ -1,0 +1,64 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from toyvar.apps.experiments import shipped
+
+SHORT = ("--set", "cycling.cycles=6", "--set", "cycling.burn in=2")
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_every_shipped_experiment_runs(name, command):
+    assert name in command("list")
+    command("run", name, "--out", "out", *SHORT)
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert summary["cycles"] == 6
+    assert 0 < summary["seconds"]["cycling"] < summary["seconds"]["total"]
+    assert list(Path("out").glob("*.png"))
+    assert [path.name for path in Path().iterdir()] == ["out"]
+
+
+def test_a_run_never_replaces_another_unasked(command):
+    run = ("run", "l96-3dvar", "--no-report", *SHORT)
+    command(*run)
+    assert "l96-3dvar-2" in command(*run)
+    assert "holds another run" in command(*run, "--out", "runs/l96-3dvar", status=2)
+    command(*run, "--out", "runs/l96-3dvar", "--overwrite")
+    assert not list(Path().rglob("*.png"))
+    assert "scores.png" in command("report", "runs/l96-3dvar")
+
+
+def test_copy_edit_and_check(command):
+    command("copy", "l96-hybrid")
+    assert "already here" in command("copy", "l96-hybrid", status=2)
+    assert "is valid" in command("check", "l96-hybrid.yaml")
+    path = Path("l96-hybrid.yaml")
+    text = path.read_text()
+    path.write_text(text.replace("StdDev", "StdDv"))
+    line = text[: text.index("StdDev")].count("\n") + 1
+    message = command("check", path, status=2)
+    assert f"l96-hybrid.yaml:{line}: cost function > background error > " in message
+    assert 'no outer block named "StdDv".\nDid you mean "StdDev"?' in message
+    path.write_text(text.replace("cost function:", "cost functoin:"))
+    assert 'Did you mean "cost function"?' in command("check", path, status=2)
+    assert list(Path().iterdir()) == [path]
+
+
+def test_unknown_names_and_folders(command):
+    assert 'Did you mean "l96-hybrid"?' in command("run", "l96-hybird", status=2)
+    assert "no finished run" in command("report", ".", status=2)
+    Path("file").touch()
+    assert "cannot write to" in command("run", "l96-3dvar", "--out", "file/out", status=2)
+
+
+def test_a_failed_run_prints_one_message_and_no_traceback():
+    arguments = ["run", "l96-3dvar", "--set", "cost function.model.f=1e4"]
+    ended = subprocess.run(
+        [sys.executable, "-m", "toyvar", *arguments], capture_output=True, text=True
+    )
+    assert ended.returncode == 1
+    assert ended.stderr.startswith("error: the model L95 blew up")
+    assert ended.stderr.count("\n") == 1

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+import toyvar
+from support import Twin
+from toyvar.covariance.blocks.hybrid import Hybrid
+from toyvar.variational.jc import DigitalFilter
+from toyvar.variational.jo import ObsTerm
+
+pytestmark = pytest.mark.parametrize("algorithm", ["DRPCG", "RPCG", "DRPLanczos", "RPLanczos"])
+
+
+@pytest.mark.parametrize(
+    ("factor", "cause"), [(-1.0, "negative curvature"), (np.nan, "not finite")]
+)
+def test_a_faulty_b_names_jb(algorithm, factor, cause, monkeypatch):
+    monkeypatch.setattr(Hybrid, "multiply", lambda self, x: x * (100 * factor))
+    with pytest.raises(toyvar.RunError, match=f"term Jb .*{cause}"):
+        toyvar.run(Twin("4D-Var").config(algorithm))
+
+
+def test_a_negative_term_is_named(algorithm, monkeypatch):
+    def finish(self, parameters):
+        self.departures, self.weights = -self.total, -np.ones(self.size)
+
+    monkeypatch.setattr(DigitalFilter, "finish", finish)
+    with pytest.raises(toyvar.RunError, match=r"term Jc \(jcdfi\) is -.* at the background"):
+        toyvar.run(Twin("4D-Var").config(algorithm))
+
+
+def test_an_infinite_term_is_named(algorithm):
+    twin = Twin("3D-Var")
+    config = twin.config(algorithm)
+    config["cost function"]["observations"]["observers"][1]["obs bias"]["bias"] = 1e200
+    with pytest.raises(toyvar.RunError, match=r"term Jo \(biased\) is inf"):
+        toyvar.run(config)
+
+
+def test_a_wrong_adjoint_stops_the_run(algorithm, monkeypatch):
+    monkeypatch.setattr(
+        ObsTerm, "adjoint", lambda self, k, dy, dx: self.observer.adjoint(k, -dy, dx)
+    )
+    with pytest.raises(toyvar.RunError, match="negative curvature"):
+        toyvar.run(Twin("3D-Var").config(algorithm))
