@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import Field
 
-from toyvar.core.field_files import StateSeries
 from toyvar.core.fields import Fields, Space, stack
 from toyvar.core.options import Options
 from toyvar.core.section import Section
+from toyvar.core.state_files import StateSeries
 from toyvar.covariance.perturbations import Perturbations
 
 

@@ -57,9 +57,23 @@ class Model(ABC):
         """`mass` and `energy`, whose drift a forecast reports."""
         return {}
 
+    def diagnostics(self, state: Fields) -> list[Fields]:
+        """More fields for a forecast's file."""
+        return []
+
+    def check_state(self, state: Fields) -> None:
+        """Raises an input error if the model cannot start from this state."""
+
     def adopt(self, state: Fields) -> Fields:
-        """A state from a file, as a state of this model."""
-        return state.to(state.space.select(self.space.names)).to(self.space)
+        """A state from a file as a state of this model. Its winds may be at the points."""
+        staggering = self.space.geometry.staggering(self.space)
+        if set(self.space.names) <= set(state.space.names):
+            state = state.to(self.space)
+        else:
+            centred = state.to(state.space.select(staggering.centred.names)).to(staggering.centred)
+            state = Fields(self.space, staggering.to_state.forward(centred.data))
+        self.check_state(state)
+        return state
 
     def steps_in(self, duration: timedelta) -> int:
         if duration % self.step:
@@ -95,6 +109,8 @@ class StartOptions(Options):
 
 class Start(ABC):
     """An initial state from a formula."""
+
+    steady = False  # whether the state is an exact solution that does not change
 
     @abstractmethod
     def state(self, rng: np.random.Generator) -> Fields: ...

@@ -4,10 +4,10 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from toyvar.core.field_files import StateFile
 from toyvar.core.fields import Fields
 from toyvar.core.options import Date, InputFile, Options
 from toyvar.core.random import stream
+from toyvar.core.state_files import StateFile
 from toyvar.models.base import AnyStart, Model, starts
 
 
@@ -23,9 +23,14 @@ class InitialCondition(Options):
         self.one_of("filename", "analytic init")
         self.one_of("analytic init", "member", required=False)
 
+    def is_steady(self, model: Model) -> bool:
+        return bool(self.analytic_init and starts.build(self.analytic_init, model).steady)
+
     def state(self, model: Model, seed: int) -> Fields:
         if self.analytic_init:
-            return starts.build(self.analytic_init, model).state(stream(seed, "initial condition"))
+            start = starts.build(self.analytic_init, model)
+            with self.blame("analytic init"):
+                return model.adopt(start.state(stream(seed, "initial condition")))
         state = StateFile.model_validate(self._section).read(model.space.geometry)
         with self.blame("filename"):
             return model.adopt(state)

@@ -7,10 +7,7 @@ An ensemble is flattened with its `m` members last: a point's neighbour lies m p
 import numpy as np
 
 from toyvar.core.arrays import Array, kernel
-
-# Stage s + 1 starts from x + OFFSET[s]·dt·kₛ, and the step ends at x + dt·Σ WEIGHT[s]·kₛ.
-OFFSET = (0.5, 0.5, 1.0, 0.0)
-WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+from toyvar.models.runge_kutta import OFFSET, WEIGHT
 
 
 @kernel

@@ -1,3 +1,3 @@
 """Observation spaces, their files, operators, filters and synthetic networks."""
 
-from toyvar.obs import networks, operators  # noqa: F401, importing registers
+from toyvar.obs import filters, networks, operators  # noqa: F401, importing registers

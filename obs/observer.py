@@ -30,7 +30,9 @@ class Observer:
             self.sampler.sample(slot, x, self._values)
 
     def simulate(self) -> Array:
-        return self.operator.simulate(self.obs, self.columns)
+        """NaN for an observation that is off the grid, unless the operator needs no model."""
+        hofx = self.operator.simulate(self.obs, self.columns)
+        return np.where(self.sampler.inside[:, None], hofx, np.nan) if self.columns else hofx
 
     def linearize(self, used: Array) -> None:
         """About the columns just collected. Observations that are not used get no slope."""

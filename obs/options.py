@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import ClassVar, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from toyvar.core.options import InputFile, Options
+from toyvar.core.options import InputFile, Names, Options
 from toyvar.core.section import Section
+from toyvar.obs.channels import Channels
+from toyvar.obs.files import NETCDF_SUFFIXES
 from toyvar.obs.networks.base import AnyNetwork
 
 
@@ -27,14 +29,24 @@ class DataIn(_Engine):
 class DataOut(_Engine):
     obsfile: Path
 
+    def check_format(self, on_ring: bool, columns: int) -> None:
+        if on_ring and columns > 1:
+            raise self.error(None, "an .obt file holds one variable, with no channels.")
+        suffix = self.obsfile.suffix.lower()
+        if suffix in (NETCDF_SUFFIXES if on_ring else (".obt",)) or suffix == ".csv":
+            kind = "an .obt file" if on_ring else "IODA, in a file such as obs.nc"
+            raise self.error("obsfile", f"these observations are written as {kind}.")
+
 
 class ObsSpaceOptions(Options):
-    accepted: ClassVar = ("distribution", "io pool")
+    accepted: ClassVar = ("distribution", "io pool", "observed variables")
 
     name: str | None = Field(None, min_length=1)
     obsdatain: DataIn | None = None
     generate: AnyNetwork | None = None
     obsdataout: DataOut | None = None
+    simulated_variables: Names | None = None
+    channels: Channels | None = None
     obs_perturbations_seed: NonNegativeInt = 0
 
     def check(self) -> None:
@@ -43,5 +55,10 @@ class ObsSpaceOptions(Options):
 
 class ObsErrorOptions(Options):
     covariance_model: Literal["diagonal"] = "diagonal"
+    standard_deviation: PositiveFloat | None = None  # in place of the file's ObsError
     random_amplitude: NonNegativeFloat = 1.0  # scales the noise of synthetic observations
     zero_mean_perturbations: Literal[False] = Field(False, alias="zero-mean perturbations")
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        section.rename("obs perturbations amplitude", "random amplitude")

@@ -5,23 +5,25 @@ from enum import IntEnum
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.obs.space import ObsSpace
 
 
 class Flag(IntEnum):
     PASSED = 0
+    PASSIVE = 1  # monitored, and not assimilated
     MISSING = 10
+    PRE_QC = 11
+    OUT_OF_BOUNDS = 12
+    OUT_OF_DOMAIN = 13
+    REJECT_LIST = 14
     OPERATOR_FAILED = 15
+    THINNED = 16
+    BACKGROUND_CHECK = 19
 
-
-def initial_flags(obs: ObsSpace, hofx: Array) -> Array:
-    """Flags the observations that have no value, no error or no H(x)."""
-    present = np.isfinite(obs.group("ObsValue") + obs.group("ObsError"))
-    failed = np.where(np.isfinite(hofx), Flag.PASSED.value, Flag.OPERATOR_FAILED.value)
-    return np.where(present, failed, Flag.MISSING.value)
+    @property
+    def label(self) -> str:
+        return "PreQC" if self is Flag.PRE_QC else self.name.lower().replace("_", " ")
 
 
 def count_flags(flags: Array) -> dict[str, int]:
     counts = np.bincount(flags.ravel(), minlength=max(Flag) + 1)
-    named = {flag.name.lower().replace("_", " "): int(counts[flag]) for flag in Flag}
-    return {name: count for name, count in named.items() if count or name == "passed"}
+    return {flag.label: int(counts[flag]) for flag in Flag if counts[flag] or flag is Flag.PASSED}

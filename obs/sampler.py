@@ -1,6 +1,7 @@
 """Interpolates a model to the places and times of observations."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -14,29 +15,40 @@ from toyvar.obs.space import ObsSpace
 class Sampler:
     """Fills a column of model values for each row, from the state at the row's time slot.
 
-    A column has one entry for each level of each variable in `names`.
+    A column has one entry for each level of each variable in `names`. Winds are turned to the
+    east and north of the observation's own place, which matters near a pole.
     """
 
     def __init__(self, space: Space, names: Sequence[str], obs: ObsSpace, slots: Slots) -> None:
-        stencil = space.geometry.interpolation(obs.metadata)
-        self.points, self.weights = indices(stencil.points), stencil.weights
         self.parts: dict[str, slice] = {}
-        offsets: list[int] = []
+        self.rows: dict[int, Array] = {}
+        self.shape = (len(obs), sum(space.variables[name].levels for name in names))
+        points, weights, self.inside = space.geometry.interpolation(obs.metadata)
+        sheets, sources = [weights], {name: [(name, 0)] for name in names}
+        if (winds := space.winds()) and set(winds) & set(names):
+            cosine, sine = np.nan_to_num(space.geometry.turning(obs.metadata, points))
+            sheets += [weights * cosine, weights * sine, -weights * sine]
+            u, v = winds
+            sources |= {u: [(u, 1), (v, 2)], v: [(u, 3), (v, 1)]}
+        # Each term adds one level of one variable, with one sheet of weights, to one entry.
+        terms, entry = [], 0
         for name in names:
-            self.parts[name] = slice(len(offsets), len(offsets) + space.variables[name].levels)
-            offsets += range(space.slices[name].start, space.slices[name].stop, space.geometry.size)
-        self.offsets = indices(np.array(offsets))
-        self.shape = (len(obs), len(offsets))
+            levels = space.variables[name].levels
+            for level, (source, sheet) in product(range(levels), sources[name]):
+                terms.append(
+                    (entry + level, space.slices[source].start + level * space.geometry.size, sheet)
+                )
+            self.parts[name], entry = slice(entry, entry + levels), entry + levels
+        self.table = indices(points), np.array(sheets), indices(np.reshape(terms, (-1, 3)))
         nearest = slots.nearest(obs.times)
         order = indices(nearest.argsort(kind="stable"))
         counts = np.bincount(nearest).tolist()
-        self.rows: dict[int, Array] = {}
         for slot, count in enumerate(counts):
             if count:
                 self.rows[slot], order = order[:count], order[count:]
 
     def empty(self, members: int = 1) -> Array:
-        return np.empty((members, *self.shape))
+        return np.zeros((members, *self.shape))
 
     def split(self, values: Array) -> Columns:
         return {name: values[..., part] for name, part in self.parts.items()}
@@ -49,53 +61,54 @@ class Sampler:
         return jacobian
 
     def sample(self, slot: int, x: Array, values: Array) -> None:
-        _sample(self.rows[slot], self.points, self.weights, self.offsets, as_columns(x), values)
+        _sample(self.rows[slot], *self.table, as_columns(x), values)
 
     def tangent(self, slot: int, jacobian: Array, dx: Array, dy: Array) -> None:
         """Adds H dx to the rows of dy that belong to this slot."""
-        _tangent(self.rows[slot], self.points, self.weights, self.offsets, jacobian, dx, dy)
+        _tangent(self.rows[slot], *self.table, jacobian, dx, dy)
 
     def adjoint(self, slot: int, jacobian: Array, dy: Array, dx: Array) -> None:
         """Adds Hᵀ dy to dx."""
-        _adjoint(self.rows[slot], self.points, self.weights, self.offsets, jacobian, dy, dx)
+        _adjoint(self.rows[slot], *self.table, jacobian, dy, dx)
 
 
 @kernel
-def _sample(
-    rows: Array, points: Array, weights: Array, offsets: Array, x: Array, out: Array
-) -> None:
+def _sample(rows: Array, points: Array, weights: Array, terms: Array, x: Array, out: Array) -> None:
     for row in rows:
-        for entry in range(len(offsets)):
-            for member in range(x.shape[1]):
-                value = 0.0
-                for k in range(points.shape[1]):
-                    value += weights[row, k] * x[offsets[entry] + points[row, k], member]
-                out[member, row, entry] = value
+        for term in range(len(terms)):
+            entry, offset, sheet = terms[term, 0], terms[term, 1], terms[term, 2]
+            for k in range(points.shape[1]):
+                for member in range(x.shape[1]):
+                    out[member, row, entry] += (
+                        weights[sheet, row, k] * x[offset + points[row, k], member]
+                    )
 
 
 @kernel
 def _tangent(
-    rows: Array, points: Array, weights: Array, offsets: Array, slope: Array, dx: Array, dy: Array
+    rows: Array, points: Array, weights: Array, terms: Array, slope: Array, dx: Array, dy: Array
 ) -> None:
     outputs = slope.shape[1]
     for row in rows:
-        for entry in range(len(offsets)):
+        for term in range(len(terms)):
+            entry, offset, sheet = terms[term, 0], terms[term, 1], terms[term, 2]
             value = 0.0
             for k in range(points.shape[1]):
-                value += weights[row, k] * dx[offsets[entry] + points[row, k]]
+                value += weights[sheet, row, k] * dx[offset + points[row, k]]
             for output in range(outputs):
                 dy[row * outputs + output] += slope[row, output, entry] * value
 
 
 @kernel
 def _adjoint(
-    rows: Array, points: Array, weights: Array, offsets: Array, slope: Array, dy: Array, dx: Array
+    rows: Array, points: Array, weights: Array, terms: Array, slope: Array, dy: Array, dx: Array
 ) -> None:
     outputs = slope.shape[1]
     for row in rows:
-        for entry in range(len(offsets)):
+        for term in range(len(terms)):
+            entry, offset, sheet = terms[term, 0], terms[term, 1], terms[term, 2]
             value = 0.0
             for output in range(outputs):
                 value += slope[row, output, entry] * dy[row * outputs + output]
             for k in range(points.shape[1]):
-                dx[offsets[entry] + points[row, k]] += weights[row, k] * value
+                dx[offset + points[row, k]] += weights[sheet, row, k] * value

@@ -1,24 +1,52 @@
 """A table of observations."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError, suggestion
+
+NO_TIME = np.iinfo(np.int64).min // 2
+
+# Older IODA names that differ from today's by more than case and underscores.
+_RENAMED = {
+    "airpressure": "pressure",
+    "eastwardwind": "windeastward",
+    "northwardwind": "windnorthward",
+}
+_RENAMED |= {"scanposition": "sensorscanposition", "scanangle": "sensorviewangle"}
+
+
+def canonical(name: str) -> str:
+    """The same for every spelling of a name, such as air_temperature and airTemperature."""
+    plain = name.lower().replace("_", "").replace(" ", "")
+    return _RENAMED.get(plain, plain)
+
+
+def spelling(name: str, names: Iterable[str]) -> str | None:
+    """How `names` spells this name."""
+    names = list(names)
+    return (
+        name if name in names else next((n for n in names if canonical(n) == canonical(name)), None)
+    )
 
 
 @dataclass(frozen=True)
 class ObsSpace:
-    """One row for each location, and one column for each variable and channel.
+    """One row for each location. The columns are the channels of each variable in turn.
 
     Groups, such as ObsValue and ObsError, are (rows, columns), with NaN where data is missing.
     """
 
     variables: tuple[str, ...]
-    times: Array  # seconds since 1970
+    times: Array  # seconds since 1970, or NO_TIME
     metadata: dict[str, Array]  # one value for each row; the coordinates are among them
     groups: dict[str, Array] = field(default_factory=dict)
     channels: tuple[int, ...] = ()
+    channel_metadata: dict[str, Array] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # of variables and metadata
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -26,6 +54,45 @@ class ObsSpace:
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def labels(self) -> list[str]:
+        """A name for each column."""
+        return [
+            f"{v}_{c}" if self.channels else v for v in self.variables for c in self.channels or [0]
+        ]
+
+    def columns(
+        self, variables: Sequence[str] | None = None, channels: Sequence[int] | None = None
+    ) -> Array:
+        """The columns of these variables and channels. None stands for all."""
+        found = []
+        for name in variables or self.variables:
+            if not (own := spelling(name, self.variables)):
+                hint = suggestion(name, self.variables, "They have")
+                raise InputError(f'the observations have no variable "{name}". {hint}')
+            found.append(self.variables.index(own))
+        position = {channel: index for index, channel in enumerate(self.channels)}
+        if absent := [channel for channel in channels or () if channel not in position]:
+            held = f"They have {', '.join(map(str, self.channels)) or 'no channels'}."
+            raise InputError(f"the observations have no channel {absent[0]}. {held}")
+        width = max(len(self.channels), 1)
+        within = [position[channel] for channel in channels] if channels else range(width)
+        return np.array(
+            [variable * width + channel for variable in found for channel in within], dtype=int
+        )
+
+    def select(self, variables: Sequence[str] | None, channels: Sequence[int] | None) -> "ObsSpace":
+        columns = self.columns(variables, channels)
+        kept = [self.channels.index(channel) for channel in channels or self.channels]
+        return replace(
+            self,
+            variables=tuple(
+                spelling(name, self.variables) or name for name in variables or self.variables
+            ),
+            channels=tuple(channels or self.channels),
+            groups={name: values[:, columns] for name, values in self.groups.items()},
+            channel_metadata={name: values[kept] for name, values in self.channel_metadata.items()},
+        )
 
     def rows(self, keep: Array) -> "ObsSpace":
         return replace(
@@ -41,3 +108,21 @@ class ObsSpace:
     def group(self, name: str) -> Array:
         """A group, all missing if there is none of that name."""
         return self.groups[name] if name in self.groups else np.full(self.shape, np.nan)
+
+    def has(self, name: str) -> bool:
+        return spelling(name, self.metadata) is not None
+
+    def meta(self, name: str) -> Array:
+        """One metadata variable, in any spelling."""
+        if own := spelling(name, self.metadata):
+            return self.metadata[own]
+        if not len(self):
+            return np.empty(0)
+        hint = suggestion(name, self.metadata, "They have")
+        raise InputError(f'the observations have no "MetaData/{name}". {hint}')
+
+    def numbers(self, name: str) -> Array:
+        values = self.meta(name)
+        if values.dtype.kind not in "fiu":
+            raise InputError(f'"MetaData/{name}" holds text, not numbers.')
+        return values

@@ -1,5 +1,6 @@
 """The `toyvar` command."""
 
+import json
 import logging
 import shutil
 import sys
@@ -17,7 +18,8 @@ import toyvar
 from toyvar.apps import experiments
 from toyvar.apps.runner import Job
 from toyvar.core.errors import InputError, ToyvarError
-from toyvar.report.tables import tables
+from toyvar.report.tables import Table as TextTable
+from toyvar.report.tables import description_tables, tables
 
 app = typer.Typer(
     add_completion=False,
@@ -56,16 +58,17 @@ def _track(items: Sequence[Any], description: str) -> Iterable[Any]:
         yield from progress.track(items, description=description)
 
 
-def _show(result: toyvar.Result) -> None:
+def _print_tables(contents: Iterable[TextTable]) -> None:
     console = _console()
-    for title, header, rows in tables(result.summary):
-        table = Table(title=title, title_justify="left", min_width=len(title))
+    for title, header, rows in contents:
+        table = Table(
+            title=title, title_justify="left", min_width=len(title), show_header=any(header)
+        )
         for index, heading in enumerate(header):
             table.add_column(heading, justify="right" if index else "left", overflow="fold")
         for row in rows:
             table.add_row(*row)
         console.print(table)
-    typer.echo(f"Results: {result.out}")
 
 
 def _print_version(wanted: bool) -> None:
@@ -98,7 +101,8 @@ def run(
     """Run an experiment."""
     with _messages():
         result = Job(experiment, settings).run(out, False, overwrite, _track)
-        _show(result)
+        _print_tables(tables(result.summary))
+        typer.echo(f"Results: {result.out}")
         if not no_report:
             report(result.out)
 
@@ -133,6 +137,22 @@ def copy(name: Annotated[str, typer.Argument(help="A name from `toyvar list`.")]
         except OSError as error:
             raise InputError(f"cannot write {source.name} here: {error.strerror}.") from None
         typer.echo(f"Wrote {source.name}. Run it with: toyvar run {source.name}")
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(help="Observations, a mesh, fields or coefficients.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Describe a file."""
+    from toyvar.apps.inspection import describe_file
+
+    with _messages():
+        description = describe_file(file)
+    if as_json:
+        typer.echo(json.dumps(description, indent=2))
+    else:
+        _print_tables(description_tables(file.name, description))
 
 
 @app.command()

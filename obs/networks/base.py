@@ -19,6 +19,8 @@ class NetworkOptions(Options):
 
 
 class Network(ABC):
+    """Built from its options, and the variables and channels that the obs space names, if any."""
+
     @abstractmethod
     def observe(self, window: Window, origin: datetime) -> ObsSpace:
         """The observations in a window, with errors and no values. Clocks start at `origin`."""

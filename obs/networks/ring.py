@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -18,7 +19,8 @@ class RingNetwork(Network):
         obs_error: PositiveFloat = Field(alias="obs_error")
         frequency: PositiveDuration = Field(alias="obs_frequency")
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, variables: Sequence[str], channels: Sequence[int]) -> None:
+        self.variables, self.channels = tuple(variables) or ("x",), tuple(channels)
         self.options = options
         count = options.density
         self.locations = np.arange(count) / count if count > 1 else np.array([0.5])
@@ -27,5 +29,6 @@ class RingNetwork(Network):
         clock = ticks(window, origin, self.options.frequency)
         times = clock.repeat(len(self.locations))
         metadata = {"location": np.tile(self.locations, len(clock))}
-        errors = np.full((len(times), 1), self.options.obs_error)
-        return ObsSpace(("x",), times, metadata, {"ObsError": errors})
+        obs = ObsSpace(self.variables, times, metadata, channels=self.channels)
+        obs.groups["ObsError"] = np.full(obs.shape, self.options.obs_error)
+        return obs

@@ -1,3 +1,3 @@
-"""Observation operators, one to a file."""
+"""Observation operators."""
 
-from toyvar.obs.operators import identity  # noqa: F401
+from toyvar.obs.operators import interpolation, precomputed, radiance, wind_speed  # noqa: F401

@@ -7,12 +7,35 @@ from typing import Annotated
 from pydantic import PlainValidator
 
 from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError
+from toyvar.core.fields import WIND_NAMES, Space
 from toyvar.core.options import Options
 from toyvar.core.registry import Registry
-from toyvar.obs.space import ObsSpace
+from toyvar.obs.space import ObsSpace, canonical, spelling
 
 # Model variables at the locations: (rows, levels), or (members, rows, levels) for an ensemble.
 Columns = Mapping[str, Array]
+
+
+# The model variables that IODA's names stand for, in order of preference.
+_MODEL_NAMES = {
+    "windeastward": tuple(pair[0] for pair in WIND_NAMES),
+    "windnorthward": tuple(pair[1] for pair in WIND_NAMES),
+    "height": ("h",),
+    "airtemperature": ("t", "temperature"),
+    "specifichumidity": ("q", "spechum"),
+    "stationpressure": ("surface_pressure", "ps"),
+}
+
+
+def model_variable(observed: str, space: Space) -> str:
+    for name in (observed, *_MODEL_NAMES.get(canonical(observed), ())):
+        if found := spelling(name, space.names):
+            return found
+    raise InputError(
+        f'the model has {", ".join(space.names)}, and nothing for "{observed}". Choose among '
+        'the observed ones with "simulated variables", or pair them with "model variables".'
+    )
 
 
 class OperatorOptions(Options):
@@ -37,4 +60,7 @@ class ObsOperator(ABC):
 
 
 operators: Registry[ObsOperator] = Registry("observation operator", "name", default="Identity")
+operators.refused["CRTM"] = (
+    "it needs JEDI's radiative transfer code. Use ToyRadiance, or Precomputed"
+)
 AnyOperator = Annotated[OperatorOptions, PlainValidator(operators.parse)]

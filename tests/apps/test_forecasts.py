@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_equal
 import toyvar
 from support import BEGIN, HOUR, gaussian_matrix, iso, l96_run, state_file
 from toyvar.core.l95_file import read_l95
-from toyvar.obs.obt_file import read_obt
+from toyvar.obs.files.obt import read_obt
 
 START = 8 + 3 * np.sin(np.arange(12.0) ** 2)
 RUN = l96_run(START, 0.025, 8)
@@ -87,6 +87,6 @@ def test_an_ensemble_is_drawn_from_b_and_forecast(forecast):
 
 
 def test_a_model_that_blows_up_says_so_and_leaves_no_partial_file(forecast):
-    with pytest.raises(toyvar.RunError, match="L95 blew up before 2010-.*tstep"):
+    with pytest.raises(toyvar.RunError, match=r"L95 blew up before 2010-.*tstep"):
         toyvar.run(forecast, "out", {"model.tstep": "P4D", "forecast length": "P400D"})
     assert [path.name for path in Path("out").iterdir()] == ["config.resolved.yaml"]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import toyvar
 from toyvar.core.l95_file import read_l95
-from toyvar.obs.obt_file import read_obt
+from toyvar.obs.files.obt import read_obt
 
 CASES = {
     2022: "3dvar 3dvar_noobs 3dfgat 4dvar_drpcg 4dvar_dripcg 4dvar_drplanczos 4dvar_drplanclmp "

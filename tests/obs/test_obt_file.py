@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_equal
 
 from toyvar import InputError
-from toyvar.obs.obt_file import read_obt, write_obt
+from toyvar.obs.files.obt import read_obt, write_obt
 from toyvar.obs.space import ObsSpace
 
 HEADER = "2\nObsValue\nObsError\n"

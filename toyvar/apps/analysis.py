@@ -11,16 +11,18 @@ from toyvar.apps.obs_output import write_observations
 from toyvar.apps.state_output import StateOutput
 from toyvar.apps.variational_options import Diagnostics, VariationalOptions, check_geometry
 from toyvar.core.arrays import Array
-from toyvar.core.field_files import StateSeries, write_fields
+from toyvar.core.field_writer import write_fields
 from toyvar.core.fields import stack
 from toyvar.core.geometry import AnyGeometry
 from toyvar.core.options import Options
 from toyvar.core.output import Output
+from toyvar.core.state_files import StateSeries
 from toyvar.covariance.block import Context
 from toyvar.covariance.chain import Chain
 from toyvar.obs.quality import count_flags
 from toyvar.variational.cost_function import CostFunction
 from toyvar.variational.incremental import Solution, minimize
+from toyvar.variational.instrument import instruments
 from toyvar.variational.jo import ObsTerm
 from toyvar.variational.krylov import Krylov, Lanczos
 
@@ -79,7 +81,7 @@ class Analysis(Application):
 
     def _observation_terms(self) -> list[ObsTerm]:
         observations, terms = self.options.cost_function.observations, []
-        for instrument in observations.instruments(self.staggering.centred, self.setup.window):
+        for instrument in instruments(observations, self.staggering.centred, self.setup.window):
             instrument.require("ObsValue", "ObsError")
             obs = instrument.obs
             if observations.obs_perturbations:

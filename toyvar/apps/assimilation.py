@@ -18,8 +18,8 @@ from toyvar.covariance.spellings import AnyCovariance
 from toyvar.models.base import AnyModel, models
 from toyvar.models.trajectory import DEFAULT_MEMORY
 from toyvar.variational.cost_types import COST_TYPES, CostType, FourDEnsVar, FourDVar, Timing
-from toyvar.variational.instrument import ObservationsOptions
 from toyvar.variational.jc import ConstraintOptions, DigitalFilter
+from toyvar.variational.observer_options import ObservationsOptions
 from toyvar.variational.term import Term
 
 

@@ -13,7 +13,7 @@ from toyvar.apps.nature import Nature, NatureOptions
 from toyvar.apps.scores import STAGES, Scores
 from toyvar.apps.variational_options import VariationalOptions
 from toyvar.core.errors import RunError
-from toyvar.core.field_files import write_fields
+from toyvar.core.field_writer import write_fields
 from toyvar.core.fields import Fields, root_mean_square, stack
 from toyvar.core.options import Options, PositiveDuration
 from toyvar.core.output import Output
@@ -27,6 +27,7 @@ from toyvar.ensemble.cycle import CyclingEnsemble, EnsembleOptions
 from toyvar.variational.cost_function import CostFunction
 from toyvar.variational.cost_types import CostType
 from toyvar.variational.incremental import minimize
+from toyvar.variational.instrument import instruments
 from toyvar.variational.jo import ObsTerm
 
 
@@ -93,7 +94,9 @@ class Cycling(Application):
         self.time = setup.window.begin
         self.nature = Nature(options.nature_run, self.model, staggering, self.time, options.seed)
         observations = options.cost_function.observations
-        self.instruments = observations.instruments(staggering.centred, setup.window)
+        self.instruments = instruments(observations, staggering.centred, setup.window)
+        for instrument in self.instruments:
+            instrument.require()
         first = self._cost_type(setup.window)
         self.constraints = setup.constraints(staggering.centred, first.slots)
 

@@ -3,9 +3,11 @@
 from datetime import datetime
 from typing import ClassVar
 
+import numpy as np
+
 from toyvar.apps.application import Application, ExperimentOptions, Summary
 from toyvar.apps.state_output import StateOutput
-from toyvar.core.field_files import field_file
+from toyvar.core.field_writer import field_file
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import AnyGeometry
 from toyvar.core.options import Duration
@@ -28,6 +30,13 @@ class ForecastOptions(ExperimentOptions):
     output: StateOutput | None = None
 
 
+def normalized_errors(state: Fields, exact: Fields, name: str) -> dict[str, float]:
+    """The l2 and maximum norms of Williamson et al. (1992)."""
+    areas, error = state.space.geometry.areas, state[name] - exact[name]
+    l2 = np.sqrt((error**2 @ areas).sum() / (exact[name] ** 2 @ areas).sum())
+    return {"l2": float(l2), "linf": float(np.abs(error).max() / np.abs(exact[name]).max())}
+
+
 class Forecast(Application):
     name = "forecast"
     Options: ClassVar[type[ExperimentOptions]] = ForecastOptions
@@ -45,7 +54,7 @@ class Forecast(Application):
         if options.output:
             self.times = options.output.schedule(self.slots.times())
         else:
-            frames = min(max(VALUES_BY_DEFAULT // self.model.space.size, 1), 500)
+            frames = min(max(VALUES_BY_DEFAULT // self.model.space.size, 3), 500)
             every = -(-steps // frames) or 1
             self.times = [self.slots.time(slot) for slot in (*range(0, steps, every), steps)]
 
@@ -55,7 +64,10 @@ class Forecast(Application):
         drift = {
             name: abs(after[name] - value) / (abs(value) or 1) for name, value in before.items()
         }
-        return {"steps": self.slots.count - 1, "end": format_date(self.end), "drift": drift}
+        summary = {"steps": self.slots.count - 1, "end": format_date(self.end), "drift": drift}
+        if self.options.initial_condition.is_steady(self.model):
+            summary["error"] = {"h": normalized_errors(final, self.initial, "h")}
+        return summary
 
     def integrate(
         self, output: Output, state: Fields, dataset: str, members: range | None = None
@@ -66,11 +78,11 @@ class Forecast(Application):
         stops = sorted(
             {*wanted, *map(self.slots.time, range(0, self.slots.count, stride)), self.end}
         )
-        with field_file(output.dataset(dataset), dataset, state.space, members) as file:
+        with field_file(output.dataset(dataset), dataset, state.space.geometry, members) as file:
             for time in output.track(stops, "Forecast"):
                 state, now = self.model.forecast(state, now, time), time
                 if time in wanted:
-                    file.append(time, state)
+                    file.append(time, state, *self.model.diagnostics(state))
                     self._write_named(output, state, time, members)
         return state
 

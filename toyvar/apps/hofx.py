@@ -8,18 +8,19 @@ import numpy as np
 from toyvar.apps.application import Application, ExperimentOptions, Summary, WindowOptions
 from toyvar.apps.forecast import ForecastOptions
 from toyvar.apps.obs_output import write_observations
-from toyvar.core.field_files import StateFile
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import AnyGeometry
 from toyvar.core.options import Duration
 from toyvar.core.output import Output
 from toyvar.core.section import Section
+from toyvar.core.state_files import StateFile
 from toyvar.core.time import Slots, Window, format_date
 from toyvar.models.base import AnyModel, Model, models
 from toyvar.models.initial import InitialCondition
 from toyvar.obs.observer import Observer
-from toyvar.obs.quality import Flag, count_flags, initial_flags
-from toyvar.variational.instrument import Instrument, ObservationsOptions
+from toyvar.obs.quality import count_flags
+from toyvar.variational.instrument import Instrument, instruments
+from toyvar.variational.observer_options import ObservationsOptions
 
 
 class HofXOptions(ExperimentOptions):
@@ -65,7 +66,7 @@ class HofX(Application):
             self.state = options.initial_condition.state(self.model, options.seed)
             self.slots = self._forecast_slots(self.model, options.initial_condition, window)
         self.staggering = geometry.staggering(self.state.space)
-        self.instruments = options.observations.instruments(self.staggering.centred, window)
+        self.instruments = instruments(options.observations, self.staggering.centred, window)
         for instrument in self.instruments:
             instrument.require(*["ObsError"] * options.observations.obs_perturbations)
 
@@ -107,8 +108,8 @@ class HofX(Application):
             obs = obs.with_groups(ObsValue=values)
         else:
             hofx = values  # OOPS perturbs what it writes, whether as hofx or as observations
-        flags = initial_flags(obs, hofx)
-        errors = np.where(flags == Flag.PASSED, obs.group("ObsError"), np.nan)
+        screening = instrument.screen(obs, hofx, need_errors=False)
+        flags, errors = screening.flags, np.where(screening.passed, screening.errors, np.nan)
         ombg = obs.group("ObsValue") - hofx
         obs = obs.with_groups(
             hofx=hofx, ombg=ombg, ObsBias=bias, EffectiveQC=flags, EffectiveError=errors

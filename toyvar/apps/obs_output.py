@@ -6,7 +6,8 @@ import numpy as np
 
 from toyvar.core.netcdf import TIME_UNITS, Entry, write_netcdf
 from toyvar.core.output import Output
-from toyvar.obs.obt_file import write_obt
+from toyvar.obs.files.ioda_writer import write_ioda
+from toyvar.obs.files.obt import write_obt
 from toyvar.obs.space import ObsSpace
 from toyvar.variational.instrument import Instrument
 
@@ -17,7 +18,10 @@ def write_observations(output: Output, instrument: Instrument, obs: ObsSpace) ->
         stem = f"{base}-{len(output.datasets)}"
     write_netcdf(output.dataset(stem), "departures", instrument.name, _entries(obs))
     if named := instrument.options.obs_space.obsdataout:
-        write_obt(output.named(named.obsfile), obs)
+        if "latitude" in obs.metadata:
+            write_ioda(output.named(named.obsfile), obs, instrument.name)
+        else:
+            write_obt(output.named(named.obsfile), obs)
 
 
 def _entries(obs: ObsSpace) -> dict[str, Entry]:
@@ -25,11 +29,18 @@ def _entries(obs: ObsSpace) -> dict[str, Entry]:
     entries = {
         "time": Entry(("row",), obs.times, time),
         "quantity": Entry(
-            ("quantity",), np.array(obs.variables), {"long_name": "what is observed"}
+            ("quantity",), np.array(obs.labels(), dtype=object), {"long_name": "what is observed"}
         ),
     }
+    if obs.channels:
+        channels = np.tile(obs.channels, len(obs.variables))
+        entries["channel"] = Entry(("quantity",), channels, {"long_name": "channel number"})
+    units = np.repeat([obs.units.get(name, "") for name in obs.variables], len(obs.channels) or 1)
+    entries["units"] = Entry(
+        ("quantity",), units.astype(object), {"long_name": "units of the values"}
+    )
     for name, values in obs.metadata.items():
-        entries[name] = Entry(("row",), values, {"long_name": name})
+        entries.setdefault(name, Entry(("row",), values, {"long_name": name}))
     for name, values in obs.groups.items():
         entries[name] = Entry(("row", "quantity"), values, {"long_name": name})
     return entries

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from toyvar.core.field_files import write_fields
+from toyvar.core.field_writer import write_fields
 from toyvar.core.fields import Fields
 from toyvar.core.l95_file import write_l95
 from toyvar.core.options import Date, Duration, Options, PositiveDuration
@@ -29,6 +29,10 @@ class StateOutput(Options):
     @classmethod
     def translate(cls, section: Section) -> None:
         section.lift("state component")
+        states = section.get("states")  # one for each time, as OOPS lists them for 4D-Ens-Var
+        if isinstance(states, list) and states and isinstance(states[0], Section):
+            section["states"] = states[0]
+            section.lift("states")
         steps = section.get("steps")
         if isinstance(steps, list) and steps and not str(steps[0]).upper().startswith("P"):
             section.rename("steps", "times")  # as they were called before 2023

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered so that they vectorize. NaN and infinity keep their meaning.
-_SETTINGS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
+# Fused multiply-adds only: reordering sums would turn short indexed loops into slow gathers.
+_SETTINGS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 
 
 def kernel(function: Function) -> Function:

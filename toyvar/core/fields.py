@@ -16,6 +16,14 @@ class Variable:
     levels: int = 1
     units: str = "1"
     long_name: str = ""
+    location: str = "point"  # or "edge", in the state of a staggered model
+
+
+WIND_NAMES = (
+    ("u", "v"),
+    ("uReconstructZonal", "uReconstructMeridional"),
+    ("eastward_wind", "northward_wind"),
+)
 
 
 class Space:
@@ -27,12 +35,17 @@ class Space:
         self.slices: dict[str, slice] = {}
         self.size = 0
         for name, variable in self.variables.items():
-            self.slices[name] = slice(self.size, self.size + variable.levels * geometry.size)
+            count = geometry.count(variable.location)
+            self.slices[name] = slice(self.size, self.size + variable.levels * count)
             self.size = self.slices[name].stop
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.variables)
+
+    def winds(self) -> tuple[str, str] | None:
+        """The names of the eastward and northward wind, if both are here."""
+        return next((pair for pair in WIND_NAMES if set(pair) <= self.variables.keys()), None)
 
     def select(self, names: Iterable[str]) -> "Space":
         names = list(names)
@@ -85,6 +98,9 @@ class Fields:
         """A copy in another space on the same points. Variables that are new there are zero."""
         result = space.zeros(self.members)
         for name in space.variables.keys() & self.space.variables.keys():
+            ours, theirs = self.space.variables[name].levels, space.variables[name].levels
+            if ours != theirs:
+                raise InputError(f"{name} has {ours} levels, where {theirs} are expected.")
             result[name] = self[name]
         return result
 

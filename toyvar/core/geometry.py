@@ -10,6 +10,7 @@ from pydantic import PlainValidator
 
 from toyvar.core.arrays import Array
 from toyvar.core.errors import suggestion
+from toyvar.core.layout import Layout, Levels
 from toyvar.core.netcdf import Entry
 from toyvar.core.options import Options, describe
 from toyvar.core.section import Where, located
@@ -27,6 +28,7 @@ class Stencil(NamedTuple):
 
     points: Array
     weights: Array
+    inside: Array  # false where the place is off the grid, and takes the nearest value
 
 
 class Pairs(NamedTuple):
@@ -46,20 +48,52 @@ class Geometry(ABC):
 
     size: int
     radius: float
+    dimension: int
     coordinates: tuple[str, ...]  # the keys that `Places` must have
     places: Places
     areas: Array
+    levels: Levels
+    layouts: dict[str, Layout]  # for each location that a variable can have
+    conventions = ""  # those that its files follow, besides CF
 
     @abstractmethod
     def directions(self, places: Places) -> Array:
         """Unit vectors, (n, 3)."""
 
     @abstractmethod
-    def interpolation(self, places: Places) -> Stencil: ...
+    def interpolation(self, places: Places) -> Stencil:
+        """To observations."""
+
+    def blending(self, places: Places) -> Stencil:
+        """Linear interpolation, as to another grid."""
+        return self.interpolation(places)
+
+    def turning(self, places: Places, points: Array) -> tuple[Array, Array]:
+        """The cosine and sine of the angle from east at each place to east at its points."""
+        return np.ones(points.shape), np.zeros(points.shape)
+
+    @abstractmethod
+    def gradient(self) -> tuple[Any, Any]:
+        """Sparse matrices of the eastward and northward derivative at the points."""
+
+    @abstractmethod
+    def stiffness(self) -> Any:
+        """The sparse matrix S for which fᵀ S f is the integral of |∇f|²."""
 
     @abstractmethod
     def file_entries(self) -> dict[str, Entry]:
         """The variables that describe the grid in a netCDF file, `lat` and `lon` among them."""
+
+    def file_attributes(self, location: str) -> dict[str, str]:
+        return {"coordinates": "lat lon"}
+
+    def count(self, location: str) -> int:
+        return self.size if location == "point" else self.layouts[location].points.size
+
+    @cached_property
+    def spacing(self) -> float:
+        """The typical distance between neighbouring points."""
+        return float(self.areas.mean() ** (1 / self.dimension))
 
     @cached_property
     def xyz(self) -> Array:
@@ -115,8 +149,9 @@ def parse_geometry(raw: Any) -> GeometryOptions:
     for key, options in geometries.items():
         if key in section:
             return options.model_validate(section)
-    for key in section:
-        raise section.error(key, f"unknown key.\n{suggestion(key, geometries)}")
+    known = {field.alias for each in geometries.values() for field in each.model_fields.values()}
+    for key in section.keys() - known:
+        raise section.error(key, f"unknown key.\n{suggestion(key, map(str, known))}")
     raise section.error(None, "needs " + " or ".join(f'"{key}"' for key in geometries) + ".")
 
 

@@ -60,10 +60,37 @@ def open_netcdf(path: Path) -> Iterator[Any]:
             version = getattr(dataset, "toyvar_format_version", FORMAT_VERSION)
             if version > FORMAT_VERSION:
                 raise InputError(f"{path} has format version {version}. Upgrade toyvar to read it.")
+            if (
+                dataset.data_model.startswith("NETCDF3")
+                and _least_size(dataset) > path.stat().st_size
+            ):
+                raise InputError(f"{path} is cut short: its header promises more data than it has.")
             yield dataset
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         raise InputError(f"{path} is cut short or damaged ({cause}).") from None
+
+
+def _least_size(dataset: Any) -> int:
+    """Of a classic file, in bytes. The library reads zeros past the end, and says nothing."""
+
+    def words(size: int) -> int:
+        return -(-size // 4) * 4
+
+    def attribute_bytes(value: Any) -> int:
+        return len(value) if isinstance(value, str) else np.asarray(value).nbytes
+
+    size = 24 + sum(8 + words(len(name)) for name in dataset.dimensions)
+    for owner in (dataset, *dataset.variables.values()):
+        size += 8 + sum(
+            12 + words(len(name)) + words(attribute_bytes(owner.getncattr(name)))
+            for name in owner.ncattrs()
+        )
+    for name, variable in dataset.variables.items():
+        size += (
+            20 + words(len(name)) + 4 * variable.ndim + int(variable.size) * variable.dtype.itemsize
+        )
+    return size
 
 
 @contextmanager
@@ -86,7 +113,7 @@ def add_entries(dataset: Any, entries: Mapping[str, Entry]) -> None:
     for name, (dimensions, values, attributes) in entries.items():
         values = np.asarray(values)
         for dimension, size in zip(dimensions, values.shape, strict=True):
-            if dimension not in dataset.dimensions:
+            if dimension not in (dataset.parent or dataset).dimensions:
                 dataset.createDimension(dimension, size)
         text = values.dtype.kind in "UO"
         attributes = dict(attributes)

@@ -1,19 +1,26 @@
 """Evenly spaced points on a circle."""
 
+from typing import Any
+
 import numpy as np
 from pydantic import Field
 
 from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry, GeometryOptions, Places, Stencil, geometries
+from toyvar.core.layout import Layout, Levels
 from toyvar.core.netcdf import Entry
+from toyvar.core.sparse import from_rows
 
 
 class Ring(Geometry):
     """Point i is at location i/n. Distance is in grid points."""
 
     coordinates = ("location",)
+    dimension = 1
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, levels: int = 1) -> None:
+        self.levels = Levels.numbered(levels)
+        self.layouts = {"point": Layout(("point",), np.arange(size))}
         self.size = size
         self.radius = size / (2 * np.pi)
         self.places = {"location": np.arange(size) / size}
@@ -26,7 +33,22 @@ class Ring(Geometry):
     def interpolation(self, places: Places) -> Stencil:
         """The nearest grid point, as in OOPS."""
         nearest = (places["location"] * self.size + 0.5).astype(np.uint32) % self.size
-        return Stencil(nearest[:, None], np.ones((len(nearest), 1)))
+        return Stencil(nearest[:, None], np.ones((len(nearest), 1)), nearest < self.size)
+
+    def blending(self, places: Places) -> Stencil:
+        left, fraction = np.divmod(places["location"] * self.size, 1)
+        points = (left.astype(np.int64)[:, None] + [0, 1]) % self.size
+        return Stencil(points, np.column_stack([1 - fraction, fraction]), np.isfinite(left))
+
+    def gradient(self) -> tuple[Any, Any]:
+        return self._differences([-0.5, 0, 0.5]), self._differences([0, 0, 0])
+
+    def stiffness(self) -> Any:
+        return self._differences([-1, 2, -1])
+
+    def _differences(self, weights: list[float]) -> Any:
+        points = (np.arange(self.size)[:, None] + [-1, 0, 1]) % self.size
+        return from_rows(points, np.tile(np.array(weights, dtype=float), (self.size, 1)), self.size)
 
     def file_entries(self) -> dict[str, Entry]:
         return {
@@ -41,9 +63,10 @@ class Ring(Geometry):
 
 class RingOptions(GeometryOptions):
     resol: int = Field(ge=1, le=100_000_000)
+    levels: int = Field(1, ge=1, le=1000)
 
     def build(self) -> Ring:
-        return Ring(self.resol)
+        return Ring(self.resol, self.levels)
 
 
 geometries["resol"] = RingOptions

@@ -1,6 +1,8 @@
 """The one place that turns a user's text file into a string."""
 
 import codecs
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from toyvar.core.errors import InputError
@@ -11,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_text(path: Path) -> str:
@@ -34,3 +38,21 @@ def numbered_lines(path: Path) -> list[tuple[int, str]]:
     """The lines of a file that are not blank, stripped, each with its line number."""
     lines = enumerate((line.strip() for line in read_text(path).split("\n")), start=1)
     return [(number, line) for number, line in lines if line]
+
+
+def number_reader(texts: Iterable[str]) -> Callable[[str], float]:
+    """Reads numbers from a file that has these texts, with a decimal point or a decimal comma.
+
+    1,234 is ambiguous, unless another number, such as 0,5, shows that commas are decimal.
+    """
+    decimal_comma = any(_DECIMAL_COMMA.fullmatch(t) and not _THOUSANDS.fullmatch(t) for t in texts)
+
+    def read(text: str) -> float:
+        if _THOUSANDS.fullmatch(text) and ("," in text) != decimal_comma:
+            raise ValueError(f'"{text}" may have a thousands separator. Write numbers as 1234.5')
+        try:
+            return float(text.replace(",", ".").replace("−", "-").upper().replace("D", "E"))
+        except ValueError:
+            raise ValueError(f'"{text}" is not a number') from None
+
+    return read

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from toyvar.apps.result import Result
-from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, STAGE_COLOURS, legend_above, panels
+from toyvar.report.maps import Canvas, field_names
+from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, legend_above, panels
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
@@ -47,13 +48,10 @@ def _positive(values: np.ndarray) -> np.ndarray:
 
 
 def _increment(result: Result) -> Figure:
-    figure, (states, change) = panels(2)
-    for stage in ("background", "analysis"):
-        state = result[stage].isel(time=0)
-        states.plot(state["point"], state["x"], color=STAGE_COLOURS[stage], label=stage)
-    states.set(ylabel="x", title=f"{state['time'].values}Z")
-    legend_above(states)
-    change.axhline(0, color="0.8")
-    change.plot(state["point"], result["increment"]["x"][0], color=BLUE)
-    change.set(xlabel="grid point", ylabel="increment of x")
+    analysis, increment = (result[name].isel(time=0) for name in ("analysis", "increment"))
+    names, canvas = field_names(increment), Canvas(increment)
+    figure, axes = panels(len(names), 2, width=12)
+    for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
+        canvas.draw(left, analysis[name], f"Analysis at {analysis['time'].values}Z")
+        canvas.draw(right, increment[name], "Increment", signed=True)
     return figure

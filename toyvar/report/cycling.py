@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.apps.result import Result
+from toyvar.report.maps import Canvas
 from toyvar.report.style import STAGE_COLOURS, legend_above, panels, with_units
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     scores, summary = result["scores"], result.summary
     names = list(summary["rmse"]["analysis"])
-    figure, axes = panels(len(names) + 1)
+    figure, axes = panels(len(names))
     cycles = np.arange(1, scores.sizes["time"] + 1)
     span = max(len(cycles) // 100, 1)
     for name, panel in zip(names, axes, strict=False):
@@ -30,10 +31,16 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
         panel.set(xlabel="cycle" + smoothing, ylabel=label, ylim=(0, 1.05 * top or 1))
         panel.set_title(f"Analysis RMSE {summary['rmse']['analysis'][name]:.3g}")
         legend_above(panel)
-    for stage, colour in STAGE_COLOURS.items():
-        state = result[stage]
-        style = {"linestyle": "none", "marker": "."} if stage == "truth" else {}
-        axes[-1].plot(state["point"], state["x"][0], color=colour, label=stage, **style)
-    axes[-1].set(xlabel="grid point", ylabel="x", title="At the end of the last window")
-    legend_above(axes[-1])
     yield "scores", figure
+    yield "errors", _last_errors(result, names)
+
+
+def _last_errors(result: Result, names: list[str]) -> Figure:
+    truth, analysis = (result[name].isel(time=0) for name in ("truth", "analysis"))
+    canvas = Canvas(truth)
+    figure, axes = panels(len(names), 2, width=12)
+    for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
+        error = (analysis[name] - truth[name]).assign_attrs(truth[name].attrs)
+        canvas.draw(left, truth[name], "Truth in the last cycle")
+        canvas.draw(right, error, "Analysis − truth", signed=True)
+    return figure

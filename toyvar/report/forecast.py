@@ -7,25 +7,68 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.apps.result import Result
-from toyvar.report.style import panels
+from toyvar.report.maps import Canvas, field_names, on_ring, top_level
+from toyvar.report.style import literal, panels
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
-    figure, (panel,) = panels(1, height=5)
-    _hovmoller(panel, result["forecast"]["x"], "x")
+    run = result["forecast"]
+    if on_ring(run):
+        names = field_names(run)
+        figure, axes = panels(len(names), height=5)
+        for name, panel in zip(names, axes, strict=True):
+            _hovmoller(panel, run[name], name)
+        yield "forecast", figure
+        return
+    canvas = Canvas(run)
+    records = np.unique(np.linspace(0, run.sizes["time"] - 1, 4).round().astype(int))[-3:]
+    figure, axes = panels(len(records), 2, width=13, height=3.2)
+    for record, (left, right) in zip(records, axes.reshape(-1, 2), strict=True):
+        state, day = run.isel(time=record), f"day {_days(run)[record]:.3g}"
+        interval = 50 if np.ptp(state["surface_height"].values) < 1500 else 100
+        canvas.draw(
+            left,
+            state["surface_height"],
+            f"Surface, {day}, lines every {interval} m",
+            interval=interval,
+        )
+        canvas.draw(right, state["vorticity"], f"Relative vorticity, {day}", signed=True)
     yield "forecast", figure
+    if "error" in result.summary:
+        figure, (panel,) = panels(1, height=4.3)
+        change = (run["h"][-1] - run["h"][0]).assign_attrs(run["h"].attrs)
+        canvas.draw(panel, change, f"Error of h, {day}", signed=True)
+        yield "error", figure
 
 
 def ensemble_figures(result: Result) -> Iterator[tuple[str, Figure]]:
-    members = result["ensemble"]["x"]
-    figure, (mean, spread) = panels(1, 2, height=4.5)
-    _hovmoller(mean, members.mean("member"), "ensemble mean of x")
-    _hovmoller(spread, members.std("member", ddof=1), "ensemble spread of x")
+    run = result["ensemble"]
+    names = [name for name in field_names(run) if name in result.summary["spread"]["final"]]
+    figure, axes = panels(len(names), 2, width=12, height=4.5 if on_ring(run) else 3)
+    canvas = Canvas(run)
+    for name, pair in zip(names, axes.reshape(-1, 2), strict=True):
+        moments = {
+            "mean": run[name].mean("member", keep_attrs=True),
+            "spread": run[name].std("member", ddof=1, keep_attrs=True),
+        }
+        for panel, (label, field) in zip(pair, moments.items(), strict=True):
+            if on_ring(run):
+                _hovmoller(panel, field, f"ensemble {label} of {name}")
+            else:
+                canvas.draw(
+                    panel, field[-1], f"Ensemble {label} of {name}, day {_days(run)[-1]:.3g}"
+                )
     yield "ensemble", figure
 
 
+def _days(series: Any) -> Any:
+    return ((series["time"] - series["time"][0]) / np.timedelta64(1, "D")).values
+
+
 def _hovmoller(panel: Any, field: Any, label: str) -> None:
-    days = (field["time"] - field["time"][0]) / np.timedelta64(1, "D")
-    image = panel.pcolormesh(field["point"], days, field, shading="nearest", rasterized=True)
+    field, level = top_level(field)
+    image = panel.pcolormesh(
+        field["point"], _days(field), field, shading="nearest", rasterized=True
+    )
     panel.set(xlabel="grid point", ylabel=f"days from {field['time'].values[0]}Z")
-    panel.figure.colorbar(image, ax=panel, label=label)
+    panel.figure.colorbar(image, ax=panel, label=literal(label) + level)

@@ -1,32 +1,82 @@
-"""Figures of departures from observations."""
+"""Figures of observations and their departures."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.apps.result import Result
-from toyvar.report.style import BLUE, ORANGE, legend_above, literal, panels
+from toyvar.report.style import BLUE, ORANGE, RED, legend_above, literal, panels
+
+DEPARTURES = (("ombg", "O − B", ORANGE), ("oman", "O − A", BLUE))
+MOST_DOTS = 20_000
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     for name in result.summary["datasets"]:
-        if not name.startswith("observations-"):
-            continue
-        table = result[name]
-        used = table["EffectiveQC"].values == 0
-        groups = [("ombg", "observed − background", ORANGE), ("oman", "observed − analysis", BLUE)]
-        groups = [group for group in groups if group[0] in table]
-        if not (used.any() and table["ombg"].values[used].any()):
-            groups, used = [("hofx", "H(x)", BLUE)], np.isfinite(table["hofx"].values)
-        if not used.any():
-            continue
-        figure, (panel,) = panels(1, height=3.4)
-        bins = np.histogram_bin_edges([table[group[0]].values[used] for group in groups], 41)
-        for group, label, colour in groups:
-            values = table[group].values[used]
-            label = f"{label}, RMS {np.sqrt(np.mean(values**2)):.3g}"
-            panel.hist(values, bins, histtype="step", color=colour, linewidth=1.5, label=label)
-        panel.set(xlabel="value", ylabel="observations", title=literal(table.attrs["title"]))
-        legend_above(panel)
-        yield name, figure
+        if name.startswith("observations-") and (table := result[name])["hofx"].size:
+            on_sphere, count = "latitude" in table, table.sizes["quantity"]
+            by_channel = "channel" in table and count > 1
+            figure, axes = panels(on_sphere + (1 if by_channel else count), height=3.4)
+            figure.suptitle(literal(table.attrs["title"]))
+            if on_sphere:
+                _coverage(axes[-1], table)
+            if by_channel:
+                _by_channel(axes[0], table)
+            else:
+                for index in range(count):
+                    _histogram(axes[index], table.isel(quantity=index))
+            yield name, figure
+
+
+def _series(table: Any) -> list[tuple[Any, str, str]]:
+    """The departures that were used or, for observations just made, H(x)."""
+    used = table["EffectiveQC"] <= 1
+    if not table["ombg"].where(used, 0).fillna(0).any():
+        return [(table["hofx"], "H(x)", BLUE)]
+    return [
+        (table[group].where(used), label, colour)
+        for group, label, colour in DEPARTURES
+        if group in table
+    ]
+
+
+def _label(table: Any, text: str) -> str:
+    units = np.ravel(table["units"].values)[0]
+    return literal(f"{text} ({units})" if units else text)
+
+
+def _histogram(panel: Any, column: Any) -> None:
+    series = [
+        (values.dropna("row").values, label, colour) for values, label, colour in _series(column)
+    ]
+    bins = np.histogram_bin_edges(np.concatenate([values for values, _, _ in series]), 41)
+    for values, label, colour in series:
+        size = f", RMS {np.sqrt(np.mean(values**2)):.3g}" if len(values) else ", none used"
+        panel.hist(values, bins, histtype="step", color=colour, linewidth=1.5, label=label + size)
+    panel.set(xlabel=_label(column, column["quantity"].item()), ylabel="observations")
+    legend_above(panel)
+
+
+def _by_channel(panel: Any, table: Any) -> None:
+    for shift, (values, label, colour) in zip((-0.1, 0.1), _series(table), strict=False):
+        counts = values.count("row").clip(min=1)
+        mean = (values.sum("row") / counts).where(values.count("row") > 0)
+        stddev = np.sqrt(((values - mean) ** 2).sum("row") / counts)
+        panel.errorbar(table["channel"] + shift, mean, stddev, fmt="o", color=colour, label=label)
+    panel.set(xlabel="channel", ylabel=_label(table, "mean ± standard deviation"))
+    panel.xaxis.get_major_locator().set_params(integer=True)
+    legend_above(panel)
+
+
+def _coverage(panel: Any, table: Any) -> None:
+    table = table.isel(row=slice(None, None, table.sizes["row"] // MOST_DOTS + 1))
+    used = (table["EffectiveQC"] <= 1).any("quantity").values
+    longitude = (table["longitude"].values + 180) % 360 - 180
+    for rows, label, colour in ((~used, "rejected", RED), (used, "passed", BLUE)):
+        style = {"markersize": 4 if len(used) < 1500 else 1.5, "color": colour, "label": label}
+        panel.plot(longitude[rows], table["latitude"].values[rows], ".", **style)
+    panel.set(xlim=(-180, 180), ylim=(-90, 90), aspect="equal")
+    panel.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
+    legend_above(panel)

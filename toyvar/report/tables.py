@@ -19,6 +19,26 @@ def tables(summary: Summary) -> Iterator[Table]:
             yield make(summary)
 
 
+def description_tables(name: str, description: Summary) -> Iterator[Table]:
+    """For what `toyvar inspect` found."""
+
+    def cell(value: Any) -> object:
+        return ", ".join(_row(*value)) if isinstance(value, list) else value
+
+    facts = [
+        _row(key, cell(value)) for key, value in description.items() if not isinstance(value, dict)
+    ]
+    yield Table(name, ["", ""], facts)
+    for key, entries in description.items():
+        if isinstance(entries, dict) and entries:
+            columns = list(dict.fromkeys(column for entry in entries.values() for column in entry))
+            rows = [
+                _row(label, *(cell(entry.get(c, "")) for c in columns))
+                for label, entry in entries.items()
+            ]
+            yield Table(key.capitalize(), ["", *columns], rows)
+
+
 def _row(*cells: object) -> list[str]:
     return [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells]
 
@@ -72,6 +92,11 @@ def _drift(summary: Summary) -> Table:
     return Table(f"Forecast of {summary['steps']} steps", ["", "relative change"], rows)
 
 
+def _error(summary: Summary) -> Table:
+    rows = [[name, f"{e['l2']:.3g}", f"{e['linf']:.3g}"] for name, e in summary["error"].items()]
+    return Table("Normalized error against the exact solution", ["", "l2", "maximum"], rows)
+
+
 def _members(summary: Summary) -> Table:
     initial, final = summary["spread"]["initial"], summary["spread"]["final"]
     rows = [_row(name, initial[name], final[name]) for name in initial]
@@ -82,6 +107,7 @@ _MAKERS = {
     "cost": _cost,
     "rmse": _scores,
     "drift": _drift,
+    "error": _error,
     "members": _members,
     "observations": _observations,
     "bias": _bias,

@@ -1,63 +1,32 @@
 """An entry of `observers`: what lasts from one window to the next."""
 
 import logging
+from dataclasses import replace
 from datetime import datetime
-from typing import Any, ClassVar, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from toyvar.biascorr.bias import BiasOptions, ObsBias
+from toyvar.biascorr.bias import ObsBias
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
-from toyvar.core.options import Options
 from toyvar.core.random import stream
-from toyvar.core.section import Section
 from toyvar.core.time import Slots, Window, format_date, from_seconds
+from toyvar.obs.files import read_observations
+from toyvar.obs.filters.base import Screening, filters, screen
 from toyvar.obs.networks.base import networks
 from toyvar.obs.observer import Observer
-from toyvar.obs.obt_file import read_obt
-from toyvar.obs.operators.base import AnyOperator, operators
-from toyvar.obs.options import ObsErrorOptions, ObsSpaceOptions
-from toyvar.obs.space import ObsSpace
+from toyvar.obs.operators.base import operators
+from toyvar.obs.quality import Flag
+from toyvar.obs.space import NO_TIME, ObsSpace
+from toyvar.variational.observer_options import ObservationsOptions, ObserverOptions
 
 log = logging.getLogger("toyvar")
 
 
-class GetValues(Options):
-    accepted: ClassVar = ("variable change", "linear variable change")
-
-    time_interpolation: Literal["nearest"] = "nearest"
-
-
-class ObserverOptions(Options):
-    obs_space: ObsSpaceOptions
-    obs_operator: AnyOperator = Field(default_factory=lambda: operators.parse({}))
-    obs_error: ObsErrorOptions = Field(default_factory=ObsErrorOptions)
-    obs_bias: BiasOptions | None = None
-    get_values: GetValues | None = None
-
-
-class ObservationsOptions(Options):
-    observers: tuple[ObserverOptions, ...] = ()
-    obs_perturbations: bool = False
-    get_values: GetValues | None = None
-
-    @staticmethod
-    def translate_list(parent: Section) -> None:
-        """Older YAMLs list the observers directly under `observations`."""
-        if isinstance(parent.get("observations"), list):
-            parent.put("observations", {"observers": parent["observations"]})
-
-    def instruments(self, space: Space, window: Window) -> list["Instrument"]:
-        built: dict[str, Instrument] = {}
-        for number, observer in enumerate(self.observers, start=1):
-            name = observer.obs_space.name or f"obs{number}"
-            if name in built:
-                raise observer.obs_space.error("name", f'two obs spaces are named "{name}".')
-            built[name] = Instrument(observer, name, space, window)
-        return list(built.values())
+def instruments(options: ObservationsOptions, space: Space, window: Window) -> list["Instrument"]:
+    return [Instrument(each, name, space, window) for name, each in options.named().items()]
 
 
 class Instrument:
@@ -69,16 +38,40 @@ class Instrument:
         self.space = space
         self.origin: datetime = window.begin
         source = options.obs_space
-        self.network = source.generate and networks.build(source.generate)
+        self.network = source.generate and networks.build(
+            source.generate, source.simulated_variables or (), source.channels or ()
+        )
         self.outside = 0  # the rows of the file that are not in the window
         with source.blame("obsdatain" if source.obsdatain else "generate"):
             self.obs = self.observe(window) if self.network else self._read(window)
+            if not set(space.geometry.coordinates) <= set(self.obs.metadata):
+                needed = " and ".join(space.geometry.coordinates)
+                raise InputError(
+                    f"these observations have no {needed}, which {space.geometry} needs."
+                )
+        if source.obsdataout:
+            source.obsdataout.check_format(
+                on_ring="latitude" not in self.obs.metadata, columns=self.obs.shape[1]
+            )
         self.operator = operators.build(options.obs_operator, self.obs, space)
+        self.filters = [filters.build(each) for each in options.obs_filters]
         self.bias = options.obs_bias and ObsBias(options.obs_bias, self.obs)
 
     def observe(self, window: Window) -> ObsSpace:
         assert self.network
-        return self.network.observe(window, self.origin)
+        return self._with_errors(self.network.observe(window, self.origin))
+
+    def screen(self, obs: ObsSpace, hofx: Array, need_errors: bool = True) -> Screening:
+        screening = screen(obs, hofx, self.filters)
+        if need_errors:
+            screening.reject(~(screening.errors > 0), Flag.MISSING)
+        if self.options.monitoring_only:
+            screening.reject(screening.passed, Flag.PASSIVE)
+        return screening
+
+    def _with_errors(self, obs: ObsSpace) -> ObsSpace:
+        given = self.options.obs_error.standard_deviation
+        return obs.with_groups(ObsError=np.full(obs.shape, given)) if given else obs
 
     def observer(self, obs: ObsSpace, slots: Slots) -> Observer:
         return Observer(obs, self.operator, self.space, slots)
@@ -95,29 +88,58 @@ class Instrument:
         own = self.options.obs_space.obs_perturbations_seed
         noise: Any = stream(seed, f"noise of {self.name}", own, *numbers).standard_normal(obs.shape)
         noise *= self.options.obs_error.random_amplitude * obs.group("ObsError")
-        return obs.with_groups(ObsValue=values + noise)
+        return obs.with_groups(ObsValue=values + np.nan_to_num(noise))
 
     def require(self, *groups: str) -> None:
-        """Checks that the observations have these groups, and usable errors."""
+        """Checks that the observations have these groups, and all that the filters ask for."""
         source = self.options.obs_space
         key = "obsdatain" if source.obsdatain else "generate"
         origin = source.obsdatain.obsfile if source.obsdatain else "a generated network"
+        trial = screen(
+            self.obs.with_groups(ObsValue=self.obs.group("ObsValue")),
+            self.obs.group("ObsValue"),
+            self.filters,
+        )
+        present = {*self.obs.groups, *["ObsError"] * bool(np.isfinite(trial.errors).any())}
         for group in groups:
-            if len(self.obs) and group not in self.obs.groups:
-                raise source.error(key, f"{origin} has no {group}.")
-        if bad := np.count_nonzero(self.obs.group("ObsError") <= 0):
-            raise source.error(key, f"ObsError in {origin} is zero or negative {bad} times.")
+            if len(self.obs) and group not in present:
+                remedy = ' Give one as "obs error: {standard deviation: ...}".' * (
+                    group == "ObsError"
+                )
+                raise source.error(key, f"{origin} has no {group}.{remedy}")
+        if bad := np.count_nonzero((trial.errors <= 0) & trial.passed) * ("ObsError" in groups):
+            message = f"ObsError in {origin} is zero or negative {bad} times."
+            if bad == np.count_nonzero(trial.passed):
+                raise source.error(key, message)
+            log.warning("%s Those observations count as missing.", message)
 
     def _read(self, window: Window) -> ObsSpace:
-        assert self.options.obs_space.obsdatain
-        path = self.options.obs_space.obsdatain.obsfile
-        obs = read_obt(path)
-        if not set(self.space.geometry.coordinates) <= set(obs.metadata):
-            raise InputError(f"the observations in {path} are not on {self.space.geometry}.")
+        source = self.options.obs_space
+        assert source.obsdatain
+        path = source.obsdatain.obsfile
+        obs = read_observations(path)
+        if not len(obs):  # an empty file need not list its variables and channels
+            variables = source.simulated_variables or obs.variables
+            obs = replace(
+                obs,
+                variables=variables,
+                channels=source.channels or obs.channels,
+                groups={},
+                channel_metadata={},
+            )
+        elif (
+            not obs.variables and source.simulated_variables
+        ):  # places alone, for making observations
+            obs = replace(obs, variables=source.simulated_variables, channels=source.channels or ())
+        with source.blame("simulated variables"):
+            obs.columns(source.simulated_variables)
+        with source.blame("channels"):
+            obs = self._with_errors(obs.select(source.simulated_variables, source.channels))
         inside = obs.rows(window.holds(obs.times))
         self.outside = len(obs) - len(inside)
-        if self.outside and not len(inside):
-            first, last = (format_date(from_seconds(t)) for t in (obs.times.min(), obs.times.max()))
+        dated = obs.times[obs.times != NO_TIME]
+        if len(dated) and not len(inside):
+            first, last = (format_date(from_seconds(t)) for t in (dated.min(), dated.max()))
             message = "%s: no observation is in the window %s. They run from %s to %s."
             log.warning(message, path, window, first, last)
         return inside

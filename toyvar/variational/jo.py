@@ -4,7 +4,6 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.time import Slots
-from toyvar.obs.quality import Flag, initial_flags
 from toyvar.obs.space import ObsSpace
 from toyvar.variational.instrument import Instrument
 from toyvar.variational.term import Term
@@ -44,9 +43,9 @@ class ObsTerm(Term):
             self.bias = self.parameter_operator.forward(parameters).reshape(self.obs.shape)
             self.hofx = self.hofx + self.bias
         if not self.history:
-            self.flags = initial_flags(self.obs, self.hofx)
-            self.used = self.flags == Flag.PASSED.value
-            self.errors = np.where(self.used, self.obs.group("ObsError"), np.inf)
+            screening = self.instrument.screen(self.obs, self.hofx)
+            self.flags, self.used = screening.flags, screening.passed
+            self.errors = np.where(self.used, screening.errors, np.inf)
             self.weights = self.errors.ravel() ** -2
         self.history.append(self.obs.group("ObsValue") - self.hofx)
         self.departures = np.where(self.used, self.history[-1], 0.0).ravel()

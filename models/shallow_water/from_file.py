@@ -1,0 +1,72 @@
+"""A start from geopotential and winds in a file on any global grid."""
+
+import numpy as np
+from pydantic import NonNegativeInt
+
+from toyvar.core.errors import InputError
+from toyvar.core.field_reader import check_complete, open_fields
+from toyvar.core.fields import Fields, Space, Variable
+from toyvar.core.options import InputFile
+from toyvar.core.points_from import points_from
+from toyvar.core.regrid import Regridding
+from toyvar.core.spherical import GRAVITY
+from toyvar.models.base import StartOptions, starts
+from toyvar.models.mesh.winds import EDGE_WIND
+from toyvar.models.shallow_water import flows
+from toyvar.models.shallow_water.starts import ShallowWaterStart
+
+
+@starts.register("latitude-longitude file")
+class FromFile(ShallowWaterStart):
+    """Each layer takes the winds of one level, and its geopotential as Montgomery potential."""
+
+    class Options(StartOptions):
+        filename: InputFile
+        levels: tuple[float, ...] | None = None  # values of the file's coordinate, from the top
+        record: NonNegativeInt = 0  # the position along the file's time or month
+        variables: tuple[str, str, str] = ("z", "u", "v")
+
+    def state(self, rng: np.random.Generator) -> Fields:
+        regridding = Regridding((source := self._read()).space, self.model.mesh)
+        if not regridding.covered.all():
+            raise InputError(f"{self.options.filename} does not cover the globe.")
+        fields = regridding(source)
+        staggering = self.model.mesh.staggering(self.model.space)
+        winds = staggering.to_state.forward(fields.to(staggering.centred).data)
+        surface = np.average(
+            fields["z"][0] / GRAVITY - self.model.ground, weights=self.model.mesh.areas
+        )
+        edges = Fields(self.model.space, winds)[EDGE_WIND]
+        return flows.layered(self.model, fields["z"], edges, surface)
+
+    def _read(self) -> Fields:
+        """z in m² s⁻², u and v, on the chosen levels."""
+        path, names = self.options.filename, self.options.variables
+        grid = points_from(path)
+        with open_fields(path, grid) as file:
+            if self.options.record >= file.count("time"):
+                raise self.options.error(
+                    "record", f"{path} has {file.count('time')}, counted from 0."
+                )
+            fields = file.read(file.space(names), self.options.record)
+        check_complete(fields, path)
+        chosen = self._levels(grid.levels.values.tolist(), grid.levels.pressures())
+        result = Space(grid, [Variable(name, len(chosen)) for name in "zuv"]).zeros()
+        for ours, theirs in zip("zuv", names, strict=True):
+            result[ours] = fields[theirs][chosen]
+        if fields.space.variables[names[0]].units.lower() in ("m", "gpm", "meters", "metres"):
+            result["z"] *= GRAVITY
+        return result
+
+    def _levels(self, values: list[float], pressures: np.ndarray) -> list[int]:
+        """By default, 500 hPa for one layer, and every level for as many layers as the file has."""
+        layers, wanted = self.model.options.layers, self.options.levels
+        if wanted is None and layers == 1:
+            return [int(np.abs(pressures - 5e4).argmin())]
+        if wanted is None and layers == len(values):
+            return np.argsort(pressures).tolist()
+        if wanted is None or len(wanted) != layers or not set(wanted) <= set(values):
+            raise self.options.error(
+                "levels", f"must name {layers} of the file's levels, {values}."
+            )
+        return [values.index(value) for value in wanted]

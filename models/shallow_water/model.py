@@ -1,0 +1,181 @@
+"""The shallow-water model."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError
+from toyvar.core.field_reader import check_complete, open_fields
+from toyvar.core.fields import Fields, Space, Variable
+from toyvar.core.geometry import Geometry
+from toyvar.core.layers import montgomery_coupling
+from toyvar.core.operator import LinearOperator
+from toyvar.core.points_from import points_from
+from toyvar.core.regrid import Regridding
+from toyvar.core.sparse import Sparse, from_rows
+from toyvar.core.spherical import GRAVITY
+from toyvar.core.time import SECOND, format_duration
+from toyvar.models import runge_kutta
+from toyvar.models.base import Model, models
+from toyvar.models.mesh.voronoi import VoronoiMesh
+from toyvar.models.mesh.winds import EDGE_WIND
+from toyvar.models.shallow_water import dynamics, stability
+from toyvar.models.shallow_water.damping import Hyperdiffusion, Relaxation
+from toyvar.models.shallow_water.flows import unstable_jets
+from toyvar.models.shallow_water.grid import Derivatives, trisk_grid
+from toyvar.models.shallow_water.options import ShallowWaterOptions
+
+
+@models.register("ShallowWater")
+class ShallowWater(Model):
+    """A Runge-Kutta step of the dynamics, then the damping. Layers count from the top."""
+
+    Options = ShallowWaterOptions
+    linear_name = "ShallowWaterTLM"
+    options: ShallowWaterOptions
+
+    def __init__(self, options: ShallowWaterOptions, geometry: Geometry) -> None:
+        if not isinstance(geometry, VoronoiMesh):
+            raise InputError(f"ShallowWater needs a mesh of the whole sphere, not {geometry}.")
+        self.options = options
+        self.mesh = geometry
+        layers = options.layers
+        variables = [
+            Variable("h", layers, "m", "layer thickness"),
+            Variable(EDGE_WIND, layers, "m s-1", "wind across the edge", "edge"),
+            *(
+                Variable(name, layers, "kg kg-1", f"tracer {name}")
+                for name in options.tracers or ()
+            ),
+        ]
+        self.space = Space(geometry, variables)
+        self.grid = trisk_grid(geometry)
+        self.derivatives = Derivatives.of(self.grid)
+        self.coupling = montgomery_coupling(layers, options.density_ratio)
+        self.ground = self._topography()
+        self._ground_potential = GRAVITY * self.ground
+        self.step = options.tstep or stability.default_step(self.derivatives, options.step_fraction)
+        self.dt = self.step / SECOND
+        self.damping: list[LinearOperator] = []
+        self.source: Array | None = None
+        if options.hyperdiffusion_time:
+            self.damping.append(self._hyperdiffusion())
+        if forcing := options.relaxation:
+            with options.blame("relaxation"):
+                target = unstable_jets(self, forcing.jet_speed, forcing.depth)
+            relaxation = Relaxation(target.data, forcing.time, self.step)
+            self.damping.append(relaxation)
+            self.source = relaxation.source
+
+    def _topography(self) -> Array:
+        ground = np.zeros(self.mesh.size)
+        for mountain in self.options.mountains:
+            ground += mountain.at(self.mesh.places)
+        if given := self.options.topography:
+            with given.blame(), open_fields(given.filename, points_from(given.filename)) as file:
+                heights = file.read(file.space([given.variable]))
+                check_complete(heights, given.filename)
+            regridding = Regridding(heights.space, self.mesh)
+            ground += regridding(heights)[given.variable][0] * regridding.covered
+        return ground
+
+    def _hyperdiffusion(self) -> Hyperdiffusion:
+        time = self.options.hyperdiffusion_time
+        assert time
+        operator = Hyperdiffusion(self.space, self.derivatives, time, self.step)
+        rate = stability.largest_eigenvalue(operator.laplacians[EDGE_WIND].matrix) ** 2
+        if rate > 1.9:
+            least = format_duration(int(np.ceil(time / SECOND * rate / 1.9)) * SECOND)
+            message = (
+                f"is past the stability limit. With this time step it must be {least} or more."
+            )
+            raise self.options.error("hyperdiffusion time", message)
+        return operator
+
+    def check_state(self, state: Fields) -> None:
+        if (thinnest := state["h"].min()) <= 0:
+            raise InputError(
+                f"a layer's thickness h falls to {thinnest:.4g} m. It must be positive."
+            )
+        depths = state["h"].sum(axis=0)[self.grid.edge_cells].mean(axis=1)
+        speeds = np.sqrt(GRAVITY * depths) + np.abs(state[EDGE_WIND]).max(axis=0) / 2
+        limit = stability.longest_step(self.derivatives, speeds)
+        if self.dt > limit:
+            raise self.options.error(
+                "tstep",
+                f"{self.dt:.0f} s is past the stability limit of {limit:.0f} s, which waves of up "
+                f"to {speeds.max():.0f} m/s set on {self.mesh}.",
+            )
+
+    @property
+    def tape_width(self) -> int:
+        return 4 * self.space.size
+
+    def advance(self, x: Array, steps: int) -> Array:
+        if x.ndim == 2:
+            return np.column_stack([self.advance(np.ascontiguousarray(m), steps) for m in x.T])
+        stages = np.empty((4, len(x)))
+        for _ in range(steps):
+            x = self._step(x, stages)
+        return x
+
+    def record(self, x: Array, tape: Array) -> Array:
+        for row in tape:
+            x = self._step(x, row.reshape(4, -1))
+        return x
+
+    def _step(self, x: Array, stages: Array) -> Array:
+        x = self._damp(runge_kutta.step(self._tendency, x, self.dt, stages))
+        return x if self.source is None else x + self.source
+
+    def _tendency(self, stage: int, x: Array, out: Array) -> None:
+        dynamics.tendency(self.grid, self.coupling, self._ground_potential, x, out)
+
+    def _damp(self, x: Array) -> Array:
+        for operator in self.damping:
+            x = operator.forward(x)
+        return x
+
+    def tangent(self, tape: Array, dx: Array) -> Array:
+        scratch = np.empty((4, len(dx)))
+        for row in tape:
+            tendency = partial(self._linear, dynamics.tendency_tangent, row.reshape(4, -1))
+            dx = self._damp(runge_kutta.step(tendency, dx, self.dt, scratch))
+        return dx
+
+    def adjoint(self, tape: Array, dx: Array) -> Array:
+        for row in tape[::-1]:
+            for operator in reversed(self.damping):
+                dx = operator.adjoint(dx)
+            tendency = partial(self._linear, dynamics.tendency_adjoint, row.reshape(4, -1))
+            dx = runge_kutta.adjoint_step(tendency, dx, self.dt)
+        return dx
+
+    def _linear(
+        self, kernel: Callable[..., None], stages: Array, stage: int, dx: Array, out: Array
+    ) -> None:
+        kernel(self.grid, self.coupling, stages[stage], dx, out)
+
+    def invariants(self, state: Fields) -> dict[str, float]:
+        """In units of the bottom layer's density."""
+        h, u, grid = state["h"], state[EDGE_WIND], self.grid
+        weighted = self.options.density_ratio ** np.arange(len(h))[::-1, None] * h
+        kinetic = np.vecdot(u[:, grid.cell_edges] ** 2, grid.cell_energy)
+        energy = weighted * (kinetic + self._ground_potential + self.coupling @ h / 2)
+        areas = self.mesh.areas
+        return {"mass": float((weighted * areas).sum()), "energy": float((energy * areas).sum())}
+
+    def diagnostics(self, state: Fields) -> list[Fields]:
+        grid = self.grid
+        variables = [
+            Variable("surface_height", 1, "m", "height of the free surface"),
+            Variable("vorticity", self.options.layers, "s-1", "relative vorticity"),
+        ]
+        fields = Space(self.mesh, variables).zeros(state.members)
+        fields["surface_height"] = (state["h"].sum(axis=0).T + self.ground).T
+        shares = np.abs(grid.outward) / np.abs(grid.outward).sum(axis=1, keepdims=True)
+        to_cells = from_rows(grid.cell_vertices, shares, len(grid.coriolis))
+        fields["vorticity"] = Sparse(to_cells @ self.derivatives.curl).apply(state[EDGE_WIND])
+        return [fields]

@@ -1,0 +1,56 @@
+"""Writes IODA version 3."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.netcdf import TIME_UNITS, Entry, add_entries, create_netcdf
+from toyvar.obs.space import NO_TIME, ObsSpace
+
+MISSING_REAL = -3.3687953e38  # the values that IODA itself uses
+MISSING_INTEGER = np.int32(-2147483643)
+MISSING_TIME = np.int64(-9223372036854775801)
+UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
+
+
+def write_ioda(path: Path, obs: ObsSpace, title: str) -> None:
+    with create_netcdf(path, "observations", title) as dataset:
+        dataset.setncatts({"_ioda_layout": "ObsGroup", "_ioda_layout_version": np.int32(0)})
+        scales = {"Location": np.arange(len(obs), dtype=np.int32)}
+        if obs.channels:
+            scales["Channel"] = np.array(obs.channels, dtype=np.int32)
+        add_entries(dataset, {name: Entry((name,), values) for name, values in scales.items()})
+
+        times = np.where(obs.times == NO_TIME, MISSING_TIME, obs.times)
+        entries = {
+            "dateTime": Entry(
+                ("Location",), times, {"units": TIME_UNITS, "_FillValue": MISSING_TIME}
+            )
+        }
+        for dimension, metadata in (("Location", obs.metadata), ("Channel", obs.channel_metadata)):
+            for name, values in metadata.items():
+                entries[name] = _entry((dimension,), values, (obs.units | UNITS).get(name))
+        add_entries(dataset.createGroup("MetaData"), entries)
+
+        for group, table in obs.groups.items():
+            flags, entries = group in ("EffectiveQC", "PreQC"), {}
+            for name in obs.variables:
+                values = table[:, obs.columns([name])]
+                units = None if flags else obs.units.get(name)
+                entries[name] = _entry(
+                    tuple(scales), values if obs.channels else values[:, 0], units, flags
+                )
+            add_entries(dataset.createGroup(group), entries)
+
+
+def _entry(
+    dimensions: tuple[str, ...], values: Array, units: str | None, whole: bool = False
+) -> Entry:
+    attributes: dict[str, Any] = {"units": units} if units else {}
+    if values.dtype.kind in "fiu":
+        attributes["_FillValue"] = MISSING_INTEGER if whole else MISSING_REAL
+        values = np.where(np.isfinite(values), values, attributes["_FillValue"])
+        values = values.astype(np.int32 if whole else np.float64)
+    return Entry(dimensions, values, attributes)

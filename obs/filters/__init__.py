@@ -1,0 +1,3 @@
+"""Quality control."""
+
+from toyvar.obs.filters import checks, thinning  # noqa: F401

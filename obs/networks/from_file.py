@@ -1,0 +1,46 @@
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+
+from toyvar.core.options import InputFile, PositiveDuration
+from toyvar.core.time import SECOND, Window, to_seconds
+from toyvar.obs.files import read_observations
+from toyvar.obs.networks.base import networks
+from toyvar.obs.networks.sphere import SphereNetwork, SphereNetworkOptions
+from toyvar.obs.space import NO_TIME, ObsSpace
+
+SYNOPTIC = 6 * 3600
+
+
+@networks.register("file")
+class FileNetwork(SphereNetwork):
+    """The places, times and metadata of a real file, repeated before and after it."""
+
+    class Options(SphereNetworkOptions):
+        obsfile: InputFile
+        period: PositiveDuration | None = None  # by default, its span rounded up to 6 hours
+
+    def __init__(self, options: Options, variables: Sequence[str], channels: Sequence[int]) -> None:
+        with options.blame("obsfile"):
+            real = read_observations(options.obsfile)
+        super().__init__(
+            options,
+            variables or real.variables,
+            channels if variables else channels or real.channels,
+        )
+        self.real = real.rows(real.times != NO_TIME)
+        span = int(np.ptp(self.real.times)) if len(self.real) else 0
+        self.period = (
+            options.period // SECOND if options.period else max(-(-span // SYNOPTIC), 1) * SYNOPTIC
+        )
+
+    def observe(self, window: Window, origin: datetime) -> ObsSpace:
+        begin = to_seconds(window.begin) + 1
+        repeats = self.period * np.arange(window.length // SECOND // self.period + 1)
+        times = begin + (self.real.times - begin) % self.period + repeats[:, None]
+        inside = window.holds(times)
+        rows = np.nonzero(inside)[1]
+        return self.table(
+            times[inside], {name: values[rows] for name, values in self.real.metadata.items()}
+        )

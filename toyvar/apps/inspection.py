@@ -1,0 +1,137 @@
+"""Describes any file that toyvar reads."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.coordinates import find_horizontal
+from toyvar.core.errors import InputError
+from toyvar.core.field_reader import open_fields
+from toyvar.core.l95_file import read_l95
+from toyvar.core.netcdf import is_netcdf, open_netcdf
+from toyvar.core.points_from import points_from
+from toyvar.core.time import format_date, from_seconds
+from toyvar.models.mesh.mpas import read_mpas
+from toyvar.models.mesh.voronoi import VoronoiMesh
+from toyvar.obs.files import NETCDF_SUFFIXES, read_observations
+from toyvar.obs.files.ioda import is_ioda
+from toyvar.obs.space import NO_TIME
+
+Description = dict[str, Any]
+
+
+def describe_file(path: Path) -> Description:
+    if not path.is_file():
+        raise InputError(f"the file {path} does not exist.")
+    if not is_netcdf(path) and path.suffix.lower() not in NETCDF_SUFFIXES:
+        return _describe_text(path)
+    with open_netcdf(path) as dataset:
+        kind = getattr(dataset, "toyvar_kind", "fields")
+        if is_ioda(dataset):
+            describe = _observations
+        elif "cellsOnVertex" in dataset.variables:
+            describe = _mesh
+        elif kind != "fields":
+            shapes = {name: {"shape": list(each.shape)} for name, each in dataset.variables.items()}
+            return {"kind": kind, "title": dataset.title, "variables": shapes}
+        elif find_horizontal(dataset):
+            describe = _fields
+        else:
+            raise InputError(f"{path} is netCDF, but holds no observations, mesh or fields.")
+    return describe(path)
+
+
+def _describe_text(path: Path) -> Description:
+    suffix = path.suffix.lower()
+    if suffix == ".l95":
+        time, values = read_l95(path)
+        return {
+            "kind": "fields",
+            "points": len(values),
+            **_span([time]),
+            "variables": {"x": _statistics(values)},
+        }
+    if suffix in (".obt", ".csv", ".tsv", ".txt"):
+        return _observations(path)
+    raise InputError(f"{path} is not of a kind that toyvar reads: netCDF, CSV, .obt or .l95.")
+
+
+def _statistics(values: Array) -> Description:
+    valid = values[np.isfinite(values)]
+    extremes = {"min": float(valid.min()), "max": float(valid.max())} if valid.size else {}
+    return {"valid": valid.size} | extremes
+
+
+def _span(times: Iterable[datetime]) -> Description:
+    times = sorted(times)
+    return {"first": format_date(times[0]), "last": format_date(times[-1])} if times else {}
+
+
+def _observations(path: Path) -> Description:
+    obs = read_observations(path)
+    dated = obs.times[obs.times != NO_TIME]
+    variables = {
+        name: _statistics(obs.group("ObsValue")[:, obs.columns([name])])
+        | {"units": obs.units.get(name, "")}
+        for name in obs.variables
+    }
+    return {
+        "kind": "observations",
+        "locations": len(obs),
+        **_span(map(from_seconds, (dated.min(), dated.max()) if len(dated) else ())),
+        **({"channels": list(obs.channels)} if obs.channels else {}),
+        "groups": list(obs.groups),
+        "metadata": list(obs.metadata),
+        "variables": variables,
+    }
+
+
+def _mesh(path: Path) -> Description:
+    mesh = read_mpas(path)
+    description = {"kind": "mesh", "cells": mesh.size, "global": isinstance(mesh, VoronoiMesh)}
+    if isinstance(mesh, VoronoiMesh):
+        spans = mesh.edges.spans / 1e3
+        description |= {
+            "edges": len(spans),
+            "vertices": len(mesh.vertices),
+            "sides": np.unique(mesh.rings[1].sum(axis=1)).tolist(),
+            "spacing in km": [float(spans.min()), float(spans.max())],
+        }
+    return description
+
+
+def _fields(path: Path) -> Description:
+    geometry = points_from(path)
+    with open_fields(path, geometry) as file:
+        members, times = file.count("member"), file.count("time")
+        variables = {}
+        for name, variable in file.variables.items():
+            slabs = (
+                file.read(file.space([name]), t, m).data
+                for t in range(times)
+                for m in range(members)
+            )
+            parts = [part for part in map(_statistics, slabs) if part["valid"]]
+            variables[name] = {
+                "levels": variable.levels,
+                "units": variable.units,
+                "valid": sum(p["valid"] for p in parts),
+            }
+            if parts:
+                variables[name] |= {
+                    "min": min(p["min"] for p in parts),
+                    "max": max(p["max"] for p in parts),
+                }
+        return {
+            "kind": "ensemble" if members > 1 else "fields",
+            "points": geometry.size,
+            "shape": list(geometry.layouts["point"].points.shape),
+            **({"members": members} if members > 1 else {}),
+            "times": times,
+            **_span(file.times or ()),
+            "variables": variables,
+        }

@@ -1,0 +1,67 @@
+"""How a geometry's points and levels lie in a file."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`points` has the file's shape, and gives each entry's point, or −1 where it is masked.
+
+    Several entries may share a point, as at the pole of a latitude-longitude grid.
+    """
+
+    dimensions: tuple[str, ...]
+    points: Array
+
+    @classmethod
+    def listing(cls, dimension: str, entries: Array) -> "Layout":
+        """For a plain list in which point i is entry `entries[i]`."""
+        points = np.empty(len(entries), dtype=np.int64)
+        points[entries] = np.arange(len(entries))
+        return cls((dimension,), points)
+
+    @cached_property
+    def entries(self) -> Array:
+        """The first entry of each point, in the flattened file."""
+        present = np.flatnonzero(self.points >= 0)[::-1]
+        entries = np.empty(self.points.max() + 1, dtype=np.int64)
+        entries[self.points.ravel()[present]] = present
+        return entries
+
+    def to_file(self, values: Array) -> Array:
+        """From (..., points) to (..., *shape), with NaN where masked."""
+        spread = values[..., self.points]
+        return np.where(self.points >= 0, spread, np.nan) if self.points.min() < 0 else spread
+
+    def from_file(self, values: Array) -> Array:
+        return values.reshape(*values.shape[: -self.points.ndim], -1)[..., self.entries]
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The vertical coordinate of the variables that have as many levels as it has values."""
+
+    values: Array
+    units: str = "1"
+
+    @classmethod
+    def numbered(cls, count: int) -> "Levels":
+        return cls(np.arange(1, count + 1))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def of(self, count: int) -> "Levels":
+        return self if count == len(self) else Levels.numbered(count)
+
+    def pressures(self) -> Array:
+        """In Pa. Levels with no pressure are layers of equal mass, from the top down."""
+        pascals = {"pa": 1, "hpa": 100, "mb": 100, "mbar": 100, "millibar": 100, "millibars": 100}
+        if self.units.lower() in pascals:
+            return self.values * float(pascals[self.units.lower()])
+        return 1e5 * (np.arange(len(self)) + 0.5) / len(self)

@@ -1,0 +1,92 @@
+"""Any set of points on the Earth."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.geometry import Geometry, Places, Stencil
+from toyvar.core.layout import Layout, Levels
+from toyvar.core.netcdf import Entry
+from toyvar.core.spherical import EARTH_RADIUS, east_north, unit_vectors
+from toyvar.core.triangulation import Triangulation
+
+
+class SpherePoints(Geometry):
+    """Regular, unstructured or regional. Interpolation and derivatives are linear on triangles."""
+
+    coordinates = ("latitude", "longitude")
+    dimension = 2
+    radius = EARTH_RADIUS
+
+    def __init__(
+        self,
+        latitude: Array,
+        longitude: Array,
+        layout: Layout | None = None,
+        levels: Levels | None = None,
+    ) -> None:
+        self.size = len(latitude)
+        self.places = {"latitude": latitude, "longitude": longitude}
+        self.layouts = {"point": layout or Layout.listing("point", np.arange(self.size))}
+        self.levels = levels or Levels.numbered(1)
+
+    @cached_property
+    def triangulation(self) -> Triangulation:
+        return Triangulation.delaunay(self.xyz)
+
+    @cached_property
+    def areas(self) -> Array:  # type: ignore[override]
+        return self.triangulation.point_areas() * self.radius**2
+
+    def directions(self, places: Places) -> Array:
+        return unit_vectors(places["latitude"], places["longitude"])
+
+    def interpolation(self, places: Places) -> Stencil:
+        targets = self.directions(places)
+        known = np.isfinite(targets).all(axis=1)
+        targets[~known] = self.xyz[0]
+        points, weights, inside = self.triangulation.locate(targets, self.tree.query(targets)[1])
+        return Stencil(points, weights, inside & known)
+
+    def turning(self, places: Places, points: Array) -> tuple[Array, Array]:
+        east, north = (
+            axis[:, None] for axis in east_north(*map(places.__getitem__, self.coordinates))
+        )
+        own_east, own_north = (axis[points] for axis in self.axes)
+        cosine = np.vecdot(own_east, east) + np.vecdot(own_north, north)
+        sine = np.vecdot(own_north, east) - np.vecdot(own_east, north)
+        angle = np.arctan2(sine, cosine)
+        return np.cos(angle), np.sin(angle)
+
+    @cached_property
+    def axes(self) -> tuple[Array, Array]:
+        """East and north at each point."""
+        return east_north(self.places["latitude"], self.places["longitude"])
+
+    def gradient(self) -> tuple[Any, Any]:
+        """The mean slope of the triangles round each point, weighted by their areas."""
+        mesh = self.triangulation
+        slopes, areas = mesh.slopes()
+        totals = np.bincount(mesh.corners.ravel(), areas.repeat(3), self.size)
+        shares = (areas[:, None] / totals[mesh.corners] / self.radius)[:, :, None]
+        east, north = (
+            mesh.assemble(shares * np.einsum("tix,tjx->tij", axis[mesh.corners], slopes))
+            for axis in self.axes
+        )
+        return east, north
+
+    def stiffness(self) -> Any:
+        slopes, areas = self.triangulation.slopes()
+        return self.triangulation.assemble(np.einsum("t,tix,tjx->tij", areas, slopes, slopes))
+
+    def file_entries(self) -> dict[str, Entry]:
+        layout = self.layouts["point"]
+        return {
+            "lat": Entry.latitude(layout.dimensions, layout.to_file(self.places["latitude"])),
+            "lon": Entry.longitude(layout.dimensions, layout.to_file(self.places["longitude"])),
+        }
+
+    def __str__(self) -> str:
+        return f"{self.size} points on the sphere"

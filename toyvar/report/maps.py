@@ -1,0 +1,106 @@
+"""Draws one field of a dataset: as a curve on the ring, and as a map on the sphere."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from toyvar.core.arrays import Array
+from toyvar.core.coordinates import Horizontal
+from toyvar.core.layout import Levels
+from toyvar.core.points_from import FilePoints
+from toyvar.report.style import BLUE, literal, with_units
+
+
+def on_ring(dataset: Any) -> bool:
+    return "point" in dataset.coords
+
+
+def field_names(dataset: Any) -> list[str]:
+    """The variables at the points."""
+    return [
+        str(name) for name, each in dataset.data_vars.items() if {"lat", "lon"} <= set(each.coords)
+    ]
+
+
+def top_level(field: Any) -> tuple[Any, str]:
+    """The first level, and a note that says so."""
+    for dimension in field.dims:
+        if dimension.startswith("level"):
+            units = field[dimension].attrs["units"]
+            value = f"{field[dimension].values[0]:g}"
+            return field.isel(
+                {dimension: 0}
+            ), f", level {value}" if units == "1" else f", {value} {units}"
+    return field, ""
+
+
+class Canvas:
+    """For the fields of one dataset. A map is interpolated to an even raster."""
+
+    def __init__(
+        self, dataset: Any, extent: tuple[float, float, float, float] | None = None
+    ) -> None:
+        self.dataset = dataset
+        self.latitude, self.longitude = np.broadcast_arrays(
+            dataset["lat"].values[:, None] if "lat" in dataset.dims else dataset["lat"].values,
+            dataset["lon"].values,
+        )
+        self.extent = extent or self._extent()
+
+    def _extent(self) -> tuple[float, float, float, float]:
+        """The whole globe, unless the points leave most of it empty."""
+        longitudes = np.unique(self.longitude[np.isfinite(self.longitude)] % 360)
+        gaps = np.diff(longitudes, append=longitudes[0] + 360)
+        south, north = np.nanmin(self.latitude), np.nanmax(self.latitude)
+        if gaps.max() < 45:
+            return (-180, 180, -90, 90) if north - south > 130 else (-180, 180, south, north)
+        west = (longitudes[(gaps.argmax() + 1) % len(gaps)] + 180) % 360 - 180
+        return west, west + 360 - gaps.max(), south, north
+
+    @cached_property
+    def _raster(self) -> tuple[Array, Array, Array, Array]:
+        west, east, south, north = self.extent
+        x, y = np.meshgrid(np.linspace(west, east, 361), np.linspace(south, north, 181))
+        grid = Horizontal((), self.latitude, self.longitude, ("lat", "lon"), regular=False)
+        points = FilePoints(grid, np.ones(self.latitude.shape, dtype=bool), Levels.numbered(1))
+        corners, weights, inside = points.interpolation(
+            {"latitude": y.ravel(), "longitude": x.ravel()}
+        )
+        weights[~inside] = np.nan
+        return x, y, points.layouts["point"].entries[corners], weights
+
+    def draw(
+        self,
+        panel: Any,
+        field: Any,
+        title: str,
+        signed: bool = False,
+        interval: float | None = None,
+    ) -> None:
+        """`signed` centres the colours on zero. `interval` adds contour lines that far apart."""
+        label = with_units(literal(field.name), field)
+        field, level = top_level(field)
+        panel.set_title(literal(title) + level)
+        if on_ring(self.dataset):
+            panel.plot(field["point"], field, color=BLUE)
+            panel.set(xlabel="grid point", ylabel=label)
+            return
+        x, y, entries, weights = self._raster
+        values = np.vecdot(field.values.ravel()[entries], weights).reshape(x.shape)
+        known = values[np.isfinite(values)]
+        low, high = (known.min(), known.max()) if known.size else (0.0, 0.0)
+        if signed:
+            high = max(-low, high) or 1.0
+            levels = np.linspace(-high, high, 22)
+        else:
+            margin = 1e-3 * (abs(high) or 1) * (high - low <= 1e-9 * abs(high))
+            levels = np.array(MaxNLocator(16).tick_values(low - margin, high + margin))
+        image = panel.contourf(x, y, values, levels, cmap="RdBu_r" if signed else "viridis")
+        if interval and 1 < (high - low) / interval < 80:
+            lines = interval * np.arange(low // interval, high // interval + 1)
+            panel.contour(x, y, values, lines, colors="black", linewidths=0.4)
+        panel.set(aspect="equal", xlabel="longitude (°E)", ylabel="latitude (°N)")
+        inset = panel.inset_axes((1.02, 0, 0.025, 1))
+        panel.figure.colorbar(image, cax=inset, label=label, ticks=MaxNLocator(5, symmetric=signed))
