@@ -1,8 +1,8 @@
 """The two kinds of block, and their registries."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -11,43 +11,92 @@ from pydantic import PlainValidator
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.operator import LinearOperator
-from toyvar.core.options import Options
+from toyvar.core.options import Names, Options
 from toyvar.core.registry import Registry
-from toyvar.covariance.perturbations import Perturbations
-
-
-@dataclass(frozen=True)
-class Context:
-    """What a block may depend on. It changes with each outer loop and each cycle."""
-
-    times: tuple[datetime, ...] = ()  # where B is valid; several in 4D-Ens-Var
-    background: Fields | None = None
-    first_guess: Fields | None = None
-    ensemble: Perturbations | None = None
+from toyvar.core.section import Section
+from toyvar.covariance.calibration.options import CalibrationOptions
+from toyvar.covariance.context import Context
+from toyvar.covariance.operator_file import ReadOptions, translate_io
 
 
 class BlockOptions(Options):
-    accepted: ClassVar = ("adjoint tolerance", "square-root tolerance", "fields metadata")
+    accepted: ClassVar[tuple[str, ...]] = (
+        "adjoint tolerance",
+        "square-root tolerance",
+        "inner inverse tolerance",
+        "outer inverse tolerance",
+        "inner variables to compare",
+        "outer variables to compare",
+        "skip inverse test",
+        "fields metadata",
+    )
+    refused: ClassVar = {"filter mode": "an outer block's adjoint is always its true adjoint"}
+    file_suffix: ClassVar = ""  # what BUMP adds to `files prefix`
 
     saber_block_name: str
+    active_variables: Names | None = None
+    read: ReadOptions | None = None
+    calibration: CalibrationOptions | None = None
+    skip_inverse: bool = False
+    state_variables_to_inverse: tuple[str, ...] = ()
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        if "calibration" in section and "read" in section:
+            raise section.error("calibration", '"read" is also given. Keep one of them.')
+        for mode, key in (("read", "file"), ("calibration", "output file")):
+            if mode in section:
+                if not cls.file_suffix:
+                    raise section.error(mode, "this block has nothing to read or calibrate.")
+                if isinstance(section[mode], Section | None):
+                    section.put(mode, (section[mode] or Section(section.place(mode))).copy())
+                    translate_io(section[mode], key, cls.file_suffix)
 
 
 class Block:
-    """A block acts on one increment or on a batch, and never changes its argument."""
+    """A block acts on one increment or on a batch, and never changes its argument.
+
+    Its constructor checks its input. `update` comes before its first use, and in each cycle.
+    """
 
     def __init__(self, options: BlockOptions, space: Space, context: Context) -> None:
+        self.options: Any = options
         self.name = options.saber_block_name
         self.space = space
 
+    @property
+    def needs_samples(self) -> bool:
+        return bool(self.options.calibration)
+
     def update(self, context: Context) -> None:
-        """Takes a new background, first guess or ensemble."""
+        """Takes a new background, first guess or ensemble, and calibrates if it is the time."""
+        if context.calibrating and self.options.calibration:
+            with self.options.blame("calibration"):
+                self.calibrate(context)
+
+    def calibrate(self, context: Context) -> None: ...
+
+    def save(self, path: Path) -> None:
+        """Writes what `read` reads."""
+
+    def summary(self) -> dict[str, Any]:
+        """What calibration found."""
+        return {}
+
+    def parts(self) -> Sequence["Block"]:
+        """The blocks inside this one."""
+        return ()
 
 
 class Covariance(ABC):
     """B = U Uᵀ, known by its product and by that of a square root U."""
 
     space: Space
-    root_size: int  # the number of columns of U
+
+    @property
+    @abstractmethod
+    def root_size(self) -> int:
+        """The number of columns of U."""
 
     @abstractmethod
     def multiply(self, increment: Fields) -> Fields: ...
@@ -72,6 +121,8 @@ class Covariance(ABC):
 class CentralBlock(Block, Covariance):
     """The symmetric, positive semi-definite middle of a chain."""
 
+    normalized = False  # whether its diagonal is 1
+
 
 class OuterBlock(Block, LinearOperator):
     """K in K C Kᵀ: maps increments in the `inner` space to increments in `space`."""
@@ -88,6 +139,10 @@ class OuterBlock(Block, LinearOperator):
 
     @abstractmethod
     def left_inverse_multiply(self, increment: Fields) -> Fields: ...
+
+    def inner_state(self, state: Fields) -> Fields:
+        """The background or first guess, as the blocks inside this one get it."""
+        return state
 
     @property
     def shape(self) -> tuple[int, int]:  # type: ignore[override]

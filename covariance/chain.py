@@ -1,52 +1,157 @@
 """A central block inside outer blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import ClassVar, Literal
+from datetime import datetime
+from typing import Any, ClassVar, Literal
 
 from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
-from toyvar.core.options import Options
+from toyvar.core.geometry import AnyGeometry, Geometry
+from toyvar.core.options import Names, Options
+from toyvar.core.registry import Registry
+from toyvar.core.section import Section
+from toyvar.covariance.active import PartlyCentral, PartlyOuter
 from toyvar.covariance.block import (
     AnyCentralBlock,
     AnyOuterBlock,
-    Context,
+    Block,
+    BlockOptions,
+    CentralBlock,
     Covariance,
     OuterBlock,
     central_blocks,
     outer_blocks,
 )
-from toyvar.covariance.members import Members
+from toyvar.covariance.context import Context
+from toyvar.covariance.members import Members, differences, load
+from toyvar.covariance.perturbations import Perturbations
 
 
 class ChainOptions(Options):
-    accepted: ClassVar = ("date", "full inverse", "full inverse iterations", "localization method")
+    accepted: ClassVar = (
+        *("date", "full inverse", "full inverse iterations", "localization method"),
+        *("adjoint test", "inverse test", "square-root test", "randomization size"),
+        *("adjoint tolerance", "inverse tolerance", "square-root tolerance"),
+    )
     refused: ClassVar = {"linear variable change": "list the change under saber outer blocks"}
 
     covariance_model: Literal["SABER"] = "SABER"
+    variables: Names | None = None
     ensemble: Members | None = None
+    ensemble_pairs: Members | None = None  # subtracted from the ensemble, member by member
+    ensemble_geometry: AnyGeometry | None = None
+    iterative_ensemble_loading: bool = False
     saber_central_block: AnyCentralBlock
     saber_outer_blocks: tuple[AnyOuterBlock, ...] = ()
 
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        for spelling in ("ensemble pert", "ensemble base", "ensemble pert on other geometry"):
+            section.rename(spelling, "ensemble")
+        central = section.get("saber central block")
+        central = central[0] if isinstance(central, list) and len(central) == 1 else central
+        if isinstance(central, Section) and isinstance(central.get("saber outer blocks"), list):
+            central = section["saber central block"] = central.copy()
+            outer = [*central.pop("saber outer blocks"), *(section.get("saber outer blocks") or [])]
+            section.put("saber outer blocks", outer)
+
+    def check(self) -> None:
+        for key in ("ensemble pairs", "ensemble geometry"):
+            if self.given(key) and not self.ensemble:
+                raise self.error(key, 'needs an "ensemble".')
+
+    def read_ensemble(self, geometry: Geometry, times: Sequence[datetime]) -> Perturbations | None:
+        if not self.ensemble:
+            return None
+        geometry = self.ensemble_geometry.build() if self.ensemble_geometry else geometry
+        reader, sizes = self.ensemble.open(geometry, times)
+        if self.ensemble_pairs:
+            subtracted, others = self.ensemble_pairs.open(geometry, times)
+            if sum(others) != sum(sizes):
+                raise self.error(
+                    "ensemble pairs", f"has {sum(others)} members, and the ensemble {sum(sizes)}."
+                )
+            reader = differences(reader, subtracted)
+        with self.blame("ensemble"):
+            return load(reader, sizes, len(times) or 1, self.iterative_ensemble_loading)
+
+    def has_ensemble_block(self) -> bool:
+        """Whether the chain's members go into B itself, and so must be valid when B is."""
+        central = self.saber_central_block
+        inner = [component.covariance for component in getattr(central, "components", ())]
+        return central.saber_block_name == "Ensemble" or any(
+            not chain.ensemble and chain.has_ensemble_block() for chain in inner
+        )
+
 
 class Chain(Covariance):
-    """B = Kₙ … K₁ C K₁ᵀ … Kₙᵀ, with the outer blocks K listed from the innermost outward."""
+    """B = Kₙ … K₁ C K₁ᵀ … Kₙᵀ, with the outer blocks K listed from the innermost outward.
+
+    The constructor builds and checks the blocks. Call `update` before the first product.
+    """
 
     def __init__(self, options: ChainOptions, space: Space, context: Context) -> None:
+        if options.variables and set(options.variables) != set(space.names):
+            raise options.error(
+                "variables", f"must be the variables here: {', '.join(space.names)}."
+            )
         self.space = space
-        self.ensemble = options.ensemble and options.ensemble.read(space, context.times)
-        context = self._own(context)
+        self.ensemble = options.read_ensemble(
+            space.geometry, context.times * options.has_ensemble_block()
+        )
+        self.transform = getattr(options.saber_central_block, "ensemble_transform", None)
         self.outer: list[OuterBlock] = []
-        for block in reversed(options.saber_outer_blocks):
-            self.outer.insert(0, outer_blocks.build(block, space, context))
-            space = self.outer[0].inner
-        self.central = central_blocks.build(options.saber_central_block, space, context)
-        self.root_size = self.central.root_size
+        context = self._own(context)
+        for each in reversed(
+            [*[self.transform] * bool(self.transform), *options.saber_outer_blocks]
+        ):
+            block = self._build(outer_blocks, each, space, context)
+            self.outer.insert(0, block if block.space is space else PartlyOuter(block, space))
+            space, context = self.outer[0].inner, self._inside(self.outer[0], context)
+        central = self._build(central_blocks, options.saber_central_block, space, context)
+        self.central: CentralBlock = (
+            central if central.space is space else PartlyCentral(central, space)
+        )
+
+    def _build(
+        self, registry: Registry[Any], options: BlockOptions, space: Space, context: Context
+    ) -> Any:
+        """`active variables` may list a block's inner variables as well as its outer ones."""
+        try:
+            named = options.active_variables or space.names
+            active = [name for name in space.names if name in named]
+            with options.blame("active variables"):
+                part = space if len(active) == len(space.names) else space.select(active or named)
+            block = registry.build(options, part, context)
+            with options.blame("active variables"):
+                space.select(set(named) - set(getattr(block, "inner", space).names))
+            if block.needs_samples:
+                with options.blame("calibration"):
+                    context.samples_on(part)
+        except InputError as error:
+            if self.outer:
+                error.args = (
+                    f"{error}\n{options.saber_block_name} gets {space} from {self.outer[0].name}.",
+                )
+            raise
+        return block
 
     def update(self, context: Context) -> None:
         context = self._own(context)
-        for block in (*reversed(self.outer), self.central):
+        for block in reversed(self.outer):
             block.update(context)
+            context = self._inside(block, context)
+        self.central.update(context)
+
+    def blocks(self) -> list[Block]:
+        """From the outermost inward."""
+        return [*reversed(self.outer), self.central]
+
+    @property
+    def root_size(self) -> int:
+        return self.central.root_size
 
     def multiply(self, increment: Fields) -> Fields:
         return self._around(self.central.multiply, increment)
@@ -55,23 +160,75 @@ class Chain(Covariance):
         return self._around(self.central.multiply_in_time, increments)
 
     def root(self, control: Array) -> Fields:
-        return self._outward(self.central.root(control))
+        return self.outward(self.central.root(control))
 
     def root_adjoint(self, increment: Fields) -> Array:
-        return self.central.root_adjoint(self._inward(increment))
+        return self.central.root_adjoint(self.inward(increment))
 
-    def _own(self, context: Context) -> Context:
-        return replace(context, ensemble=self.ensemble) if self.ensemble else context
-
-    def _around(self, central: Callable[[Fields], Fields], increment: Fields) -> Fields:
-        return self._outward(central(self._inward(increment)))
-
-    def _inward(self, increment: Fields) -> Fields:
+    def inward(self, increment: Fields) -> Fields:
         for block in reversed(self.outer):
             increment = block.multiply_adjoint(increment)
         return increment
 
-    def _outward(self, increment: Fields) -> Fields:
+    def outward(self, increment: Fields) -> Fields:
         for block in self.outer:
             increment = block.multiply(increment)
         return increment
+
+    def inverted(self, increment: Fields) -> Fields:
+        """Through the left inverses of the outer blocks."""
+        for block in reversed(self.outer):
+            increment = block.left_inverse_multiply(increment)
+        return increment
+
+    def _around(self, central: Callable[[Fields], Fields], increment: Fields) -> Fields:
+        return self.outward(central(self.inward(increment)))
+
+    def _own(self, context: Context) -> Context:
+        return (
+            replace(context, ensemble=self.ensemble, samples=self.ensemble)
+            if self.ensemble
+            else context
+        )
+
+    def _inside(self, block: OuterBlock, context: Context) -> Context:
+        """Samples go through every left inverse.
+
+        As in SABER, the members of an Ensemble block go only through those that they must:
+        of a block that is calibrated, is the ensemble transform, or changes the space.
+        """
+        needed = (
+            block.options.calibration
+            or block.options is self.transform
+            or block.inner is not block.space
+        )
+        return replace(
+            context,
+            background=context.background and block.inner_state(context.background),
+            first_guess=context.first_guess and block.inner_state(context.first_guess),
+            ensemble=_inverted(block, context.ensemble) if needed else context.ensemble,
+            samples=_inverted(block, context.samples),
+            static=_inverted(block, context.static),
+        )
+
+
+def _inverted(block: OuterBlock, members: Perturbations | None) -> Perturbations | None:
+    """Members that already have the block's inner variables or geometry pass as they are."""
+    if (
+        not members
+        or block.options.skip_inverse
+        or not set(block.space.names) <= set(members.space.names)
+    ):
+        return members
+    inner = block.inner.geometry
+    if inner is not block.space.geometry and members.space.geometry.same_as(inner):
+        return members
+    return members.on(block.space).mapped(block.left_inverse_multiply, block.inner)
+
+
+def walk(blocks: Sequence[Block]) -> Iterator[Block]:
+    """These blocks and all that they hold, without the wrappers of active variables."""
+    for block in blocks:
+        if not isinstance(block, PartlyOuter | PartlyCentral):
+            yield block
+        yield from walk(block.parts())

@@ -1,17 +1,24 @@
-"""The YAML that names the files of an ensemble."""
+"""The `ensemble` section of a chain: where its members are, and reading them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from itertools import count, islice
-from typing import Any
+from typing import Any, ClassVar
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, PositiveInt
 
-from toyvar.core.fields import Fields, Space, stack
-from toyvar.core.options import Options
+from toyvar.core.errors import InputError
+from toyvar.core.field_reader import open_fields
+from toyvar.core.fields import Fields
+from toyvar.core.geometry import Geometry
+from toyvar.core.options import InputFile, Names, Options
 from toyvar.core.section import Section
 from toyvar.core.state_files import StateSeries
-from toyvar.covariance.perturbations import Perturbations
+from toyvar.covariance.perturbations import Batches, Perturbations
+
+# Goes through the members at the k-th time, giving a name for each and its fields.
+Reader = Callable[[int], Iterator[tuple[str, Fields]]]
 
 
 class Template(Options):
@@ -24,7 +31,10 @@ class Template(Options):
     zero_padding: int = Field(0, ge=0, le=20)
 
     def check(self) -> None:
-        _check_count(self, "nmembers", self.nmembers)
+        if self.nmembers < 2:
+            raise self.error(
+                "nmembers", f"an ensemble needs at least 2 members, not {self.nmembers}."
+            )
 
     def expand(self, template: Any) -> list[Any]:
         numbers = (number for number in count(self.start) if number not in self.except_)
@@ -44,13 +54,15 @@ def _substitute(value: Any, pattern: str, label: str) -> Any:
     return value.replace(pattern, label) if isinstance(value, str) else value
 
 
-def _check_count(options: Options, key: str, members: int) -> None:
-    if members < 2:
-        raise options.error(key, f"an ensemble needs at least 2 members, not {members}.")
-
-
 class Members(Options):
-    members: tuple[StateSeries, ...]
+    """A file for each member, or one file for all."""
+
+    accepted: ClassVar = ("date",)
+
+    members: tuple[StateSeries, ...] | None = None
+    file: InputFile | None = None
+    variables: Names | None = None
+    sub_ensembles: PositiveInt | None = Field(None, alias="sub-ensembles")
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -64,18 +76,114 @@ class Members(Options):
             section["members"] = Template.model_validate(spelled).expand(template)
 
     def check(self) -> None:
-        _check_count(self, "members", len(self.members))
+        self.one_of("members", "file")
+        if self.members is not None:
+            self._split(len(self.members), 1)
 
-    def read(self, space: Space, times: Sequence[datetime]) -> Perturbations:
-        series = []
-        for member in self.members:
-            wanted = times or [member.states[0].date]
-            states = member.read(space.geometry, wanted, "members must be valid when B is")
-            with member.blame():
-                series.append([_centred(state, space) for state in states])
-        return Perturbations([stack(states) for states in zip(*series, strict=True)])
+    def open(self, geometry: Geometry, times: Sequence[datetime]) -> tuple[Reader, list[int]]:
+        """A reader and the sizes of the sub-ensembles. With no `times`, any date will do."""
+        if self.members is None:
+            with self.blame("file"):
+                return self._open_file(geometry, times)
+        members = self.members
+        for member in members if times else ():
+            member.check_times(times, "members must be valid when B is")
+
+        def read(time: int) -> Iterator[tuple[str, Fields]]:
+            for state in (member.states[time] for member in members):
+                yield str(state.filename), self._centred(state.read(geometry, complete=False))
+
+        return read, self._split(len(members), 1)
+
+    def _open_file(self, geometry: Geometry, times: Sequence[datetime]) -> tuple[Reader, list[int]]:
+        """Each time in the file is a sub-ensemble, unless B's own times are among them."""
+        path = self.file
+        assert path
+        with open_fields(path, geometry) as file:
+            space, members = file.space(self.variables), file.count("member")
+            records = [list(range(file.count("time")))]
+            if times and file.times and set(times) <= set(file.times):
+                records = [[file.times.index(time)] for time in times]
+            elif len(times) > 1:
+                raise InputError(
+                    f"{path} lacks some of the {len(times)} times at which B is valid."
+                )
+
+        def read(time: int) -> Iterator[tuple[str, Fields]]:
+            with open_fields(path, geometry) as file:
+                for record in records[time]:
+                    for member in range(members):
+                        label = f"member {member + 1} at time {record + 1} of {path}"
+                        yield label, self._centred(file.read(space, record, member))
+
+        return read, self._split(members * len(records[0]), len(records[0]) if members > 1 else 1)
+
+    def _centred(self, state: Fields) -> Fields:
+        centred = state.space.geometry.staggering(state.space).centre(state)
+        with self.blame("variables"):
+            return centred.select(centred.space.select(self.variables or centred.space.names))
+
+    def _split(self, total: int, groups: int) -> list[int]:
+        groups = self.sub_ensembles or groups
+        if total % groups:
+            raise self.error(
+                "sub-ensembles", f"{total} members do not split into {groups} equal parts."
+            )
+        if total < 2 * groups:
+            key = "members" if self.file is None else "file"
+            each = " in each sub-ensemble" * (groups > 1)
+            raise self.error(
+                key, f"an ensemble needs at least 2 members{each}, not {total // groups}."
+            )
+        return [total // groups] * groups
 
 
-def _centred(state: Fields, space: Space) -> Fields:
-    centred = space.geometry.staggering(state.space).centre(state)
-    return centred.to(centred.space.select(space.names))
+def differences(first: Reader, second: Reader) -> Reader:
+    def read(time: int) -> Iterator[tuple[str, Fields]]:
+        for (name, a), (other, b) in zip(first(time), second(time), strict=True):
+            yield f"{name} or {other}", a - b.select(a.space)
+
+    return read
+
+
+def load(reader: Reader, sizes: list[int], times: int, streamed: bool) -> Perturbations:
+    """Reads every member once. If `streamed`, it keeps only the means, and reads again on demand.
+
+    A value that is missing from every member is masked, and has no variance.
+    """
+    members = reader(0)
+    first = next(members)[1]
+    del members
+    space, masked = first.space, ~np.isfinite(first.data)
+    groups = np.repeat(range(len(sizes)), sizes).tolist()
+
+    def complete(time: int) -> Iterator[Fields]:
+        for name, member in reader(time):
+            data = member.select(space).data
+            if (odd := np.isfinite(data) == masked).any():
+                variable = next(key for key, part in space.slices.items() if odd[part].any())
+                culprit = name if (odd & ~masked).any() else "the first member"
+                raise InputError(
+                    f"{variable} in {culprit} is NaN where other members have numbers."
+                )
+            yield Fields(
+                space, np.where(masked, 0.0, data - first.data)
+            )  # equal members give 0 exactly
+
+    if not streamed:
+        held = [np.empty((space.size, len(groups))) for _ in range(times)]
+        for time, data in enumerate(held):
+            for column, member in enumerate(complete(time)):
+                data[:, column] = member.data
+        return Perturbations.of([Fields(space, data) for data in held], sizes)
+
+    means = np.zeros((times, len(sizes), space.size, 1))
+    for time in range(times):
+        for group, member in zip(groups, complete(time), strict=True):
+            means[time, group, :, 0] += member.data / sizes[group]
+
+    def batches(time: int) -> Batches:
+        for group, member in zip(groups, complete(time), strict=True):
+            yield group, Fields(space, member.data[:, None] - means[time, group])
+
+    return Perturbations(space, sizes, batches, times)

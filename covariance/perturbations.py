@@ -1,17 +1,63 @@
-"""An ensemble's departures from its mean."""
+"""An ensemble's departures from its mean, or from the means of its sub-ensembles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, pairwise
 
-from toyvar.core.fields import Fields
+import numpy as np
+
+from toyvar.core.fields import Fields, Space, deviations
+from toyvar.core.regrid import Regridding
+
+Batches = Iterator[tuple[int, Fields]]  # a sub-ensemble's number, and some of its members
 
 
 class Perturbations:
-    """One batch of members for each time at which B is valid."""
+    """Made on demand, so that members can be read, and transformed, one at a time.
 
-    def __init__(self, members: Sequence[Fields]) -> None:
-        self.space = members[0].space
-        self.size = members[0].data.shape[1]
-        self.at_times = [
-            batch.with_data(batch.data - batch.data.sum(axis=1, keepdims=True) / self.size)
-            for batch in members
+    `batches(k)` goes through the sub-ensembles in order, at the k-th of the times.
+    """
+
+    def __init__(
+        self, space: Space, sizes: Sequence[int], batches: Callable[[int], Batches], times: int = 1
+    ) -> None:
+        self.space = space
+        self.sizes = list(sizes)
+        self.batches = batches
+        self.times = times
+
+    @classmethod
+    def of(cls, members: Sequence[Fields], sizes: Sequence[int] | None = None) -> "Perturbations":
+        """From all members in memory, as one batch for each time."""
+        sizes = sizes or [members[0].data.shape[1]]
+        groups = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+        held = [
+            [deviations(each.with_data(each.data[:, group])) for group in groups]
+            for each in members
         ]
+        return cls(members[0].space, sizes, lambda time: enumerate(held[time]), len(members))
+
+    @property
+    def freedom(self) -> int:
+        """What a covariance divides by: N − 1 for each sub-ensemble."""
+        return sum(self.sizes) - len(self.sizes)
+
+    def mapped(self, function: Callable[[Fields], Fields], space: Space) -> "Perturbations":
+        def batches(time: int) -> Batches:
+            return ((group, function(batch)) for group, batch in self.batches(time))
+
+        return Perturbations(space, self.sizes, batches, self.times)
+
+    def on(self, space: Space) -> "Perturbations":
+        """With just these variables, interpolated if the geometry is another."""
+        own = self.space.select(space.names)
+        if own.geometry.same_as(space.geometry):
+            return self.mapped(lambda batch: batch.select(space), space)
+        regridding = Regridding(own, space.geometry)
+        return self.mapped(lambda batch: regridding(batch.select(own)).select(space), space)
+
+    def whole(self, time: int) -> Fields:
+        return Fields(self.space, np.hstack([batch.data for _, batch in self.batches(time)]))
+
+    def variance(self) -> Fields:
+        total = sum(np.vecdot(batch.data, batch.data) for _, batch in self.batches(0))
+        return Fields(self.space, np.asarray(total) / self.freedom)

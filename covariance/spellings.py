@@ -54,7 +54,13 @@ def _hybrid(section: Section) -> Section:
 
 def _as_central(section: Section, name: str) -> Section:
     """Moves the keys that a chain does not have into a central block."""
-    outside = {"covariance model", "ensemble", *ChainOptions.accepted, *ChainOptions.refused}
+    outside = {
+        "covariance model",
+        "ensemble",
+        "ensemble geometry",
+        *ChainOptions.accepted,
+        *ChainOptions.refused,
+    }
     section.put("saber block name", name)
     section.nest("saber central block", {key: key for key in section if key not in outside})
     section["covariance model"] = "SABER"

@@ -47,3 +47,8 @@ def command():
         return result.output
 
     return invoke
+
+
+@pytest.fixture(scope="session")
+def real(reference):
+    return reference / "real"

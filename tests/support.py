@@ -1,9 +1,14 @@
 """Plain NumPy versions of the methods, and a small problem in files, to test toyvar against."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+
+from toyvar.covariance.chain import Chain
+from toyvar.covariance.context import Context
+from toyvar.covariance.spellings import parse_covariance
 
 BEGIN = datetime(2010, 1, 1)
 HOUR = timedelta(hours=1)
@@ -176,3 +181,59 @@ class Twin:
             )
             dz = z @ g.T @ weights
         return dz, dz @ g.T @ weights / 2
+
+
+def sphere_points(rng, count):
+    return {
+        "latitude": np.degrees(np.arcsin(rng.uniform(-1, 1, count))),
+        "longitude": rng.uniform(-180, 360, count),
+    }
+
+
+def great_circle(lat1, lon1, lat2, lon2):
+    """In metres, by the haversine formula."""
+    lat1, lon1, lat2, lon2 = map(np.radians, (lat1, lon1, lat2, lon2))
+    a = (
+        np.sin((lat2 - lat1) / 2) ** 2
+        + np.cos(lat1) * np.cos(lat2) * np.sin((lon2 - lon1) / 2) ** 2
+    )
+    return 2 * 6.37122e6 * np.arcsin(np.sqrt(np.minimum(a, 1)))
+
+
+def tilted_rotation(places):
+    """The wind of a rotation about an axis on the equator, which blows across both poles."""
+    lat, lon = np.radians(places["latitude"]), np.radians(places["longitude"])
+    return -np.sin(lat) * np.cos(lon), np.sin(lon)
+
+
+def block(name, **keys):
+    return {"saber block name": name} | {key.replace("_", " "): v for key, v in keys.items()}
+
+
+def chain(central, *outer, **keys):
+    return {"saber central block": central, "saber outer blocks": list(outer), **keys}
+
+
+def ready(options, space, context=None):
+    """A calibrated chain."""
+    built = Chain(parse_covariance(options), space, context or Context())
+    built.update(replace(context or Context(), calibrating=True))
+    return built
+
+
+def dense(covariance):
+    return covariance.multiply(
+        covariance.space.zeros().with_data(np.eye(covariance.space.size))
+    ).data
+
+
+def distances(geometry):
+    if "location" in geometry.places:
+        return ring_distances(geometry.size)
+    lat, lon = geometry.places["latitude"], geometry.places["longitude"]
+    return great_circle(lat[:, None], lon[:, None], lat, lon)
+
+
+def symmetric_root(covariance):
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))

@@ -10,13 +10,26 @@ from toyvar.apps.experiments import shipped
 SHORT = ("--set", "cycling.cycles=6", "--set", "cycling.burn in=2")
 
 
+def shortened(name):
+    text = shipped()[name].read_text(encoding="utf-8")
+    settings = {
+        "\ncycling:": SHORT,
+        "\nforecast length:": ("--set", "forecast length=P1D", "--set", "output.frequency=PT12H"),
+        "\ngeometry:\n  cells:": ("--set", "geometry.cells=642"),
+        "\n  geometry:\n    cells:": ("--set", "cost function.geometry.cells=642"),
+    }
+    return [word for sign, words in settings.items() if sign in text for word in words]
+
+
 @pytest.mark.parametrize("name", shipped())
 def test_every_shipped_experiment_runs(name, command):
     assert name in command("list")
-    command("run", name, "--out", "out", *SHORT)
+    assert "Expect" in shipped()[name].read_text(encoding="utf-8")
+    command("run", name, "--out", "out", *shortened(name))
     summary = json.loads(Path("out/summary.json").read_text())
-    assert summary["cycles"] == 6
-    assert 0 < summary["seconds"]["cycling"] < summary["seconds"]["total"]
+    if "cycles" in summary:
+        assert summary["cycles"] == 6
+        assert 0 < summary["seconds"]["cycling"] < summary["seconds"]["total"]
     assert list(Path("out").glob("*.png"))
     assert [path.name for path in Path().iterdir()] == ["out"]
 

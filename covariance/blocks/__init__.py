@@ -1,3 +1,15 @@
 """One block to a file."""
 
-from toyvar.covariance.blocks import ensemble, hybrid, identity, spectral, stddev  # noqa: F401
+from toyvar.covariance.blocks import (  # noqa: F401
+    control2analysis,
+    ensemble,
+    geostrophic,
+    hybrid,
+    identity,
+    interpolation,
+    nicas,
+    psichi,
+    spectral,
+    stddev,
+    vertical_balance,
+)

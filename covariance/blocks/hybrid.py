@@ -1,58 +1,150 @@
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import add
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field
 
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.options import Options
-from toyvar.covariance.block import BlockOptions, CentralBlock, Context, central_blocks
+from toyvar.core.random import stream
+from toyvar.covariance.block import Block, BlockOptions, CentralBlock, central_blocks
+from toyvar.covariance.blocks.ensemble import Ensemble
+from toyvar.covariance.blocks.nicas import Nicas
 from toyvar.covariance.chain import Chain
+from toyvar.covariance.context import Context
+from toyvar.covariance.operator_file import open_operator, write_operator
+from toyvar.covariance.perturbations import Batches, Perturbations
 from toyvar.covariance.spellings import AnyCovariance
-
-
-class Weight(Options):
-    value: NonNegativeFloat
+from toyvar.covariance.values import AnyValues
 
 
 class Component(Options):
     covariance: AnyCovariance
-    weight: Weight
+    weight: AnyValues | None = None
+
+
+class HybridOptions(BlockOptions):
+    file_suffix: ClassVar = "hybrid"
+
+    components: tuple[Component, ...] = Field(min_length=1)
+
+    def check(self) -> None:
+        for component in self.components:
+            if component.weight and (self.read or self.calibration):
+                raise component.error(
+                    "weight", "cannot be given when the weights are read or calibrated."
+                )
+            if not (component.weight or self.read or self.calibration):
+                raise component.error(None, 'the key "weight" is missing.')
 
 
 @central_blocks.register("Hybrid")
 class Hybrid(CentralBlock):
-    """B = Σᵢ wᵢ Bᵢ, where each Bᵢ is a chain."""
+    """B = Σᵢ √wᵢ Bᵢ √wᵢ, where each Bᵢ is a chain and each weight wᵢ may be a field."""
 
-    class Options(BlockOptions):
-        components: tuple[Component, ...] = Field(min_length=1)
+    Options = HybridOptions
+    needs_samples = False  # its ensemble has them
 
-        def check(self) -> None:
-            if not any(component.weight.value for component in self.components):
-                raise self.error("components", "every weight is zero, so B would be zero.")
-
-    def __init__(self, options: Options, space: Space, context: Context) -> None:
+    def __init__(self, options: HybridOptions, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
         self.chains = [Chain(part.covariance, space, context) for part in options.components]
-        self.weights = [part.weight.value for part in options.components]
-        self.parts = list(zip(self.chains, self.weights, strict=True))
-        self.root_size = sum(chain.root_size for chain in self.chains)
+        if options.calibration:
+            self.tuned = self._tuned_part()
+        elif options.read:
+            with open_operator(options.read, "Hybrid", space) as file:
+                self._weigh([file.fields(f"weight{n}") for n in range(1, len(self.chains) + 1)])
+        else:
+            self._weigh([part.weight.on(space) for part in options.components if part.weight])
+            if not any(weight.data.any() for weight in self.weights):
+                raise options.error("components", "every weight is zero, so B would be zero.")
+
+    def _weigh(self, weights: list[Fields]) -> None:
+        self.weights = weights
+        roots = [weight.with_data(np.sqrt(weight.data)) for weight in weights]
+        self.scaled = list(zip(self.chains, roots, strict=True))
+
+    def _tuned_part(self) -> tuple[int, Ensemble, Nicas]:
+        """The ensemble whose localization is diagnosed together with the weights."""
+        for index, chain in enumerate(self.chains if len(self.chains) == 2 else ()):
+            ensemble = chain.central
+            if isinstance(ensemble, Ensemble) and ensemble.localization and not chain.outer:
+                nicas = ensemble.localization.central
+                if (
+                    isinstance(nicas, Nicas)
+                    and nicas.needs_samples
+                    and not ensemble.localization.outer
+                ):
+                    return index, ensemble, nicas
+        raise self.options.error(
+            "calibration",
+            "needs two components. One must be an Ensemble with no outer blocks, whose "
+            "localization is a BUMP_NICAS block with a calibration of its own.",
+        )
 
     def update(self, context: Context) -> None:
-        for chain in self.chains:
-            chain.update(context)
+        if not (context.calibrating and self.options.calibration):
+            for chain in self.chains:
+                chain.update(context)
+            return
+        index, ensemble, nicas = self.tuned
+        other = self.chains[1 - index]
+        other.update(context)
+        count = nicas.options.calibration.diagnostics.randomization_size
+        self.chains[index].update(replace(context, static=randomized(other, count, context.seed)))
+        assert nicas.diagnosis
+        found = [nicas.diagnosis.ensemble_weight, nicas.diagnosis.static_weight]
+        found = [ensemble.sharing.copied(each) if ensemble.sharing else each for each in found]
+        self._weigh(found[::-1] if index else found)
+
+    def parts(self) -> Sequence[Block]:
+        return [block for chain in self.chains for block in chain.blocks()]
+
+    @property
+    def root_size(self) -> int:
+        return sum(chain.root_size for chain in self.chains)
 
     def multiply(self, increment: Fields) -> Fields:
-        return reduce(add, (chain.multiply(increment) * w for chain, w in self.parts))
+        return reduce(add, (chain.multiply(increment * w) * w for chain, w in self.scaled))
 
     def multiply_in_time(self, increments: Fields) -> Fields:
-        return reduce(add, (chain.multiply_in_time(increments) * w for chain, w in self.parts))
+        return reduce(add, (chain.multiply_in_time(increments * w) * w for chain, w in self.scaled))
 
     def root(self, control: Array) -> Fields:
         pieces = np.split(control, np.cumsum([chain.root_size for chain in self.chains])[:-1])
-        pairs = zip(self.parts, pieces, strict=True)
-        return reduce(add, (chain.root(piece) * w**0.5 for (chain, w), piece in pairs))
+        pairs = zip(self.scaled, pieces, strict=True)
+        return reduce(add, (chain.root(piece) * w for (chain, w), piece in pairs))
 
     def root_adjoint(self, increment: Fields) -> Array:
-        return np.concatenate([chain.root_adjoint(increment * w**0.5) for chain, w in self.parts])
+        return np.concatenate([chain.root_adjoint(increment * w) for chain, w in self.scaled])
+
+    def save(self, path: Path) -> None:
+        fields = {
+            f"weight{number}": (weight, "1") for number, weight in enumerate(self.weights, start=1)
+        }
+        write_operator(path, "Hybrid", self.space, fields, {})
+
+    def summary(self) -> dict[str, Any]:
+        areas = self.space.geometry.areas
+        means = [
+            float(np.mean(weight.data.reshape(-1, len(areas)) @ areas) / areas.sum())
+            for weight in self.weights
+        ]
+        return {"weights": {"ensemble": means[self.tuned[0]], "static": means[1 - self.tuned[0]]}}
+
+
+def randomized(chain: Chain, count: int, seed: int) -> Perturbations:
+    """Draws from a B, made anew at each reading. Their mean is known to be zero, and is kept."""
+
+    def batches(time: int) -> Batches:
+        for first in range(0, count, 20):
+            noise = stream(seed, "static draws", first).standard_normal(
+                (chain.root_size, min(20, count - first))
+            )
+            yield 0, chain.root(noise)
+
+    return Perturbations(chain.space, [count + 1], batches)

@@ -1,6 +1,6 @@
 from toyvar.core.arrays import Array
-from toyvar.core.fields import Fields, Space
-from toyvar.covariance.block import BlockOptions, CentralBlock, Context, central_blocks
+from toyvar.core.fields import Fields
+from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
 
 
 @central_blocks.register("ID")
@@ -8,10 +8,11 @@ class Identity(CentralBlock):
     """C = I: errors at different points are independent."""
 
     Options = BlockOptions
+    normalized = True
 
-    def __init__(self, options: BlockOptions, space: Space, context: Context) -> None:
-        super().__init__(options, space, context)
-        self.root_size = space.size
+    @property
+    def root_size(self) -> int:
+        return self.space.size
 
     def multiply(self, increment: Fields) -> Fields:
         return increment

@@ -8,7 +8,8 @@ from toyvar.core.correlation import gaspari_cohn, gaussian
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.ring import Ring
-from toyvar.covariance.block import BlockOptions, CentralBlock, Context, central_blocks
+from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
+from toyvar.covariance.context import Context
 
 log = logging.getLogger("toyvar")
 
@@ -33,11 +34,12 @@ class SpectralCorrelation(CentralBlock):
                 return gaspari_cohn(distance, self.support_radius)
             return gaussian(distance, self.length_scale or 0.0)
 
+    normalized = True
+
     def __init__(self, options: Options, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
         if not isinstance(space.geometry, Ring):
             raise InputError(f"a spectral correlation needs a ring, not {space.geometry}.")
-        self.root_size = space.size
         self.points = points = space.geometry.size
         wanted = options.correlation(np.minimum(np.arange(points), points - np.arange(points)))
         spectrum = np.maximum(np.fft.rfft(wanted).real, 0)
@@ -49,6 +51,10 @@ class SpectralCorrelation(CentralBlock):
                 "eigenvalues changed it by up to %.1e.",
                 *(options.place(), space.geometry, change),
             )
+
+    @property
+    def root_size(self) -> int:
+        return self.space.size
 
     def multiply(self, increment: Fields) -> Fields:
         return increment.with_data(self._filter(increment.data, self.spectrum))

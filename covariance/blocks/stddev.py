@@ -1,20 +1,72 @@
-from pydantic import PositiveFloat
+from pathlib import Path
+from typing import Any, ClassVar
 
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
-from toyvar.covariance.block import BlockOptions, Context, OuterBlock, outer_blocks
+from toyvar.core.options import Options
+from toyvar.core.section import Section
+from toyvar.covariance.block import BlockOptions, OuterBlock, outer_blocks
+from toyvar.covariance.calibration.options import CalibrationOptions
+from toyvar.covariance.calibration.variance import ObjectiveFilter, variance_and_noise
+from toyvar.covariance.context import Context
+from toyvar.covariance.operator_file import open_operator, write_operator
+from toyvar.covariance.values import AnyValues
 
 
-@outer_blocks.register("StdDev")
+class VarianceOptions(Options):
+    accepted: ClassVar = ("filtering iterations", "filtering passes", "initial length-scale")
+
+    objective_filtering: bool = True
+
+
+class VarDiagnostics(Options):
+    gaussian_approximation: bool = False
+
+
+class VarOptions(CalibrationOptions):
+    variance: VarianceOptions = Field(default_factory=VarianceOptions)
+    diagnostics: VarDiagnostics = Field(default_factory=VarDiagnostics)
+
+
+class StdDevOptions(BlockOptions):
+    file_suffix: ClassVar = "var"
+
+    stddev_scale_factor: PositiveFloat = 1.0
+    standard_deviations: AnyValues | None = None  # 1 by default
+    calibration: VarOptions | None = None
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        super().translate(section)
+        if isinstance(read := section.get("read"), Section) and "model file" in read:
+            section.rename("read", "standard deviations")
+            read.rename("model file", "file")
+
+    def check(self) -> None:
+        self.one_of("standard deviations", "read", "calibration", required=False)
+
+
+@outer_blocks.register("StdDev", "BUMP_StdDev")
 class StdDev(OuterBlock):
-    """Σ in B = Σ C Σᵀ: scales each point by its error standard deviation."""
+    """Σ in B = Σ C Σᵀ: scales each point by its error standard deviation.
 
-    class Options(BlockOptions):
-        stddev_scale_factor: PositiveFloat = 1.0
+    The scale factor tunes B, so it is no part of the calibrated values or of their file.
+    """
 
-    def __init__(self, options: Options, space: Space, context: Context) -> None:
+    Options = StdDevOptions
+
+    def __init__(self, options: StdDevOptions, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
-        self.stddev = space.zeros()
-        self.stddev.data[:] = options.stddev_scale_factor
+        self.unscaled = Fields(space, np.ones(space.size))
+        if options.standard_deviations:
+            self.unscaled = options.standard_deviations.on(space)
+        if options.read:
+            with open_operator(options.read, "StdDev", space) as file:
+                self.unscaled = file.fields("stddev")
+        self.stddev = self.unscaled * options.stddev_scale_factor
 
     def multiply(self, increment: Fields) -> Fields:
         return increment * self.stddev
@@ -22,4 +74,35 @@ class StdDev(OuterBlock):
     multiply_adjoint = multiply
 
     def left_inverse_multiply(self, increment: Fields) -> Fields:
-        return increment / self.stddev
+        """Zero where there is no variance."""
+        return increment / self.stddev.with_data(
+            np.where(self.stddev.data > 0, self.stddev.data, np.inf)
+        )
+
+    def calibrate(self, context: Context) -> None:
+        options = self.options.calibration
+        samples = context.samples_on(self.space)
+        variance, noise = variance_and_noise(samples, options.diagnostics.gaussian_approximation)
+        if not variance.data.any():
+            raise InputError("the members are all the same, so they have no variance.")
+        self.raw = variance.with_data(np.sqrt(variance.data))
+        if options.variance.objective_filtering:
+            smooth, points = ObjectiveFilter(self.space.geometry), self.space.geometry.size
+            levels = zip(
+                variance.data.reshape(-1, points), noise.data.reshape(-1, points), strict=True
+            )
+            variance = variance.with_data(np.concatenate([smooth(*level) for level in levels]))
+        self.unscaled = variance.with_data(np.sqrt(variance.data))
+        self.stddev = self.unscaled * self.options.stddev_scale_factor
+
+    def save(self, path: Path) -> None:
+        fields = {"stddev": (self.unscaled, None), "raw_stddev": (self.raw, None)}
+        write_operator(path, "StdDev", self.space, fields, {})
+
+    def summary(self) -> dict[str, Any]:
+        shares = self.space.geometry.areas / self.space.geometry.areas.sum()
+        return {
+            "stddev": {
+                name: float(np.mean(self.unscaled[name] @ shares)) for name in self.space.names
+            }
+        }

@@ -28,7 +28,7 @@ def read_mpas(path: Path) -> SpherePoints:
             raise InputError(f"{path} is not an MPAS mesh: it has no {', '.join(missing)}.")
         if str(getattr(dataset, "on_a_sphere", "YES")).strip().upper() != "YES":
             raise InputError(f"{path} is a mesh of the plane, not of the sphere.")
-        latitude, longitude = (np.degrees(numbers(dataset[name][:])) for name in NEEDED[:2])
+        latitude, longitude = (np.degrees(numbers(dataset[name])) for name in NEEDED[:2])
         corners, edges = (_cells(dataset[name], len(latitude)) for name in NEEDED[2:])
     if corners.shape[1:] != (3,) or edges.shape[1:] != (2,):
         raise InputError(f"{path} is not a Voronoi mesh: three cells must meet at each vertex.")

@@ -133,7 +133,7 @@ def _values(variable: Any) -> Array:
     if variable.dtype.kind == "S":
         variable.set_auto_chartostring(False)
         return np.char.strip(netCDF4.chartostring(np.ma.filled(variable[...], b""))).astype(object)
-    values = numbers(variable[...])
+    values = numbers(variable)
     values[~(np.abs(values) < 1e36)] = np.nan
     return values
 

@@ -44,7 +44,7 @@ class Action(Options):
     def check(self) -> None:
         pairs = (("assign error", "error parameter"), ("inflate error", "inflation factor"))
         for name, key in pairs:
-            if (self.name == name) != (key in self._section):
+            if (self.name == name) != self.given(key):
                 raise self.error(None, f'"{key}" and the name "{name}" go together.')
 
 

@@ -95,7 +95,7 @@ FAULTS = [
     (COST + "analysis variables", ["y"], 'no variable "y"'),
     (COST + "model aux error", {"a": 1}, "not supported: model bias"),
     (COST + "constraints.0.jcdfi.cutoff", "PT3H", "at least two time steps"),
-    (COST + "background error.components.0.weight.value", -1, "must be greater than or equal to 0"),
+    (COST + "background error.components.0.weight.value", -1, "cannot be negative"),
     (COST + "background error.components.0.covariance.length_scale", 0, "length_scale: must be"),
     (ENSEMBLE + "members", [{"date": "2010-01-01", "filename": "nan.l95"}], "at least 2 members"),
     (ENSEMBLE + "members.1.date", "2010-01-02", "members must be valid when B is"),

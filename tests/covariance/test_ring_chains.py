@@ -4,27 +4,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from support import gaspari_cohn_piecewise, gaussian_matrix, matrix, ring_distances
+from support import (
+    block,
+    dense,
+    gaspari_cohn_piecewise,
+    gaussian_matrix,
+    ready,
+    ring_distances,
+)
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.operator import dot_product_test
 from toyvar.core.ring import Ring
-from toyvar.covariance.block import Context
-from toyvar.covariance.chain import Chain
+from toyvar.covariance.context import Context
 from toyvar.covariance.perturbations import Perturbations
-from toyvar.covariance.spellings import parse_covariance
 
 SIZE = 21
 SPACE = Space(Ring(SIZE), [Variable("x")])
 MEMBERS = np.random.default_rng(3).standard_normal((SIZE, 5)) + 4
-CONTEXT = Context(ensemble=Perturbations([Fields(SPACE, MEMBERS)]))
-
-
-def block(name, **keys):
-    return {"saber block name": name} | {key.replace("_", " "): v for key, v in keys.items()}
-
-
-def dense(chain):
-    return matrix(lambda x: chain.multiply(Fields(SPACE, x)).data, SIZE)
+CONTEXT = Context(ensemble=Perturbations.of([Fields(SPACE, MEMBERS)]))
 
 
 def scaled(central, factors):
@@ -73,7 +70,7 @@ centrals = st.recursive(
 @given(chains_of(centrals))
 def test_any_chain_is_its_dense_matrix_and_has_a_square_root(case):
     options, expected = case
-    chain = Chain(parse_covariance(options), SPACE, CONTEXT)
+    chain = ready(options, SPACE, CONTEXT)
     close = {"atol": 1e-12 * expected.max()}
     assert_allclose(dense(chain), expected, **close)
     assert_allclose(chain.multiply(Fields(SPACE, np.eye(SIZE))).data, expected, **close)
@@ -85,14 +82,14 @@ def test_any_chain_is_its_dense_matrix_and_has_a_square_root(case):
 
 def test_draws_have_the_covariance(rng):
     options = {"covariance model": "L95Error", "length_scale": 1.5, "standard_deviation": 2.0}
-    chain = Chain(parse_covariance(options), SPACE, Context())
+    chain = ready(options, SPACE, CONTEXT)
     sample = np.cov([chain.randomize(rng).data for _ in range(8000)], rowvar=False)
     assert_allclose(sample, 4 * gaussian_matrix(SIZE, 1.5), atol=0.25)
 
 
 def test_a_correlation_too_wide_for_the_ring_is_made_positive_and_says_so(caplog):
     options = {"saber central block": [block("spectral correlation", length_scale=7)]}
-    b = dense(Chain(parse_covariance(options), SPACE, Context()))
+    b = dense(ready(options, SPACE, CONTEXT))
     assert np.linalg.eigvalsh(b).min() > -1e-14
     assert np.diag(b) == pytest.approx(1)
     assert "too wide" in caplog.text

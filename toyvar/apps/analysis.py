@@ -6,6 +6,7 @@ import numpy as np
 
 from toyvar.apps.application import Application, ExperimentOptions, Summary
 from toyvar.apps.assimilation import Assimilation, CostOptions
+from toyvar.apps.calibration import calibrate
 from toyvar.apps.convergence import summarize_cost, write_convergence
 from toyvar.apps.obs_output import write_observations
 from toyvar.apps.state_output import StateOutput
@@ -17,8 +18,8 @@ from toyvar.core.geometry import AnyGeometry
 from toyvar.core.options import Options
 from toyvar.core.output import Output
 from toyvar.core.state_files import StateSeries
-from toyvar.covariance.block import Context
 from toyvar.covariance.chain import Chain
+from toyvar.covariance.context import Context
 from toyvar.obs.quality import count_flags
 from toyvar.variational.cost_function import CostFunction
 from toyvar.variational.incremental import Solution, minimize
@@ -73,8 +74,10 @@ class Analysis(Application):
         terms = [*self.observed, *setup.constraints(staggering.centred, kind.slots)]
         background = kind.start(states)
         centred = staggering.centre(kind.state_at(background, kind.control_times[0]))
-        context = Context(tuple(kind.control_times), centred, centred)
-        chain = Chain(cost.background_error, setup.analysis_space(centred.space), context)
+        self.context = Context(tuple(kind.control_times), centred, centred, seed=options.seed)
+        self.chain = chain = Chain(
+            cost.background_error, setup.analysis_space(centred.space), self.context
+        )
         self.cost = CostFunction(kind, background, staggering, chain, terms)
         self.times = options.output.schedule(kind.estimate_times()) if options.output else []
         self.ritz: list[Summary] = []
@@ -90,6 +93,7 @@ class Analysis(Application):
         return terms
 
     def run(self, output: Output) -> Summary:
+        calibration = calibrate(self.chain, self.context, output)
         solution = minimize(
             self.cost,
             self.options.variational.minimizer,
@@ -100,20 +104,24 @@ class Analysis(Application):
         self._write_states(output, solution)
         self._write_departures(output)
         biases = [self._biases(dz) for dz in solution.increments[1:]]
-        return {
-            "cost": [summarize_cost(self.cost.terms, cost) for cost in solution.costs],
-            "iterations": sum(iteration.inner > 0 for iteration in solution.iterations),
-            "bias": biases[-1],
-            "bias after each loop": biases,
-            "observations": {
-                term.name: {
-                    "locations": len(term.obs),
-                    "outside": term.instrument.outside,
-                    "flags": count_flags(term.flags),
-                }
-                for term in self.observed
-            },
-        } | ({"ritz": self.ritz} if self.ritz else {})
+        return (
+            {
+                "cost": [summarize_cost(self.cost.terms, cost) for cost in solution.costs],
+                "iterations": sum(iteration.inner > 0 for iteration in solution.iterations),
+                "bias": biases[-1],
+                "bias after each loop": biases,
+                "observations": {
+                    term.name: {
+                        "locations": len(term.obs),
+                        "outside": term.instrument.outside,
+                        "flags": count_flags(term.flags),
+                    }
+                    for term in self.observed
+                },
+            }
+            | calibration
+            | ({"ritz": self.ritz} if self.ritz else {})
+        )
 
     def _biases(self, dz: Array) -> Summary:
         pairs = zip(self.observed, self.cost.parameters(dz), strict=False)

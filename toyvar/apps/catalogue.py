@@ -2,13 +2,21 @@
 
 from toyvar.apps.analysis import Analysis
 from toyvar.apps.application import Application
+from toyvar.apps.covariance_tools import CovarianceTools
 from toyvar.apps.cycling import Cycling
 from toyvar.apps.ensemble_forecast import EnsembleForecast
 from toyvar.apps.forecast import Forecast
 from toyvar.apps.hofx import HofX
 from toyvar.core.section import Section
 
-APPLICATIONS: tuple[type[Application], ...] = (Analysis, Cycling, Forecast, EnsembleForecast, HofX)
+APPLICATIONS: tuple[type[Application], ...] = (
+    Analysis,
+    Cycling,
+    Forecast,
+    EnsembleForecast,
+    HofX,
+    CovarianceTools,
+)
 
 
 def choose(config: Section) -> type[Application]:

@@ -1,5 +1,6 @@
 """An observing system simulation experiment: observe, analyse, forecast and score, in turn."""
 
+from dataclasses import replace
 from datetime import datetime
 from time import perf_counter
 from typing import ClassVar, Literal
@@ -8,19 +9,20 @@ from pydantic import NonNegativeInt, PositiveInt
 
 from toyvar.apps.application import Application, ExperimentOptions, Summary
 from toyvar.apps.assimilation import Assimilation, CostOptions
+from toyvar.apps.calibration import calibrate
 from toyvar.apps.convergence import summarize_cost
+from toyvar.apps.initial_error import InitialError, TrainingOptions, train
 from toyvar.apps.nature import Nature, NatureOptions
 from toyvar.apps.scores import STAGES, Scores
 from toyvar.apps.variational_options import VariationalOptions
 from toyvar.core.errors import RunError
 from toyvar.core.field_writer import write_fields
-from toyvar.core.fields import Fields, root_mean_square, stack
+from toyvar.core.fields import Fields, root_mean_square
 from toyvar.core.options import Options, PositiveDuration
 from toyvar.core.output import Output
-from toyvar.core.random import stream
 from toyvar.core.time import Window, format_duration
-from toyvar.covariance.block import Context
 from toyvar.covariance.chain import Chain
+from toyvar.covariance.context import Context
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.covariance.spellings import AnyCovariance
 from toyvar.ensemble.cycle import CyclingEnsemble, EnsembleOptions
@@ -37,6 +39,8 @@ class CycleOptions(Options):
     shift: PositiveDuration | None = None  # the window's length by default
     analysis_time: Literal["end", "middle"] = "end"  # of the 3D cost types
     initial_error: AnyCovariance  # of the first background, and the spread of the first members
+    training: TrainingOptions | None = None  # samples for the blocks of B that are calibrated
+    free_run: bool = False  # whether to score a forecast from the first background as well
 
     def check(self) -> None:
         if self.burn_in >= self.cycles:
@@ -100,18 +104,27 @@ class Cycling(Application):
         first = self._cost_type(setup.window)
         self.constraints = setup.constraints(staggering.centred, first.slots)
 
-        # Until the nature run has spun up, its initial state stands in for the background.
+        # Until the nature run has spun up, stand-ins let the chains check their input.
         centred = staggering.centre(self.nature.state)
-        context = Context((self.time,), centred, centred)
-        self.initial_error = Chain(options.cycling.initial_error, centred.space, context)
+        self.initial_error = InitialError(
+            options.cycling.initial_error, staggering, self.time, self.nature.state, options.seed
+        )
         self.ensemble: CyclingEnsemble | None = None
-        members = None
-        if options.ensemble:
-            draws = staggering.centre(self._draws(options.ensemble.members))
-            members = Perturbations([draws] * len(first.control_times))
-        context = Context(tuple(first.control_times), centred, centred, members)
+        self.free: Fields | None = None
+        stand_in = Perturbations.of(
+            [centred.space.zeros(options.ensemble.members if options.ensemble else 2)]
+        )
+        members = stand_in if options.ensemble else None
+        context = Context(
+            tuple(first.control_times),
+            centred,
+            centred,
+            members,
+            stand_in if options.cycling.training else members,
+        )
         space = setup.analysis_space(centred.space)
         self.covariance = Chain(options.cost_function.background_error, space, context)
+        self.calibration: Summary = {}
         self.scores = Scores(centred.space, options.cycling.burn_in)
 
     def _check_times(self) -> None:
@@ -129,6 +142,9 @@ class Cycling(Application):
             )
         if self.shift % setup.step:
             raise cycling.error("shift", f"is not a multiple of {format_duration(setup.step)}.")
+        if cycling.training:
+            with cycling.training.blame("lead"):
+                self.model.steps_in(cycling.training.lead)
         if cycling.cycles > (datetime.max - setup.window.end) / self.shift:
             raise cycling.error("cycles", "the last window would end after the year 9999.")
         if cycling.analysis_time == "middle":
@@ -140,19 +156,12 @@ class Cycling(Application):
         middle = self.options.cycling.analysis_time == "middle"
         return self.setup.cost_type(window, window.middle if middle else window.end)
 
-    def _draw(self, purpose: str, *numbers: int) -> Fields:
-        draw = self.initial_error.randomize(stream(self.options.seed, purpose, *numbers))
-        return Fields(self.model.space, self.staggering.to_state.forward(draw.data))
-
-    def _draws(self, members: int) -> Fields:
-        return stack(self._draw("member", number) for number in range(1, members + 1))
-
     def run(self, output: Output) -> Summary:
-        self._spin_up()
+        self._spin_up(output)
         started = perf_counter()
         for cycle in output.track(range(self.options.cycling.cycles), "Cycling"):
             try:
-                last = self._cycle(cycle)
+                last = self._cycle(cycle, output)
             except RunError as error:
                 self.scores.write(output)
                 raise RunError(f"in cycle {cycle + 1}, {error}") from None
@@ -164,20 +173,27 @@ class Cycling(Application):
             )
         biased = [(each.name, each.bias) for each in self.instruments if each.bias]
         biases = {name: bias.summary(bias.coefficients) for name, bias in biased}
-        return self.scores.summary() | {"bias": biases, "seconds": {"cycling": seconds}}
+        return (
+            self.scores.summary()
+            | self.calibration
+            | {"bias": biases, "seconds": {"cycling": seconds}}
+        )
 
-    def _spin_up(self) -> None:
+    def _spin_up(self, output: Output) -> None:
         self.nature.advance(self.time)
-        truth = self.staggering.centre(self.nature.state)
-        self.initial_error.update(Context((self.time,), truth, truth))
-        self.estimate = self.nature.state + self._draw("first background")
+        calibrate(self.initial_error.chain, self.initial_error.context(self.nature.state), output)
+        self.estimate = self.nature.state + self.initial_error.draw("first background")
+        self.free = self.estimate if self.options.cycling.free_run else None
         if options := self.options.ensemble:
-            members = Perturbations([self._draws(options.members)]).at_times[0] + self.estimate
+            members = self.initial_error.around(self.estimate, options.members, "member")
             self.ensemble = CyclingEnsemble(
                 options, self.model, self.staggering, members, self.time
             )
+        self.training = None
+        if training := self.options.cycling.training:
+            self.training = train(training, self.model, self.initial_error, self.estimate, output)
 
-    def _cycle(self, cycle: int) -> dict[str, Fields]:
+    def _cycle(self, cycle: int, output: Output) -> dict[str, Fields]:
         """One cycle. It gives the truth, background and analysis at the window's end."""
         offset = cycle * self.shift
         window = Window(self.setup.window.begin + offset, self.setup.window.end + offset)
@@ -193,7 +209,7 @@ class Cycling(Application):
                 observed, kind.slots, {*kind.control_times, handover, window.end}
             )
 
-        cost = self._cost_function(kind, observed)
+        cost = self._cost_function(kind, observed, output if cycle == 0 else None)
         solution = minimize(cost, self.options.variational.minimizer, self.setup.loops)
         dz = solution.increments[-1]
         self.estimate, self.time = kind.state_at(cost.state(dz), handover), handover
@@ -214,7 +230,10 @@ class Cycling(Application):
         self.scores.close_cycle(window.end, counts)
         return states
 
-    def _cost_function(self, kind: CostType, observed: list[ObsTerm]) -> CostFunction:
+    def _cost_function(
+        self, kind: CostType, observed: list[ObsTerm], output: Output | None
+    ) -> CostFunction:
+        """In the first cycle, which has `output`, B is calibrated."""
         states, state, now = [], self.estimate, self.time
         for time in kind.background_times:
             state, now = self.model.forecast(state, now, time), time
@@ -222,7 +241,16 @@ class Cycling(Application):
         background = kind.start(states)
         centred = self.staggering.centre(kind.state_at(background, kind.control_times[0]))
         members = self.ensemble.perturbations(kind.control_times) if self.ensemble else None
-        self.covariance.update(Context(tuple(kind.control_times), centred, centred, members))
+        context = Context(
+            tuple(kind.control_times), centred, centred, members, seed=self.options.seed
+        )
+        if output:
+            self.calibration = calibrate(
+                self.covariance, replace(context, samples=self.training or members), output
+            )
+            self.training = None
+        else:
+            self.covariance.update(context)
         terms = [*observed, *self.constraints]
         return CostFunction(kind, background, self.staggering, self.covariance, terms)
 
@@ -230,6 +258,14 @@ class Cycling(Application):
         for stage in STAGES:
             error = self.staggering.centre(states[stage] - states["truth"])
             self.scores.add("rmse", stage, root_mean_square(error))
+        if self.free:
+            since = self.scores.times[-1] if self.scores.times else self.setup.window.begin
+            self.free = self.model.forecast(self.free, since, time)
+            self.scores.add(
+                "rmse",
+                "free",
+                root_mean_square(self.staggering.centre(self.free - states["truth"])),
+            )
         if self.ensemble:
             for stage, spread in zip(STAGES, self.ensemble.spreads(time), strict=True):
                 self.scores.add("spread", stage, spread)

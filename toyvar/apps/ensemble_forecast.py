@@ -3,15 +3,15 @@
 from pydantic import Field
 
 from toyvar.apps.application import Summary
+from toyvar.apps.calibration import calibrate
 from toyvar.apps.forecast import Forecast, ForecastOptions
-from toyvar.core.fields import Fields, root_mean_square, stack
+from toyvar.core.fields import Fields, deviations, root_mean_square, stack
 from toyvar.core.options import Names
 from toyvar.core.output import Output
 from toyvar.core.random import stream
 from toyvar.core.staggering import Injection
-from toyvar.covariance.block import Context
 from toyvar.covariance.chain import Chain
-from toyvar.covariance.perturbations import Perturbations
+from toyvar.covariance.context import Context
 from toyvar.covariance.spellings import AnyCovariance
 
 
@@ -39,11 +39,12 @@ class EnsembleForecast(Forecast):
         centred = self.staggering.centre(self.initial)
         with options.blame("perturbed variables"):
             space = centred.space.select(options.perturbed_variables or centred.space.names)
-        context = Context((self.slots.begin,), centred, centred)
-        self.covariance = Chain(options.background_error, space, context)
+        self.context = Context((self.slots.begin,), centred, centred, seed=options.seed)
+        self.covariance = Chain(options.background_error, space, self.context)
         self.injection = Injection(self.staggering, space)
 
     def run(self, output: Output) -> Summary:
+        calibrate(self.covariance, self.context, output)
         numbers = range(0 if self.options.include_control else 1, self.options.members + 1)
         initial = stack(self._member(number) for number in numbers)
         final = self.integrate(output, initial, "ensemble", numbers)
@@ -59,4 +60,4 @@ class EnsembleForecast(Forecast):
     def _spread(self, batch: Fields) -> dict[str, float]:
         count = self.options.members
         members = self.staggering.centre(batch.with_data(batch.data[:, -count:]))
-        return root_mean_square(Perturbations([members]).at_times[0] * (count / (count - 1)) ** 0.5)
+        return root_mean_square(deviations(members) * (count / (count - 1)) ** 0.5)

@@ -36,7 +36,10 @@ class Scores:
     def summary(self) -> Summary:
         means: Summary = {score: {stage: {} for stage in STAGES} for score in ("rmse", "spread")}
         for (score, stage, variable), series in self.by_variable.items():
-            means[score][stage][variable] = float(np.mean(series[self.burn_in :]))
+            target = (
+                means.setdefault("free run rmse", {}) if stage == "free" else means[score][stage]
+            )
+            target[variable] = float(np.mean(series[self.burn_in :]))
         iterations = float(np.mean(self.counts["iterations"][self.burn_in :]))
         counts = {"cycles": len(self.times), "burn in": self.burn_in}
         return counts | means | {"iterations": iterations, "nobs": int(sum(self.counts["nobs"]))}

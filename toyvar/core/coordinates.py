@@ -60,7 +60,7 @@ def _text(variable: Any, attribute: str) -> str:
 
 
 def _degrees(variable: Any) -> tuple[tuple[str, ...], Array]:
-    dimensions, values = variable.dimensions, numbers(variable[...])
+    dimensions, values = variable.dimensions, numbers(variable)
     if len(dimensions) > 1 and dimensions[0].lower() in _TIMES:
         dimensions, values = dimensions[1:], values[0]
     units = _text(variable, "units")

@@ -33,7 +33,7 @@ class FieldReader:
         self.axes: dict[str, str] = {}
         for source in dataset.variables.values():
             self._add(source)
-        if not self.variables:
+        if not (self.variables or hasattr(dataset, "block")):  # an operator need not have any
             raise InputError(f"{path} holds no fields.")
         self.times = read_times(dataset, self.axes["time"], path) if "time" in self.axes else None
 
@@ -64,7 +64,7 @@ class FieldReader:
             roles = [
                 "level" if d in horizontal else role(self.dataset, d) for d in source.dimensions
             ]
-            values = numbers(source[tuple(picks[each] for each in roles)])
+            values = numbers(source, tuple(picks[each] for each in roles))
             left = [d for d, each in zip(source.dimensions, roles, strict=True) if each == "level"]
             values = np.moveaxis(
                 values, list(map(left.index, horizontal)), range(-len(horizontal), 0)

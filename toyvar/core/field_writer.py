@@ -74,9 +74,13 @@ class FieldWriter:
 
 @contextmanager
 def field_file(
-    path: Path, title: str, geometry: Geometry, members: Sequence[int] | None = None
+    path: Path,
+    title: str,
+    geometry: Geometry,
+    members: Sequence[int] | None = None,
+    kind: str = "fields",
 ) -> Iterator[FieldWriter]:
-    with create_netcdf(path, "fields", title) as dataset:
+    with create_netcdf(path, kind, title) as dataset:
         yield FieldWriter(dataset, geometry, members)
 
 

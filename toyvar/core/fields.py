@@ -1,6 +1,6 @@
 """Named variables as views on one contiguous array."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +55,9 @@ class Space:
                 raise InputError(f'there is no variable "{name}". {hint}')
         return Space(self.geometry, [self.variables[name] for name in names])
 
+    def without(self, names: Collection[str]) -> list[Variable]:
+        return [variable for name, variable in self.variables.items() if name not in names]
+
     def zeros(self, members: int | None = None) -> "Fields":
         return Fields(self, np.zeros(self.size if members is None else (self.size, members)))
 
@@ -104,6 +107,13 @@ class Fields:
             result[name] = self[name]
         return result
 
+    def select(self, space: Space) -> "Fields":
+        """In a space whose variables must all be here. The data may be shared."""
+        if space.slices == self.space.slices:
+            return Fields(space, self.data)
+        self.space.select(space.names)
+        return self.to(space)
+
     def __mul__(self, factor: "Fields | float") -> "Fields":
         """Point by point. One set of factors scales every member."""
         if not isinstance(factor, Fields):
@@ -127,6 +137,13 @@ def stack(members: Iterable[Fields]) -> Fields:
     """Single states as one batch."""
     members = list(members)
     return members[0].with_data(np.column_stack([member.data for member in members]))
+
+
+def deviations(members: Fields) -> Fields:
+    """From the members' mean."""
+    return members.with_data(
+        members.data - members.data.sum(axis=1, keepdims=True) / members.data.shape[1]
+    )
 
 
 def root_mean_square(fields: Fields) -> dict[str, float]:

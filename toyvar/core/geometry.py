@@ -49,6 +49,7 @@ class Geometry(ABC):
     size: int
     radius: float
     dimension: int
+    distance_units: str
     coordinates: tuple[str, ...]  # the keys that `Places` must have
     places: Places
     areas: Array
@@ -67,6 +68,27 @@ class Geometry(ABC):
     def blending(self, places: Places) -> Stencil:
         """Linear interpolation, as to another grid."""
         return self.interpolation(places)
+
+    @abstractmethod
+    def blending_from(self, subset: Array) -> Stencil:
+        """Linear interpolation to all points from some of them, which the stencil counts from 0."""
+
+    @abstractmethod
+    def displaced(self, points: Array, distances: Array, bearings: Array) -> Array:
+        """Unit vectors at these distances from these points. Bearings are in radians from east."""
+
+    def boundary(self) -> Array:
+        """The points on the edge of a region or a mask."""
+        return np.empty(0, dtype=int)
+
+    def in_sight(self, first: Array, second: Array) -> Array:
+        """Whether the way between each pair of points stays clear of masks."""
+        return np.ones(np.broadcast(first, second).shape, dtype=bool)
+
+    def same_as(self, other: "Geometry") -> bool:
+        if self is other or (self.size, self.coordinates) != (other.size, other.coordinates):
+            return self is other
+        return bool(np.abs(self.xyz - other.xyz).max() < 1e-6)
 
     def turning(self, places: Places, points: Array) -> tuple[Array, Array]:
         """The cosine and sine of the angle from east at each place to east at its points."""

@@ -1,5 +1,6 @@
 """Opens and writes netCDF files. Ours follow CF, and carry their kind and a format version."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
@@ -130,6 +131,8 @@ def write_netcdf(path: Path, kind: str, title: str, entries: Mapping[str, Entry]
         add_entries(dataset, entries)
 
 
-def numbers(values: Any) -> Array:
-    """What netCDF4 read, as float64 with NaN where it is missing."""
-    return np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)
+def numbers(variable: Any, index: Any = ...) -> Array:
+    """A variable's values, unpacked, as float64 with NaN where they are missing."""
+    with warnings.catch_warnings():  # about NaN as the fill value of packed integers
+        warnings.filterwarnings("ignore", "WARNING: _FillValue not used|invalid value .* in cast")
+        return np.ma.filled(np.ma.asarray(variable[index]).astype(np.float64), np.nan)

@@ -74,6 +74,9 @@ class Options(BaseModel):
         if required and not given:
             raise self.error(None, "needs " + " or ".join(f'"{key}"' for key in keys) + ".")
 
+    def given(self, key: str) -> bool:
+        return key in self._section
+
     def dump(self) -> dict[str, Any]:
         """Plain data, with defaults filled in, that parses to the same options."""
         values = {field.alias: getattr(self, name) for name, field in self._fields().items()}

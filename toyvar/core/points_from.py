@@ -14,7 +14,7 @@ from toyvar.core.layout import Layout, Levels
 from toyvar.core.netcdf import Entry, numbers, open_netcdf
 from toyvar.core.options import InputFile
 from toyvar.core.sphere import SpherePoints
-from toyvar.core.spherical import unit_vectors
+from toyvar.core.spherical import normalized, unit_vectors
 from toyvar.core.triangulation import Triangulation
 
 
@@ -40,6 +40,25 @@ class FilePoints(SpherePoints):
         everywhere = np.concatenate([self.xyz, self.masked])
         corners = Triangulation.delaunay(everywhere[_distinct(everywhere)[0]]).corners
         return Triangulation(self.xyz, corners[(corners < self.size).all(axis=1)])
+
+    def in_sight(self, first: Array, second: Array) -> Array:
+        """Looks along the way in steps of half the grid spacing."""
+        from scipy.spatial import KDTree
+
+        clear = super().in_sight(first, second)
+        if len(self.masked):
+            everywhere = KDTree(np.concatenate([self.xyz, self.masked]))
+            a, b = (self.xyz[np.broadcast_to(ends, clear.shape)] for ends in (first, second))
+            length = self.distance(a, b)
+            to_mask = self.arc(KDTree(self.masked).query(self.xyz)[0])
+            near = to_mask[first] + to_mask[second] < length + 2 * self.spacing
+            steps = np.ceil(2 * length / self.spacing)
+            for step in range(1, int(steps[near].max(initial=0))):
+                ways = near & clear & (steps > step)
+                share = (step / steps[ways])[:, None]
+                between = normalized(a[ways] + share * (b[ways] - a[ways]))
+                clear[ways] = everywhere.query(between)[1] < self.size
+        return clear
 
     def file_entries(self) -> dict[str, Entry]:
         grid = self.grid
@@ -93,7 +112,7 @@ def _unmasked(variables: list[Any], grid: Horizontal, mask: str | None, path: Pa
         axes = [variable.dimensions.index(dimension) for dimension in grid.dimensions]
         by_slab = 0 not in axes  # one slab is usually enough, and the whole may be large
         for index in range(len(variable)) if by_slab else [None]:
-            values = numbers(variable[...] if index is None else variable[index : index + 1])
+            values = numbers(variable, ... if index is None else slice(index, index + 1))
             present = np.isfinite(values) if flags is None else np.nan_to_num(values) != 0
             keep |= np.moveaxis(present, axes, range(-len(axes), 0)).reshape(-1, *keep.shape).any(0)
             if keep.all():

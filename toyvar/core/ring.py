@@ -17,6 +17,7 @@ class Ring(Geometry):
 
     coordinates = ("location",)
     dimension = 1
+    distance_units = "grid points"
 
     def __init__(self, size: int, levels: int = 1) -> None:
         self.levels = Levels.numbered(levels)
@@ -39,6 +40,20 @@ class Ring(Geometry):
         left, fraction = np.divmod(places["location"] * self.size, 1)
         points = (left.astype(np.int64)[:, None] + [0, 1]) % self.size
         return Stencil(points, np.column_stack([1 - fraction, fraction]), np.isfinite(left))
+
+    def blending_from(self, subset: Array) -> Stencil:
+        order = subset.argsort()
+        wrapped = np.concatenate(
+            [subset[order[-1:]] - self.size, subset[order], subset[order[:1]] + self.size]
+        )
+        place = np.interp(np.arange(self.size), wrapped, np.arange(-1, len(subset) + 1))
+        left, fraction = np.divmod(place, 1)
+        points = order.take(left.astype(np.int64)[:, None] + [0, 1], mode="wrap")
+        return Stencil(points, np.column_stack([1 - fraction, fraction]), np.isfinite(left))
+
+    def displaced(self, points: Array, distances: Array, bearings: Array) -> Array:
+        moved = points + np.copysign(distances, np.cos(bearings))
+        return self.directions({"location": moved.ravel() / self.size}).reshape(*moved.shape, 3)
 
     def gradient(self) -> tuple[Any, Any]:
         return self._differences([-0.5, 0, 0.5]), self._differences([0, 0, 0])

@@ -18,6 +18,7 @@ class SpherePoints(Geometry):
 
     coordinates = ("latitude", "longitude")
     dimension = 2
+    distance_units = "m"
     radius = EARTH_RADIUS
 
     def __init__(
@@ -49,6 +50,20 @@ class SpherePoints(Geometry):
         targets[~known] = self.xyz[0]
         points, weights, inside = self.triangulation.locate(targets, self.tree.query(targets)[1])
         return Stencil(points, weights, inside & known)
+
+    def blending_from(self, subset: Array) -> Stencil:
+        coarse = SpherePoints(self.places["latitude"][subset], self.places["longitude"][subset])
+        return coarse.interpolation(self.places)
+
+    def displaced(self, points: Array, distances: Array, bearings: Array) -> Array:
+        east, north = (axis[points] for axis in self.axes)
+        heading = np.cos(bearings)[..., None] * east + np.sin(bearings)[..., None] * north
+        angle = (distances / self.radius)[..., None]
+        return np.cos(angle) * self.xyz[points] + np.sin(angle) * heading
+
+    def boundary(self) -> Array:
+        closed = len(self.triangulation.corners) == 2 * self.size - 4
+        return super().boundary() if closed else self.triangulation.boundary()
 
     def turning(self, places: Places, points: Array) -> tuple[Array, Array]:
         east, north = (

@@ -77,11 +77,13 @@ class StateSeries(Options):
             section.put("states", [state], section.where)
 
     def read(self, geometry: Geometry, times: Sequence[datetime], reason: str) -> list[Fields]:
-        """The states, which must be valid at `times` for the given reason."""
+        self.check_times(times, reason)
+        return [state.read(geometry) for state in self.states]
+
+    def check_times(self, times: Sequence[datetime], reason: str) -> None:
         if len(self.states) != len(times):
             raise self.error(None, f"has {len(self.states)} states, not {len(times)}: {reason}.")
         for state, time in zip(self.states, times, strict=True):
             if state.date != time:
                 dates = f"{format_date(time)}, not {format_date(state.date)}"
                 raise state.error("date", f"must be {dates}: {reason}.")
-        return [state.read(geometry) for state in self.states]

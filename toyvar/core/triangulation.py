@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from toyvar.core.arrays import Array, kernel
-from toyvar.core.errors import InputError
 from toyvar.core.spherical import circumcentre, normalized, signed_area
 
 
@@ -20,17 +19,17 @@ class Triangulation:
         self.corners = np.where(clockwise[:, None], corners[:, ::-1], corners).astype(np.int64)
 
     @classmethod
-    def delaunay(cls, xyz: Array, trim: bool = True) -> "Triangulation":
-        """The convex hull, less its underside. `trim` drops the triangles that span a gap."""
+    def delaunay(cls, xyz: Array) -> "Triangulation":
+        """The convex hull, less its underside and the triangles that span a gap."""
         from scipy.spatial import ConvexHull, QhullError
 
         try:
             hull = ConvexHull(xyz, qhull_options="QJ")
-        except QhullError:
-            raise InputError("the points do not cover an area: at least 4 are needed.") from None
+        except QhullError:  # fewer than four points
+            return cls(xyz, np.empty((0, 3), dtype=int))
         upper = hull.equations[:, 3] < -1e-3
         corners = hull.simplices[upper]
-        if trim and len(corners):
+        if len(corners):
             # A circle through three points has no other inside, so a large one marks a gap.
             reach = np.linalg.norm(hull.equations[upper, :3] - xyz[corners[:, 0]], axis=1)
             least = np.full(len(xyz), np.inf)
@@ -56,6 +55,10 @@ class Triangulation:
         first[self.corners.ravel()] = np.arange(self.corners.size)
         return first
 
+    def boundary(self) -> Array:
+        """The points on the edge of the triangles."""
+        return np.unique(self.corners.ravel()[self.twins < 0])
+
     def kites(self) -> Array:
         """The part of each triangle that is nearest to each corner, as an area (triangles, 3)."""
         here = self.xyz[self.corners]
@@ -76,7 +79,8 @@ class Triangulation:
     def locate(self, targets: Array, nearest: Array) -> tuple[Array, Array, Array]:
         """Corners, barycentric weights, and whether each target is inside a triangle.
 
-        The search walks from the nearest point. A target outside takes that point's value.
+        The search walks from the nearest point. A target just outside takes the boundary's
+        value, and one further out that of the nearest point.
         """
         points = np.repeat(nearest[:, None], 3, axis=1)
         weights, inside = np.zeros(points.shape), np.zeros(len(points), dtype=bool)
@@ -138,10 +142,11 @@ def _walk(
                         onward < 0 or volumes[k] < volumes[onward]
                     ):
                         onward = k
-            if not beyond:
-                inside[i] = True
-                for k in range(3):
-                    points[i, k], weights[i, k] = corners[triangle, k], volumes[(k + 1) % 3] / total
             if onward < 0:
+                inside[i] = not beyond
+                kept = max(volumes[0], 0.0) + max(volumes[1], 0.0) + max(volumes[2], 0.0)
+                for k in range(3 if 0 < kept < 3 * total else 0):
+                    points[i, k] = corners[triangle, k]
+                    weights[i, k] = max(volumes[(k + 1) % 3], 0.0) / kept
                 break
             triangle = twins[3 * triangle + onward] // 3

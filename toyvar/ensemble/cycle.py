@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from toyvar.core.fields import Fields, root_mean_square
+from toyvar.core.fields import Fields, deviations, root_mean_square
 from toyvar.core.options import Options
 from toyvar.core.staggering import Staggering
 from toyvar.core.time import Slots
@@ -70,7 +70,7 @@ class CyclingEnsemble:
 
     def perturbations(self, times: Sequence[datetime]) -> Perturbations:
         """Of the background, at times that were kept."""
-        return Perturbations([self.staggering.centre(self._kept[time]) for time in times])
+        return Perturbations.of([self.staggering.centre(self._kept[time]) for time in times])
 
     def update(self, terms: Sequence[ObsTerm], analysis: Fields, time: datetime) -> None:
         """Makes the members at `time` the analysis plus updated, inflated perturbations."""
@@ -78,7 +78,7 @@ class CyclingEnsemble:
         for term, simulated in zip(terms, self._simulated, strict=True):
             self.letkf.add(term.name, term.obs.metadata, simulated, term.errors)
         self._transforms = self.letkf.transforms()
-        before = Perturbations([self._kept[time]]).at_times[0]
+        before = deviations(self._kept[time])
         centred = self.staggering.centre(before)
         change = transform(centred, self._transforms) - centred
         after = before.data + self.staggering.to_state.forward(change.data)
@@ -86,6 +86,8 @@ class CyclingEnsemble:
 
     def spreads(self, time: datetime) -> tuple[dict[str, float], dict[str, float]]:
         """Of the background and of the last update, at a time that was kept."""
-        background = self.perturbations([time]).at_times[0] * np.sqrt(self.size / (self.size - 1))
+        background = deviations(self.staggering.centre(self._kept[time])) * np.sqrt(
+            self.size / (self.size - 1)
+        )
         analysis = transform(background, self._transforms) * self.inflation
         return root_mean_square(background), root_mean_square(analysis)

@@ -19,7 +19,7 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     for name, panel in zip(names, axes, strict=False):
         top = 0.0
         for score, label, dashes in (("rmse", "RMSE", "-"), ("spread", "spread", ":")):
-            for stage in ("background", "analysis"):
+            for stage in ("free", "background", "analysis"):
                 if (series := scores.get(f"{score}_{stage}_{name}")) is not None:
                     smooth = series.rolling(time=span, center=True, min_periods=1).mean().values
                     style = {"color": STAGE_COLOURS[stage], "marker": "." * (len(cycles) < 30)}

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from toyvar.apps.result import Result
 from toyvar.core.atomic import atomic
-from toyvar.report import analysis, cycling, forecast, observations
+from toyvar.report import analysis, covariance, cycling, forecast, observations
 from toyvar.report.style import SETTINGS
 
 Drawing = Callable[[Result], Iterator[tuple[str, Figure]]]
@@ -18,6 +18,7 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
     "cycling": (cycling.figures,),
     "forecast": (forecast.figures,),
     "ensemble": (forecast.ensemble_figures,),
+    "covariance": (),
     "hofx": (observations.figures,),
 }
 
@@ -25,7 +26,7 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
 def draw_figures(result: Result) -> list[Path]:
     paths = []
     with matplotlib.rc_context(SETTINGS):
-        for drawing in _DRAWINGS[result.summary["application"]]:
+        for drawing in (*_DRAWINGS[result.summary["application"]], covariance.figures):
             for name, figure in drawing(result):
                 paths.append(result.out / f"{name}.png")
                 with atomic(paths[-1]) as temporary:

@@ -20,7 +20,9 @@ def on_ring(dataset: Any) -> bool:
 def field_names(dataset: Any) -> list[str]:
     """The variables at the points."""
     return [
-        str(name) for name, each in dataset.data_vars.items() if {"lat", "lon"} <= set(each.coords)
+        str(name)
+        for name, each in dataset.data_vars.items()
+        if {"lat", "lon"} <= set(each.coords) and "units" in each.attrs
     ]
 
 

@@ -12,7 +12,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#CC79A7",
     "#56B4E9",
 )
-STAGE_COLOURS = {"truth": "black", "background": ORANGE, "analysis": BLUE}
+STAGE_COLOURS = {"free": "black", "background": ORANGE, "analysis": BLUE}
 SETTINGS: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,

@@ -1,6 +1,6 @@
 """A run's summary as tables of text."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 Summary = dict[str, Any]
@@ -59,6 +59,8 @@ def _scores(summary: Summary) -> Table:
         for stage, values in summary[score].items()
         if values
     }
+    if "free run rmse" in summary:
+        columns["free run RMSE"] = summary["free run rmse"]
     rows = [
         [name, *(f"{values[name]:.4g}" for values in columns.values())]
         for name in summary["rmse"]["analysis"]
@@ -97,13 +99,55 @@ def _error(summary: Summary) -> Table:
     return Table("Normalized error against the exact solution", ["", "l2", "maximum"], rows)
 
 
+def _calibration(summary: Summary) -> Table:
+    labels = {
+        "stddev": "standard deviation, area mean",
+        "radius": "support radius, median",
+        "vertical radius": "vertical support radius in levels, median",
+        "localization radius": "localization support radius, median",
+        "localization vertical radius": "vertical localization support radius in levels, median",
+        "weights": "hybrid weight, area mean",
+    }
+    found = summary["calibration"]
+    rows = [
+        _row(label, name, value)
+        for key, label in labels.items()
+        for name, value in found.get(key, {}).items()
+    ]
+    for balanced, sources in found["balance"].items():
+        rows += [
+            _row("regression, area mean", f"{balanced} on {name}", value)
+            for name, value in sources.items()
+        ]
+    return Table(
+        "Calibration (radii in m, or in grid points on the ring)", ["", "of", "value"], rows
+    )
+
+
+def _records(title: str, key: str) -> Callable[[Summary], Table]:
+    return lambda summary: Table(
+        title, list(summary[key][0]), [_row(*each.values()) for each in summary[key]]
+    )
+
+
+def _randomization(summary: Summary) -> Table:
+    rows = [_row(*each) for each in summary["randomization"]["stddev"].items()]
+    return Table(
+        f"{summary['randomization']['members']} draws from B", ["", "root mean square"], rows
+    )
+
+
 def _members(summary: Summary) -> Table:
     initial, final = summary["spread"]["initial"], summary["spread"]["final"]
     rows = [_row(name, initial[name], final[name]) for name in initial]
     return Table(f"Spread of {summary['members']} members", ["", "initial", "final"], rows)
 
 
-_MAKERS = {
+_MAKERS: dict[str, Callable[[Summary], Table]] = {
+    "calibration": _calibration,
+    "block tests": _records("Block tests, all passed", "block tests"),
+    "dirac": _records("Dirac test: the response at each impulse", "dirac"),
+    "randomization": _randomization,
     "cost": _cost,
     "rmse": _scores,
     "drift": _drift,

@@ -1,0 +1,102 @@
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError
+from toyvar.core.fields import Fields, Space
+from toyvar.core.section import Section
+from toyvar.covariance.block import OuterBlock, outer_blocks
+from toyvar.covariance.blocks.psichi import PsiChiOptions, PsiChiToUV
+from toyvar.covariance.context import Context
+
+HUMIDITIES, TEMPERATURES = (
+    ("spechum", "specific_humidity", "q"),
+    ("temperature", "air_temperature", "t"),
+)
+
+
+def saturation_humidity(temperature: Array, pressure: Array) -> Array:
+    """In kg/kg, over water, from Bolton's (1980) vapour pressure."""
+    vapour = np.minimum(
+        611.2 * np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65)), pressure
+    )
+    return 0.622 * vapour / (pressure - 0.378 * vapour)
+
+
+@outer_blocks.register("Control2Analysis")
+class Control2Analysis(OuterBlock):
+    """MPAS-JEDI's K₁: winds from ψ and χ, and δq = q_sat δrh / 100 with the background's q_sat."""
+
+    class Options(PsiChiOptions):
+        accepted: ClassVar = (*PsiChiOptions.accepted, "output variables")
+
+        pseudo_relative_humidity: bool = False  # whether `relhum`, in %, is the control variable
+
+        @classmethod
+        def translate(cls, section: Section) -> None:
+            super().translate(section)
+            if isinstance(listed := section.get("input variables"), list):
+                section.rename("input variables", "pseudo relative humidity")
+                section["pseudo relative humidity"] = "relhum" in listed
+
+    def __init__(self, options: Options, space: Space, context: Context) -> None:
+        super().__init__(options, space, context)
+        self.winds = (
+            PsiChiToUV(options, space, context)
+            if space.winds() or not options.pseudo_relative_humidity
+            else None
+        )
+        self.between = self.inner = self.winds.inner if self.winds else space
+        self.factors = Fields(self.between, np.ones(self.between.size))
+        self.humidity = (
+            _first_of(HUMIDITIES, space, "the variables")
+            if options.pseudo_relative_humidity
+            else None
+        )
+        if self.humidity:
+            variables = dict(self.between.variables)
+            variables[self.humidity] = replace(
+                variables[self.humidity], name="relhum", units="%", long_name=""
+            )
+            self.inner = Space(space.geometry, variables.values())
+            self.update(context)
+
+    def update(self, context: Context) -> None:
+        if not self.humidity:
+            return
+        if not (background := context.background):
+            raise InputError('pseudo relative humidity needs a "background".')
+        temperature = background[
+            _first_of(
+                TEMPERATURES, background.space, 'the background (see "state variables to inverse")'
+            )
+        ]
+        if temperature.shape != self.factors[self.humidity].shape or temperature.min() < 100:
+            raise InputError(
+                f"the background's temperature must be in K, on the levels of {self.humidity}."
+            )
+        pressure = self.space.geometry.levels.of(len(temperature)).pressures()[:, None]
+        if "pressure" in background.space.names:
+            pressure = background["pressure"]
+        self.factors[self.humidity] = saturation_humidity(temperature, pressure) / 100
+
+    def multiply(self, increment: Fields) -> Fields:
+        scaled = Fields(self.between, increment.data) * self.factors
+        return self.winds.multiply(scaled) if self.winds else scaled
+
+    def multiply_adjoint(self, increment: Fields) -> Fields:
+        increment = self.winds.multiply_adjoint(increment) if self.winds else increment
+        return Fields(self.inner, (increment * self.factors).data)
+
+    def left_inverse_multiply(self, increment: Fields) -> Fields:
+        increment = self.winds.left_inverse_multiply(increment) if self.winds else increment
+        return Fields(self.inner, (increment / self.factors).data)
+
+
+def _first_of(names: tuple[str, ...], space: Space, where: str) -> str:
+    for name in names:
+        if name in space.names:
+            return name
+    raise InputError(f"pseudo relative humidity needs {' or '.join(names)} in {where}.")

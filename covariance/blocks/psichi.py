@@ -1,0 +1,88 @@
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from toyvar.core.errors import InputError
+from toyvar.core.fields import Fields, Space, Variable
+from toyvar.core.sparse import Sparse
+from toyvar.core.variable_map import VariableMap
+from toyvar.covariance.block import BlockOptions, OuterBlock, outer_blocks
+from toyvar.covariance.context import Context
+
+PSI, CHI = "stream_function", "velocity_potential"
+
+
+class PsiChiOptions(BlockOptions):
+    inverse_smoothing: float = Field(0.0, ge=0, le=1)  # 0 is the exact left inverse
+
+
+@outer_blocks.register("BUMP_PsiChiToUV")
+class PsiChiToUV(OuterBlock):
+    """u = ∂χ/∂x − ∂ψ/∂y and v = ∂χ/∂y + ∂ψ/∂x. That is, u + iv = D (χ + iψ) for D = ∂ₓ + i∂ᵧ.
+
+    The left inverse solves the Poisson equation Dᴴ A D f = Dᴴ A (u + iv), with A the areas.
+    It gives the ψ and χ of zero mean whose wind is nearest to the given one.
+    """
+
+    Options = PsiChiOptions
+
+    def __init__(self, options: PsiChiOptions, space: Space, context: Context) -> None:
+        super().__init__(options, space, context)
+        if not (winds := space.winds()):
+            raise InputError(
+                f"needs the winds u and v, and the variables here are {', '.join(space.names)}."
+            )
+        self.winds = u, v = winds
+        levels, others = space.variables[u].levels, space.without(winds)
+        potentials = [
+            Variable(name, levels, "m2 s-1", name.replace("_", " ")) for name in (PSI, CHI)
+        ]
+        self.inner = Space(space.geometry, [*potentials, *others])
+        east, north = space.geometry.gradient()
+        self.derivative = east + 1j * north
+        d_dx = Sparse(east)
+        matrices = {
+            (u, CHI): d_dx,
+            (u, PSI): Sparse(-north),
+            (v, CHI): Sparse(north),
+            (v, PSI): d_dx,
+        }
+        self.map = VariableMap(
+            self.inner, space, {(each.name,) * 2: None for each in others} | matrices
+        )
+
+    def multiply(self, increment: Fields) -> Fields:
+        return self.map(increment)
+
+    def multiply_adjoint(self, increment: Fields) -> Fields:
+        return self.map.transposed(increment)
+
+    @cached_property
+    def _poisson(self) -> tuple[Any, Any]:
+        """Dᴴ A, and the factors of the Laplacian.
+
+        A centred D hardly sees some waves of grid scale. A share of the compact Laplacian keeps
+        them out of the solution, and a trace of it is enough to make the matrix regular.
+        """
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import splu
+
+        geometry, share = self.space.geometry, max(self.options.inverse_smoothing, 1e-10)
+        divergence = self.derivative.conj().T.multiply(geometry.areas).tocsr()
+        laplacian = (1 - share) * divergence @ self.derivative + share * geometry.stiffness()
+        laplacian += diags_array(1e-12 * geometry.areas / geometry.radius**2)
+        return divergence, splu(
+            laplacian.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+
+    def left_inverse_multiply(self, increment: Fields) -> Fields:
+        divergence, factors = self._poisson
+        wind = np.moveaxis(increment[self.winds[0]] + 1j * increment[self.winds[1]], 1, 0)
+        potential = factors.solve(divergence @ wind.reshape(len(wind), -1))
+        potential -= np.average(potential, axis=0, weights=self.space.geometry.areas)
+        potential = np.moveaxis(potential.reshape(wind.shape), 0, 1)
+        result = increment.to(self.inner)
+        result[CHI], result[PSI] = potential.real, potential.imag
+        return result

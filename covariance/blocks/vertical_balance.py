@@ -1,0 +1,192 @@
+import json
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from toyvar.core.arrays import Array, indices, kernel
+from toyvar.core.errors import InputError
+from toyvar.core.fields import Fields, Space, Variable
+from toyvar.core.netcdf import Entry
+from toyvar.core.options import Options
+from toyvar.covariance.block import BlockOptions, OuterBlock, outer_blocks
+from toyvar.covariance.calibration.averaging import Centres, Sample, sample
+from toyvar.covariance.calibration.options import Averaging, CalibrationOptions
+from toyvar.covariance.calibration.regression import Link, regressions
+from toyvar.covariance.context import Context
+from toyvar.covariance.operator_file import OperatorFile, file_order, open_operator, write_operator
+
+
+class LinkOptions(Options):
+    balanced_variable: str
+    unbalanced_variable: str
+    diagonal_regression: bool = False
+
+
+class BalanceOptions(Options):
+    vbal: tuple[LinkOptions, ...] = ()  # by default, every other variable on the first
+
+
+class VbalOptions(CalibrationOptions):
+    vertical_balance: BalanceOptions = Field(default_factory=BalanceOptions)
+    sampling: Averaging = Field(default_factory=Averaging)
+
+
+@outer_blocks.register("BUMP_VerticalBalance")
+class VerticalBalance(OuterBlock):
+    """In each column, balanced = its unbalanced part + Σ R · (the unbalanced part of another).
+
+    R links all levels. It is held at centres, and interpolated to each point.
+    """
+
+    class Options(BlockOptions):
+        file_suffix: ClassVar = "vbal"
+
+        calibration: VbalOptions | None = None
+
+        def check(self) -> None:
+            self.one_of("calibration", "read")
+
+    def __init__(self, options: Options, space: Space, context: Context) -> None:
+        super().__init__(options, space, context)
+        self.coefficients: dict[Link, Array] = {}
+        if options.read:
+            with open_operator(options.read, "VerticalBalance", space) as file:
+                self._load(file)
+        if options.calibration:
+            with options.calibration.vertical_balance.blame("vbal"):
+                self.links = _in_order(self._links(options.calibration.vertical_balance))
+
+    def _links(self, options: BalanceOptions) -> list[Link]:
+        links: list[Link] = []
+        for each in options.vbal:
+            link = Link(each.balanced_variable, each.unbalanced_variable, each.diagonal_regression)
+            with each.blame():
+                levels = {
+                    variable.levels for variable in self.space.select(link[:2]).variables.values()
+                }
+            if link.diagonal and len(levels) > 1:
+                raise each.error("diagonal regression", "needs variables with the same levels.")
+            if link[:2] in [earlier[:2] for earlier in links]:
+                raise each.error(None, "this pair is listed twice.")
+            links.append(link)
+        if len(self.space.names) < 2:
+            raise InputError("a balance needs at least two variables.")
+        return links or [Link(name, self.space.names[0]) for name in self.space.names[1:]]
+
+    def multiply(self, increment: Fields) -> Fields:
+        result = increment.copy()
+        for link, matrices in self.coefficients.items():
+            result[link.balanced] += self._regress(matrices, increment[link.unbalanced])
+        return result
+
+    def multiply_adjoint(self, increment: Fields) -> Fields:
+        result = increment.copy()
+        for link, matrices in self.coefficients.items():
+            result[link.unbalanced] += self._regress(matrices.mT, increment[link.balanced])
+        return result
+
+    def left_inverse_multiply(self, increment: Fields) -> Fields:
+        result = increment.copy()
+        for link, matrices in self.coefficients.items():
+            result[link.balanced] -= self._regress(matrices, result[link.unbalanced])
+        return result
+
+    def _regress(self, matrices: Array, x: Array) -> Array:
+        batch = np.ascontiguousarray(x).reshape(*x.shape[:2], -1)
+        out = np.zeros((matrices.shape[1], *batch.shape[1:]))
+        _column_products(np.ascontiguousarray(matrices), self.corners, self.shares, batch, out)
+        return out.reshape(len(out), *x.shape[1:])
+
+    def calibrate(self, context: Context) -> None:
+        samples, sampling = context.samples_on(self.space), self.options.calibration.sampling
+        sampled = sample(self.space.geometry, sampling.computation_grid_size or 20_000)
+        centres = self._centres(sampled, samples.freedom)
+        self.corners, self.shares = indices(centres.corners), centres.shares
+        self.coefficients = regressions(samples, self.links, sampled, centres)
+
+    def _centres(self, sampled: Sample, freedom: int) -> Centres:
+        """By default in latitude bands, as balance follows the Coriolis parameter."""
+        geometry, sampling = self.space.geometry, self.options.calibration.sampling
+        if sampling.chosen or "latitude" not in geometry.places:
+            return Centres.chosen(geometry, sampled, sampling)
+        width = max(
+            np.clip(200 / np.sqrt(freedom), 15, 60),
+            4 * np.degrees(geometry.spacing / geometry.radius),
+        )
+        return Centres.bands(geometry, sampled, width)
+
+    def _typical(self, matrices: Array) -> Array:
+        """One coefficient at each point: the mean of those that link a level with itself."""
+        square = matrices.shape[1] == matrices.shape[2]
+        means = (
+            np.trace(matrices, axis1=1, axis2=2) / matrices.shape[1]
+            if square
+            else matrices.mean(axis=(1, 2))
+        )
+        return np.vecdot(means[self.corners], self.shares)
+
+    def summary(self) -> dict[str, Any]:
+        balance: dict[str, dict[str, float]] = {}
+        for link, matrices in self.coefficients.items():
+            mean = np.average(self._typical(matrices), weights=self.space.geometry.areas)
+            balance.setdefault(link.balanced, {})[link.unbalanced] = float(mean)
+        return {"balance": balance}
+
+    def save(self, path: Path) -> None:
+        order = file_order(self.space.geometry)
+        entries = {
+            "centres": Entry(("row", "corner"), self.corners[order]),
+            "shares": Entry(("row", "corner"), self.shares[order]),
+        }
+        fields = {}
+        for number, (link, matrices) in enumerate(self.coefficients.items()):
+            axes = ("centre", f"level_of_{link.balanced}", f"level_of_{link.unbalanced}")
+            entries[f"regression_{number}"] = Entry(axes, matrices, {"link": json.dumps(link)})
+            above, below = (self.space.variables[name].units for name in link[:2])
+            on = Fields(
+                Space(self.space.geometry, [Variable(link.unbalanced)]), self._typical(matrices)
+            )
+            fields[f"coefficient{number}_{link.balanced}_on"] = (
+                on,
+                "1" if above == below else f"({above})/({below})",
+            )
+        write_operator(path, "VerticalBalance", self.space, fields, entries)
+
+    def _load(self, file: OperatorFile) -> None:
+        order = np.argsort(file_order(self.space.geometry))
+        self.corners, self.shares = (
+            indices(file.array("centres")[order]),
+            file.array("shares")[order],
+        )
+        while file.has(name := f"regression_{len(self.coefficients)}"):
+            link = Link(*json.loads(file.reader.dataset[name].link))
+            self.space.select(link[:2])
+            self.coefficients[link] = file.array(name)
+
+
+def _in_order(links: list[Link]) -> list[Link]:
+    graph: TopologicalSorter[str] = TopologicalSorter()
+    for link in links:
+        graph.add(link.balanced, link.unbalanced)
+    try:
+        order = list(graph.static_order())
+    except CycleError as error:
+        raise InputError(
+            f"these balances go round in a circle: {' → '.join(error.args[1])}."
+        ) from None
+    return sorted(links, key=lambda link: order.index(link.balanced))
+
+
+@kernel
+def _column_products(matrices: Array, corners: Array, shares: Array, x: Array, out: Array) -> None:
+    for point in range(len(corners)):
+        for i in range(matrices.shape[1]):
+            for j in range(matrices.shape[2]):
+                coefficient = 0.0
+                for k in range(corners.shape[1]):
+                    coefficient += shares[point, k] * matrices[corners[point, k], i, j]
+                for member in range(x.shape[2]):
+                    out[i, point, member] += coefficient * x[j, point, member]

@@ -1,0 +1,83 @@
+"""Samples a grid, averages statistics round centres, and interpolates them back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.correlation import gaspari_cohn
+from toyvar.core.geometry import Geometry
+from toyvar.covariance.calibration.options import Averaging
+from toyvar.covariance.nicas.subgrid import thin
+
+
+class Sample(NamedTuple):
+    points: Array
+    areas: Array  # of the part of the grid that each stands for
+
+
+def sample(geometry: Geometry, count: int) -> Sample:
+    """About `count` evenly spread points."""
+    from scipy.spatial import KDTree
+
+    if count >= geometry.size:
+        return Sample(np.arange(geometry.size), geometry.areas)
+    points = thin(geometry, (geometry.areas.sum() / count) ** (1 / geometry.dimension))
+    nearest = KDTree(geometry.xyz[points]).query(geometry.xyz)[1]
+    return Sample(points, np.bincount(nearest, geometry.areas))
+
+
+class Centres(NamedTuple):
+    weights: Array  # (centres, sampled points)
+    corners: Array  # with `shares`, the interpolation from the centres to every point
+    shares: Array
+
+    @classmethod
+    def whole(cls, geometry: Geometry, sampled: Sample) -> "Centres":
+        corners = np.zeros((geometry.size, 1), dtype=int)
+        return cls(sampled.areas[None], corners, np.ones(corners.shape))
+
+    @classmethod
+    def bands(cls, geometry: Geometry, sampled: Sample, width: float) -> "Centres":
+        """Weights fall to zero `width` degrees from each centre's latitude."""
+        latitude = geometry.places["latitude"]
+        count = int(np.ceil(4 * np.ptp(latitude) / width)) + 2
+        centres = np.linspace(latitude.min(), latitude.max(), count)
+        apart = np.abs(centres[:, None] - latitude[sampled.points])
+        below, fraction = np.divmod(np.interp(latitude, centres, np.arange(count)), 1)
+        corners = np.minimum(below.astype(int)[:, None] + [0, 1], count - 1)
+        return cls(
+            _taper(apart, width) * sampled.areas, corners, np.column_stack([1 - fraction, fraction])
+        )
+
+    @classmethod
+    def discs(
+        cls, geometry: Geometry, sampled: Sample, radius: float, count: int | None
+    ) -> "Centres":
+        """Weights fall to zero at `radius` from each centre."""
+        enough = geometry.areas.sum() / (radius / 4) ** geometry.dimension
+        points = sample(geometry, count or int(np.clip(enough, 40, 1000))).points
+        apart = geometry.distance(geometry.xyz[points, None], geometry.xyz[sampled.points])
+        corners, shares, _ = geometry.blending_from(points)
+        return cls(_taper(apart, radius) * sampled.areas, corners, shares)
+
+    @classmethod
+    def chosen(cls, geometry: Geometry, sampled: Sample, options: Averaging) -> "Centres":
+        if options.averaging_length_scale:
+            return cls.discs(
+                geometry, sampled, options.averaging_length_scale, options.diagnostic_grid_size
+            )
+        if options.averaging_latitude_width:
+            if "latitude" not in geometry.places:
+                raise options.error("averaging latitude width", f"{geometry} has no latitudes.")
+            return cls.bands(geometry, sampled, options.averaging_latitude_width)
+        return cls.whole(geometry, sampled)
+
+    def to_grid(self, values: Array) -> Array:
+        """From (..., centres) to (..., points)."""
+        return np.vecdot(values[..., self.corners], self.shares)
+
+
+def _taper(apart: Array, reach: float) -> Array:
+    """Widened for a centre that would reach no sampled point."""
+    return gaspari_cohn(apart, np.maximum(reach, 2 * apart.min(axis=1, keepdims=True)))

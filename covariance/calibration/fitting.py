@@ -1,0 +1,88 @@
+"""HDIAG's curves: raw correlation or localization by distance, and Gaspari-Cohn fits to them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.correlation import gaspari_cohn
+from toyvar.covariance.calibration.pairs import Moments, Pairs
+
+
+class Curves(NamedTuple):
+    """For each level and centre. The first three also have an axis of distance classes."""
+
+    distance: Array
+    raw: Array
+    weight: Array  # of each class in the fit
+    radius: Array  # the support radius; NaN where there is no variance
+    amplitude: Array  # the fit's value at distance zero: the ensemble's weight in a hybrid
+    static_weight: Array
+
+
+def correlation_curves(moments: Moments, pairs: Pairs, bounds: tuple[float, float]) -> Curves:
+    weight = pairs.widths * (moments.pairs > 0)
+    radius, amplitude = fit(moments.distance, moments.correlation, weight, bounds)
+    return Curves(moments.distance, moments.correlation, weight, radius, amplitude, 0 * amplitude)
+
+
+def localization_curves(
+    moments: Moments,
+    pairs: Pairs,
+    bounds: tuple[float, float],
+    noise_ratio: float,
+    static: Moments | None,
+) -> Curves:
+    """The Lᵢⱼ, or βₑ Lᵢⱼ and βₛ, that minimize E‖βₑ L ∘ B̃ + βₛ Bₛ − B‖².
+
+    Alone, L = E[B²] / E[B̃²]. With a static Bₛ,
+        βₛ = Σ (1 − L) E[B̃] Bₛ / Σ (1 − E[B̃]²/E[B̃²]) Bₛ²  and  βₑ L ← L − βₛ Bₛ E[B̃] / E[B̃²].
+    The fit weights each class by its share of that same error. `noise_ratio` scales the sampling
+    noise from the size of a sub-ensemble to that of the ensemble that will be localized.
+    """
+    square = moments.true_square + noise_ratio * (moments.square - moments.true_square)
+    per_square = np.divide(1, square, out=np.zeros_like(square), where=square > 0)
+    raw, measure = moments.true_square * per_square, pairs.measure * (square > 0)
+    static_weight = np.zeros(raw.shape[:2])
+    if static:
+        overlap = moments.covariance * static.covariance
+        spread = np.maximum(1 - moments.covariance**2 * per_square, 0) * static.covariance**2
+        gain, cost = np.vecdot(measure, (1 - raw) * overlap), np.vecdot(measure, spread)
+        np.divide(np.maximum(gain, 0), cost, out=static_weight, where=cost > 0)
+        # Past this, the ensemble's weight would be negative, and the static B is best alone.
+        alone = np.vecdot(measure, overlap), np.vecdot(measure, static.covariance**2)
+        static_weight = np.minimum(
+            static_weight, np.maximum(alone[0], 0) / np.maximum(alone[1], 1e-300)
+        )
+        raw = raw - static_weight[..., None] * overlap * per_square
+    radius, amplitude = fit(
+        moments.distance, raw, measure * square, bounds, free_amplitude=bool(static)
+    )
+    return Curves(moments.distance, raw, measure * square, radius, amplitude, static_weight)
+
+
+def fit(
+    distance: Array,
+    raw: Array,
+    weight: Array,
+    bounds: tuple[float, float],
+    free_amplitude: bool = False,
+) -> tuple[Array, Array]:
+    """Least squares for all curves at once: a scan of the radius, refined three times."""
+    low, high = (np.full((*raw.shape[:-1], 1), np.log(bound)) for bound in bounds)
+    distance, raw, weight = distance[..., None, :], raw[..., None, :], weight[..., None, :]
+    for _ in range(4):
+        trials = low + (high - low) * np.linspace(0, 1, 25)
+        shapes = gaspari_cohn(distance, np.exp(trials)[..., None])
+        match, size = np.vecdot(weight * raw, shapes), np.vecdot(weight * shapes, shapes)
+        amplitudes = (
+            np.maximum(match, 0) / np.maximum(size, 1e-300)
+            if free_amplitude
+            else np.ones_like(size)
+        )
+        best = (amplitudes * (amplitudes * size - 2 * match)).argmin(axis=-1, keepdims=True)
+        low, high = (np.take_along_axis(trials, (best + step).clip(0, 24), -1) for step in (-1, 1))
+    radius, amplitude = (
+        np.take_along_axis(each, best, -1)[..., 0] for each in (trials, amplitudes)
+    )
+    return np.where(weight.any(axis=(-2, -1)), np.exp(radius), np.nan), amplitude

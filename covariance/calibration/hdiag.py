@@ -1,0 +1,125 @@
+"""HDIAG: support radii of correlation or localization, and hybrid weights, on the whole grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError
+from toyvar.core.fields import Fields
+from toyvar.core.geometry import Geometry
+from toyvar.covariance.calibration.averaging import Centres, Sample, sample
+from toyvar.covariance.calibration.fitting import Curves, correlation_curves, localization_curves
+from toyvar.covariance.calibration.options import HdiagOptions
+from toyvar.covariance.calibration.pairs import (
+    Moments,
+    Pairs,
+    horizontal_pairs,
+    pair_moments,
+    vertical_pairs,
+)
+from toyvar.covariance.calibration.sampling_theory import require_members
+from toyvar.covariance.perturbations import Perturbations
+
+
+@dataclass
+class Diagnosis:
+    horizontal_radius: Fields
+    vertical_radius: Fields  # in levels
+    ensemble_weight: Fields
+    static_weight: Fields
+    curves: dict[str, Curves]  # horizontal, over the whole domain
+
+
+class Hdiag:
+    """With `localized`, the size of the ensemble to localize, it diagnoses a localization."""
+
+    def __init__(
+        self, options: HdiagOptions, samples: Perturbations, localized: int | None = None
+    ) -> None:
+        self.options = options
+        self.samples = samples
+        self.geometry: Geometry = samples.space.geometry
+        self.gaussian = options.diagnostics.gaussian_approximation if localized else None
+        if localized:
+            require_members(min(samples.sizes), bool(self.gaussian))
+            target = options.diagnostics.target_ensemble_size or localized
+            self.noise_ratio = (samples.sizes[0] - 1) / (target - 1)
+        elif samples.freedom < 2:
+            raise InputError("a correlation needs at least 3 members.")
+        height = samples.space.size // self.geometry.size
+        self.origins: Sample = sample(
+            self.geometry,
+            options.sampling.computation_grid_size or min(max(20_000 // height, 300), 3000),
+        )
+
+    def diagnose(self, static: Perturbations | None = None) -> Diagnosis:
+        space, geometry, origins = self.samples.space, self.geometry, self.origins.points
+        requests = []
+        for name, variable in space.variables.items():
+            requests.append(
+                (name, horizontal_pairs(geometry, origins, variable.levels, self.options.sampling))
+            )
+            requests.append((name, vertical_pairs(geometry, origins, variable.levels)))
+        moments = pair_moments(self.samples, requests, self.gaussian)
+        statics = pair_moments(static, requests[::2], None) if static else [None] * len(space.names)
+        if not any(each.pairs.any() for each in moments):
+            raise InputError("the members are all the same, so they have no variance.")
+
+        result = Diagnosis(space.zeros(), space.zeros(), space.zeros(), space.zeros(), {})
+        whole = Centres.whole(geometry, self.origins)
+        widest = (geometry.spacing / 2, np.pi * geometry.radius)
+        for index, (name, variable) in enumerate(space.variables.items()):
+            flat, upright = ((moments[k], requests[k][1]) for k in (2 * index, 2 * index + 1))
+            result.curves[name] = overall = self._curves(*flat, whole, widest, statics[index])
+            centres = self._centres(overall.radius)
+            local = self._curves(*flat, centres, widest, statics[index])
+            result.horizontal_radius[name] = _on_grid(
+                local.radius, overall.radius, centres, geometry.spacing
+            )
+            result.ensemble_weight[name] = centres.to_grid(
+                np.where(np.isnan(local.radius), 1.0, local.amplitude)
+            )
+            result.static_weight[name] = centres.to_grid(local.static_weight)
+            if variable.levels > 1:
+                bounds = (1.0, 100.0 * variable.levels)
+                local, overall = (self._curves(*upright, each, bounds) for each in (centres, whole))
+                result.vertical_radius[name] = _on_grid(local.radius, overall.radius, centres, 1.0)
+        return result
+
+    def _curves(
+        self,
+        sums: Moments,
+        pairs: Pairs,
+        centres: Centres,
+        bounds: tuple[float, float],
+        static: Moments | None = None,
+    ) -> Curves:
+        moments = sums.averaged(centres.weights)
+        if self.gaussian is None:
+            return correlation_curves(moments, pairs, bounds)
+        static = static.averaged(centres.weights) if static else None
+        return localization_curves(moments, pairs, bounds, self.noise_ratio, static)
+
+    def _centres(self, radii: Array) -> Centres:
+        """By default a localization is global, as fourth moments are noisy.
+
+        A correlation is averaged over a disc that holds enough independent samples for an
+        error of about 5%, or over the whole domain if that disc would be as large.
+        """
+        sampling, geometry = self.options.sampling, self.geometry
+        if sampling.chosen or self.gaussian is not None or np.isnan(radii).all():
+            return Centres.chosen(geometry, self.origins, sampling)
+        between = np.mean(self.origins.areas) ** (1 / geometry.dimension)
+        widths = max(2.0, (1000 / self.samples.freedom) ** (1 / geometry.dimension))
+        reach = max(widths * float(np.nanmedian(radii)), 6 * between)
+        if reach > np.pi * geometry.radius:
+            return Centres.whole(geometry, self.origins)
+        return Centres.discs(geometry, self.origins, reach, sampling.diagnostic_grid_size)
+
+
+def _on_grid(local: Array, overall: Array, centres: Centres, fallback: float) -> Array:
+    """Where there is no variance, the radius is that of the whole level, or of the other levels."""
+    known = overall[np.isfinite(overall)]
+    overall = np.nan_to_num(overall, nan=np.median(known) if known.size else fallback)
+    return centres.to_grid(np.where(np.isnan(local), overall, local))

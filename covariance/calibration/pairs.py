@@ -1,0 +1,172 @@
+"""HDIAG's samples: pairs of points by distance class, and their moments."""
+
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from toyvar.core.arrays import Array, indices, kernel
+from toyvar.core.geometry import Geometry
+from toyvar.core.random import stream
+from toyvar.covariance.calibration.options import Sampling
+from toyvar.covariance.calibration.sampling_theory import true_square
+from toyvar.covariance.perturbations import Perturbations
+
+BEARINGS = {1: 2, 2: 4}  # partners of each origin in each class, by the geometry's dimension
+
+
+class Pairs(NamedTuple):
+    """Arrays broadcast to (levels, origins, classes, partners). Class 0 is the origin itself."""
+
+    first: Array  # positions in one variable's flattened values
+    second: Array
+    distances: Array
+    valid: Array
+    measure: Array  # how many pairs of the whole grid each class stands for, in proportion
+    widths: Array  # of the classes
+
+
+def horizontal_pairs(geometry: Geometry, origins: Array, levels: int, options: Sampling) -> Pairs:
+    if options.distance_class_width:
+        steps = options.distance_class_width * np.arange(1, options.distance_classes)
+    else:
+        extent = geometry.distance(
+            geometry.xyz[origins[:: len(origins) // 50 + 1], None], geometry.xyz[origins]
+        ).max()
+        last = max(0.9 * extent / geometry.spacing, 2)
+        ladder = np.geomspace(1, last, options.distance_classes - 1)
+        steps = geometry.spacing * np.unique(
+            ladder.round(0) if geometry.dimension == 1 else (2 * ladder).round() / 2
+        )
+    steps = np.concatenate([[0], steps[steps <= np.pi * geometry.radius]])
+    count = BEARINGS[geometry.dimension]
+    turn = stream(0, "bearings").uniform(size=(len(origins), len(steps), 1))
+    bearings = 2 * np.pi * (turn + np.arange(count)) / count
+    aims = geometry.displaced(origins[:, None, None], steps[:, None] + 0 * bearings, bearings)
+    miss, partners = geometry.tree.query(aims)
+    distances = geometry.distance(geometry.xyz[origins, None, None], geometry.xyz[partners])
+    on_grid = geometry.arc(miss) < 1.5 * np.maximum(
+        geometry.areas[partners] ** (1 / geometry.dimension), geometry.spacing
+    )
+    valid = on_grid & ((partners != origins[:, None, None]) | (steps == 0)[:, None])
+
+    edges = (
+        np.concatenate([[0], (steps[1:] + steps[:-1]) / 2, [1.5 * steps[-1] - steps[-2] / 2]])
+        / geometry.radius
+    )
+    edges = np.minimum(edges, np.pi)
+    measure = np.diff(edges if geometry.dimension == 1 else -np.cos(edges)) * on_grid.mean(
+        axis=(0, 2)
+    )
+    offsets = geometry.size * np.arange(levels)[:, None, None, None]
+    return Pairs(
+        offsets + origins[:, None, None],
+        offsets + partners,
+        distances,
+        valid,
+        measure,
+        np.diff(edges),
+    )
+
+
+def vertical_pairs(geometry: Geometry, origins: Array, levels: int) -> Pairs:
+    """Class c pairs each level with those c above and c below it."""
+    level, apart = np.arange(levels)[:, None, None, None], np.arange(levels)[:, None]
+    other = level + apart * [-1, 1]
+    first, second = (
+        geometry.size * each + origins[:, None, None] for each in (level, other.clip(0, levels - 1))
+    )
+    ones = np.ones(levels)
+    return Pairs(first, second, apart, (other >= 0) & (other < levels), ones, ones)
+
+
+class Moments(NamedTuple):
+    """Sums over the partners of each origin, (levels, origins, classes)."""
+
+    pairs: Array  # how many have variance at both ends
+    distance: Array
+    correlation: Array
+    covariance: Array  # B̃ᵢⱼ
+    square: Array  # B̃ᵢⱼ², for one sub-ensemble
+    true_square: Array  # Bᵢⱼ²
+
+    def averaged(self, weights: Array) -> "Moments":
+        """Means round each centre, (levels, centres, classes). `pairs` becomes a weight."""
+        count, *sums = (weights @ each for each in self)
+        return Moments(
+            count,
+            *(np.divide(each, count, out=np.zeros_like(each), where=count > 0) for each in sums),
+        )
+
+
+def pair_moments(
+    samples: Perturbations, requests: list[tuple[str, Pairs]], gaussian: bool | None
+) -> list[Moments]:
+    """For several variables in one pass. With `gaussian` None, the squares are left out."""
+    sums = [_Sums(name, pairs) for name, pairs in requests]
+    for group, batches in groupby(samples.batches(0), key=lambda batch: batch[0]):
+        for _, batch in batches:
+            for each in sums:
+                _add_products(
+                    each.first,
+                    each.second,
+                    np.ascontiguousarray(batch.data[samples.space.slices[each.name]]),
+                    each.current,
+                )
+        for each in sums:
+            each.close_group(samples.sizes[group], len(samples.sizes), gaussian)
+    return [each.moments(samples.freedom) for each in sums]
+
+
+class _Sums:
+    def __init__(self, name: str, pairs: Pairs) -> None:
+        self.name, self.pairs = name, pairs
+        first, second = np.broadcast_arrays(pairs.first, pairs.second)
+        self.shape = first.shape
+        self.first, self.second = indices(first).ravel(), indices(second).ravel()
+        self.current = np.zeros(
+            (4, first.size)
+        )  # Σ xᵢxⱼ, Σ xᵢ², Σ xⱼ² and Σ xᵢ²xⱼ² of one sub-ensemble
+        self.pooled = np.zeros((3, first.size))
+        self.squares = np.zeros((2, first.size))
+
+    def close_group(self, n: int, groups: int, gaussian: bool | None) -> None:
+        self.pooled += self.current[:3]
+        if gaussian is not None:
+            cross, first, second = self.current[:3] / (n - 1)
+            self.squares[0] += cross**2 / groups
+            self.squares[1] += (
+                true_square(n, cross**2, first * second, self.current[3] / n, gaussian) / groups
+            )
+        self.current[:] = 0
+
+    def moments(self, freedom: int) -> Moments:
+        cross, first, second = self.pooled.reshape(3, *self.shape)
+        scale = np.sqrt(first) * np.sqrt(second)
+        valid = self.pairs.valid & (scale > 0)
+        r = np.divide(cross, scale, out=np.zeros(self.shape), where=valid)
+        r *= 1 + (1 - r**2) / (2 * max(freedom - 2, 1))  # Olkin and Pratt's correction of its bias
+        terms = (
+            1.0,
+            self.pairs.distances,
+            r,
+            cross / freedom,
+            *self.squares.reshape(2, *self.shape),
+        )
+        return Moments(*((valid * term).sum(axis=3) for term in terms))
+
+
+@kernel
+def _add_products(first: Array, second: Array, x: Array, sums: Array) -> None:
+    for pair in range(len(first)):
+        cross, left, right, fourth = 0.0, 0.0, 0.0, 0.0
+        for member in range(x.shape[1]):
+            a, b = x[first[pair], member], x[second[pair], member]
+            cross += a * b
+            left += a * a
+            right += b * b
+            fourth += (a * b) ** 2
+        sums[0, pair] += cross
+        sums[1, pair] += left
+        sums[2, pair] += right
+        sums[3, pair] += fourth

@@ -1,0 +1,75 @@
+"""VAR: variances, and the objective filter that removes their sampling noise."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.fields import Fields
+from toyvar.core.geometry import Geometry
+from toyvar.covariance.calibration.sampling_theory import true_square
+from toyvar.covariance.nicas.subgrid import hat_convolution, subgrid
+from toyvar.covariance.perturbations import Perturbations
+
+
+def variance_and_noise(samples: Perturbations, gaussian: bool) -> tuple[Fields, Fields]:
+    """The pooled sample variance ṽ, and an estimate of the variance of ṽ itself."""
+    variance, noise = samples.space.zeros(), samples.space.zeros()
+    for group, batches in groupby(samples.batches(0), key=lambda batch: batch[0]):
+        n, (second, fourth) = samples.sizes[group], np.zeros((2, samples.space.size))
+        for _, batch in batches:
+            squares = batch.data**2
+            second += squares.sum(axis=1) / (n - 1)
+            fourth += np.vecdot(squares, squares) / n
+        share = (n - 1) / samples.freedom
+        variance.data += share * second
+        if n >= 4 and not gaussian:
+            noise.data += share**2 * (
+                second**2 - true_square(n, second**2, second**2, fourth, False)
+            )
+        else:
+            noise.data += share**2 * second**2 * 2 / (n + 1)
+    return variance, noise
+
+
+class ObjectiveFilter:
+    """Smooths ṽ until the mean of ṽ·v̂ falls to that of ṽ² less the noise.
+
+    That is the condition for the optimal linear filter v̂: what it removes is uncorrelated with
+    ṽ. The search climbs a ladder of ever wider smoothers, and blends the two that bracket it.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self._rungs: list[tuple[Any, Any]] = []
+
+    def __call__(self, variance: Array, noise: Array) -> Array:
+        """For one level. A point with no variance keeps none, and lends none."""
+        areas = self.geometry.areas * (variance > 0)
+        target = areas @ (variance**2 - noise)
+        last, last_match = variance, areas @ variance**2
+        if not last_match > target:
+            return variance
+        for smooth in self._ladder(variance, areas):
+            if (match := areas @ (variance * smooth)) <= target:
+                last = last + (smooth - last) * (last_match - target) / (last_match - match)
+                break
+            last, last_match = smooth, match
+        return last * (variance > 0)
+
+    def _ladder(self, field: Array, areas: Array) -> Iterator[Array]:
+        geometry, rung, reach = self.geometry, 0, 1.6 * self.geometry.spacing
+        while reach < np.pi * geometry.radius:
+            if rung == len(self._rungs):
+                grid = subgrid(geometry, reach / 3)
+                hats = hat_convolution(geometry, grid.points, np.full(len(grid.points), reach))
+                self._rungs.append((grid.interpolation, hats))
+            interpolation, hats = self._rungs[rung]
+            total, weight = (
+                interpolation @ (hats @ (each @ interpolation)) for each in (areas * field, areas)
+            )
+            yield np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
+            rung, reach = rung + 1, 1.5 * reach
+        yield np.full_like(field, np.average(field, weights=areas))

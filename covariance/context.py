@@ -1,0 +1,28 @@
+"""What a block may depend on besides its options."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from toyvar.core.errors import InputError
+from toyvar.core.fields import Fields, Space
+from toyvar.covariance.perturbations import Perturbations
+
+
+@dataclass(frozen=True)
+class Context:
+    """It passes inward through a chain, and changes with each cycle."""
+
+    times: tuple[datetime, ...] = ()  # where B is valid; several in 4D-Ens-Var
+    background: Fields | None = None
+    first_guess: Fields | None = None
+    ensemble: Perturbations | None = None  # for an Ensemble block
+    samples: Perturbations | None = None  # for calibration
+    static: Perturbations | None = None  # draws from the other half of a hybrid that is calibrated
+    calibrating: bool = False
+    localizing: int | None = None  # in a localization, the size of the ensemble that it is for
+    seed: int = 0
+
+    def samples_on(self, space: Space) -> Perturbations:
+        if self.samples is None:
+            raise InputError('calibration needs members, and no "ensemble" is given.')
+        return self.samples.on(space)

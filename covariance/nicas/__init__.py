@@ -1,0 +1,1 @@
+"""Normalized Interpolated Convolution from an Adaptive Subgrid (Ménétrier's NICAS)."""

@@ -1,0 +1,119 @@
+"""The square root of a NICAS correlation, for one variable."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from toyvar.core.arrays import Array, kernel
+from toyvar.core.correlation import gaspari_cohn
+from toyvar.core.geometry import Geometry
+from toyvar.core.sparse import Sparse
+from toyvar.covariance.nicas.subgrid import Subgrid, hat_convolution, subgrid
+
+# A hat of radius r/2, convolved with itself in three dimensions, is Gaspari and Cohn's function
+# of support radius r. In fewer dimensions, the closest fit comes from a hat of this radius / r.
+HAT_RADIUS = {1: 0.476, 2: 0.481}
+MARGIN = 1.35  # a thinned grid is uneven, and its widest gaps must still meet the resolution
+HAT_VARIANCE = {1: 1 / 6, 2: 3 / 20}  # along one axis, for a radius of 1
+
+
+class NicasRoot:
+    """N S U V, which acts on white noise on the subgrid, (levels, subgrid[, members]).
+
+    V correlates the levels, U convolves with a hat, S interpolates to all points, and N scales
+    each point to unit variance. There is one pair (N S, U) for all levels, or one for each.
+    """
+
+    def __init__(self, horizontal: Sequence[tuple[Sparse, Sparse]], vertical: Array) -> None:
+        self.horizontal = horizontal
+        self.vertical = vertical  # (1 or subgrid, levels, levels)
+        self.shape = (vertical.shape[1], horizontal[0][1].shape[1])
+        self.size = self.shape[0] * self.shape[1]
+        self._mixes = not (vertical == np.eye(self.shape[0])).all()
+
+    @classmethod
+    def build(
+        cls, geometry: Geometry, radius: Array, vertical_radius: Array, resolution: float
+    ) -> "NicasRoot":
+        """Both support radii are (levels, points). The vertical one is in levels."""
+        radius = np.maximum(
+            radius[:1] if (radius == radius[0]).all() else radius, 1e-6 * geometry.spacing
+        )
+        grid = subgrid(geometry, radius.min(axis=0) / (MARGIN * resolution))
+        horizontal = [_horizontal(geometry, grid, level[grid.points]) for level in radius]
+        even = (vertical_radius == vertical_radius[:, :1]).all()
+        return cls(horizontal, _vertical(vertical_radius[:, [0] if even else grid.points].T))
+
+    def forward(self, noise: Array) -> Array:
+        x = self._mix(self.vertical, noise)
+        if len(self.horizontal) == 1:
+            return self._smooth(0, x)
+        return np.concatenate(
+            [self._smooth(level, x[level : level + 1]) for level in range(len(x))]
+        )
+
+    def adjoint(self, field: Array) -> Array:
+        if len(self.horizontal) == 1:
+            x = self._gather(0, field)
+        else:
+            x = np.concatenate(
+                [self._gather(level, field[level : level + 1]) for level in range(len(field))]
+            )
+        return self._mix(self.vertical.mT, x)
+
+    def _smooth(self, level: int, x: Array) -> Array:
+        interpolation, convolution = self.horizontal[level]
+        return interpolation.apply(convolution.apply(x))
+
+    def _gather(self, level: int, x: Array) -> Array:
+        interpolation, convolution = self.horizontal[level]
+        return convolution.transposed.apply(interpolation.transposed.apply(x))
+
+    def _mix(self, matrices: Array, x: Array) -> Array:
+        if not self._mixes:
+            return x
+        if len(matrices) == 1:
+            return (matrices[0] @ x.reshape(len(x), -1)).reshape(x.shape)
+        return (
+            (matrices @ x.reshape(*self.shape, -1).swapaxes(0, 1)).swapaxes(0, 1).reshape(x.shape)
+        )
+
+
+def _horizontal(geometry: Geometry, grid: Subgrid, radius: Array) -> tuple[Sparse, Sparse]:
+    """The hat is narrowed by as much as the interpolation will widen it."""
+    square = (HAT_RADIUS[geometry.dimension] * radius) ** 2
+    reach = np.sqrt(np.maximum(square - grid.blur / HAT_VARIANCE[geometry.dimension], square / 4))
+    hats = hat_convolution(geometry, grid.points, reach).multiply(np.sqrt(grid.areas)).tocsr()
+    convolution = Sparse(hats.multiply(hats.power(2).sum(axis=1)[:, None] ** -0.5))
+    variance = _row_norms(*Sparse(grid.interpolation).arrays, *convolution.arrays)
+    return Sparse(grid.interpolation.multiply(variance[:, None] ** -0.5)), convolution
+
+
+def _vertical(radii: Array) -> Array:
+    """For each row of radii, a square root of the correlation between levels, with unit rows."""
+    levels = np.arange(radii.shape[1])
+    if radii.max() <= 1:
+        return np.eye(len(levels))[None]
+    support = np.maximum((radii[:, :, None] + radii[:, None]) / 2, 1.0)
+    values, vectors = np.linalg.eigh(gaspari_cohn(levels[:, None] - levels, support))
+    root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.mT
+    return root / np.linalg.norm(root, axis=2, keepdims=True)
+
+
+@kernel
+def _row_norms(
+    s_starts: Array, s_columns: Array, s_values: Array, starts: Array, columns: Array, values: Array
+) -> Array:
+    """The diagonal of (S U)(S U)ᵀ, one row at a time."""
+    norms, row = np.empty(len(s_starts) - 1), np.zeros(len(starts) - 1)
+    for i in range(len(norms)):
+        for s in range(s_starts[i], s_starts[i + 1]):
+            for k in range(starts[s_columns[s]], starts[s_columns[s] + 1]):
+                row[columns[k]] += s_values[s] * values[k]
+        total = 0.0
+        for s in range(s_starts[i], s_starts[i + 1]):
+            for k in range(starts[s_columns[s]], starts[s_columns[s] + 1]):
+                total += row[columns[k]] ** 2
+                row[columns[k]] = 0.0
+        norms[i] = total
+    return norms

@@ -1,0 +1,74 @@
+"""Subgrids whose spacing varies from place to place."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.geometry import Geometry
+from toyvar.core.sparse import from_rows
+
+
+class Subgrid(NamedTuple):
+    points: Array  # of the geometry
+    interpolation: Any  # S, a sparse matrix from these points to all
+    areas: Array  # Sᵀ of the geometry's areas
+    blur: Array  # the variance, along one axis, by which S spreads each point's neighbours
+
+
+def thin(geometry: Geometry, spacing: Array | float) -> Array:
+    """Points about `spacing` apart. Each point taken bars the others in a disc round it."""
+    cell = geometry.areas ** (1 / geometry.dimension)
+    reach = geometry.chord(np.maximum(spacing - 0.75 * cell, 0.5 * spacing))
+    crowded = np.flatnonzero(reach < 2 * geometry.chord(cell))
+    alone = np.zeros(geometry.size, dtype=bool)
+    alone[crowded] = geometry.tree.query(geometry.xyz[crowded], 2)[0][:, 1] > reach[crowded]
+    taken, free = alone.copy(), ~alone
+    # Boundaries come first, so that the subgrid reaches them. Then the front sweeps the k-d tree.
+    for point in np.concatenate([geometry.boundary(), geometry.tree.indices]).tolist():
+        if free[point]:
+            taken[point] = True
+            free[geometry.tree.query_ball_point(geometry.xyz[point], reach[point])] = False
+    return np.flatnonzero(taken)
+
+
+def subgrid(geometry: Geometry, spacing: Array | float) -> Subgrid:
+    """A point that a mask hides from all the corners round it joins the subgrid."""
+    points, everywhere = thin(geometry, spacing), np.arange(geometry.size)
+    if len(points) == geometry.size:
+        corners, weights = everywhere[:, None], np.ones((geometry.size, 1))
+    else:
+        corners, weights, _ = geometry.blending_from(points)
+        weights = (
+            weights * (weights > 1e-9) * geometry.in_sight(everywhere[:, None], points[corners])
+        )
+        hidden = np.flatnonzero(~weights.any(axis=1))
+        corners[hidden, 0], weights[hidden, 0] = len(points) + np.arange(len(hidden)), 1.0
+        points = np.concatenate([points, hidden])
+        weights /= weights.sum(axis=1, keepdims=True)
+    interpolation = from_rows(corners, weights, len(points))
+    apart = geometry.distance(geometry.xyz[:, None], geometry.xyz[points[corners]])
+    areas = geometry.areas @ interpolation
+    blur = (
+        (geometry.areas * np.vecdot(weights, apart**2)) @ interpolation / areas / geometry.dimension
+    )
+    return Subgrid(points, interpolation, areas, blur)
+
+
+def hat_convolution(geometry: Geometry, points: Array, reach: Array) -> Any:
+    """The sparse matrix max(0, 1 − dᵢⱼ / reachᵢ) among these points, cut at masks."""
+    from scipy.sparse import coo_array
+    from scipy.spatial import KDTree
+
+    xyz, parts = geometry.xyz[points], []
+    tree, rungs = KDTree(xyz), np.log(reach / reach.min()) // np.log(1.3)
+    for rung in np.unique(rungs):  # points of like reach are searched together
+        rows = np.flatnonzero(rungs == rung)
+        limit = float(geometry.chord(reach[rows].max()))
+        found = KDTree(xyz[rows]).sparse_distance_matrix(tree, limit, output_type="ndarray")
+        i, j = rows[found["i"]], found["j"]
+        hat = 1 - geometry.arc(found["v"]) / reach[i]
+        kept = (hat > 0) & geometry.in_sight(points[i], points[j])
+        parts.append((hat[kept], i[kept], j[kept]))
+    values, i, j = map(np.concatenate, zip(*parts, strict=True))
+    return coo_array((values, (i, j)), shape=(len(points),) * 2).tocsr()

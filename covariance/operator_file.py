@@ -1,0 +1,129 @@
+"""The netCDF file of a calibrated block.
+
+It is a field file that also names its block and variables. Arrays with a row for each point
+are stored in the order of the geometry's own file, so they do not depend on our ordering.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError
+from toyvar.core.field_reader import FieldReader, check_complete, open_fields
+from toyvar.core.field_writer import field_file
+from toyvar.core.fields import Fields, Space
+from toyvar.core.geometry import Geometry
+from toyvar.core.netcdf import Entry, add_entries
+from toyvar.core.options import InputFile, Options
+from toyvar.core.section import Section
+
+# What BUMP's `drivers` switch on follows here from the block and from its `calibration`.
+BUMP_SECTIONS = ("general", "drivers", "model", "grids")
+
+
+def translate_io(section: Section, key: str, suffix: str) -> None:
+    """BUMP names a file by a folder and a prefix."""
+    if isinstance(io := section.get("io"), Section):
+        section.rename("io", key)
+        section[key] = (
+            f"{io.get('data directory', '.')}/{io.get('files prefix', 'bump')}_{suffix}.nc"
+        )
+    drivers = section.get("drivers")
+    if (
+        isinstance(drivers, Section)
+        and drivers.get("multivariate strategy", "univariate") != "univariate"
+    ):
+        raise drivers.error("multivariate strategy", "not supported outside a localization.")
+
+
+class ReadOptions(Options):
+    accepted: ClassVar = (*BUMP_SECTIONS, "sampling", "vertical balance", "nicas")
+
+    file: InputFile
+
+
+def file_order(geometry: Geometry) -> Array:
+    """The points, in the order of the geometry's file."""
+    return geometry.layouts["point"].entries.argsort()
+
+
+def _describe(space: Space) -> list[dict[str, Any]]:
+    return [
+        {"name": v.name, "levels": v.levels, "units": v.units} for v in space.variables.values()
+    ]
+
+
+def _labelled(space: Space, label: str, units: str | None = None) -> Space:
+    variables = [
+        replace(
+            v,
+            name=f"{label}_{name}",
+            units=units or v.units,
+            long_name=f"{label} of {name}".replace("_", " ", label.count("_")),
+        )
+        for name, v in space.variables.items()
+    ]
+    return Space(space.geometry, variables)
+
+
+def write_operator(
+    path: Path,
+    kind: str,
+    space: Space,
+    fields: Mapping[str, tuple[Fields, str | None]],
+    entries: Mapping[str, Entry],
+) -> None:
+    """`fields` gives, for each label, values and their units if those are not the variables'."""
+    with field_file(path, kind, space.geometry, kind="operator") as writer:
+        writer.dataset.setncatts({"block": kind, "points": space.geometry.size})
+        writer.dataset.setncattr("block_variables", json.dumps(_describe(space)))
+        for label, (values, units) in fields.items():
+            writer.append(None, Fields(_labelled(values.space, label, units), values.data))
+        add_entries(writer.dataset, entries)
+
+
+class OperatorFile:
+    def __init__(self, reader: FieldReader, space: Space) -> None:
+        self.reader = reader
+        self.space = space
+
+    def has(self, name: str) -> bool:
+        return name in self.reader.dataset.variables
+
+    def fields(self, label: str) -> Fields:
+        fields = self.reader.read(self.reader.space(_labelled(self.space, label).names))
+        check_complete(fields, self.reader.path)
+        return Fields(self.space, fields.data)
+
+    def array(self, name: str) -> Array:
+        if not self.has(name):
+            raise InputError(f"{self.reader.path} has no {name}.")
+        return np.asarray(self.reader.dataset[name][...])
+
+
+@contextmanager
+def open_operator(options: ReadOptions, kind: str, space: Space) -> Iterator[OperatorFile]:
+    path = options.file
+    with options.blame("file"), open_fields(path, space.geometry) as reader:
+        dataset = reader.dataset
+        if (found := getattr(dataset, "block", "no operator")) != kind:
+            raise InputError(f"{path} holds {found}, not {kind}.")
+        if dataset.points != space.geometry.size:
+            raise InputError(
+                f"{path} is for {dataset.points} points, but the geometry is {space.geometry}."
+            )
+        held = {each["name"]: each for each in json.loads(dataset.block_variables)}
+        for wanted in _describe(space):
+            if not (each := held.get(wanted["name"])):
+                raise InputError(f"{path} is for {', '.join(held)}, and has no {wanted['name']}.")
+            units = {each["units"], wanted["units"]} - {"1"}  # "1" also stands for unknown
+            if each["levels"] != wanted["levels"] or len(units) > 1:
+                theirs, ours = (f"{v['levels']} levels in {v['units']}" for v in (each, wanted))
+                raise InputError(f"{each['name']} has {theirs} in {path}, but {ours} here.")
+        yield OperatorFile(reader, space)

@@ -1,0 +1,152 @@
+"""A covariance by itself: calibration, the Dirac test, randomization and block tests."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from toyvar.apps.application import Application, ExperimentOptions, Summary
+from toyvar.apps.block_tests import BlockTestOptions, run_block_tests
+from toyvar.apps.calibration import calibrate
+from toyvar.apps.dirac import Dirac, DiracOptions
+from toyvar.core.field_writer import write_fields
+from toyvar.core.fields import Fields, Space, Variable, root_mean_square, stack
+from toyvar.core.geometry import AnyGeometry, Geometry
+from toyvar.core.options import Names, Options
+from toyvar.core.output import Output
+from toyvar.core.random import stream
+from toyvar.core.section import Section
+from toyvar.core.state_files import StateFile
+from toyvar.covariance.chain import Chain, ChainOptions, walk
+from toyvar.covariance.context import Context
+from toyvar.covariance.spellings import AnyCovariance
+
+
+class Randomization(Options):
+    members: int = Field(ge=1, le=100_000)
+
+
+class OperatorApplication(Options):
+    input: StateFile
+    operator: Literal["covariance", "outer blocks", "outer adjoints", "outer inverses"] = (
+        "covariance"
+    )
+
+
+class CovarianceToolsOptions(ExperimentOptions):
+    geometry: AnyGeometry
+    background: StateFile | None = None
+    input_variables: Names | None = None
+    one_level: tuple[str, ...] = Field((), alias="2d variables")
+    background_error: AnyCovariance
+    dirac: DiracOptions | None = None
+    randomization: Randomization | None = None
+    block_tests: BlockTestOptions | None = None
+    operators_application: tuple[OperatorApplication, ...] = ()
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        """SABER asks for tests and for randomization inside `background error`."""
+        super().translate(section)
+        chain = section.get("background error")
+        if "block tests" in section and section["block tests"] in (None, True, False):
+            section.put("block tests", None if section["block tests"] is False else {})
+        if isinstance(chain, Section):
+            if any(chain.get(f"{test} test") for test in ("adjoint", "inverse", "square-root")):
+                section.put(
+                    "block tests", {k: v for k, v in chain.items() if k.endswith(" tolerance")}
+                )
+            if chain.get("randomization size"):
+                section.put(
+                    "randomization",
+                    {"members": chain["randomization size"]},
+                    chain.place("randomization size"),
+                )
+
+
+class CovarianceTools(Application):
+    name = "covariance"
+    Options: ClassVar = CovarianceToolsOptions
+
+    def __init__(self, options: CovarianceToolsOptions) -> None:
+        self.options = options
+        geometry = options.geometry.build()
+        background = _centred(options.background, geometry) if options.background else None
+        self.space = self._space(geometry, background)
+        times = (options.background.date,) if options.background else ()
+        self.context = Context(times, background, background, seed=options.seed)
+        self.chain = Chain(options.background_error, self.space, self.context)
+        self.dirac = options.dirac and Dirac(options.dirac, self.space)
+        self.inputs = [self._input(each, geometry) for each in options.operators_application]
+        calibrates = any(block.options.calibration for block in walk(self.chain.blocks()))
+        if not (
+            calibrates or self.dirac or options.randomization or options.block_tests or self.inputs
+        ):
+            tasks = '"dirac", "randomization", "block tests" or a "calibration"'
+            raise options.error(None, f"there is nothing to do. Add {tasks}.")
+
+    def _space(self, geometry: Geometry, background: Fields | None) -> Space:
+        """Levels and units come from the members or the background, if either has them."""
+        chain = self.options.background_error
+        members = {variable.name: variable for variable in _member_variables(chain, geometry)}
+        described = (background.space.variables if background else {}) | members
+        names = self.options.input_variables or chain.variables or tuple(members or described)
+        if not names:
+            raise chain.error(None, 'the key "variables" is missing.')
+        levels = {
+            name: 1 if name in self.options.one_level else len(geometry.levels) for name in names
+        }
+        space = Space(
+            geometry, [described.get(name) or Variable(name, levels[name]) for name in names]
+        )
+        with self.options.blame("2d variables"):
+            space.select(self.options.one_level)
+        return space
+
+    def _input(self, options: OperatorApplication, geometry: Geometry) -> Fields:
+        space = self.chain.central.space if options.operator == "outer blocks" else self.space
+        with options.blame("input"):
+            return _centred(options.input, space.geometry).select(space)
+
+    def run(self, output: Output) -> Summary:
+        options, chain = self.options, self.chain
+        summary = calibrate(chain, self.context, output)
+        if options.block_tests:
+            summary |= run_block_tests(options.block_tests, chain, options.seed)
+        if self.dirac:
+            summary |= self.dirac.run(chain, output)
+        if options.randomization:
+            numbers = output.track(range(1, options.randomization.members + 1), "Drawing")
+            draws = stack(
+                chain.randomize(stream(options.seed, "member", number)) for number in numbers
+            )
+            write_fields(output.dataset("randomized"), "Draws from B", draws)
+            summary["randomization"] = {"members": draws.members, "stddev": root_mean_square(draws)}
+        operators = {
+            "covariance": chain.multiply,
+            "outer blocks": chain.outward,
+            "outer adjoints": chain.inward,
+            "outer inverses": chain.inverted,
+        }
+        for number, (each, fields) in enumerate(
+            zip(options.operators_application, self.inputs, strict=True), 1
+        ):
+            write_fields(
+                output.dataset(f"applied-{number}"), each.operator, operators[each.operator](fields)
+            )
+        return summary
+
+
+def _centred(file: StateFile, geometry: Geometry) -> Fields:
+    state = file.read(geometry)
+    return geometry.staggering(state.space).centre(state)
+
+
+def _member_variables(chain: ChainOptions, geometry: Geometry) -> list[Variable]:
+    """Those of the first ensemble in a chain or in its components."""
+    if chain.ensemble:
+        own = chain.ensemble_geometry.build() if chain.ensemble_geometry else geometry
+        return list(next(chain.ensemble.open(own, ())[0](0))[1].space.variables.values())
+    components = getattr(chain.saber_central_block, "components", ())
+    return next(
+        filter(None, (_member_variables(each.covariance, geometry) for each in components)), []
+    )

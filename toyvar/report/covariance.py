@@ -1,0 +1,140 @@
+"""Figures of calibrated blocks, Dirac responses and draws from B."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from toyvar.apps.result import Result
+from toyvar.core.correlation import gaspari_cohn
+from toyvar.report.maps import Canvas, field_names, on_ring
+from toyvar.report.style import COLOURS, literal, panels
+
+
+def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    for name in result.summary["datasets"]:
+        if name.startswith("operator-"):
+            yield name, _operator(result[name])
+        elif name.startswith("dirac"):
+            yield name, _dirac(result[name], result.summary["dirac"][0]["level"])
+        elif name == "randomized":
+            yield name, _draws(result[name])
+    if tests := result.summary.get("block tests"):
+        yield "block-tests", _tests(tests)
+
+
+def _grid(count: int) -> tuple[Figure, Any]:
+    columns = min(count, 2)
+    figure, axes = panels(
+        -(-count // columns), columns, width=12 if count > 1 else 8, height=3.1 if count > 1 else 4
+    )
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes
+
+
+def _operator(data: Any) -> Figure:
+    canvas, names = Canvas(data), [each["name"] for each in json.loads(data.block_variables)]
+    if data.block == "NICAS":
+        kind = "Localization" if data["localization"] else "Correlation"
+        fitted = f"curve_raw_{names[0]}" in data
+        figure, axes = _grid(len(names) * (1 + fitted))
+        for index, name in enumerate(names):
+            if fitted:
+                _curves(axes[2 * index], data, name, kind)
+            radius = data[f"horizontal_radius_{name}"]
+            if not on_ring(data):
+                radius = (radius / 1e3).assign_attrs(units="km")
+            canvas.draw(
+                axes[(1 + fitted) * index + fitted],
+                radius.rename("support radius"),
+                f"{kind} of {name}",
+            )
+        return figure
+    shown = field_names(data)
+    if data.block == "StdDev":
+        shown = [f"{prefix}stddev_{name}" for name in names for prefix in ("raw_", "")]
+    figure, axes = _grid(len(shown))
+    for name, panel in zip(shown, axes, strict=False):
+        field = data[name]
+        title = (
+            field.long_name.capitalize()
+            if data.block != "VerticalBalance"
+            else name.split("_", 1)[1].replace("_on_", " on ")
+        )
+        canvas.draw(
+            panel,
+            field.rename(
+                field.long_name.split(" ")[0].rstrip("0123456789").replace("raw", "stddev")
+            ),
+            title,
+            signed=data.block == "VerticalBalance",
+        )
+    return figure
+
+
+def _curves(panel: Any, data: Any, name: str, kind: str) -> None:
+    distance, raw, radius, amplitude = (
+        data[f"curve_{part}_{name}"].values for part in ("distance", "raw", "radius", "amplitude")
+    )
+    scale, units = (1.0, "grid points") if on_ring(data) else (1e3, "km")
+    levels = np.flatnonzero(np.isfinite(radius))
+    reach = 1.6 * radius[levels].max(initial=1.0)
+    along = np.linspace(0, reach, 200)
+    for level, colour in zip(levels[:: len(levels) // 4 + 1], COLOURS, strict=False):
+        label = (
+            f"level {level + 1}: " * (len(radius) > 1)
+            + f"support radius {radius[level] / scale:.4g} {units}"
+        )
+        panel.plot(distance[level] / scale, raw[level], "o", color=colour, markersize=4)
+        panel.plot(
+            along / scale,
+            amplitude[level] * gaspari_cohn(along, radius[level]),
+            color=colour,
+            label=label,
+        )
+    panel.axhline(0, color="0.8", zorder=0)
+    panel.set(xlim=(0, reach / scale), xlabel=f"distance ({units})", ylabel=kind.lower())
+    panel.set_title(f"{literal(name)}: raw values (dots) and Gaspari-Cohn fit")
+    if len(levels):
+        panel.legend()
+
+
+def _dirac(data: Any, level: int) -> Figure:
+    """At the level of the first impulse."""
+    names, canvas = field_names(data), Canvas(data)
+    figure, axes = _grid(len(names))
+    for name, panel in zip(names, axes, strict=False):
+        field = data[name].assign_attrs(units="1")
+        field = field.isel(
+            {d: [min(level, n) - 1] for d, n in field.sizes.items() if d.startswith("level")}
+        )
+        canvas.draw(
+            panel, field.rename("response"), f"{data.title.capitalize()}: {name}", signed=True
+        )
+    return figure
+
+
+def _draws(data: Any) -> Figure:
+    names, canvas = field_names(data), Canvas(data)
+    figure, axes = _grid(2 * len(names))
+    for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
+        canvas.draw(left, data[name].isel(member=0), "One draw", signed=True)
+        spread = np.sqrt((data[name] ** 2).mean("member")).assign_attrs(data[name].attrs)
+        canvas.draw(right, spread, f"Standard deviation of {data.sizes['member']} draws")
+    return figure
+
+
+def _tests(tests: list[dict[str, Any]]) -> Figure:
+    figure, (panel,) = panels(1, height=1 + 0.25 * len(tests))
+    panel.plot(
+        [max(each["error"], 1e-17) for each in tests], range(len(tests)), "o", color=COLOURS[0]
+    )
+    panel.set_yticks(
+        range(len(tests)), [literal(f"{each['block']}: {each['test']}") for each in tests]
+    )
+    panel.set(xscale="log", xlabel="relative error (zero is drawn at 1e-17)", ylim=(len(tests), -1))
+    panel.grid(axis="y", color="0.9")
+    return figure
