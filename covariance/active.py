@@ -55,6 +55,9 @@ class PartlyOuter(_Wrapper, OuterBlock):
             self.block.left_inverse_multiply, self.block.space, increment, self.inner
         )
 
+    def invert_samples(self, samples: Fields) -> Fields:
+        return apply_to_part(self.block.invert_samples, self.block.space, samples, self.inner)
+
 
 class PartlyCentral(_Wrapper, CentralBlock):
     """The other variables get the identity."""

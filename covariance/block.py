@@ -140,6 +140,10 @@ class OuterBlock(Block, LinearOperator):
     @abstractmethod
     def left_inverse_multiply(self, increment: Fields) -> Fields: ...
 
+    def invert_samples(self, samples: Fields) -> Fields:
+        """For calibration. Real samples need not lie in the range of K."""
+        return self.left_inverse_multiply(samples)
+
     def inner_state(self, state: Fields) -> Fields:
         """The background or first guess, as the blocks inside this one get it."""
         return state

@@ -206,13 +206,17 @@ class Chain(Covariance):
             context,
             background=context.background and block.inner_state(context.background),
             first_guess=context.first_guess and block.inner_state(context.first_guess),
-            ensemble=_inverted(block, context.ensemble) if needed else context.ensemble,
-            samples=_inverted(block, context.samples),
-            static=_inverted(block, context.static),
+            ensemble=_inverted(block, context.ensemble, block.left_inverse_multiply)
+            if needed
+            else context.ensemble,
+            samples=_inverted(block, context.samples, block.invert_samples),
+            static=_inverted(block, context.static, block.invert_samples),
         )
 
 
-def _inverted(block: OuterBlock, members: Perturbations | None) -> Perturbations | None:
+def _inverted(
+    block: OuterBlock, members: Perturbations | None, inverse: Callable[[Fields], Fields]
+) -> Perturbations | None:
     """Members that already have the block's inner variables or geometry pass as they are."""
     if (
         not members
@@ -223,7 +227,7 @@ def _inverted(block: OuterBlock, members: Perturbations | None) -> Perturbations
     inner = block.inner.geometry
     if inner is not block.space.geometry and members.space.geometry.same_as(inner):
         return members
-    return members.on(block.space).mapped(block.left_inverse_multiply, block.inner)
+    return members.on(block.space).mapped(inverse, block.inner)
 
 
 def walk(blocks: Sequence[Block]) -> Iterator[Block]:

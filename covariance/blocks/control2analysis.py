@@ -94,6 +94,10 @@ class Control2Analysis(OuterBlock):
         increment = self.winds.left_inverse_multiply(increment) if self.winds else increment
         return Fields(self.inner, (increment / self.factors).data)
 
+    def invert_samples(self, samples: Fields) -> Fields:
+        samples = self.winds.invert_samples(samples) if self.winds else samples
+        return Fields(self.inner, (samples / self.factors).data)
+
 
 def _first_of(names: tuple[str, ...], space: Space, where: str) -> str:
     for name in names:

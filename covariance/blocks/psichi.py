@@ -1,4 +1,4 @@
-from functools import cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ PSI, CHI = "stream_function", "velocity_potential"
 
 
 class PsiChiOptions(BlockOptions):
-    inverse_smoothing: float = Field(0.0, ge=0, le=1)  # 0 is the exact left inverse
+    inverse_smoothing: float = Field(1e-3, ge=0, le=1)  # for calibration; 0 is the exact inverse
 
 
 @outer_blocks.register("BUMP_PsiChiToUV")
@@ -41,6 +41,7 @@ class PsiChiToUV(OuterBlock):
         ]
         self.inner = Space(space.geometry, [*potentials, *others])
         east, north = space.geometry.gradient()
+        self._poisson = cache(self._factorize)
         self.derivative = east + 1j * north
         d_dx = Sparse(east)
         matrices = {
@@ -59,8 +60,7 @@ class PsiChiToUV(OuterBlock):
     def multiply_adjoint(self, increment: Fields) -> Fields:
         return self.map.transposed(increment)
 
-    @cached_property
-    def _poisson(self) -> tuple[Any, Any]:
+    def _factorize(self, smoothing: float) -> tuple[Any, Any]:
         """Dᴴ A, and the factors of the Laplacian.
 
         A centred D hardly sees some waves of grid scale. A share of the compact Laplacian keeps
@@ -69,7 +69,7 @@ class PsiChiToUV(OuterBlock):
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 
-        geometry, share = self.space.geometry, max(self.options.inverse_smoothing, 1e-10)
+        geometry, share = self.space.geometry, max(smoothing, 1e-10)
         divergence = self.derivative.conj().T.multiply(geometry.areas).tocsr()
         laplacian = (1 - share) * divergence @ self.derivative + share * geometry.stiffness()
         laplacian += diags_array(1e-12 * geometry.areas / geometry.radius**2)
@@ -78,7 +78,13 @@ class PsiChiToUV(OuterBlock):
         )
 
     def left_inverse_multiply(self, increment: Fields) -> Fields:
-        divergence, factors = self._poisson
+        return self._potentials(increment, 0.0)
+
+    def invert_samples(self, samples: Fields) -> Fields:
+        return self._potentials(samples, self.options.inverse_smoothing)
+
+    def _potentials(self, increment: Fields, smoothing: float) -> Fields:
+        divergence, factors = self._poisson(smoothing)
         wind = np.moveaxis(increment[self.winds[0]] + 1j * increment[self.winds[1]], 1, 0)
         potential = factors.solve(divergence @ wind.reshape(len(wind), -1))
         potential -= np.average(potential, axis=0, weights=self.space.geometry.areas)

@@ -43,6 +43,7 @@ def localization_curves(
     square = moments.true_square + noise_ratio * (moments.square - moments.true_square)
     per_square = np.divide(1, square, out=np.zeros_like(square), where=square > 0)
     raw, measure = moments.true_square * per_square, pairs.measure * (square > 0)
+    raw = raw * _above_noise(raw, square > 0)
     static_weight = np.zeros(raw.shape[:2])
     if static:
         overlap = moments.covariance * static.covariance
@@ -59,6 +60,16 @@ def localization_curves(
         moments.distance, raw, measure * square, bounds, free_amplitude=bool(static)
     )
     return Curves(moments.distance, raw, measure * square, radius, amplitude, static_weight)
+
+
+def _above_noise(raw: Array, sampled: Array) -> Array:
+    """The classes before the curve first sinks into its noise, as measured past its first zero.
+
+    Far classes stand for most pairs, so their noise would otherwise steer the fit.
+    """
+    tail = np.logical_or.accumulate(sampled & (raw <= 0), axis=-1) & sampled
+    noise = np.sqrt(np.vecdot(tail, raw**2) / np.maximum(tail.sum(axis=-1), 1))
+    return np.logical_and.accumulate((raw > 1.5 * noise[..., None]) | ~sampled, axis=-1)
 
 
 def fit(

@@ -111,7 +111,8 @@ class Hdiag:
         if sampling.chosen or self.gaussian is not None or np.isnan(radii).all():
             return Centres.chosen(geometry, self.origins, sampling)
         between = np.mean(self.origins.areas) ** (1 / geometry.dimension)
-        widths = max(2.0, (1000 / self.samples.freedom) ** (1 / geometry.dimension))
+        enough = 1000 if geometry.dimension == 1 else 200
+        widths = max(1.2, (enough / self.samples.freedom) ** (1 / geometry.dimension))
         reach = max(widths * float(np.nanmedian(radii)), 6 * between)
         if reach > np.pi * geometry.radius:
             return Centres.whole(geometry, self.origins)

@@ -24,8 +24,9 @@ def thin(geometry: Geometry, spacing: Array | float) -> Array:
     alone = np.zeros(geometry.size, dtype=bool)
     alone[crowded] = geometry.tree.query(geometry.xyz[crowded], 2)[0][:, 1] > reach[crowded]
     taken, free = alone.copy(), ~alone
-    # Boundaries come first, so that the subgrid reaches them. Then the front sweeps the k-d tree.
-    for point in np.concatenate([geometry.boundary(), geometry.tree.indices]).tolist():
+    # Boundaries come first, so that the subgrid reaches them. Then a front sweeps the rest.
+    sweep = geometry.tree.indices if geometry.dimension > 1 else np.arange(geometry.size)
+    for point in np.concatenate([geometry.boundary(), sweep]).tolist():
         if free[point]:
             taken[point] = True
             free[geometry.tree.query_ball_point(geometry.xyz[point], reach[point])] = False

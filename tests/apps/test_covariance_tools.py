@@ -44,7 +44,7 @@ def test_the_era5_example(reference):
     assert_allclose(result["operator-2-BUMP_StdDev"]["raw_stddev_z"], stddev)
     found = result.summary["calibration"]
     assert found["stddev"]["z"] == pytest.approx(
-        stddev.weighted(np.cos(np.radians(stddev["latitude"]))).mean(), rel=0.02
+        float(stddev.weighted(np.cos(np.radians(stddev["latitude"]))).mean()), rel=0.02
     )
     assert 4e5 < found["radius"]["t"] < found["radius"]["z"] < 2.5e6
 
@@ -67,6 +67,7 @@ def mpas(real, rng):
         return np.array([np.sin(phase).sum(-1), *slopes]).swapaxes(2, 3) / np.sqrt(20)
 
     psi, chi = 2e6 * smooth(2), 5e5 * smooth(2)
+    psi[0] -= np.average(psi[0], axis=1, weights=mesh["areaCell"])[:, None]  # winds cannot show it
     fields = {
         "uReconstructZonal": chi[1] - psi[2],
         "uReconstructMeridional": chi[2] + psi[1],
@@ -118,7 +119,7 @@ def test_the_mpas_chain_calibrates_from_winds_and_is_read_back(mpas):
     members = xr.load_dataset("members.nc")
     for name, stddev in first.summary["randomization"]["stddev"].items():
         assert stddev == pytest.approx(
-            np.sqrt(members[name].var("member", ddof=1).mean()), rel=0.15
+            float(members[name].var("member", ddof=1).mean()) ** 0.5, rel=0.15
         )
 
     again = toyvar.run(tasks | {"background error": chain(*READ.values(), k1)}, report=False)
@@ -255,7 +256,7 @@ def test_nan_in_a_member_is_named(member, ring):
     data["b"][member, 3] = np.nan
     data.to_netcdf("all.nc")
     with pytest.raises(
-        toyvar.InputError, match="b in (member 5 at time 1 of .*all.nc|the first member) is NaN"
+        toyvar.InputError, match=r"b in (member 5 at time 1 of .*all\.nc|the first member) is NaN"
     ):
         toyvar.run(ring)
 

@@ -85,7 +85,7 @@ def test_winds_from_psi_and_chi_and_back(smoothing):
     winds["u"], winds["v"] = tilted_rotation(mesh.places)
     winds["v"] += 0.5 * np.cos(np.radians(mesh.places["latitude"]))
     assert_allclose(k.multiply(potentials).data, winds.data, atol=0.01)
-    assert_allclose(k.left_inverse_multiply(winds).data, potentials.data, atol=0.01 * RADIUS)
+    assert_allclose(k.invert_samples(winds).data, potentials.data, atol=0.01 * RADIUS)
 
 
 def test_pseudo_relative_humidity_follows_the_background():

@@ -12,6 +12,7 @@ from toyvar import InputError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.ring import Ring
 from toyvar.covariance.calibration.sampling_theory import true_square
+from toyvar.covariance.chain import walk
 from toyvar.covariance.context import Context
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.models.mesh.icosahedral import icosahedral_mesh
@@ -155,7 +156,7 @@ class Truth:
         self.static = chain(block("BUMP_NICAS", horizontal_radius=1.2 * radius))
 
     def compare(self, size, hybrid, rng, gaussian=False):
-        """The mean error of the diagnosed B over that of the best fixed choice, and what was found."""
+        """The error of the diagnosed B over that of the best fixed choice, and the chains."""
         diagnosed = block(
             "BUMP_NICAS", calibration={"diagnostics": {"gaussian approximation": gaussian}}
         )
@@ -168,33 +169,32 @@ class Truth:
                     calibration={},
                 )
             )
-        ensembles = [self.root @ rng.standard_normal((len(self.b), size)) for _ in range(4)]
+        ensembles = [self.root @ rng.standard_normal((len(self.b), size)) for _ in range(12)]
         found = [calibrated(options, self.space, members) for members in ensembles]
         ours = np.mean([np.sum((dense(each) - self.b) ** 2) for each in found])
-        static, samples, best = (
-            dense(ready(self.static, self.space)),
-            np.array([np.cov(m) for m in ensembles]),
-            np.inf,
-        )
+        static, truth, best = dense(ready(self.static, self.space)).ravel(), self.b.ravel(), np.inf
+        samples = np.array([np.cov(members).ravel() for members in ensembles])
+        mean, square = samples.mean(axis=0), np.mean(samples**2, axis=0)
         for radius in self.radius * np.geomspace(0.5, 3, 15):
-            localized = samples * gaspari_cohn_piecewise(self.apart, radius)
-            parts = np.array([localized.ravel(), np.broadcast_to(static, samples.shape).ravel()])
-            truth = np.broadcast_to(self.b, samples.shape).ravel()
-            weights = nnls(parts @ parts.T, parts @ truth)[0] if hybrid else np.array([1, 0])
-            best = min(best, np.sum((weights @ parts - truth) ** 2) / len(samples))
+            taper = gaspari_cohn_piecewise(self.apart, radius).ravel()
+            overlap = (taper * mean) @ static
+            products = np.array([[taper**2 @ square, overlap], [overlap, static @ static]])
+            matches = np.array([(taper * mean) @ truth, static @ truth])
+            w = nnls(products, matches)[0] if hybrid else np.array([1, 0])
+            best = min(best, w @ products @ w - 2 * w @ matches + truth @ truth)
         return np.sqrt(ours / best), found
 
 
-@pytest.mark.parametrize("geometry", ["ring", pytest.param("mesh", marks=pytest.mark.skill)])
+@pytest.mark.parametrize("geometry", ["ring", "mesh"])
 @pytest.mark.parametrize("hybrid", [False, True])
 def test_localization_and_weights_match_brute_force_and_follow_the_size(geometry, hybrid, rng):
-    truth = Truth(Ring(600), 12) if geometry == "ring" else Truth(icosahedral_mesh(642), 4e6)
+    truth = Truth(Ring(800), 10) if geometry == "ring" else Truth(icosahedral_mesh(642), 4e6)
     radii, static_weights = [], []
-    for size in (6, 20, 80):
+    for size in (10, 20, 80):
         ratio, found = truth.compare(size, hybrid, rng, gaussian=size == 20)
         print(f"{size} members: {ratio:.3f} of the best error")
         assert ratio < 1.05
-        radii.append(np.mean([each.central.parts()[-1].radius.data.mean() for each in found]))
+        radii.append(np.mean([[*walk(each.blocks())][-1].radius.data.mean() for each in found]))
         static_weights.append(
             hybrid and np.mean([each.central.summary()["weights"]["static"] for each in found])
         )

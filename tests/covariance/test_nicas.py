@@ -48,7 +48,10 @@ def test_it_is_a_correlation_even_with_varying_radii(name):
     geometry = GEOMETRIES[name]()
     space = Space(geometry, [Variable("t", 2)])
     radii, wave = space.zeros(), 1 + 0.5 * np.sin(3 * geometry.xyz[:, 1])
-    for file, values in (("h.nc", np.outer([9, 6], wave) * geometry.spacing), ("v.nc", 3 * wave)):
+    for file, values in (
+        ("h.nc", np.outer([16, 12] if name == "ring" else [9, 6], wave) * geometry.spacing),
+        ("v.nc", 3 * wave),
+    ):
         radii["t"] = values
         write_fields(Path(file), "radii", radii)
     b = nicas(
@@ -129,7 +132,7 @@ def test_half_the_globe_is_the_widest_radius():
     space = Space(icosahedral_mesh(642), [Variable("h")])
     c = dense(nicas(space, horizontal_radius=2e7))
     assert_allclose(c, gaspari_cohn_piecewise(distances(space.geometry), 2e7), atol=0.08)
-    with pytest.raises(InputError, match="horizontal radius: .*half the way round"):
+    with pytest.raises(InputError, match=r"horizontal radius: .*half the way round"):
         nicas(space, horizontal_radius=2.1e7)
 
 

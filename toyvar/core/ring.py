@@ -48,7 +48,7 @@ class Ring(Geometry):
         )
         place = np.interp(np.arange(self.size), wrapped, np.arange(-1, len(subset) + 1))
         left, fraction = np.divmod(place, 1)
-        points = order.take(left.astype(np.int64)[:, None] + [0, 1], mode="wrap")
+        points = order[(left.astype(np.int64)[:, None] + np.arange(2)) % len(order)]
         return Stencil(points, np.column_stack([1 - fraction, fraction]), np.isfinite(left))
 
     def displaced(self, points: Array, distances: Array, bearings: Array) -> Array:

@@ -29,6 +29,8 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
         smoothing = f" (running mean of {span}; burn-in shaded)" if span > 1 else ""
         label = with_units(f"error of {name}", scores[f"rmse_analysis_{name}"])
         panel.set(xlabel="cycle" + smoothing, ylabel=label, ylim=(0, 1.05 * top or 1))
+        if "free run rmse" in summary:
+            panel.set(yscale="log", ylim=(summary["rmse"]["analysis"][name] / 3, 1.5 * top))
         panel.set_title(f"Analysis RMSE {summary['rmse']['analysis'][name]:.3g}")
         legend_above(panel)
     yield "scores", figure
