@@ -1,62 +1,140 @@
 """The bias model of one observation space."""
 
-import numpy as np
-from pydantic import Field, PositiveFloat
+import logging
+from collections.abc import Mapping
+from pathlib import Path
 
-from toyvar.biascorr.predictors.base import predictors
+import numpy as np
+
+from toyvar.biascorr.files import read_bias
+from toyvar.biascorr.files.table import BiasTable, Key
+from toyvar.biascorr.matrix import PredictorMatrix
+from toyvar.biascorr.names import identity
+from toyvar.biascorr.options import BiasCovarianceOptions, BiasOptions, Predictors
+from toyvar.biascorr.predictors.base import Predictor, evaluate_all, predictors
+from toyvar.biascorr.variance import BiasVariance, bias_variance
 from toyvar.core.arrays import Array
-from toyvar.core.operator import LinearOperator
-from toyvar.core.options import Options
-from toyvar.obs.operators.base import Columns
+from toyvar.core.errors import InputError
+from toyvar.core.fields import Space
+from toyvar.obs.operators.base import Columns, ObsOperator
 from toyvar.obs.space import ObsSpace
 
-
-class BiasCovarianceOptions(Options):
-    standard_deviation: PositiveFloat = Field(alias="standard_deviation")
-
-
-class BiasOptions(Options):
-    """OOPS's constant bias. It is estimated if it has a covariance, and fixed otherwise."""
-
-    bias: float = 0.0
-    covariance: BiasCovarianceOptions | None = None
+log = logging.getLogger("toyvar")
 
 
 class ObsBias:
-    """Coefficients β and their background variances, each (predictors, channels)."""
+    """The coefficients β, (predictors, channels), and what else carries from cycle to cycle.
 
-    def __init__(self, options: BiasOptions, obs: ObsSpace) -> None:
-        self.predictors = [predictors.build(predictors.parse({"name": "constant"}))]
-        shape = (len(self.predictors), obs.shape[1])
-        self.coefficients = np.full(shape, options.bias)
-        stddev = options.covariance.standard_deviation if options.covariance else 0.0
-        self.variances = np.full(shape, stddev**2)
+    A channel is `unsettled` while its β may be far off: from a cold start or a window with few
+    observations, until its corrected departures are centred well enough for a background check.
+    """
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> "PredictorMatrix":
-        values = np.empty((len(self.predictors), *obs.shape))
-        for index, predictor in enumerate(self.predictors):
-            values[index] = predictor.evaluate(obs, columns)
-        return PredictorMatrix(values)
+    def __init__(
+        self, options: BiasOptions, name: str, obs: ObsSpace, operator: ObsOperator, space: Space
+    ) -> None:
+        self.options = options
+        self.name = name
+        by_channel = obs.channels and len(obs.variables) == 1
+        self.keys: list[Key] = [*obs.channels] if by_channel else [*obs.labels()]
+        self.corrected = options.corrected(obs)
+        estimated = options.variational_bc
+        if options.is_constant:
+            estimated = Predictors.model_validate({"predictors": [{"name": "constant"}]})
+        self.predictors = _build(estimated, operator, space)
+        self.static = _build(options.static_bc, operator, space)
+        self.names = [each.name for each in self.predictors]
+        self.inputs = tuple(n for each in (*self.predictors, *self.static) for n in each.inputs)
+        self.coefficients = np.full((len(self.names), 1), options.bias or 0.0) * self.corrected
+        covariance = options.covariance or BiasCovarianceOptions.model_validate({})
+        form = BiasVariance if options.is_constant else bias_variance
+        self.variance = form(covariance, obs, len(self.names))
+        self.adaptive = self.corrected & bool(self.names and not options.is_constant)
+        self.unsettled = self.adaptive.copy()
+        self._read_priors(covariance)
 
-    def carry(self, coefficients: Array) -> None:
-        """Makes an analysis the next cycle's background."""
-        self.coefficients = coefficients.reshape(self.coefficients.shape)
+    def _read_priors(self, covariance: BiasCovarianceOptions) -> None:
+        cold = np.zeros(self.coefficients.shape, dtype=bool)
+        if path := self.options.input_file:
+            with self.options.blame("input file"):
+                found = self._read(path, "coefficients")[1]
+            cold = np.isnan(found)
+            self.coefficients = np.where(cold | ~self.corrected, 0.0, found)
+            self.unsettled &= cold.all(axis=0)
+        if path := covariance.prior.input_file:
+            with covariance.prior.blame("input file"):
+                table, found = self._read(path, "variances")
+                if (found < 0).any():
+                    raise InputError(f"{path} has negative variances.")
+            self.variance.analysis = np.where(cold | np.isnan(found), self.variance.analysis, found)
+            self.variance.counts = np.nan_to_num(table.column(table.counts, self.keys), nan=np.inf)
+            self.unsettled |= self._starved()
+
+    def _read(self, path: Path, what: str) -> tuple[BiasTable, Array]:
+        table = read_bias(path, self.options.sensor, self.name)
+        if not getattr(table, what):
+            raise InputError(f"{path} holds no {what}.")
+        found = table.matched(getattr(table, what), self.names, self.keys)
+        absent = np.isnan(found) & self.corrected
+        if absent.any():
+            whole: Array = np.all(absent, axis=0)
+            names = [
+                name for name, row in zip(self.names, absent & ~whole, strict=True) if any(row)
+            ]
+            keys = [key for key, lacking in zip(self.keys, whole, strict=True) if lacking]
+            lacks = [f"channel {key}" if isinstance(key, int) else key for key in keys] + names
+            log.warning("%s has no %s for %s. They start cold.", path, what, ", ".join(lacks))
+        return table, found
+
+    def _starved(self) -> Array:
+        least = self.variance.options.minimal_required_obs_number
+        return self.adaptive & (self.variance.counts <= least)
+
+    def evaluate(self, obs: ObsSpace, columns: Columns, beta: Array) -> tuple[Array, Array]:
+        """The bias, (rows, channels), and the predictors of β. Both are zero for an anchor."""
+        values = np.where(self.corrected, evaluate_all(self.predictors, obs, columns), 0.0)
+        bias = (values * beta.reshape(len(values), 1, len(self.keys))).sum(axis=0)
+        if self.static:
+            bias += np.where(self.corrected, evaluate_all(self.static, obs, columns).sum(axis=0), 0)
+        return bias, values
+
+    def carry(self, beta: Array, matrix: PredictorMatrix, weights: Array, far: Array) -> None:
+        """Makes an analysis the next background. `far` channels needed a recentred check."""
+        self.coefficients = beta.reshape(self.coefficients.shape)
+        information = np.diagonal(matrix.information(weights), axis1=1, axis2=2).T
+        self.variance.update(weights.reshape(-1, len(self.keys)), information)
+        self.unsettled = far | self._starved()
 
     def summary(self, coefficients: Array) -> dict[str, list[float]]:
-        names = [predictor.name for predictor in self.predictors]
-        return dict(zip(names, coefficients.reshape(len(names), -1).tolist(), strict=True))
+        rows = coefficients.reshape(self.coefficients.shape).tolist()
+        return dict(zip(self.names, rows, strict=True))
+
+    def table(self) -> BiasTable:
+        """After an analysis. As in UFO, an anchor's variances and count are missing."""
+        variances = np.where(self.corrected, self.variance.analysis, np.nan)
+        return BiasTable(
+            self.keys,
+            dict(zip(self.names, self.coefficients, strict=True)),
+            dict(zip(self.names, variances, strict=True)),
+            np.where(self.corrected, self.variance.counts, np.nan),
+        )
+
+    def save(self) -> dict[str, Array]:
+        return {
+            "coefficients": self.coefficients,
+            "variances": self.variance.analysis,
+            "counts": self.variance.counts,
+            "unsettled": self.unsettled,
+        }
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        self.coefficients, self.unsettled = saved["coefficients"], saved["unsettled"] > 0
+        self.variance.analysis, self.variance.counts = saved["variances"], saved["counts"]
 
 
-class PredictorMatrix(LinearOperator):
-    """P, from coefficients (predictors, channels) to bias (rows, channels), both flattened."""
-
-    def __init__(self, values: Array) -> None:
-        self.values = values  # (predictors, rows, channels)
-        count, rows, channels = values.shape
-        self.shape = (rows * channels, count * channels)
-
-    def forward(self, x: Array) -> Array:
-        return np.einsum("prc,pc->rc", self.values, x.reshape(self.values.shape[::2])).ravel()
-
-    def adjoint(self, y: Array) -> Array:
-        return np.einsum("prc,rc->pc", self.values, y.reshape(self.values.shape[1:])).ravel()
+def _build(options: Predictors | None, operator: ObsOperator, space: Space) -> list[Predictor]:
+    built: dict[str, Predictor] = {}
+    for each in options.predictors if options else ():
+        predictor = predictors.build(each, operator, space)
+        if built.setdefault(identity(predictor.name), predictor) is not predictor:
+            raise each.error(None, f"the predictor {predictor.name} is listed twice.")
+    return list(built.values())

@@ -1,6 +1,7 @@
 """`active variables`: a block acts on some variables, and the others pass unchanged."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,9 @@ class _Wrapper(Block):
 
     def update(self, context: Context) -> None:
         self._wrapped.update(context)
+
+    def held(self) -> Sequence[tuple[str, Any]]:
+        return self._wrapped.held()
 
     def parts(self) -> Sequence[Block]:
         return [self._wrapped]

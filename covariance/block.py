@@ -1,9 +1,9 @@
 """The two kinds of block, and their registries."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import PlainValidator
@@ -17,6 +17,9 @@ from toyvar.core.section import Section
 from toyvar.covariance.calibration.options import CalibrationOptions
 from toyvar.covariance.context import Context
 from toyvar.covariance.operator_file import ReadOptions, translate_io
+
+if TYPE_CHECKING:
+    from toyvar.covariance.chain import Chain
 
 
 class BlockOptions(Options):
@@ -68,9 +71,19 @@ class Block:
     def needs_samples(self) -> bool:
         return bool(self.options.calibration)
 
+    @property
+    def tunable(self) -> bool:
+        """Whether its calibration follows the ensemble of a cycled experiment."""
+        return False
+
+    def is_due(self, context: Context) -> bool:
+        """Whether it is the time to calibrate."""
+        asked = context.calibrating or (context.tuning > 0 and self.tunable)
+        return asked and bool(self.options.calibration)
+
     def update(self, context: Context) -> None:
         """Takes a new background, first guess or ensemble, and calibrates if it is the time."""
-        if context.calibrating and self.options.calibration:
+        if self.is_due(context):
             with self.options.blame("calibration"):
                 self.calibrate(context)
 
@@ -79,13 +92,23 @@ class Block:
     def save(self, path: Path) -> None:
         """Writes what `read` reads."""
 
+    def state(self) -> dict[str, Any]:
+        """All that calibration set, as arrays, for a checkpoint."""
+        return {}
+
+    def restore(self, state: Mapping[str, Any]) -> None: ...
+
     def summary(self) -> dict[str, Any]:
         """What calibration found."""
         return {}
 
+    def held(self) -> Sequence[tuple[str, "Chain"]]:
+        """The chains inside this block, each with a word on its part."""
+        return ()
+
     def parts(self) -> Sequence["Block"]:
         """The blocks inside this one."""
-        return ()
+        return [block for _, chain in self.held() for block in chain.blocks()]
 
 
 class Covariance(ABC):
@@ -122,6 +145,10 @@ class CentralBlock(Block, Covariance):
     """The symmetric, positive semi-definite middle of a chain."""
 
     normalized = False  # whether its diagonal is 1
+
+    def support_radius(self) -> float | None:
+        """A typical one, if it is a correlation that dies out."""
+        return None
 
 
 class OuterBlock(Block, LinearOperator):

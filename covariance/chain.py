@@ -1,11 +1,12 @@
 """A central block inside outer blocks."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any, ClassVar, Literal
 
 from toyvar.core.arrays import Array
+from toyvar.core.communicator import Communicator
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.geometry import AnyGeometry, Geometry
@@ -62,7 +63,9 @@ class ChainOptions(Options):
             if self.given(key) and not self.ensemble:
                 raise self.error(key, 'needs an "ensemble".')
 
-    def read_ensemble(self, geometry: Geometry, times: Sequence[datetime]) -> Perturbations | None:
+    def read_ensemble(
+        self, geometry: Geometry, times: Sequence[datetime], comm: Communicator
+    ) -> Perturbations | None:
         if not self.ensemble:
             return None
         geometry = self.ensemble_geometry.build() if self.ensemble_geometry else geometry
@@ -75,7 +78,7 @@ class ChainOptions(Options):
                 )
             reader = differences(reader, subtracted)
         with self.blame("ensemble"):
-            return load(reader, sizes, len(times) or 1, self.iterative_ensemble_loading)
+            return load(reader, sizes, len(times) or 1, self.iterative_ensemble_loading, comm)
 
     def has_ensemble_block(self) -> bool:
         """Whether the chain's members go into B itself, and so must be valid when B is."""
@@ -99,7 +102,7 @@ class Chain(Covariance):
             )
         self.space = space
         self.ensemble = options.read_ensemble(
-            space.geometry, context.times * options.has_ensemble_block()
+            space.geometry, context.times * options.has_ensemble_block(), context.comm
         )
         self.transform = getattr(options.saber_central_block, "ensemble_transform", None)
         self.outer: list[OuterBlock] = []
@@ -144,6 +147,28 @@ class Chain(Covariance):
             block.update(context)
             context = self._inside(block, context)
         self.central.update(context)
+
+    def state(self) -> dict[str, Any]:
+        """What calibration has found, for a checkpoint."""
+        return {f"block {n}": block.state() for n, block in enumerate(self.calibrated(), start=1)}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for number, block in enumerate(self.calibrated(), start=1):
+            block.restore(state[f"block {number}"])
+
+    def outline(self) -> list[dict[str, Any]]:
+        """The blocks from the central one outward, with the chains that they hold, for reports."""
+        return [
+            {
+                "name": block.name,
+                "variables": list(block.space.names),
+                "chains": [[label, chain.outline()] for label, chain in block.held()],
+            }
+            for block in reversed(self.blocks())
+        ]
+
+    def calibrated(self) -> list[Block]:
+        return [block for block in walk(self.blocks()) if block.options.calibration]
 
     def blocks(self) -> list[Block]:
         """From the outermost inward."""

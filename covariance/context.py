@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.perturbations import Perturbations
@@ -20,7 +21,9 @@ class Context:
     static: Perturbations | None = None  # draws from the other half of a hybrid that is calibrated
     calibrating: bool = False
     localizing: int | None = None  # in a localization, the size of the ensemble that it is for
+    tuning: int = 0  # if not 0, localizations and weights are diagnosed from so many last samples
     seed: int = 0
+    comm: Communicator = ALONE
 
     def samples_on(self, space: Space) -> Perturbations:
         if self.samples is None:

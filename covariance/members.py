@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field, PositiveInt
 
+from toyvar.core.communicator import Communicator
 from toyvar.core.errors import InputError
 from toyvar.core.field_reader import open_fields
 from toyvar.core.fields import Fields
@@ -15,10 +16,10 @@ from toyvar.core.geometry import Geometry
 from toyvar.core.options import InputFile, Names, Options
 from toyvar.core.section import Section
 from toyvar.core.state_files import StateSeries
-from toyvar.covariance.perturbations import Batches, Perturbations
+from toyvar.covariance.perturbations import Batches, Perturbations, own_members
 
-# Goes through the members at the k-th time, giving a name for each and its fields.
-Reader = Callable[[int], Iterator[tuple[str, Fields]]]
+# Goes through some of the members at the k-th time, giving a name for each and its fields.
+Reader = Callable[[int, Sequence[int]], Iterator[tuple[str, Fields]]]
 
 
 class Template(Options):
@@ -89,8 +90,8 @@ class Members(Options):
         for member in members if times else ():
             member.check_times(times, "members must be valid when B is")
 
-        def read(time: int) -> Iterator[tuple[str, Fields]]:
-            for state in (member.states[time] for member in members):
+        def read(time: int, wanted: Sequence[int]) -> Iterator[tuple[str, Fields]]:
+            for state in (members[index].states[time] for index in wanted):
                 yield str(state.filename), self._centred(state.read(geometry, complete=False))
 
         return read, self._split(len(members), 1)
@@ -109,12 +110,11 @@ class Members(Options):
                     f"{path} lacks some of the {len(times)} times at which B is valid."
                 )
 
-        def read(time: int) -> Iterator[tuple[str, Fields]]:
+        def read(time: int, wanted: Sequence[int]) -> Iterator[tuple[str, Fields]]:
             with open_fields(path, geometry) as file:
-                for record in records[time]:
-                    for member in range(members):
-                        label = f"member {member + 1} at time {record + 1} of {path}"
-                        yield label, self._centred(file.read(space, record, member))
+                for record, member in ((records[time][k // members], k % members) for k in wanted):
+                    label = f"member {member + 1} at time {record + 1} of {path}"
+                    yield label, self._centred(file.read(space, record, member))
 
         return read, self._split(members * len(records[0]), len(records[0]) if members > 1 else 1)
 
@@ -139,26 +139,27 @@ class Members(Options):
 
 
 def differences(first: Reader, second: Reader) -> Reader:
-    def read(time: int) -> Iterator[tuple[str, Fields]]:
-        for (name, a), (other, b) in zip(first(time), second(time), strict=True):
+    def read(time: int, wanted: Sequence[int]) -> Iterator[tuple[str, Fields]]:
+        for (name, a), (other, b) in zip(first(time, wanted), second(time, wanted), strict=True):
             yield f"{name} or {other}", a - b.select(a.space)
 
     return read
 
 
-def load(reader: Reader, sizes: list[int], times: int, streamed: bool) -> Perturbations:
-    """Reads every member once. If `streamed`, it keeps only the means, and reads again on demand.
+def load(
+    reader: Reader, sizes: list[int], times: int, streamed: bool, comm: Communicator
+) -> Perturbations:
+    """Reads this rank's members. If `streamed`, it keeps only the means, and reads on demand.
 
     A value that is missing from every member is masked, and has no variance.
     """
-    members = reader(0)
-    first = next(members)[1]
-    del members
+    comm.require_members(min(sizes))
+    ((_, first),), own = reader(0, [0]), own_members(sizes, comm)
     space, masked = first.space, ~np.isfinite(first.data)
-    groups = np.repeat(range(len(sizes)), sizes).tolist()
+    groups = np.repeat(range(len(sizes)), sizes)[own].tolist()
 
     def complete(time: int) -> Iterator[Fields]:
-        for name, member in reader(time):
+        for name, member in reader(time, own):
             data = member.select(space).data
             if (odd := np.isfinite(data) == masked).any():
                 variable = next(key for key, part in space.slices.items() if odd[part].any())
@@ -166,24 +167,23 @@ def load(reader: Reader, sizes: list[int], times: int, streamed: bool) -> Pertur
                 raise InputError(
                     f"{variable} in {culprit} is NaN where other members have numbers."
                 )
-            yield Fields(
-                space, np.where(masked, 0.0, data - first.data)
-            )  # equal members give 0 exactly
+            yield Fields(space, np.where(masked, 0.0, data - first.data))  # equal ones give 0
 
     if not streamed:
         held = [np.empty((space.size, len(groups))) for _ in range(times)]
         for time, data in enumerate(held):
             for column, member in enumerate(complete(time)):
                 data[:, column] = member.data
-        return Perturbations.of([Fields(space, data) for data in held], sizes)
+        return Perturbations.of([Fields(space, data) for data in held], sizes, comm)
 
     means = np.zeros((times, len(sizes), space.size, 1))
     for time in range(times):
         for group, member in zip(groups, complete(time), strict=True):
             means[time, group, :, 0] += member.data / sizes[group]
+    means = comm.sum(means)
 
     def batches(time: int) -> Batches:
         for group, member in zip(groups, complete(time), strict=True):
             yield group, Fields(space, member.data[:, None] - means[time, group])
 
-    return Perturbations(space, sizes, batches, times)
+    return Perturbations(space, sizes, batches, times, comm)

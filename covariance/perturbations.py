@@ -5,36 +5,56 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.fields import Fields, Space, deviations
 from toyvar.core.regrid import Regridding
 
 Batches = Iterator[tuple[int, Fields]]  # a sub-ensemble's number, and some of its members
 
 
+def own_members(sizes: Sequence[int], comm: Communicator) -> list[int]:
+    """The positions of this rank's members among all."""
+    firsts = accumulate(sizes, initial=0)
+    return [first + k for first, size in zip(firsts, sizes, strict=False) for k in comm.share(size)]
+
+
 class Perturbations:
     """Made on demand, so that members can be read, and transformed, one at a time.
 
-    `batches(k)` goes through the sub-ensembles in order, at the k-th of the times.
+    `batches(k)` goes through the sub-ensembles in order, at the k-th of the times. It gives only
+    this rank's share of each.
     """
 
     def __init__(
-        self, space: Space, sizes: Sequence[int], batches: Callable[[int], Batches], times: int = 1
+        self,
+        space: Space,
+        sizes: Sequence[int],
+        batches: Callable[[int], Batches],
+        times: int = 1,
+        comm: Communicator = ALONE,
     ) -> None:
         self.space = space
         self.sizes = list(sizes)
         self.batches = batches
         self.times = times
+        self.comm = comm
 
     @classmethod
-    def of(cls, members: Sequence[Fields], sizes: Sequence[int] | None = None) -> "Perturbations":
-        """From all members in memory, as one batch for each time."""
+    def of(
+        cls,
+        members: Sequence[Fields],
+        sizes: Sequence[int] | None = None,
+        comm: Communicator = ALONE,
+    ) -> "Perturbations":
+        """From this rank's members in memory, as one batch for each time."""
         sizes = sizes or [members[0].data.shape[1]]
-        groups = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+        ends = pairwise(accumulate((len(comm.share(size)) for size in sizes), initial=0))
+        groups = list(zip(ends, sizes, strict=True))
         held = [
-            [deviations(each.with_data(each.data[:, group])) for group in groups]
+            [deviations(each.with_data(each.data[:, a:b]), size, comm) for (a, b), size in groups]
             for each in members
         ]
-        return cls(members[0].space, sizes, lambda time: enumerate(held[time]), len(members))
+        return cls(members[0].space, sizes, lambda time: enumerate(held[time]), len(members), comm)
 
     @property
     def freedom(self) -> int:
@@ -45,10 +65,12 @@ class Perturbations:
         def batches(time: int) -> Batches:
             return ((group, function(batch)) for group, batch in self.batches(time))
 
-        return Perturbations(space, self.sizes, batches, self.times)
+        return Perturbations(space, self.sizes, batches, self.times, self.comm)
 
     def on(self, space: Space) -> "Perturbations":
         """With just these variables, interpolated if the geometry is another."""
+        if space is self.space:
+            return self
         own = self.space.select(space.names)
         if own.geometry.same_as(space.geometry):
             return self.mapped(lambda batch: batch.select(space), space)
@@ -60,4 +82,4 @@ class Perturbations:
 
     def variance(self) -> Fields:
         total = sum(np.vecdot(batch.data, batch.data) for _, batch in self.batches(0))
-        return Fields(self.space, np.asarray(total) / self.freedom)
+        return Fields(self.space, self.comm.sum(total) / self.freedom)

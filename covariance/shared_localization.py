@@ -60,4 +60,4 @@ class Sharing:
                     data = (batch[name] * scale).reshape(self.common.size, -1)
                     yield number * len(samples.sizes) + group, Fields(self.common, data)
 
-        return Perturbations(self.common, samples.sizes * len(names), batches)
+        return Perturbations(self.common, samples.sizes * len(names), batches, 1, samples.comm)

@@ -27,7 +27,7 @@ class Model(ABC):
     state before that step.
     """
 
-    linear_name: ClassVar[str]  # what `linear model` calls this model's tangent-linear
+    linear_name: ClassVar = "TLM"  # what `linear model` calls this model's tangent-linear
 
     options: ModelOptions
     space: Space
@@ -37,17 +37,20 @@ class Model(ABC):
     def advance(self, x: Array, steps: int) -> Array:
         """One state (size,) or an ensemble (size, members), `steps` steps later."""
 
-    @abstractmethod
     def record(self, x: Array, tape: Array) -> Array:
         """Advances one state by a step for each row of the tape, and fills the rows."""
+        for row in tape:
+            row[:] = x
+            x = self.advance(x, 1)
+        return x
 
-    @abstractmethod
     def tangent(self, tape: Array, dx: Array) -> Array:
         """M dx, over the steps of the tape."""
+        raise NotImplementedError
 
-    @abstractmethod
     def adjoint(self, tape: Array, dx: Array) -> Array:
         """Mᵀ dx, back over the steps of the tape."""
+        raise NotImplementedError
 
     @property
     def tape_width(self) -> int:
@@ -60,6 +63,14 @@ class Model(ABC):
     def diagnostics(self, state: Fields) -> list[Fields]:
         """More fields for a forecast's file."""
         return []
+
+    def require_linear(self, purpose: str) -> None:
+        lacking = [n for n in ("tangent", "adjoint") if getattr(type(self), n) is getattr(Model, n)]
+        if lacking:
+            raise InputError(
+                f"{purpose} needs the tangent-linear and adjoint models, and {self.options.name} "
+                f"has no method {' or '.join(lacking)}. 3D-Var and 4D-Ens-Var need neither."
+            )
 
     def check_state(self, state: Fields) -> None:
         """Raises an input error if the model cannot start from this state."""

@@ -1,5 +1,7 @@
 """H(x) for the observations of one window."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from toyvar.core.arrays import Array
@@ -13,10 +15,18 @@ from toyvar.obs.space import ObsSpace
 class Observer:
     """Collects the model's columns slot by slot, then applies the operator to all of them."""
 
-    def __init__(self, obs: ObsSpace, operator: ObsOperator, space: Space, slots: Slots) -> None:
+    def __init__(
+        self,
+        obs: ObsSpace,
+        operator: ObsOperator,
+        space: Space,
+        slots: Slots,
+        also: Sequence[str] = (),
+    ) -> None:
+        """`also` names variables to collect that the operator does not read."""
         self.obs = obs
         self.operator = operator
-        self.sampler = Sampler(space, operator.inputs, obs, slots)
+        self.sampler = Sampler(space, list(dict.fromkeys([*operator.inputs, *also])), obs, slots)
         self.slots = self.sampler.rows.keys()
         self.start()
 

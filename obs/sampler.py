@@ -23,7 +23,13 @@ class Sampler:
         self.parts: dict[str, slice] = {}
         self.rows: dict[int, Array] = {}
         self.shape = (len(obs), sum(space.variables[name].levels for name in names))
-        points, weights, self.inside = space.geometry.interpolation(obs.metadata)
+        none = np.empty((len(obs), 0))
+        self.inside: Array
+        points, weights, self.inside = (
+            space.geometry.interpolation(obs.metadata)
+            if names
+            else (none, none, np.ones(len(obs), bool))
+        )
         sheets, sources = [weights], {name: [(name, 0)] for name in names}
         if (winds := space.winds()) and set(winds) & set(names):
             cosine, sine = np.nan_to_num(space.geometry.turning(obs.metadata, points))

@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests themselves fill the cores
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings

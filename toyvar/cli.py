@@ -16,8 +16,9 @@ from rich.table import Table
 
 import toyvar
 from toyvar.apps import experiments
-from toyvar.apps.runner import Job
-from toyvar.core.errors import InputError, ToyvarError
+from toyvar.apps.runner import Job, all_or_none
+from toyvar.core.communicator import world
+from toyvar.core.errors import InputError, ToyvarError, WriteError
 from toyvar.report.tables import Table as TextTable
 from toyvar.report.tables import description_tables, tables
 
@@ -62,7 +63,10 @@ def _print_tables(contents: Iterable[TextTable]) -> None:
     console = _console()
     for title, header, rows in contents:
         table = Table(
-            title=title, title_justify="left", min_width=len(title), show_header=any(header)
+            title=title,
+            title_justify="left",
+            min_width=min(len(title), console.width),
+            show_header=any(header),
         )
         for index, heading in enumerate(header):
             table.add_column(heading, justify="right" if index else "left", overflow="fold")
@@ -93,18 +97,28 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="Write everything under this folder.")
     ] = None,
     settings: Settings = None,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Draw no figures.")] = False,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a finished run in DIR.")
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the run in DIR, from its checkpoint.")
     ] = False,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Draw no figures.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in DIR.")] = False,
 ) -> None:
-    """Run an experiment."""
+    """Run an experiment. Under mpiexec, its members or variants are spread over the ranks."""
     with _messages():
-        result = Job(experiment, settings).run(out, False, overwrite, _track)
-        _print_tables(tables(result.summary))
-        typer.echo(f"Results: {result.out}")
-        if not no_report:
-            report(result.out)
+        with all_or_none(comm := world()):
+            job = Job(experiment, settings, comm)
+            try:
+                result = job.run(out, overwrite, resume, _track)
+            except (KeyboardInterrupt, WriteError):
+                if job.folder and comm.rank == 0:
+                    again = f'run the same command with --out "{job.folder}" --resume'
+                    typer.echo(f"What was written is whole. To go on, {again}.", err=True)
+                raise
+        if comm.rank == 0:
+            _print_tables(tables(result.summary))
+            typer.echo(f"Results: {result.out}")
+            if not no_report:
+                report(result.out)
 
 
 @app.command()

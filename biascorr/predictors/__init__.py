@@ -1,3 +1,10 @@
 """Predictors of observation bias."""
 
-from toyvar.biascorr.predictors import constant  # noqa: F401
+from toyvar.biascorr.predictors import (  # noqa: F401
+    constant,
+    metadata,
+    orbit,
+    radiance,
+    scan,
+    thickness,
+)

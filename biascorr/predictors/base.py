@@ -1,25 +1,75 @@
 """The bias of an observation is Σᵢ βᵢ pᵢ. A predictor gives one pᵢ."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar
 
+import numpy as np
+from pydantic import Field, PlainValidator
+
+from toyvar.biascorr.names import todays_name
 from toyvar.core.arrays import Array
+from toyvar.core.fields import Space
 from toyvar.core.options import Options
 from toyvar.core.registry import Registry
-from toyvar.obs.operators.base import Columns
+from toyvar.core.section import Section
+from toyvar.obs.operators.base import Columns, ObsOperator
 from toyvar.obs.space import ObsSpace
 
 
 class PredictorOptions(Options):
+    accepted: ClassVar = ("preconditioner",)
+
     name: str
 
 
+class PowerOptions(PredictorOptions):
+    order: int | None = Field(None, ge=0, le=50)  # 1 by default
+
+
 class Predictor(ABC):
-    def __init__(self, options: PredictorOptions) -> None:
-        self.name = options.name
+    """Built from its options, the observation operator and the model's space."""
+
+    Options: type[PredictorOptions] = PredictorOptions
+    inputs: tuple[str, ...] = ()  # the model variables that it reads
+
+    def __init__(self, options: Any, operator: ObsOperator, space: Space) -> None:
+        self.options = options
+        order = getattr(options, "order", None)
+        self.order = 1 if order is None else order
+        self.suffix = "" if order is None else f"_order_{order}"
+
+    @property
+    def name(self) -> str:
+        """In files and summaries."""
+        return self.options.name + self.suffix
 
     @abstractmethod
     def evaluate(self, obs: ObsSpace, columns: Columns) -> Array | float:
         """Values that broadcast to the shape of the observations, (rows, channels)."""
 
 
+def evaluate_all(listed: Sequence[Predictor], obs: ObsSpace, columns: Columns) -> Array:
+    """(predictors, rows, channels)"""
+    values = np.empty((len(listed), *obs.shape))
+    for index, predictor in enumerate(listed if len(obs) else ()):
+        with predictor.options.blame():
+            values[index] = predictor.evaluate(obs, columns)
+    return values
+
+
 predictors: Registry[Predictor] = Registry("predictor", "name")
+
+
+def _parse(raw: Any) -> PredictorOptions:
+    """Older YAMLs write `predictor: {name, options}`, with the older names."""
+    if isinstance(raw, Section):
+        raw = raw.copy()
+        raw.lift("predictor")
+        raw.lift("options")
+        if isinstance(name := raw.get("name"), str) and name not in predictors.classes:
+            raw["name"] = todays_name(name)
+    return predictors.parse(raw)
+
+
+AnyPredictor = Annotated[PredictorOptions, PlainValidator(_parse)]

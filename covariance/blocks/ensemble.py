@@ -9,10 +9,10 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, stack
 from toyvar.core.section import Section
-from toyvar.covariance.block import AnyOuterBlock, Block, BlockOptions, CentralBlock, central_blocks
+from toyvar.covariance.block import AnyOuterBlock, BlockOptions, CentralBlock, central_blocks
 from toyvar.covariance.chain import Chain, ChainOptions
 from toyvar.covariance.context import Context
-from toyvar.covariance.perturbations import Perturbations
+from toyvar.covariance.perturbations import Perturbations, own_members
 from toyvar.covariance.shared_localization import Sharing
 from toyvar.covariance.values import AnyValues
 
@@ -45,7 +45,8 @@ class Ensemble(CentralBlock):
     """B = L ∘ (X Xᵀ), for perturbations X divided by √(N − 1) and a localization L.
 
     So B x = Σₘ xₘ ∘ L (xₘ ∘ x), and one product with L serves all members m. L is fully
-    correlated in time, and between variables unless the strategy is univariate.
+    correlated in time, and between variables unless the strategy is univariate. Each rank sums
+    over its own members.
     """
 
     Options = EnsembleOptions
@@ -55,7 +56,9 @@ class Ensemble(CentralBlock):
         self.inflation = np.full((space.size, 1), options.inflation_value)
         if options.inflation_field:
             self.inflation *= options.inflation_field.on(space).data[:, None]
-        self.count = sum(self._ensemble(context).sizes)
+        ensemble = self._ensemble(context)
+        self.comm, self.count = ensemble.comm, sum(ensemble.sizes)
+        self.own = own_members(ensemble.sizes, self.comm)
         shared = options.localization and options.multivariate_strategy == "duplicated"
         self.sharing = Sharing(space) if shared and len(space.names) > 1 else None
         self.localization: Chain | None = None
@@ -90,10 +93,15 @@ class Ensemble(CentralBlock):
         for members in self.members:
             members *= scale
         if self.localization:
-            self.localization.update(self._for_localization(context, context.calibrating))
+            calibrating = context.calibrating or context.tuning > 0
+            self.localization.update(self._for_localization(context, calibrating))
 
-    def parts(self) -> Sequence[Block]:
-        return self.localization.blocks() if self.localization else ()
+    def held(self) -> Sequence[tuple[str, Chain]]:
+        return (
+            [(f"localization of {self.count} members", self.localization)]
+            if self.localization
+            else []
+        )
 
     @property
     def root_size(self) -> int:
@@ -103,29 +111,33 @@ class Ensemble(CentralBlock):
         if increment.members:
             return stack(self.multiply(increment.member(m)) for m in range(increment.members))
         weights = self.localize(self.members[0] * increment.data[:, None])
-        return increment.with_data(np.vecdot(self.members[0], weights))
+        return increment.with_data(self.comm.sum(np.vecdot(self.members[0], weights)))
 
     def multiply_in_time(self, increments: Fields) -> Fields:
         products = sum(x * increments.data[:, time, None] for time, x in enumerate(self.members))
         weights = self.localize(np.asarray(products))
-        return increments.with_data(np.column_stack([np.vecdot(x, weights) for x in self.members]))
+        products = np.column_stack([np.vecdot(x, weights) for x in self.members])
+        return increments.with_data(self.comm.sum(products))
 
     def root(self, control: Array) -> Fields:
         if control.ndim == 2:
             return stack(self.root(column) for column in control.T)
-        weights = control.reshape(-1, self.count)
+        weights = control.reshape(-1, self.count)[:, self.own]
         if self.localization:
             weights = self._copied(self.localization.root(weights))
-        return Fields(self.space, np.vecdot(self.members[0], weights))
+        return Fields(self.space, self.comm.sum(np.vecdot(self.members[0], weights)))
 
     def root_adjoint(self, increment: Fields) -> Array:
         if increment.members:
             columns = [self.root_adjoint(increment.member(m)) for m in range(increment.members)]
             return np.column_stack(columns)
         products = self.members[0] * increment.data[:, None]
+        control = np.zeros((self.root_size // self.count, self.count))
         if self.localization:
-            return self.localization.root_adjoint(self._summed(products)).ravel()
-        return products.sum(axis=0)
+            control[:, self.own] = self.localization.root_adjoint(self._summed(products))
+        else:
+            control[:, self.own] = products.sum(axis=0)
+        return self.comm.sum(control.ravel())
 
     def localize(self, products: Array) -> Array:
         """L applied to each column. With no localization, one row stands for all."""

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -12,7 +12,8 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.options import Options
 from toyvar.core.random import stream
-from toyvar.covariance.block import Block, BlockOptions, CentralBlock, central_blocks
+from toyvar.core.time import to_seconds
+from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
 from toyvar.covariance.blocks.ensemble import Ensemble
 from toyvar.covariance.blocks.nicas import Nicas
 from toyvar.covariance.chain import Chain
@@ -86,8 +87,12 @@ class Hybrid(CentralBlock):
             "localization is a BUMP_NICAS block with a calibration of its own.",
         )
 
+    @property
+    def tunable(self) -> bool:
+        return bool(self.options.calibration)
+
     def update(self, context: Context) -> None:
-        if not (context.calibrating and self.options.calibration):
+        if not self.is_due(context):
             for chain in self.chains:
                 chain.update(context)
             return
@@ -95,14 +100,16 @@ class Hybrid(CentralBlock):
         other = self.chains[1 - index]
         other.update(context)
         count = nicas.options.calibration.diagnostics.randomization_size
-        self.chains[index].update(replace(context, static=randomized(other, count, context.seed)))
-        assert nicas.diagnosis
+        count = max(count // max(context.tuning, 1), min(count, 10))  # the window pools its draws
+        self.chains[index].update(replace(context, static=randomized(other, count, context)))
         found = [nicas.diagnosis.ensemble_weight, nicas.diagnosis.static_weight]
         found = [ensemble.sharing.copied(each) if ensemble.sharing else each for each in found]
         self._weigh(found[::-1] if index else found)
 
-    def parts(self) -> Sequence[Block]:
-        return [block for chain in self.chains for block in chain.blocks()]
+    def held(self) -> Sequence[tuple[str, Chain]]:
+        values = [part.weight and part.weight.value for part in self.options.components]
+        labels = ["weight field" if value is None else f"weight {value:g}" for value in values]
+        return list(zip(labels, self.chains, strict=True))
 
     @property
     def root_size(self) -> int:
@@ -122,6 +129,12 @@ class Hybrid(CentralBlock):
     def root_adjoint(self, increment: Fields) -> Array:
         return np.concatenate([chain.root_adjoint(increment * w) for chain, w in self.scaled])
 
+    def state(self) -> dict[str, Any]:
+        return {"weights": np.array([weight.data for weight in self.weights])}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._weigh([Fields(self.space, weight) for weight in state["weights"]])
+
     def save(self, path: Path) -> None:
         fields = {
             f"weight{number}": (weight, "1") for number, weight in enumerate(self.weights, start=1)
@@ -137,12 +150,13 @@ class Hybrid(CentralBlock):
         return {"weights": {"ensemble": means[self.tuned[0]], "static": means[1 - self.tuned[0]]}}
 
 
-def randomized(chain: Chain, count: int, seed: int) -> Perturbations:
+def randomized(chain: Chain, count: int, context: Context) -> Perturbations:
     """Draws from a B, made anew at each reading. Their mean is known to be zero, and is kept."""
 
     def batches(time: int) -> Batches:
         for first in range(0, count, 20):
-            noise = stream(seed, "static draws", first).standard_normal(
+            when = [abs(to_seconds(each)) for each in context.times[:1]]
+            noise = stream(context.seed, "static draws", first, *when).standard_normal(
                 (chain.root_size, min(20, count - first))
             )
             yield 0, chain.root(noise)

@@ -1,4 +1,5 @@
 import logging
+from collections.abc import Mapping
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,7 +12,8 @@ from toyvar.core.fields import Fields, Space
 from toyvar.core.netcdf import Entry
 from toyvar.core.section import Section
 from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
-from toyvar.covariance.calibration.hdiag import Diagnosis, Hdiag
+from toyvar.covariance.calibration.fitting import Curves
+from toyvar.covariance.calibration.hdiag import Hdiag, History
 from toyvar.covariance.calibration.options import HdiagOptions
 from toyvar.covariance.context import Context
 from toyvar.covariance.nicas.operator import NicasRoot
@@ -78,7 +80,9 @@ class Nicas(CentralBlock):
     def __init__(self, options: NicasOptions, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
         self.localizing = context.localizing
-        self.diagnosis: Diagnosis | None = None
+        self.hdiag: Hdiag | None = None
+        self.history: History = {}
+        self.curves: dict[str, Curves] = {}
         self.roots: dict[str, NicasRoot] = {}
         self.radius = (
             options.horizontal_radius and options.horizontal_radius.on(space)
@@ -105,6 +109,13 @@ class Nicas(CentralBlock):
     def needs_samples(self) -> bool:
         return bool(self.options.calibration and not self.options.horizontal_radius)
 
+    @property
+    def tunable(self) -> bool:
+        return self.needs_samples and bool(self.localizing)
+
+    def support_radius(self) -> float:
+        return float(np.median(self.radius.data))
+
     def update(self, context: Context) -> None:
         super().update(context)
         if not self.roots:
@@ -113,9 +124,11 @@ class Nicas(CentralBlock):
     def calibrate(self, context: Context) -> None:
         if self.needs_samples:
             samples = context.samples_on(self.space)
-            hdiag = Hdiag(self.options.calibration, samples, context.localizing)
-            self.diagnosis = hdiag.diagnose(context.static and context.static.on(self.space))
+            self.hdiag = self.hdiag or Hdiag(self.options.calibration, samples, context.localizing)
+            static = context.static and context.static.on(self.space)
+            self.diagnosis = self.hdiag.diagnose(samples, static, self.history, context.tuning)
             self.radius, self.roots = self.diagnosis.horizontal_radius, {}
+            self.curves = self.diagnosis.curves
             if not self.options.vertical_radius:
                 self.vertical_radius = self.diagnosis.vertical_radius
 
@@ -152,12 +165,26 @@ class Nicas(CentralBlock):
     def _join(self, variables: list[Array]) -> Fields:
         return Fields(self.space, _flat(variables))
 
+    def state(self) -> dict[str, Any]:
+        return {
+            "radius": self.radius.data,
+            "vertical radius": self.vertical_radius.data,
+            "history": self.history,
+            "curves": {name: curves._asdict() for name, curves in self.curves.items()},
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.radius, self.roots = Fields(self.space, state["radius"]), {}
+        self.vertical_radius = Fields(self.space, state["vertical radius"])
+        self.history = dict(state["history"])
+        self.curves = {name: Curves(**arrays) for name, arrays in state["curves"].items()}
+
     def save(self, path: Path) -> None:
         geometry = self.space.geometry
         entries: dict[str, Entry] = {}
         for name, root in self.roots.items():
             entries |= root_entries(name, root, geometry)
-        for name, curves in self.diagnosis.curves.items() if self.diagnosis else ():
+        for name, curves in self.curves.items():
             axes = (f"curve_level_{name}", f"curve_class_{name}")
             seen = curves.weight[:, 0] > 0
             entries[f"curve_distance_{name}"] = Entry(

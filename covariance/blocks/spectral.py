@@ -52,6 +52,9 @@ class SpectralCorrelation(CentralBlock):
                 *(options.place(), space.geometry, change),
             )
 
+    def support_radius(self) -> float:
+        return self.options.support_radius or 3.65 * self.options.length_scale
+
     @property
     def root_size(self) -> int:
         return self.space.size

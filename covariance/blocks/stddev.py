@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -93,6 +94,13 @@ class StdDev(OuterBlock):
             )
             variance = variance.with_data(np.concatenate([smooth(*level) for level in levels]))
         self.unscaled = variance.with_data(np.sqrt(variance.data))
+        self.stddev = self.unscaled * self.options.stddev_scale_factor
+
+    def state(self) -> dict[str, Any]:
+        return {"stddev": self.unscaled.data}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.unscaled = Fields(self.space, state["stddev"])
         self.stddev = self.unscaled * self.options.stddev_scale_factor
 
     def save(self, path: Path) -> None:

@@ -1,4 +1,5 @@
 import json
+from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any, ClassVar
@@ -134,6 +135,14 @@ class VerticalBalance(OuterBlock):
             mean = np.average(self._typical(matrices), weights=self.space.geometry.areas)
             balance.setdefault(link.balanced, {})[link.unbalanced] = float(mean)
         return {"balance": balance}
+
+    def state(self) -> dict[str, Any]:
+        matrices = {f"link {n}": self.coefficients[link] for n, link in enumerate(self.links)}
+        return {"corners": self.corners, "shares": self.shares} | matrices
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.corners, self.shares = indices(state["corners"]), state["shares"]
+        self.coefficients = {link: state[f"link {n}"] for n, link in enumerate(self.links)}
 
     def save(self, path: Path) -> None:
         order = file_order(self.space.geometry)

@@ -31,6 +31,9 @@ class Diagnosis:
     curves: dict[str, Curves]  # horizontal, over the whole domain
 
 
+History = dict[str, Array]  # for each kind of curve, the totals from each of the last samples
+
+
 class Hdiag:
     """With `localized`, the size of the ensemble to localize, it diagnoses a localization."""
 
@@ -38,7 +41,7 @@ class Hdiag:
         self, options: HdiagOptions, samples: Perturbations, localized: int | None = None
     ) -> None:
         self.options = options
-        self.samples = samples
+        self.freedom = samples.freedom
         self.geometry: Geometry = samples.space.geometry
         self.gaussian = options.diagnostics.gaussian_approximation if localized else None
         if localized:
@@ -48,58 +51,59 @@ class Hdiag:
         elif samples.freedom < 2:
             raise InputError("a correlation needs at least 3 members.")
         height = samples.space.size // self.geometry.size
-        self.origins: Sample = sample(
-            self.geometry,
-            options.sampling.computation_grid_size or min(max(20_000 // height, 300), 3000),
-        )
+        count = options.sampling.computation_grid_size or min(max(20_000 // height, 300), 3000)
+        self.origins: Sample = sample(self.geometry, count)
+        self.requests: list[tuple[str, Pairs]] = []
+        for name, variable in samples.space.variables.items():
+            where = self.geometry, self.origins.points, variable.levels
+            self.requests.append((name, horizontal_pairs(*where, options.sampling)))
+            self.requests.append((name, vertical_pairs(*where)))
 
-    def diagnose(self, static: Perturbations | None = None) -> Diagnosis:
-        space, geometry, origins = self.samples.space, self.geometry, self.origins.points
-        requests = []
-        for name, variable in space.variables.items():
-            requests.append(
-                (name, horizontal_pairs(geometry, origins, variable.levels, self.options.sampling))
-            )
-            requests.append((name, vertical_pairs(geometry, origins, variable.levels)))
-        moments = pair_moments(self.samples, requests, self.gaussian)
-        statics = pair_moments(static, requests[::2], None) if static else [None] * len(space.names)
+    def diagnose(
+        self, samples: Perturbations, static: Perturbations | None, history: History, window: int
+    ) -> Diagnosis:
+        """It adds these samples' moments to the history, and fits the last `window` together."""
+        space, geometry = samples.space, self.geometry
+        moments = pair_moments(samples, self.requests, self.gaussian)
+        statics = pair_moments(static, self.requests[::2], None) if static else None
         if not any(each.pairs.any() for each in moments):
             raise InputError("the members are all the same, so they have no variance.")
+
+        def pooled(key: str, sums: Moments, centres: Centres) -> Moments:
+            kept = [*history.get(key, ()), centres.weights @ np.array(sums)]
+            history[key] = np.array(kept[-max(window, 1) :])
+            return Moments.averaged(history[key].sum(axis=0))
+
+        def curves(
+            request: int, scope: str, centres: Centres, bounds: tuple[float, float]
+        ) -> Curves:
+            key, pairs = f"{scope} {request}", self.requests[request][1]
+            means, other = pooled(key, moments[request], centres), None
+            if self.gaussian is None:
+                return correlation_curves(means, pairs, bounds)
+            if statics and request % 2 == 0:
+                other = pooled(f"static {key}", statics[request // 2], centres)
+            return localization_curves(means, pairs, bounds, self.noise_ratio, other)
 
         result = Diagnosis(space.zeros(), space.zeros(), space.zeros(), space.zeros(), {})
         whole = Centres.whole(geometry, self.origins)
         widest = (geometry.spacing / 2, np.pi * geometry.radius)
         for index, (name, variable) in enumerate(space.variables.items()):
-            flat, upright = ((moments[k], requests[k][1]) for k in (2 * index, 2 * index + 1))
-            result.curves[name] = overall = self._curves(*flat, whole, widest, statics[index])
+            result.curves[name] = local = overall = curves(2 * index, "whole", whole, widest)
             centres = self._centres(overall.radius)
-            local = self._curves(*flat, centres, widest, statics[index])
-            result.horizontal_radius[name] = _on_grid(
-                local.radius, overall.radius, centres, geometry.spacing
-            )
-            result.ensemble_weight[name] = centres.to_grid(
-                np.where(np.isnan(local.radius), 1.0, local.amplitude)
-            )
+            if len(centres.weights) > 1:
+                local = curves(2 * index, "local", centres, widest)
+            radius = _on_grid(local.radius, overall.radius, centres, geometry.spacing)
+            result.horizontal_radius[name] = radius
+            amplitude = np.where(np.isnan(local.radius), 1.0, local.amplitude)
+            result.ensemble_weight[name] = centres.to_grid(amplitude)
             result.static_weight[name] = centres.to_grid(local.static_weight)
             if variable.levels > 1:
                 bounds = (1.0, 100.0 * variable.levels)
-                local, overall = (self._curves(*upright, each, bounds) for each in (centres, whole))
+                overall = curves(2 * index + 1, "whole", whole, bounds)
+                local = curves(2 * index + 1, "local", centres, bounds)
                 result.vertical_radius[name] = _on_grid(local.radius, overall.radius, centres, 1.0)
         return result
-
-    def _curves(
-        self,
-        sums: Moments,
-        pairs: Pairs,
-        centres: Centres,
-        bounds: tuple[float, float],
-        static: Moments | None = None,
-    ) -> Curves:
-        moments = sums.averaged(centres.weights)
-        if self.gaussian is None:
-            return correlation_curves(moments, pairs, bounds)
-        static = static.averaged(centres.weights) if static else None
-        return localization_curves(moments, pairs, bounds, self.noise_ratio, static)
 
     def _centres(self, radii: Array) -> Centres:
         """By default a localization is global, as fourth moments are noisy.
@@ -112,7 +116,7 @@ class Hdiag:
             return Centres.chosen(geometry, self.origins, sampling)
         between = np.mean(self.origins.areas) ** (1 / geometry.dimension)
         enough = 1000 if geometry.dimension == 1 else 200
-        widths = max(1.2, (enough / self.samples.freedom) ** (1 / geometry.dimension))
+        widths = max(1.2, (enough / self.freedom) ** (1 / geometry.dimension))
         reach = max(widths * float(np.nanmedian(radii)), 6 * between)
         if reach > np.pi * geometry.radius:
             return Centres.whole(geometry, self.origins)

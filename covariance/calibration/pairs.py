@@ -90,12 +90,12 @@ class Moments(NamedTuple):
     square: Array  # B̃ᵢⱼ², for one sub-ensemble
     true_square: Array  # Bᵢⱼ²
 
-    def averaged(self, weights: Array) -> "Moments":
-        """Means round each centre, (levels, centres, classes). `pairs` becomes a weight."""
-        count, *sums = (weights @ each for each in self)
-        return Moments(
-            count,
-            *(np.divide(each, count, out=np.zeros_like(each), where=count > 0) for each in sums),
+    @classmethod
+    def averaged(cls, totals: Array) -> "Moments":
+        """Means, from weighted totals round each centre. `pairs` becomes a weight."""
+        count = totals[0]
+        return cls(
+            count, *np.divide(totals[1:], count, out=np.zeros_like(totals[1:]), where=count > 0)
         )
 
 
@@ -114,6 +114,7 @@ def pair_moments(
                     each.current,
                 )
         for each in sums:
+            each.current = samples.comm.sum(each.current)
             each.close_group(samples.sizes[group], len(samples.sizes), gaussian)
     return [each.moments(samples.freedom) for each in sums]
 

@@ -63,7 +63,7 @@ def _column_covariances(samples: Perturbations, sampled: Sample, centres: Centre
                 columns[:, sampled.points[near]] * np.sqrt(centres.weights[centre, near])[:, None]
             )
             covariance[centre] += scaled.reshape(height, -1) @ scaled.reshape(height, -1).T
-    return covariance
+    return samples.comm.sum(covariance)
 
 
 def _inverse(covariance: Array) -> Array:

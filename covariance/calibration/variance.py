@@ -23,6 +23,7 @@ def variance_and_noise(samples: Perturbations, gaussian: bool) -> tuple[Fields, 
             squares = batch.data**2
             second += squares.sum(axis=1) / (n - 1)
             fourth += np.vecdot(squares, squares) / n
+        second, fourth = samples.comm.sum(np.array([second, fourth]))
         share = (n - 1) / samples.freedom
         variance.data += share * second
         if n >= 4 and not gaussian:

@@ -109,6 +109,9 @@ class VoronoiMesh(SpherePoints):
     def _winds(self) -> EdgeWinds:
         return EdgeWinds(self.axes, self.edges, self.rings)
 
+    def owners(self, location: str) -> Array:
+        return self._pairs[:, 0] if location == "edge" else super().owners(location)
+
     def staggering(self, state: Space) -> Staggering:
         return self._winds.staggering(state) if EDGE_WIND in state.names else Staggering.none(state)
 

@@ -16,6 +16,7 @@ from toyvar.core.points_from import points_from
 from toyvar.core.regrid import Regridding
 from toyvar.core.sparse import Sparse, from_rows
 from toyvar.core.spherical import GRAVITY
+from toyvar.core.threads import in_threads
 from toyvar.core.time import SECOND, format_duration
 from toyvar.models import runge_kutta
 from toyvar.models.base import Model, models
@@ -115,7 +116,9 @@ class ShallowWater(Model):
 
     def advance(self, x: Array, steps: int) -> Array:
         if x.ndim == 2:
-            return np.column_stack([self.advance(np.ascontiguousarray(m), steps) for m in x.T])
+            members = list(np.ascontiguousarray(x.T))
+            work = 100 * steps * x.size * (len(x) > 5000)  # on a small mesh, Python's lock rules
+            return np.column_stack(in_threads(lambda m: self.advance(m, steps), members, work))
         stages = np.empty((4, len(x)))
         for _ in range(steps):
             x = self._step(x, stages)

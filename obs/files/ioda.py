@@ -66,7 +66,7 @@ def _read(dataset: Any) -> ObsSpace:
     metadata: dict[str, Array] = {"latitude": np.empty(0), "longitude": np.empty(0)}
     channel_metadata = {}
     for name, variable in sources.items():
-        values, along = _values(variable), variable.dimensions[:1]
+        values, along = read_values(variable), variable.dimensions[:1]
         if values.ndim != 1 or canonical(name) == "datetime":
             continue
         if len(values) == rows and along[0] not in (*CHANNELS, "nvars"):
@@ -94,7 +94,7 @@ def _layout(
             metadata.get("sensorchannelnumber"),
         )
         for candidate in candidates:
-            labels = np.empty(0) if candidate is None else _values(candidate)
+            labels = np.empty(0) if candidate is None else read_values(candidate)
             if (
                 np.isfinite(labels).all()
                 and len(set(labels.tolist())) == labels.size == first.shape[1]
@@ -117,7 +117,7 @@ def _table(
         for column, source in ((k, group[key]) for k, key in named if key in group):
             if _is_numeric(source) and len(source) == rows:
                 width = source.shape[1] if source.ndim == 2 else 1
-                table[:, index, column : column + width] = _values(source).reshape(rows, width)
+                table[:, index, column : column + width] = read_values(source).reshape(rows, width)
                 found = True
     return table.reshape(rows, table.shape[1] * table.shape[2]) if found else None
 
@@ -126,7 +126,7 @@ def _is_numeric(variable: Any) -> bool:
     return variable.dtype is not str and variable.dtype.kind in "fiu" and variable.ndim in (1, 2)
 
 
-def _values(variable: Any) -> Array:
+def read_values(variable: Any) -> Array:
     """Text, or numbers with NaN for the fill value and for JEDI's own marks of missing data."""
     if variable.dtype is str:
         return np.asarray(variable[...], dtype=object)
@@ -142,7 +142,7 @@ def _times(dataset: Any, metadata: dict[str, Any]) -> Array:
     source = metadata.get("datetime", metadata.get("time"))
     if source is None:
         raise ValueError("it has no MetaData/dateTime")
-    values = _values(source)
+    values = read_values(source)
     if values.dtype.kind == "O":
         texts, which = np.unique(values.astype(str), return_inverse=True)
         known = [to_seconds(parse_date(t)) if t[:1].isdigit() else NO_TIME for t in texts]

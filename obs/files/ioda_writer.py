@@ -31,7 +31,7 @@ def write_ioda(path: Path, obs: ObsSpace, title: str) -> None:
         }
         for dimension, metadata in (("Location", obs.metadata), ("Channel", obs.channel_metadata)):
             for name, values in metadata.items():
-                entries[name] = _entry((dimension,), values, (obs.units | UNITS).get(name))
+                entries[name] = filled_entry((dimension,), values, (obs.units | UNITS).get(name))
         add_entries(dataset.createGroup("MetaData"), entries)
 
         for group, table in obs.groups.items():
@@ -39,15 +39,16 @@ def write_ioda(path: Path, obs: ObsSpace, title: str) -> None:
             for name in obs.variables:
                 values = table[:, obs.columns([name])]
                 units = None if flags else obs.units.get(name)
-                entries[name] = _entry(
+                entries[name] = filled_entry(
                     tuple(scales), values if obs.channels else values[:, 0], units, flags
                 )
             add_entries(dataset.createGroup(group), entries)
 
 
-def _entry(
-    dimensions: tuple[str, ...], values: Array, units: str | None, whole: bool = False
+def filled_entry(
+    dimensions: tuple[str, ...], values: Array, units: str | None = None, whole: bool = False
 ) -> Entry:
+    """With IODA's own mark where a number is missing."""
     attributes: dict[str, Any] = {"units": units} if units else {}
     if values.dtype.kind in "fiu":
         attributes["_FillValue"] = MISSING_INTEGER if whole else MISSING_REAL

@@ -25,7 +25,8 @@ class Screening:
     departures: Array  # y − H(x) − bias
     errors: Array
     flags: Array
-    slack: Array | float = 0.0  # how far the bias itself may be wrong
+    unsettled: Array  # the columns whose bias correction may be far off
+    recentred: Array  # those of them that a check judged by their own median
 
     @property
     def passed(self) -> Array:
@@ -100,14 +101,14 @@ class Filter(ABC):
 
 
 def screen(
-    obs: ObsSpace, hofx: Array, checks: Sequence[Filter], slack: Array | float = 0.0
+    obs: ObsSpace, hofx: Array, checks: Sequence[Filter], unsettled: Array | None = None
 ) -> Screening:
     """Applies the filters in order. `hofx` includes the bias."""
     values = obs.group("ObsValue")
     flags = np.where(np.isfinite(values), Flag.PASSED.value, Flag.MISSING.value)
-    screening = Screening(
-        obs.with_groups(HofX=hofx), values - hofx, obs.group("ObsError").copy(), flags, slack
-    )
+    errors, none = obs.group("ObsError").copy(), np.zeros(obs.shape[1], dtype=bool)
+    unsettled = none.copy() if unsettled is None else unsettled
+    screening = Screening(obs.with_groups(HofX=hofx), values - hofx, errors, flags, unsettled, none)
     for check in checks:
         check.apply(screening)
     screening.reject(~np.isfinite(hofx), Flag.OPERATOR_FAILED)

@@ -57,7 +57,11 @@ class BoundsCheck(Filter):
 
 @filters.register("Background Check")
 class BackgroundCheck(Filter):
-    """Rejects a large bias-corrected departure from the background."""
+    """Rejects a large bias-corrected departure from the background.
+
+    A channel whose correction is unsettled could be rejected for ever, and so never be corrected.
+    If most of it fails, but would pass about its median departure, it is checked about that.
+    """
 
     class Options(FilterOptions):
         threshold: PositiveFloat | None = None  # in observation errors
@@ -70,10 +74,19 @@ class BackgroundCheck(Filter):
     flag = Flag.BACKGROUND_CHECK
 
     def fails(self, screening: Screening, chosen: Array) -> Array:
-        limit = self.options.absolute_threshold or np.inf
+        departures = screening.departures
+        limit = np.full(departures.shape, self.options.absolute_threshold or np.inf)
         if self.options.threshold:
             limit = np.fmin(limit, self.options.threshold * screening.errors)
-        return np.abs(screening.departures) > limit + screening.slack
+        failed = np.abs(departures) > limit
+        for column in np.flatnonzero(screening.unsettled):
+            own = departures[:, column]
+            rows = chosen[:, column] & screening.passed[:, column] & np.isfinite(own)
+            if rows.sum() >= 3 and failed[rows, column].mean() > 0.5:
+                centred = np.abs(own - np.median(own[rows])) > limit[:, column]
+                if centred[rows].mean() < 0.5:
+                    failed[:, column], screening.recentred[column] = centred, True
+        return failed
 
 
 @filters.register("Domain Check")

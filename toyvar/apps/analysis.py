@@ -1,24 +1,29 @@
 """One variational analysis."""
 
+from itertools import compress
 from typing import ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from toyvar.apps.application import Application, ExperimentOptions, Summary
 from toyvar.apps.assimilation import Assimilation, CostOptions
+from toyvar.apps.bias_output import BiasRecord, bias_channels
 from toyvar.apps.calibration import calibrate
 from toyvar.apps.convergence import summarize_cost, write_convergence
+from toyvar.apps.obs_diagnostics import DiagnosticsOptions, ObsDiagnostics
 from toyvar.apps.obs_output import write_observations
 from toyvar.apps.state_output import StateOutput
 from toyvar.apps.variational_options import Diagnostics, VariationalOptions, check_geometry
 from toyvar.core.arrays import Array
+from toyvar.core.communicator import Communicator
 from toyvar.core.field_writer import write_fields
-from toyvar.core.fields import stack
+from toyvar.core.fields import Space, stack
 from toyvar.core.geometry import AnyGeometry
 from toyvar.core.options import Options
 from toyvar.core.output import Output
+from toyvar.core.random import stream
 from toyvar.core.state_files import StateSeries
-from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import Context
 from toyvar.obs.quality import count_flags
 from toyvar.variational.cost_function import CostFunction
@@ -26,10 +31,21 @@ from toyvar.variational.incremental import Solution, minimize
 from toyvar.variational.instrument import instruments
 from toyvar.variational.jo import ObsTerm
 from toyvar.variational.krylov import Krylov, Lanczos
+from toyvar.variational.linear import Linear
 
 
 class AnalysisCostOptions(CostOptions):
-    background: StateSeries
+    """With no geometry, background or background error, the control vector is β alone."""
+
+    background: StateSeries | None = None
+
+    def check(self) -> None:
+        keys = ("geometry", "background", "background error")
+        biased = any(each.obs_bias for each in self.observations.observers)
+        if any(map(self.given, keys)) or self.model or not biased or self.cost_type != "3D-Var":
+            self.require(*keys)
+        self.observations.refuse_true_bias()
+        super().check()
 
 
 class FinalIncrement(Options):
@@ -49,8 +65,13 @@ class AnalysisOptions(ExperimentOptions):
     variational: VariationalOptions
     final: FinalOptions | None = None
     output: StateOutput | None = None
+    diagnostics: DiagnosticsOptions = Field(default_factory=DiagnosticsOptions)
 
     def check(self) -> None:
+        if not self.cost_function.background and (
+            self.output or (self.final and self.final.increment)
+        ):
+            raise self.error("output" if self.output else "final", "there is no state to write.")
         if increment := self.final and self.final.increment:
             check_geometry(increment, increment.geometry, self.cost_function.geometry)
 
@@ -59,12 +80,14 @@ class Analysis(Application):
     name = "analysis"
     Options = AnalysisOptions
 
-    def __init__(self, options: AnalysisOptions) -> None:
+    def __init__(self, options: AnalysisOptions, comm: Communicator) -> None:
         self.options = options
         cost = options.cost_function
         self.setup = setup = Assimilation(cost, options.variational)
         self.kind = kind = setup.cost_type(setup.window, setup.window.middle)
-        states = cost.background.read(setup.geometry, kind.background_times, kind.background_rule)
+        states = [Space(setup.geometry, []).zeros()]
+        if given := cost.background:
+            states = given.read(setup.geometry, kind.background_times, kind.background_rule)
         if kind.needs_model:
             setup.check_middle()
             with cost.blame("background"):
@@ -74,10 +97,10 @@ class Analysis(Application):
         terms = [*self.observed, *setup.constraints(staggering.centred, kind.slots)]
         background = kind.start(states)
         centred = staggering.centre(kind.state_at(background, kind.control_times[0]))
-        self.context = Context(tuple(kind.control_times), centred, centred, seed=options.seed)
-        self.chain = chain = Chain(
-            cost.background_error, setup.analysis_space(centred.space), self.context
+        self.context = Context(
+            tuple(kind.control_times), centred, centred, seed=options.seed, comm=comm
         )
+        self.chain = chain = setup.covariance(centred.space, self.context)
         self.cost = CostFunction(kind, background, staggering, chain, terms)
         self.times = options.output.schedule(kind.estimate_times()) if options.output else []
         self.ritz: list[Summary] = []
@@ -94,34 +117,55 @@ class Analysis(Application):
 
     def run(self, output: Output) -> Summary:
         calibration = calibrate(self.chain, self.context, output)
+        diagnostics = ObsDiagnostics(
+            [term.instrument for term in self.observed], self.options.diagnostics
+        )
+
+        def inspect(problem: Linear, solver: Krylov, so_far: Solution) -> None:
+            self._write_lanczos(output, len(so_far.costs), solver)
+            if diagnostics.probes and len(so_far.costs) == len(self.setup.loops):
+                diagnostics.add_signal(self.observed, problem, stream(self.options.seed, "probes"))
+
         solution = minimize(
-            self.cost,
-            self.options.variational.minimizer,
-            self.setup.loops,
-            lambda outer, solver: self._write_lanczos(output, outer, solver),
+            self.cost, self.options.variational.minimizer, self.setup.loops, inspect
         )
+        diagnostics.add(self.observed, self.cost.rows, solution)
         write_convergence(output, self.cost.terms, solution)
-        self._write_states(output, solution)
+        if self.cost.background.space.size:
+            self._write_states(output, solution)
         self._write_departures(output)
-        biases = [self._biases(dz) for dz in solution.increments[1:]]
-        return (
-            {
-                "cost": [summarize_cost(self.cost.terms, cost) for cost in solution.costs],
-                "iterations": sum(iteration.inner > 0 for iteration in solution.iterations),
-                "bias": biases[-1],
-                "bias after each loop": biases,
-                "observations": {
-                    term.name: {
-                        "locations": len(term.obs),
-                        "outside": term.instrument.outside,
-                        "flags": count_flags(term.flags),
-                    }
-                    for term in self.observed
-                },
-            }
-            | calibration
-            | ({"ritz": self.ritz} if self.ritz else {})
-        )
+        self._write_biases(output, solution.increments[-1])
+        more = {"ritz": self.ritz} if self.ritz else {}
+        return self._summary(solution) | diagnostics.summary() | calibration | more
+
+    def _summary(self, solution: Solution) -> Summary:
+        costs = [summarize_cost(self.cost.terms, cost) for cost in solution.costs]
+        biases, count = [self._biases(dz) for dz in solution.increments[1:]], costs[0]["nobs"]
+        return {
+            "cost": costs,
+            "iterations": sum(iteration.inner > 0 for iteration in solution.iterations),
+            "2J/p": 2 * solution.iterations[-1].cost.total / count if count else None,
+            "bias": biases[-1],
+            "bias channels": bias_channels(term.instrument for term in self.observed),
+            "bias after each loop": biases,
+            "chain": self.chain.outline() if self.chain.space.size else [],
+            "observations": {
+                term.name: {
+                    "locations": len(term.obs),
+                    "outside": term.instrument.outside,
+                    "flags": count_flags(term.flags),
+                    "recentred": list(compress(term.obs.labels(), term.screening.recentred)),
+                }
+                for term in self.observed
+            },
+        }
+
+    def _write_biases(self, output: Output, dz: Array) -> None:
+        for term, beta in zip(self.observed, self.cost.parameters(dz), strict=False):
+            record = BiasRecord(term.instrument)
+            term.carry(beta)
+            record.add(term)
+            record.write(output, [self.setup.window.end])
 
     def _biases(self, dz: Array) -> Summary:
         pairs = zip(self.observed, self.cost.parameters(dz), strict=False)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from pydantic import NonNegativeInt
 
+from toyvar.core.communicator import Communicator
 from toyvar.core.options import Date, Options, PositiveDuration
 from toyvar.core.output import Output
 from toyvar.core.section import Section
@@ -16,6 +17,7 @@ Summary = dict[str, Any]
 
 class ExperimentOptions(Options):
     accepted: ClassVar[tuple[str, ...]] = ("test",)
+    may_change: ClassVar[tuple[str, ...]] = ()  # the key paths that may differ on `--resume`
 
     seed: NonNegativeInt = 0
 
@@ -30,9 +32,10 @@ class Application(ABC):
 
     name: ClassVar[str]
     Options: ClassVar[type[ExperimentOptions]]
+    continues: ClassVar = False  # whether `--resume` can take a finished run further
 
     @abstractmethod
-    def __init__(self, options: Any) -> None: ...
+    def __init__(self, options: Any, comm: Communicator) -> None: ...
 
     @abstractmethod
     def run(self, output: Output) -> Summary: ...

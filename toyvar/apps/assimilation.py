@@ -12,9 +12,12 @@ from toyvar.core.errors import suggestion
 from toyvar.core.fields import Space
 from toyvar.core.geometry import AnyGeometry
 from toyvar.core.options import Names, Options, PositiveDuration
+from toyvar.core.ring import Ring
 from toyvar.core.section import Section
 from toyvar.core.time import Slots, Window, format_duration
-from toyvar.covariance.spellings import AnyCovariance
+from toyvar.covariance.chain import Chain
+from toyvar.covariance.context import Context
+from toyvar.covariance.spellings import AnyCovariance, parse_covariance
 from toyvar.models.base import AnyModel, models
 from toyvar.models.trajectory import DEFAULT_MEMORY
 from toyvar.variational.cost_types import COST_TYPES, CostType, FourDEnsVar, FourDVar, Timing
@@ -33,11 +36,11 @@ class CostOptions(Options):
     cost_type: str
     time_window: WindowOptions
     subwindow: PositiveDuration | None = None
-    geometry: AnyGeometry
+    geometry: AnyGeometry | None = None
     model: AnyModel | None = None
     trajectory_memory: PositiveFloat = DEFAULT_MEMORY  # bytes
     analysis_variables: Names | None = None
-    background_error: AnyCovariance
+    background_error: AnyCovariance | None = None
     observations: ObservationsOptions = Field(default_factory=ObservationsOptions)
     constraints: tuple[ConstraintOptions, ...] = ()
 
@@ -49,6 +52,11 @@ class CostOptions(Options):
         if name is not None and str(name) not in COST_TYPES:
             hint = suggestion(str(name), COST_TYPES, "toyvar has")
             raise section.error("cost type", f'no cost type named "{name}".\n{hint}')
+
+    def require(self, *keys: str) -> None:
+        for key in keys:
+            if not self.given(key):
+                raise self.error(None, f'the key "{key}" is missing.')
 
     def check(self) -> None:
         kind = COST_TYPES[self.cost_type]
@@ -68,7 +76,7 @@ class Assimilation:
     def __init__(self, options: CostOptions, variational: VariationalOptions) -> None:
         self.options = options
         self.window = options.time_window.window
-        self.geometry = options.geometry.build()
+        self.geometry = options.geometry.build() if options.geometry else Ring(1)
         self.model = models.build(options.model, self.geometry) if options.model else None
         self.kind = COST_TYPES[options.cost_type]
         self.step = options.subwindow or (self.model.step if self.model else self.window.length)
@@ -77,6 +85,9 @@ class Assimilation:
             raise options.time_window.error("length", f"{length} is not a multiple of {step}.")
         linear = self.model if self.kind is FourDVar else None
         self.loops = variational.loops(options.geometry, linear)
+        if linear and not all(loop.persistence for loop in self.loops):
+            with options.blame("cost type"):
+                linear.require_linear("4D-Var")
 
     def cost_type(self, window: Window, analysis_time: datetime) -> CostType:
         timing = Timing(window, self.step, analysis_time)
@@ -90,9 +101,14 @@ class Assimilation:
             message = f"must be an even number of model steps ({step}), to have one in its middle."
             raise self.options.time_window.error("length", message)
 
-    def analysis_space(self, centred: Space) -> Space:
+    def covariance(self, centred: Space, context: Context) -> Chain:
+        """With no state there is no `background error`, and B is an identity of size zero."""
+        options = self.options.background_error or parse_covariance(
+            {"saber central block": {"saber block name": "ID"}}
+        )
         with self.options.blame("analysis variables"):
-            return centred.select(self.options.analysis_variables or centred.names)
+            space = centred.select(self.options.analysis_variables or centred.names)
+        return Chain(options, space, context)
 
     def constraints(self, centred: Space, slots: Slots) -> Sequence[Term]:
         return [DigitalFilter(each.jcdfi, centred, slots) for each in self.options.constraints]

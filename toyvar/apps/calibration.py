@@ -1,23 +1,33 @@
 """Makes a chain ready for use, and records what its blocks estimated."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from toyvar.apps.application import Summary
 from toyvar.core.output import Output
-from toyvar.covariance.chain import Chain, walk
+from toyvar.covariance.block import Block
+from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import Context
 
 
-def calibrate(chain: Chain, context: Context, output: Output) -> Summary:
-    """Where several blocks report on one variable, the summary has the first of them."""
+def calibrate(
+    chain: Chain, context: Context, output: Output, later: Sequence[Block] = ()
+) -> Summary:
+    """The blocks in `later` will change again, and are not recorded yet."""
     chain.update(replace(context, calibrating=True))
-    calibrated = [block for block in walk(chain.blocks()) if block.options.calibration]
-    found: Summary = {"stddev": {}, "radius": {}, "balance": {}}
-    for block in calibrated:
+    return record_calibration(
+        [each for each in chain.calibrated() if each not in later], output, {}
+    )
+
+
+def record_calibration(blocks: Sequence[Block], output: Output, earlier: Summary) -> Summary:
+    """Where several blocks report on one variable, the summary has the first of them."""
+    found: Summary = {"stddev": {}, "radius": {}, "balance": {}} | earlier.get("calibration", {})
+    for block in blocks:
         number = 1 + sum(name.startswith("operator-") for name in output.datasets)
         block.save(output.dataset(f"operator-{number}-{block.name}"))
         if named := block.options.calibration.output_file:
             block.save(output.named(named))
         for key, values in block.summary().items():
             found[key] = values | found.get(key, {})
-    return {"calibration": found} if calibrated else {}
+    return {"calibration": found} if blocks else earlier

@@ -2,8 +2,9 @@
 
 from toyvar.apps.analysis import Analysis
 from toyvar.apps.application import Application
+from toyvar.apps.comparison.application import Comparison
 from toyvar.apps.covariance_tools import CovarianceTools
-from toyvar.apps.cycling import Cycling
+from toyvar.apps.cycling.application import Cycling
 from toyvar.apps.ensemble_forecast import EnsembleForecast
 from toyvar.apps.forecast import Forecast
 from toyvar.apps.hofx import HofX
@@ -12,6 +13,7 @@ from toyvar.core.section import Section
 APPLICATIONS: tuple[type[Application], ...] = (
     Analysis,
     Cycling,
+    Comparison,
     Forecast,
     EnsembleForecast,
     HofX,

@@ -8,6 +8,7 @@ from toyvar.apps.application import Application, ExperimentOptions, Summary
 from toyvar.apps.block_tests import BlockTestOptions, run_block_tests
 from toyvar.apps.calibration import calibrate
 from toyvar.apps.dirac import Dirac, DiracOptions
+from toyvar.core.communicator import Communicator
 from toyvar.core.field_writer import write_fields
 from toyvar.core.fields import Fields, Space, Variable, root_mean_square, stack
 from toyvar.core.geometry import AnyGeometry, Geometry
@@ -16,7 +17,7 @@ from toyvar.core.output import Output
 from toyvar.core.random import stream
 from toyvar.core.section import Section
 from toyvar.core.state_files import StateFile
-from toyvar.covariance.chain import Chain, ChainOptions, walk
+from toyvar.covariance.chain import Chain, ChainOptions
 from toyvar.covariance.context import Context
 from toyvar.covariance.spellings import AnyCovariance
 
@@ -67,17 +68,17 @@ class CovarianceTools(Application):
     name = "covariance"
     Options: ClassVar = CovarianceToolsOptions
 
-    def __init__(self, options: CovarianceToolsOptions) -> None:
+    def __init__(self, options: CovarianceToolsOptions, comm: Communicator) -> None:
         self.options = options
         geometry = options.geometry.build()
         background = _centred(options.background, geometry) if options.background else None
         self.space = self._space(geometry, background)
         times = (options.background.date,) if options.background else ()
-        self.context = Context(times, background, background, seed=options.seed)
+        self.context = Context(times, background, background, seed=options.seed, comm=comm)
         self.chain = Chain(options.background_error, self.space, self.context)
         self.dirac = options.dirac and Dirac(options.dirac, self.space)
         self.inputs = [self._input(each, geometry) for each in options.operators_application]
-        calibrates = any(block.options.calibration for block in walk(self.chain.blocks()))
+        calibrates = self.chain.calibrated()
         if not (
             calibrates or self.dirac or options.randomization or options.block_tests or self.inputs
         ):
@@ -109,7 +110,7 @@ class CovarianceTools(Application):
 
     def run(self, output: Output) -> Summary:
         options, chain = self.options, self.chain
-        summary = calibrate(chain, self.context, output)
+        summary = calibrate(chain, self.context, output) | {"chain": chain.outline()}
         if options.block_tests:
             summary |= run_block_tests(options.block_tests, chain, options.seed)
         if self.dirac:
@@ -145,7 +146,7 @@ def _member_variables(chain: ChainOptions, geometry: Geometry) -> list[Variable]
     """Those of the first ensemble in a chain or in its components."""
     if chain.ensemble:
         own = chain.ensemble_geometry.build() if chain.ensemble_geometry else geometry
-        return list(next(chain.ensemble.open(own, ())[0](0))[1].space.variables.values())
+        return list(next(chain.ensemble.open(own, ())[0](0, [0]))[1].space.variables.values())
     components = getattr(chain.saber_central_block, "components", ())
     return next(
         filter(None, (_member_variables(each.covariance, geometry) for each in components)), []

@@ -5,6 +5,7 @@ from pydantic import Field
 from toyvar.apps.application import Summary
 from toyvar.apps.calibration import calibrate
 from toyvar.apps.forecast import Forecast, ForecastOptions
+from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, deviations, root_mean_square, stack
 from toyvar.core.options import Names
 from toyvar.core.output import Output
@@ -33,8 +34,10 @@ class EnsembleForecast(Forecast):
     Options = EnsembleForecastOptions
     options: EnsembleForecastOptions
 
-    def __init__(self, options: EnsembleForecastOptions) -> None:
-        super().__init__(options)
+    def __init__(self, options: EnsembleForecastOptions, comm: Communicator) -> None:
+        super().__init__(options, comm)
+        with options.blame("members"):
+            comm.require_members(options.members)
         self.staggering = self.model.space.geometry.staggering(self.model.space)
         centred = self.staggering.centre(self.initial)
         with options.blame("perturbed variables"):
@@ -46,7 +49,7 @@ class EnsembleForecast(Forecast):
     def run(self, output: Output) -> Summary:
         calibrate(self.covariance, self.context, output)
         numbers = range(0 if self.options.include_control else 1, self.options.members + 1)
-        initial = stack(self._member(number) for number in numbers)
+        initial = stack(self._member(numbers[k]) for k in self.comm.share(len(numbers)))
         final = self.integrate(output, initial, "ensemble", numbers)
         spread = {"initial": self._spread(initial), "final": self._spread(final)}
         return {"members": self.options.members, "spread": spread}
@@ -59,5 +62,5 @@ class EnsembleForecast(Forecast):
 
     def _spread(self, batch: Fields) -> dict[str, float]:
         count = self.options.members
-        members = self.staggering.centre(batch.with_data(batch.data[:, -count:]))
+        members = self.staggering.centre(batch.with_data(self.gathered(batch).data[:, -count:]))
         return root_mean_square(deviations(members) * (count / (count - 1)) ** 0.5)

@@ -7,6 +7,7 @@ import numpy as np
 
 from toyvar.apps.application import Application, ExperimentOptions, Summary
 from toyvar.apps.state_output import StateOutput
+from toyvar.core.communicator import Communicator
 from toyvar.core.field_writer import field_file
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import AnyGeometry
@@ -41,8 +42,9 @@ class Forecast(Application):
     name = "forecast"
     Options: ClassVar[type[ExperimentOptions]] = ForecastOptions
 
-    def __init__(self, options: ForecastOptions) -> None:
+    def __init__(self, options: ForecastOptions, comm: Communicator) -> None:
         self.options = options
+        self.comm = comm
         self.model = models.build(options.model, options.geometry.build())
         self.initial = options.initial_condition.state(self.model, options.seed)
         with options.blame("forecast length"):
@@ -82,9 +84,14 @@ class Forecast(Application):
             for time in output.track(stops, "Forecast"):
                 state, now = self.model.forecast(state, now, time), time
                 if time in wanted:
-                    file.append(time, state, *self.model.diagnostics(state))
-                    self._write_named(output, state, time, members)
+                    whole = self.gathered(state)
+                    file.append(time, whole, *self.model.diagnostics(whole))
+                    self._write_named(output, whole, time, members)
         return state
+
+    def gathered(self, state: Fields) -> Fields:
+        """The members of all ranks."""
+        return state.with_data(np.hstack(self.comm.gather(state.data))) if state.members else state
 
     def _write_named(
         self, output: Output, state: Fields, time: datetime, members: range | None

@@ -8,6 +8,7 @@ import numpy as np
 from toyvar.apps.application import Application, ExperimentOptions, Summary, WindowOptions
 from toyvar.apps.forecast import ForecastOptions
 from toyvar.apps.obs_output import write_observations
+from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import AnyGeometry
 from toyvar.core.options import Duration
@@ -45,6 +46,8 @@ class HofXOptions(ExperimentOptions):
     def check(self) -> None:
         self.one_of("state", "initial condition")
         self.one_of("state", "model")
+        if not self.make_obs:
+            self.observations.refuse_true_bias()
         self.one_of("state", "forecast length", required=False)
 
 
@@ -52,7 +55,7 @@ class HofX(Application):
     name = "hofx"
     Options = HofXOptions
 
-    def __init__(self, options: HofXOptions) -> None:
+    def __init__(self, options: HofXOptions, comm: Communicator) -> None:
         self.options = options
         window, geometry = options.time_window.window, options.geometry.build()
         self.model: Model | None = None
@@ -101,7 +104,7 @@ class HofX(Application):
     def _finish(self, output: Output, instrument: Instrument, observer: Observer) -> Summary:
         obs = instrument.obs
         bias = np.zeros(obs.shape) + instrument.bias_now(observer)
-        values = hofx = observer.simulate() + bias
+        values = hofx = instrument.truth(observer) + bias
         if self.options.observations.obs_perturbations:
             values = instrument.perturbed(obs, hofx, self.options.seed).groups["ObsValue"]
         if self.options.make_obs:

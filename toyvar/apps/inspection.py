@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from toyvar.biascorr.files.gsi import is_gsi, read_gsi
+from toyvar.biascorr.files.table import BiasTable
+from toyvar.biascorr.files.ufo import is_bias_file, read_ufo
 from toyvar.core.arrays import Array
 from toyvar.core.coordinates import find_horizontal
 from toyvar.core.errors import InputError
@@ -31,7 +34,9 @@ def describe_file(path: Path) -> Description:
         return _describe_text(path)
     with open_netcdf(path) as dataset:
         kind = getattr(dataset, "toyvar_kind", "fields")
-        if is_ioda(dataset):
+        if is_bias_file(dataset):
+            describe = _coefficients
+        elif is_ioda(dataset):
             describe = _observations
         elif "cellsOnVertex" in dataset.variables:
             describe = _mesh
@@ -55,9 +60,31 @@ def _describe_text(path: Path) -> Description:
             **_span([time]),
             "variables": {"x": _statistics(values)},
         }
+    if suffix not in (".obt", ".csv", ".tsv") and is_gsi(path):
+        tables = read_gsi(path)
+        sensors = {name: {"channels": len(table.keys)} for name, table in tables.items()}
+        return _bias(next(iter(tables.values()))) | {"sensors": sensors}
     if suffix in (".obt", ".csv", ".tsv", ".txt"):
         return _observations(path)
-    raise InputError(f"{path} is not of a kind that toyvar reads: netCDF, CSV, .obt or .l95.")
+    kinds = "netCDF, CSV, .obt, .l95 or GSI's coefficients"
+    raise InputError(f"{path} is not of a kind that toyvar reads: {kinds}.")
+
+
+def _bias(table: BiasTable) -> Description:
+    holds = [what for what in ("coefficients", "variances") if getattr(table, what)]
+    return {
+        "kind": "bias",
+        "holds": holds,
+        "predictors": [*(table.coefficients or table.variances)],
+    }
+
+
+def _coefficients(path: Path) -> Description:
+    table = read_ufo(path)
+    values = {
+        name: _statistics(row) for name, row in (table.coefficients or table.variances).items()
+    }
+    return _bias(table) | {"channels": list(table.keys), "values": values}
 
 
 def _statistics(values: Array) -> Description:

@@ -1,7 +1,5 @@
 """Writes an observation space: to the run's own results, and to its `obsdataout`."""
 
-import re
-
 import numpy as np
 
 from toyvar.core.netcdf import TIME_UNITS, Entry, write_netcdf
@@ -13,10 +11,8 @@ from toyvar.variational.instrument import Instrument
 
 
 def write_observations(output: Output, instrument: Instrument, obs: ObsSpace) -> None:
-    stem = base = "observations-" + re.sub(r"[^\w.-]+", "-", instrument.name)
-    while stem.lower() in map(str.lower, output.datasets):
-        stem = f"{base}-{len(output.datasets)}"
-    write_netcdf(output.dataset(stem), "departures", instrument.name, _entries(obs))
+    path = output.dataset_for("observations", instrument.name)
+    write_netcdf(path, "departures", instrument.name, _entries(obs))
     if named := instrument.options.obs_space.obsdataout:
         if "latitude" in obs.metadata:
             write_ioda(output.named(named.obsfile), obs, instrument.name)

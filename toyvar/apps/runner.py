@@ -1,26 +1,28 @@
 """From an experiment to its results."""
 
 import json
+import logging
 import os
-from itertools import count
+import tempfile
+import traceback
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING
 
-import yaml
-
 import toyvar
 from toyvar.apps.experiments import Experiment, load
+from toyvar.apps.folder import CONFIG_FILE, check_folder, claimed, config_text, default_folder
 from toyvar.apps.result import SUMMARY_FILE, SUMMARY_VERSION, Result
 from toyvar.core.atomic import write_text
-from toyvar.core.errors import InputError
-from toyvar.core.output import Output, Tracker, untracked
+from toyvar.core.communicator import Communicator, world
+from toyvar.core.errors import InputError, ToyvarError
+from toyvar.core.output import Output, Tracker, file_name, untracked
 from toyvar.core.overrides import Overrides, apply_overrides
 
 if TYPE_CHECKING:
-    from toyvar.apps.application import Application
-
-CONFIG_FILE = "config.resolved.yaml"
+    from toyvar.apps.application import Application, Summary
 
 
 def run(
@@ -30,80 +32,110 @@ def run(
     *,
     report: bool = True,
     overwrite: bool = False,
+    resume: bool = False,
 ) -> Result:
-    """Runs an experiment.
+    """Runs an experiment. Under an MPI launcher, every rank must call it.
 
     Args:
         experiment: the name of a shipped experiment, the path of a YAML file, or a dict.
         out: the folder for everything written. By default, a new folder under `runs/`.
         overrides: values to replace, as `{"cycling.cycles": 300}` or `["cycling.cycles=300"]`.
-        report: whether to draw the figures.
-        overwrite: whether `out` may already hold a finished run.
+        report: whether to write the report and its figures.
+        overwrite: whether to replace a run that `out` already holds.
+        resume: whether to go on with a run that `out` already holds.
 
     Raises:
         InputError: for a fault in the experiment or in a file that it names.
         RunError: for a run that could not finish.
     """
-    return Job(experiment, overrides).run(out, report, overwrite)
+    with all_or_none(comm := world()):
+        result = Job(experiment, overrides, comm).run(out, overwrite, resume)
+    if report and comm.rank == 0:
+        from toyvar.report.figures import draw_figures
+
+        draw_figures(result)
+    return result
+
+
+@contextmanager
+def all_or_none(comm: Communicator) -> Iterator[None]:
+    """A failure on one rank ends them all. Only the first rank gives warnings."""
+    if comm.rank:
+        logging.getLogger("toyvar").setLevel(logging.ERROR)
+    try:
+        yield
+    except ToyvarError as error:
+        comm.abort(str(error), 2 if isinstance(error, InputError) else 1)
+        raise
+    except BaseException:
+        comm.abort(traceback.format_exc(), 1)
+        raise
 
 
 class Job:
     """An experiment whose configuration has been parsed."""
 
-    def __init__(self, experiment: Experiment, overrides: Overrides | None = None) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        overrides: Overrides | None = None,
+        comm: Communicator | None = None,
+    ) -> None:
         from toyvar.apps.catalogue import choose  # brings numba, which `--help` must not load
 
         self.started = perf_counter()
+        self.comm = comm or world()
         self.name, config = load(experiment)
         apply_overrides(config, overrides or ())
         self.kind = choose(config)
         self.options = self.kind.Options.model_validate(config)
+        self.folder: Path | None = None  # known once the run has begun
 
     def prepare(self) -> "Application":
         """Reads and checks the inputs."""
-        return self.kind(self.options)
+        return self.kind(self.options, self.comm)
 
     def run(
         self,
         out: str | os.PathLike[str] | None,
-        report: bool,
-        overwrite: bool,
+        overwrite: bool = False,
+        resume: bool = False,
         track: Tracker = untracked,
     ) -> Result:
-        folder = self._new_folder() if out is None else Path(out).expanduser()
-        if (folder / SUMMARY_FILE).is_file() and not overwrite:
-            raise InputError(f"{folder} holds another run. Choose another folder, or --overwrite.")
-        application = self.prepare()
-        _claim(folder)
-        resolved = yaml.safe_dump(self.options.dump(), sort_keys=False, allow_unicode=True)
-        write_text(folder / CONFIG_FILE, resolved)
-        output = Output(folder, confined=out is not None, track=track)
-        summary = application.run(output)
-        summary["seconds"] = {"total": perf_counter() - self.started, **summary.get("seconds", {})}
+        from threadpoolctl import threadpool_limits
+
+        comm = self.comm
+        folder = Path(out).expanduser() if out else default_folder(file_name(self.name), resume)
+        if comm.rank == 0:
+            check_folder(folder, self.options, overwrite, resume)
+        finished = resume and not self.kind.continues and (folder / SUMMARY_FILE).is_file()
+        folder, finished = comm.broadcast((folder, finished))
+        if finished:
+            return Result(folder)
+        # BLAS's own threads only slow products as small as ours.
+        with threadpool_limits(1), ExitStack() as stack:
+            application = self.prepare()
+            if comm.rank == 0:
+                stack.enter_context(claimed(folder, overwrite))
+                write_text(folder / CONFIG_FILE, config_text(self.options))
+                output = Output(folder, confined=bool(out), track=track)
+            else:  # what it writes is the same, and is thrown away
+                scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                output = Output(scratch, shared=folder)
+            self.folder = comm.broadcast(folder)
+            self._write_summary(application.run(output), output)
+        return Result(comm.broadcast(folder))
+
+    def _write_summary(self, summary: "Summary", output: Output) -> None:
+        seconds = summary.get("seconds", {})
+        summary["seconds"] = {"total": perf_counter() - self.started} | seconds
         header = {
             "format version": SUMMARY_VERSION,
             "toyvar": toyvar.__version__,
             "experiment": self.name,
             "application": self.kind.name,
         }
-        content = header | summary | {"datasets": output.datasets}
-        write_text(folder / SUMMARY_FILE, json.dumps(content, indent=2, allow_nan=False) + "\n")
-        result = Result(folder)
-        if report:
-            from toyvar.report.figures import draw_figures
-
-            draw_figures(result)
-        return result
-
-    def _new_folder(self) -> Path:
-        names = (self.name if number == 1 else f"{self.name}-{number}" for number in count(1))
-        return next(path for name in names if not (path := Path("runs") / name).exists())
-
-
-def _claim(folder: Path) -> None:
-    """Makes the folder. An old summary goes first, so that it never describes new files."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / SUMMARY_FILE).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another.") from None
+        content = json.dumps(
+            header | summary | {"datasets": output.datasets}, indent=2, allow_nan=False
+        )
+        write_text(output.folder / SUMMARY_FILE, content + "\n")

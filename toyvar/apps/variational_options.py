@@ -13,8 +13,10 @@ from toyvar.variational.incremental import Loop
 from toyvar.variational.minimizer import MinimizerOptions
 
 
-def check_geometry(options: Options, own: GeometryOptions | None, outer: GeometryOptions) -> None:
-    if own and own.dump() != outer.dump():
+def check_geometry(
+    options: Options, own: GeometryOptions | None, outer: GeometryOptions | None
+) -> None:
+    if own and own.dump() != (outer and outer.dump()):
         raise options.error("geometry", "not supported: it differs from the cost function's.")
 
 
@@ -101,7 +103,7 @@ class VariationalOptions(Options):
     minimizer: Minimizer = Field(default_factory=Minimizer)
     iterations: tuple[IterationOptions, ...] = Field(min_length=1)
 
-    def loops(self, geometry: GeometryOptions, linear: Model | None) -> list[Loop]:
+    def loops(self, geometry: GeometryOptions | None, linear: Model | None) -> list[Loop]:
         """The outer loops. `linear` is the model, if the cost type uses its linearization."""
         loops = []
         for each in self.iterations:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from toyvar.core.errors import RunError
+from toyvar.core.errors import WriteError
 
 
 @contextmanager
@@ -17,7 +17,7 @@ def atomic(path: Path) -> Iterator[Path]:
         yield temporary
         temporary.replace(path)
     except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror or error}.") from None
+        raise WriteError(f"cannot write {path}: {error.strerror or error}.") from None
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -18,6 +18,10 @@ class RunError(ToyvarError):
     """A run that started and could not finish. The command exits with status 1."""
 
 
+class WriteError(RunError):
+    """A result could not be written."""
+
+
 def suggestion(name: str, valid: Iterable[str], listing: str = "Valid here") -> str:
     """The nearest valid name as a question, or else the whole list."""
     names = {candidate.lower(): candidate for candidate in valid}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import InputError, suggestion
 from toyvar.core.geometry import Geometry
 
@@ -139,11 +140,10 @@ def stack(members: Iterable[Fields]) -> Fields:
     return members[0].with_data(np.column_stack([member.data for member in members]))
 
 
-def deviations(members: Fields) -> Fields:
-    """From the members' mean."""
-    return members.with_data(
-        members.data - members.data.sum(axis=1, keepdims=True) / members.data.shape[1]
-    )
+def deviations(members: Fields, count: int | None = None, comm: Communicator = ALONE) -> Fields:
+    """From the mean of all `count` members, of which these are this rank's."""
+    total = comm.sum(members.data @ np.ones(members.data.shape[1]))
+    return members.with_data(members.data - total[:, None] / (count or members.data.shape[1]))
 
 
 def root_mean_square(fields: Fields) -> dict[str, float]:

@@ -112,6 +112,10 @@ class Geometry(ABC):
     def count(self, location: str) -> int:
         return self.size if location == "point" else self.layouts[location].points.size
 
+    def owners(self, location: str) -> Array:
+        """A point beside each value of a variable at this location."""
+        return np.arange(self.size)
+
     @cached_property
     def spacing(self) -> float:
         """The typical distance between neighbouring points."""

@@ -1,5 +1,6 @@
 """Where a run writes, and how it shows its progress."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,23 @@ def untracked(items: Sequence[Any], description: str) -> Iterable[Any]:
     return items
 
 
+def file_name(text: str) -> str:
+    """With only characters that every system accepts."""
+    return re.sub(r"[^\w.-]+", "-", text).strip(".")[:80]
+
+
 class Output:
     """The results folder. If `confined`, the files that the YAML names go under it too."""
 
-    def __init__(self, folder: Path, confined: bool = True, track: Tracker = untracked) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        confined: bool = True,
+        track: Tracker = untracked,
+        shared: Path | None = None,
+    ) -> None:
         self.folder = folder
+        self.shared = shared or folder  # the run's real folder, which all ranks see
         self.confined = confined
         self.track = track
         self.datasets: list[str] = []
@@ -27,6 +40,13 @@ class Output:
         """The path for one of the run's own netCDF results."""
         self.datasets.append(name)
         return self.folder / f"{name}.nc"
+
+    def dataset_for(self, kind: str, owner: str) -> Path:
+        """For a result whose name has a user's text in it."""
+        stem = base = f"{kind}-{file_name(owner)}"
+        while stem.lower() in map(str.lower, self.datasets):
+            stem = f"{base}-{len(self.datasets)}"
+        return self.dataset(stem)
 
     def named(self, path: Path) -> Path:
         """The path for a file that the YAML names."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from toyvar.core.errors import InputError
@@ -16,6 +17,8 @@ def apply_overrides(config: Section, overrides: Overrides) -> None:
     if isinstance(overrides, Mapping):
         for path, value in overrides.items():
             where = _where("overrides", path, config)
+            if isinstance(overrides, Section):  # written in a file
+                where = replace(overrides.place(path), keys=where.keys)
             _replace(config, where, located(value, where))
         return
     for setting in [overrides] if isinstance(overrides, str) else overrides:
@@ -35,20 +38,25 @@ def _where(source: str, path: str, config: Section) -> Where:
     return Where(source, config.where.folder, keys=keys)
 
 
+def _own(node: Any) -> Any:
+    """A copy, as other configurations may share this part."""
+    return node.copy() if isinstance(node, list | Section) else node
+
+
 def _replace(config: Section, where: Where, value: Any) -> None:
     node: Any = config
     for depth, key in enumerate(where.keys, start=1):
-        here = Where(where.source, where.folder, keys=where.keys[:depth])
+        here = replace(where, keys=where.keys[:depth])
         last = depth == len(where.keys)
         if isinstance(node, list):
             if not isinstance(key, int) or key >= len(node):
                 raise here.error(f"expected an index below {len(node)}, the length of this list.")
             if last:
                 node[key] = value
-            node = node[key]
+            node[key] = node = _own(node[key])
         elif isinstance(node, Section):
             if last or node.get(str(key)) is None:
                 node.put(str(key), value if last else {}, here)
-            node = node[str(key)]
+            node[str(key)] = node = _own(node[str(key)])
         else:
             raise here.error(f'"{where.keys[depth - 2]}" holds one value and has no keys.')

@@ -11,6 +11,8 @@ from toyvar.core.section import Where, located
 Product = TypeVar("Product")
 Class = TypeVar("Class", bound=type)
 
+_registered: list[type] = []
+
 
 class Registry(Generic[Product]):
     """The classes of one kind, chosen by the value of `key`."""
@@ -25,6 +27,7 @@ class Registry(Generic[Product]):
     def register(self, *names: str) -> Callable[[Class], Class]:
         def add(cls: Class) -> Class:
             self.classes.update(dict.fromkeys(names, cls))
+            _registered.append(cls)
             return cls
 
         return add
@@ -55,3 +58,8 @@ class Registry(Generic[Product]):
         """An instance of the class that the options name."""
         with options.blame():
             return self.classes[getattr(options, self.key.replace(" ", "_"))](options, *arguments)
+
+
+def has_local_classes() -> bool:
+    """Whether a class was registered in a way that another process would not repeat."""
+    return any(cls.__module__.split(".")[0] != "toyvar" for cls in _registered)

@@ -1,93 +1,110 @@
 """The ensemble of a cycled experiment."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from toyvar.core.fields import Fields, deviations, root_mean_square
+from toyvar.core.arrays import Array
+from toyvar.core.communicator import Communicator
+from toyvar.core.fields import Fields, deviations
 from toyvar.core.options import Options
 from toyvar.core.staggering import Staggering
 from toyvar.core.time import Slots
 from toyvar.covariance.perturbations import Perturbations
-from toyvar.ensemble.letkf import Letkf, LetkfOptions, transform
+from toyvar.ensemble.inflation import Inflation
+from toyvar.ensemble.letkf import Letkf, Observed
+from toyvar.ensemble.transposition import Transposition
 from toyvar.models.base import Model
 from toyvar.variational.jo import ObsTerm
 
 
-class InflationOptions(Options):
-    multiplicative: PositiveFloat = 1.0  # of the analysis perturbations
+class UpdateOptions(Options):
+    name: Literal["LETKF", "EDA"] = "LETKF"
+    support_radius: PositiveFloat | None = None  # by default, that of the localization in B
+
+    def check(self) -> None:
+        if self.name == "EDA" and self.support_radius:
+            raise self.error("support radius", "belongs to the LETKF. An EDA is localized by B.")
 
 
 class EnsembleOptions(Options):
     members: int = Field(le=10_000)
-    update: LetkfOptions
-    inflation: InflationOptions = Field(default_factory=InflationOptions)
+    update: UpdateOptions = Field(default_factory=lambda: UpdateOptions.model_validate({}))
+    inflation: Inflation = Field(default_factory=Inflation)
 
     def check(self) -> None:
         if self.members < 2:
-            raise self.error(
-                "members", f"an ensemble needs at least 2 members, not {self.members}."
-            )
+            message = f"an ensemble needs at least 2 members, not {self.members}."
+            raise self.error("members", message)
 
 
 class CyclingEnsemble:
-    """Members valid at `time`. In each cycle: `forecast`, then the analysis, then `update`."""
+    """This rank's `members`, which are valid at the same time as the latest analysis."""
 
     def __init__(
-        self,
-        options: EnsembleOptions,
-        model: Model,
-        staggering: Staggering,
-        members: Fields,
-        time: datetime,
+        self, options: EnsembleOptions, model: Model, staggering: Staggering, comm: Communicator
     ) -> None:
+        with options.blame("members"):
+            comm.require_members(options.members)
+        self.options = options
         self.model = model
         self.staggering = staggering
-        self.members = members
-        self.time = time
+        self.comm = comm
         self.size = options.members
-        self.inflation = options.inflation.multiplicative
-        self.letkf = Letkf(options.update, model.space.geometry, self.size)
+        self.numbers = [index + 1 for index in comm.share(self.size)]
+        self.members = model.space.zeros(len(self.numbers))
+        self.kept: dict[datetime, Fields] = {}
+        self.letkf = Letkf(model.space.geometry, Transposition(model.space, self.size, comm))
 
-    def forecast(self, terms: Sequence[ObsTerm], slots: Slots, keep: Collection[datetime]) -> None:
-        """Runs through the window, observing every member, and keeps the members at some times."""
+    def deviations(self, members: Fields) -> Fields:
+        return deviations(members, self.size, self.comm)
+
+    def forecast(
+        self, now: datetime, terms: Sequence[ObsTerm], slots: Slots, keep: Collection[datetime]
+    ) -> None:
+        """Runs through the window, and keeps the members at some times. A LETKF observes them."""
+        terms = terms if self.options.update.name == "LETKF" else ()
         observed = {slots.time(slot): slot for term in terms for slot in term.slots}
         for term in terms:
-            term.observer.start(self.size)
-        self._kept: dict[datetime, Fields] = {}
-        members, now = self.members, self.time
+            term.observer.start(len(self.numbers))
+        self.kept, members = {}, self.members
         for time in sorted({*keep, *observed}):
             members, now = self.model.forecast(members, now, time), time
             if time in keep:
-                self._kept[time] = members
+                self.kept[time] = members
             if time in observed:
                 centred = self.staggering.centre(members)
                 for term in terms:
                     term.observer.collect(observed[time], centred.data)
-        self._simulated = [term.observer.simulate() for term in terms]
+        shape = (len(self.numbers),)
+        own = [np.broadcast_to(term.observer.simulate(), shape + term.obs.shape) for term in terms]
+        self._simulated = [
+            np.concatenate(each) for each in zip(*self.comm.gather(own), strict=True)
+        ]
 
     def perturbations(self, times: Sequence[datetime]) -> Perturbations:
         """Of the background, at times that were kept."""
-        return Perturbations.of([self.staggering.centre(self._kept[time]) for time in times])
+        centred = [self.staggering.centre(self.kept[time]) for time in times]
+        return Perturbations.of(centred, [self.size], self.comm)
 
-    def update(self, terms: Sequence[ObsTerm], analysis: Fields, time: datetime) -> None:
-        """Makes the members at `time` the analysis plus updated, inflated perturbations."""
-        self.letkf.start()
-        for term, simulated in zip(terms, self._simulated, strict=True):
-            self.letkf.add(term.name, term.obs.metadata, simulated, term.errors)
-        self._transforms = self.letkf.transforms()
-        before = deviations(self._kept[time])
-        centred = self.staggering.centre(before)
-        change = transform(centred, self._transforms) - centred
-        after = before.data + self.staggering.to_state.forward(change.data)
-        self.members, self.time = before.with_data(self.inflation * after) + analysis, time
+    def transformed(
+        self, before: Sequence[Fields], terms: Sequence[ObsTerm], radius: float
+    ) -> list[Array]:
+        """The LETKF's update of these perturbations."""
+        pairs = zip(terms, self._simulated, strict=True)
+        seen = [Observed(term.obs.metadata, simulated, term.errors) for term, simulated in pairs]
+        return self.letkf.update([each.data for each in before], seen, radius)
 
-    def spreads(self, time: datetime) -> tuple[dict[str, float], dict[str, float]]:
-        """Of the background and of the last update, at a time that was kept."""
-        background = deviations(self.staggering.centre(self._kept[time])) * np.sqrt(
-            self.size / (self.size - 1)
-        )
-        analysis = transform(background, self._transforms) * self.inflation
-        return root_mean_square(background), root_mean_square(analysis)
+    def save(self) -> Iterator[tuple[str, Array]]:
+        """One member at a time, so that no rank holds them all."""
+        for rank, share in enumerate(self.comm.shares(self.size)):
+            for column, index in enumerate(share):
+                own = self.members.member(column).data if rank == self.comm.rank else None
+                yield f"member {index + 1}", self.comm.broadcast(own, rank)
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        columns = [saved[f"member {number}"] for number in self.numbers]
+        self.members = self.members.with_data(np.column_stack(columns))

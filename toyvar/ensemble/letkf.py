@@ -1,73 +1,120 @@
 """The local ensemble transform Kalman filter's update of perturbations (Hunt et al., 2007)."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import PositiveFloat
 
-from toyvar.core.arrays import Array, kernel
+from toyvar.core.arrays import Array, indices, kernel
 from toyvar.core.correlation import gaspari_cohn
-from toyvar.core.fields import Fields
 from toyvar.core.geometry import Geometry, Places
-from toyvar.core.options import Options
+from toyvar.core.threads import in_threads
+from toyvar.ensemble.transposition import Transposition
+
+CHUNK = 40_000  # entries of the points' matrices that are worked on together
 
 
-class LetkfOptions(Options):
-    name: Literal["LETKF"] = "LETKF"
-    support_radius: PositiveFloat  # an observation's weight falls to zero at this distance
+class Observed(NamedTuple):
+    places: Places
+    simulated: Array  # H(member), as (members, rows, channels)
+    errors: Array  # ∞ for an observation that is not used
 
 
 class Letkf:
     """At each point, X ← X (I + Yᵀ ρ R⁻¹ Y / (N − 1))^(−1/2), where ρ tapers with distance."""
 
-    def __init__(self, options: LetkfOptions, geometry: Geometry, members: int) -> None:
-        self.radius = options.support_radius
+    def __init__(self, geometry: Geometry, layout: Transposition) -> None:
         self.geometry = geometry
-        self.members = members
-        self._tapers: dict[str, tuple[bytes, tuple[Array, Array, Array]]] = {}
-        self.start()
+        self.layout = layout
+        self._tapers: dict[int, tuple[object, tuple[Array, Array, Array]]] = {}
 
-    def start(self) -> None:
-        self._precision = np.zeros((self.geometry.size, self.members, self.members))
+    def update(
+        self, perturbations: Sequence[Array], seen: Sequence[Observed], radius: float
+    ) -> list[Array]:
+        """Of this rank's members, at any number of times. ρ is zero from the `radius` on."""
+        layout, points = self.layout, self.layout.points
+        states = [layout.to_points(each) for each in perturbations]
+        members = states[0].shape[1]
+        sources = [
+            (*self._taper(k, each.places, radius), _scaled(each)) for k, each in enumerate(seen)
+        ]
+        step = max(CHUNK // members**2, 1)
 
-    def add(self, name: str, places: Places, simulated: Array, errors: Array) -> None:
-        """Takes H(member) as (members, rows, channels). An unused observation has error ∞."""
-        scaled = (simulated - simulated.sum(axis=0) / self.members) / errors
-        scaled[:, ~np.isfinite(scaled.sum(axis=0))] = 0.0
-        scaled = np.ascontiguousarray(scaled.transpose(1, 2, 0))
-        _accumulate(*self._taper(name, places), scaled, self._precision)
+        def update_chunk(first: int) -> None:
+            precision = np.zeros((min(step, points.stop - first), members, members))
+            for source in sources:
+                _accumulate(first, *source, precision)
+            transforms = inverse_root(precision)
+            rows = slice(*layout.owners.searchsorted((first, first + step)))
+            for x in states:
+                _transform(layout.owners[rows] - first, transforms, x[rows])
 
-    def transforms(self) -> Array:
-        """(points, members, members)"""
-        values, vectors = np.linalg.eigh(self._precision)
-        shrink = (1 + np.maximum(values, 0) / (self.members - 1)) ** -0.5
-        return (vectors * shrink[:, None, :]) @ vectors.swapaxes(1, 2)
+        in_threads(update_chunk, points[::step], 20 * len(points) * members**3)
+        return [layout.to_members(each) for each in states]
 
-    def _taper(self, name: str, places: Places) -> tuple[Array, Array, Array]:
-        """Kept for as long as a network stays in place."""
-        key = b"".join(places[axis].tobytes() for axis in self.geometry.coordinates)
-        if name not in self._tapers or self._tapers[name][0] != key:
-            pairs = self.geometry.pairs_within(self.geometry.directions(places), self.radius)
-            weights = gaspari_cohn(pairs.distances, self.radius)
-            self._tapers[name] = key, (pairs.points.copy(), pairs.others.copy(), weights)
-        return self._tapers[name][1]
+    def _taper(self, number: int, places: Places, radius: float) -> tuple[Array, Array, Array]:
+        """As compressed rows, one for each point. It is kept while a network stays in place."""
+        key = radius, *(places[axis].tobytes() for axis in self.geometry.coordinates)
+        if number not in self._tapers or self._tapers[number][0] != key:
+            directions = self.geometry.directions(places)
+            pairs = self.geometry.pairs_within(directions, radius)
+            starts = np.searchsorted(pairs.points, np.arange(self.geometry.size + 1))
+            taper = starts, indices(pairs.others), gaspari_cohn(pairs.distances, radius)
+            self._tapers[number] = key, taper
+        return self._tapers[number][1]
 
 
-def transform(perturbations: Fields, transforms: Array) -> Fields:
-    """Applies each point's transform to all its variables and levels."""
-    points, members, _ = transforms.shape
-    columns = perturbations.data.reshape(-1, points, 1, members)
-    return perturbations.with_data((columns @ transforms).reshape(-1, members))
+def _scaled(seen: Observed) -> Array:
+    """R^(−1/2) Y / √(N − 1), as (rows, channels, members)."""
+    members = len(seen.simulated)
+    y = (seen.simulated - seen.simulated.sum(axis=0) / members) / (
+        seen.errors * (members - 1) ** 0.5
+    )
+    return np.ascontiguousarray(np.where(np.isfinite(y), y, 0.0).transpose(1, 2, 0))
+
+
+def inverse_root(matrices: Array) -> Array:
+    """(I + A)^(−1/2) for each positive semi-definite A, by Newton and Schulz's iteration.
+
+    It takes only products, which for small matrices are far quicker than eigenvectors. The
+    eigenvalues of Z Y lie in [low, 1], and each step is scaled to narrow that most.
+    """
+    identity = np.eye(matrices.shape[-1])
+    flat = matrices.reshape(len(matrices), -1)
+    low = 1 / (1 + float(np.vecdot(flat, flat).max()) ** 0.5)
+    product = y = low * (identity + matrices)
+    z, scale = None, low**0.5
+    while True:
+        alpha = 3 / (1 + low**0.5 + low)
+        step = product * (-(alpha**1.5) / 2)
+        step += 1.5 * alpha**0.5 * identity
+        z = step if z is None else step @ z
+        low = alpha * low * (3 - alpha * low) ** 2 / 4
+        if not 0 < low < 1 - 1e-13:
+            return scale * z
+        y = y @ step
+        product = z @ y
 
 
 @kernel
-def _accumulate(points: Array, rows: Array, taper: Array, y: Array, precision: Array) -> None:
-    """Adds ρ y yᵀ for each pair of a grid point and a row, to the lower triangle."""
-    for pair in range(len(points)):
-        local = precision[points[pair]]
-        for channel in range(y.shape[1]):
-            members = y[rows[pair], channel]
-            for i in range(len(members)):
-                weighted = taper[pair] * members[i]
-                for j in range(i + 1):
-                    local[i, j] += weighted * members[j]
+def _accumulate(first: int, starts: Array, rows: Array, taper: Array, y: Array, out: Array) -> None:
+    """Adds ρ y yᵀ for each row near each point."""
+    for point in range(len(out)):
+        for pair in range(starts[first + point], starts[first + point + 1]):
+            for channel in range(y.shape[1]):
+                for i in range(y.shape[2]):
+                    weighted = taper[pair] * y[rows[pair], channel, i]
+                    for j in range(y.shape[2]):
+                        out[point, i, j] += weighted * y[rows[pair], channel, j]
+
+
+@kernel
+def _transform(owners: Array, transforms: Array, x: Array) -> None:
+    """Multiplies each row, in place, by its owner's transform."""
+    before = np.empty(x.shape[1])
+    for row in range(len(x)):
+        for j in range(len(before)):
+            before[j], x[row, j] = x[row, j], 0.0
+        for i in range(len(before)):
+            for j in range(len(before)):
+                x[row, j] += before[i] * transforms[owners[row], i, j]

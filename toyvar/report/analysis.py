@@ -13,7 +13,8 @@ from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, legend_above, panel
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     yield "convergence", _convergence(result)
-    yield "increment", _increment(result)
+    if "increment" in result.summary["datasets"]:
+        yield "increment", _increment(result)
 
 
 def _convergence(result: Result) -> Figure:
@@ -39,6 +40,7 @@ def _convergence(result: Result) -> Figure:
         scale = "log" if record[name].any() else "linear"
         panel.set(xlabel="iteration, through all outer loops", title=title, yscale=scale)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    gradient.sharex(cost)
     legend_above(cost)
     return figure
 

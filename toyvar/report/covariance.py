@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from toyvar.apps.result import Result
 from toyvar.core.correlation import gaspari_cohn
 from toyvar.report.maps import Canvas, field_names, on_ring
-from toyvar.report.style import COLOURS, literal, panels
+from toyvar.report.style import COLOURS, grid, literal, panels
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
@@ -26,13 +26,7 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
 
 
 def _grid(count: int) -> tuple[Figure, Any]:
-    columns = min(count, 2)
-    figure, axes = panels(
-        -(-count // columns), columns, width=12 if count > 1 else 8, height=3.1 if count > 1 else 4
-    )
-    for spare in axes[count:]:
-        spare.remove()
-    return figure, axes
+    return grid(count, 2, 12, 3.1) if count > 1 else panels(1, 1, 8, 4)
 
 
 def _operator(data: Any) -> Figure:

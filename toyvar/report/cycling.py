@@ -1,13 +1,25 @@
 """Figures of a cycled experiment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.apps.result import Result
-from toyvar.report.maps import Canvas
-from toyvar.report.style import STAGE_COLOURS, legend_above, panels, with_units
+from toyvar.core.time import parse_duration
+from toyvar.report.maps import Canvas, on_ring
+from toyvar.report.style import (
+    BLUE,
+    COLOURS,
+    SKY,
+    STAGE_COLOURS,
+    legend_above,
+    literal,
+    panels,
+    with_units,
+)
+from toyvar.report.tables import Summary
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
@@ -35,6 +47,61 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
         legend_above(panel)
     yield "scores", figure
     yield "errors", _last_errors(result, names)
+    if "rank histogram" in summary or summary.get("forecast rmse"):
+        yield "verification", _verification(summary, scores, names)
+    if "tuned" in summary:
+        yield "tuning", _tuning(scores, on_ring(result["truth"]))
+    if "impact" in summary or "degrees of freedom" in summary:
+        yield "impact", _shares(summary)
+
+
+def _verification(summary: Summary, scores: Any, names: list[str]) -> Figure:
+    ranks, by_lead = summary.get("rank histogram"), summary.get("forecast rmse")
+    figure, axes = panels(len(names), bool(ranks) + bool(by_lead))
+    for name, row in zip(names, axes.reshape(len(names), -1), strict=True):
+        if ranks:
+            rank_histogram(row[0], ranks[name], name)
+        if by_lead:
+            hours = [0, *(parse_duration(lead).total_seconds() / 3600 for lead in by_lead)]
+            errors = [each[name] for each in (summary["rmse"]["analysis"], *by_lead.values())]
+            row[-1].plot(hours, errors, ".-", color=BLUE)
+            label = with_units(f"RMSE of {name}", scores[f"rmse_analysis_{name}"])
+            row[-1].set(xlabel="lead time (h)", ylabel=label, title="Forecast error", ylim=0)
+    return figure
+
+
+def rank_histogram(panel: Any, shares: Sequence[float], title: str) -> None:
+    panel.bar(range(len(shares)), shares, color=SKY)
+    panel.axhline(1 / len(shares), color="black", linewidth=0.8)
+    panel.set(xlabel="members below the truth", ylabel="share", title=literal(title))
+    panel.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _tuning(scores: Any, ring: bool) -> Figure:
+    weights = [kind for kind in ("ensemble", "static") if f"{kind}_weight" in scores]
+    figure, axes = panels(1 + bool(weights))
+    cycles = np.arange(1, scores.sizes["time"] + 1)
+    axes[0].plot(cycles, scores["localization_radius"] / (1 if ring else 1e3), color=BLUE)
+    label = f"support radius ({'grid points' if ring else 'km'})"
+    axes[0].set(xlabel="cycle", ylabel=label, ylim=0, title="Localization")
+    for kind, colour in zip(weights, COLOURS, strict=False):
+        axes[1].plot(cycles, scores[f"{kind}_weight"], color=colour, label=kind)
+        axes[1].set(xlabel="cycle", ylabel="weight")
+        legend_above(axes[1])
+    return figure
+
+
+def _shares(summary: Summary) -> Figure:
+    labels = {
+        "degrees of freedom": "degrees of freedom for signal",
+        "impact": "change in squared forecast error",
+    }
+    keys = [key for key in labels if key in summary]
+    figure, axes = panels(1, len(keys), height=1.2 + 0.4 * len(summary[keys[0]]))
+    for key, panel in zip(keys, axes, strict=True):
+        panel.barh(list(map(literal, summary[key])), list(summary[key].values()), color=SKY)
+        panel.set(xlabel=f"{labels[key]}, in one window")
+    return figure
 
 
 def _last_errors(result: Result, names: list[str]) -> Figure:

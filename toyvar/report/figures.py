@@ -8,14 +8,15 @@ from matplotlib.figure import Figure
 
 from toyvar.apps.result import Result
 from toyvar.core.atomic import atomic
-from toyvar.report import analysis, covariance, cycling, forecast, observations
+from toyvar.report import analysis, bias, comparison, covariance, cycling, forecast, observations
 from toyvar.report.style import SETTINGS
 
 Drawing = Callable[[Result], Iterator[tuple[str, Figure]]]
 
 _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
-    "analysis": (analysis.figures, observations.figures),
-    "cycling": (cycling.figures,),
+    "analysis": (analysis.figures, observations.figures, bias.figures),
+    "cycling": (cycling.figures, bias.figures),
+    "comparison": (comparison.figures,),
     "forecast": (forecast.figures,),
     "ensemble": (forecast.ensemble_figures,),
     "covariance": (),

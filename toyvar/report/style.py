@@ -30,13 +30,22 @@ def panels(rows: int, columns: int = 1, width: float = 9, height: float = 3) -> 
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 
+def grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, Any]:
+    """So many panels, in rows of at most `columns`."""
+    columns = min(count, columns)
+    figure, axes = panels(-(-count // columns), columns, width, height)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
 def with_units(label: str, variable: Any) -> str:
     units = variable.attrs.get("units", "1")
     return label if units == "1" else f"{label} ({units})"
 
 
 def legend_above(axes: Any) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, borderaxespad=0)
 
 
 def literal(text: object) -> str:

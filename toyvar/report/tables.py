@@ -15,8 +15,10 @@ class Table(NamedTuple):
 def tables(summary: Summary) -> Iterator[Table]:
     """Those that the summary has the keys for."""
     for key, make in _MAKERS.items():
-        if summary.get(key):
-            yield make(summary)
+        if summary.get(key) and (table := make(summary)).rows:
+            yield table
+    if summary.get("bias"):
+        yield from _bias(summary)
 
 
 def description_tables(name: str, description: Summary) -> Iterator[Table]:
@@ -70,23 +72,100 @@ def _scores(summary: Summary) -> Table:
 
 
 def _observations(summary: Summary) -> Table:
-    rows = []
+    rows, keys = [], {"locations": "locations", "outside": "outside the window"}
+    keys = {} if "cycles" in summary else keys
     for name, counts in summary["observations"].items():
         flags = dict(counts["flags"])
         passed = flags.pop("passed")
         rejected = ", ".join(f"{reason} {count}" for reason, count in flags.items())
-        rows.append(_row(name, counts["locations"], counts["outside"], passed, rejected or 0))
-    header = ["", "locations", "outside the window", "values passed", "rejected"]
-    return Table("Observations", header, rows)
+        rows.append(_row(name, *(counts[key] for key in keys), passed, rejected or 0))
+    title = "Observations" + " after the burn-in" * ("cycles" in summary)
+    return Table(title, ["", *keys.values(), "values passed", "rejected"], rows)
 
 
-def _bias(summary: Summary) -> Table:
+def _departures(summary: Summary) -> Table:
+    keys = ["mean O-B", "assumed R", "R", "HBHt"]
     rows = [
-        [name, predictor, " ".join(f"{value:.4g}" for value in values)]
-        for name, predictors in summary["bias"].items()
-        for predictor, values in predictors.items()
+        [f"{name}: {label}", *(f"{values[key]:.3g}" for key in keys)]
+        for name, columns in summary["departures"].items()
+        for label, values in columns.items()
     ]
-    return Table("Bias coefficients", ["", "predictor", "for each channel"], rows)
+    title = f"Desroziers's estimates of R and HBHᵀ, as variances. 2J/p is {summary['2J/p']:.3f}"
+    return Table(title, ["", "mean O − B", "assumed R", "R", "HBHᵀ"], rows)
+
+
+def _signal(summary: Summary) -> Table:
+    rows = [[name, f"{value:.4g}"] for name, value in summary["degrees of freedom"].items()]
+    return Table("Degrees of freedom for signal", ["", "in one window"], rows)
+
+
+def _impact(summary: Summary) -> Table:
+    values = summary["impact"]
+    totals = [("sum", sum(values.values())), ("actual change", summary["forecast error change"])]
+    rows = [[name, f"{value:.4g}"] for name, value in (*values.items(), *totals)]
+    return Table("Impact on squared forecast error; negative is good", ["", "in one window"], rows)
+
+
+def _leads(summary: Summary) -> Table:
+    by_lead = summary["forecast rmse"]
+    rows = [[lead, *(f"{v:.4g}" for v in values.values())] for lead, values in by_lead.items()]
+    return Table("Forecast RMSE", ["lead", *summary["rmse"]["analysis"]], rows)
+
+
+def _tuned(summary: Summary) -> Table:
+    rows = [
+        [name.replace("radius", "support radius"), f"{v:.4g}"]
+        for name, v in summary["tuned"].items()
+    ]
+    return Table("Self-tuned, mean after the burn-in", ["", ""], rows)
+
+
+def _ranking(summary: Summary) -> Table:
+    def span(bounds: list[float] | None) -> str:
+        return f" ± {(bounds[1] - bounds[0]) / 2:.2g}" if bounds else ""
+
+    variable, rows = summary["ranked by"], []
+    for name in summary["ranking"]:
+        each = summary["variants"][name]
+        if each["status"] == "failed":
+            rows.append([name, "failed", "", "", "", ""])
+            continue
+        error = f"{each['rmse']['analysis'][variable]:#.3g}{span(each['interval'][variable])}"
+        change = each["difference"].get(variable) if name != summary["reference"] else None
+        difference = (
+            f"{change['mean']:+.2g}{span(change['interval'])}{' *' * change['clear']}"
+            if change
+            else ""
+        )
+        spread = each["spread"]["analysis"].get(variable)
+        cost = f"{each['iterations']:.0f}", f"{each['seconds']['cycling']:.1f}"
+        label = name + " (diverged)" * (each["status"] == "diverged")
+        rows.append([label, error, difference, f"{spread:#.3g}" if spread else "", *cost])
+    title = (
+        f"Analysis RMSE of {variable}, with 95% intervals from {len(summary['seeds'])} seed(s). "
+        f"Differences are from {summary['reference']}; * is more than noise"
+    )
+    return Table(title, ["", "RMSE", "difference", "spread", "iter.", "s"], rows)
+
+
+def _failures(summary: Summary) -> Table:
+    rows = [
+        [name, seed, message]
+        for name, each in summary["variants"].items()
+        for seed, message in each.get("failures", {}).items()
+    ]
+    return Table("Failed runs", ["", "seed", "cause"], rows)
+
+
+def _bias(summary: Summary) -> Iterator[Table]:
+    for name, predictors in summary["bias"].items():
+        channels = summary["bias channels"][name]
+        rows = [
+            [str(channel), *(f"{values[index]:.4g}" for values in predictors.values())]
+            for index, channel in enumerate(channels)
+        ]
+        if predictors:
+            yield Table(f"Bias coefficients of {name}", ["", *predictors], rows)
 
 
 def _drift(summary: Summary) -> Table:
@@ -149,10 +228,16 @@ _MAKERS: dict[str, Callable[[Summary], Table]] = {
     "dirac": _records("Dirac test: the response at each impulse", "dirac"),
     "randomization": _randomization,
     "cost": _cost,
+    "ranking": _ranking,
+    "variants": _failures,
     "rmse": _scores,
+    "forecast rmse": _leads,
+    "tuned": _tuned,
     "drift": _drift,
     "error": _error,
     "members": _members,
     "observations": _observations,
-    "bias": _bias,
+    "2J/p": _departures,
+    "degrees of freedom": _signal,
+    "impact": _impact,
 }

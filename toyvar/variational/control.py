@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from typing import Protocol
 
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.core.fields import Fields
-from toyvar.covariance.block import Covariance
+from toyvar.core.fields import Fields, Space
 from toyvar.variational.term import Term
 
 
@@ -16,16 +16,26 @@ def partition(sizes: Sequence[int], start: int = 0) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=start))]
 
 
+class Products(Protocol):
+    """All that a minimization asks of B."""
+
+    space: Space
+
+    def multiply(self, increment: Fields) -> Fields: ...
+
+    def multiply_in_time(self, increments: Fields) -> Fields: ...
+
+
 class Control:
     """The layout of z: the analysis variables, then the parameters of each term in turn."""
 
-    def __init__(self, covariance: Covariance, times: int | None, terms: Sequence[Term]) -> None:
+    def __init__(self, covariance: Products, times: int | None, terms: Sequence[Term]) -> None:
         self.covariance = covariance
         self.times = times
         self.state_size = covariance.space.size * (times or 1)
-        self.variances = np.concatenate([[], *(term.variances for term in terms)])
-        self.parts = partition([len(term.variances) for term in terms], self.state_size)
-        self.size = self.state_size + len(self.variances)
+        self.terms = terms
+        self.parts = partition([len(term.parameters) for term in terms], self.state_size)
+        self.size = self.state_size + sum(len(term.parameters) for term in terms)
 
     def state(self, z: Array) -> Fields:
         x = z[: self.state_size]
@@ -35,4 +45,7 @@ class Control:
         """Z z"""
         product = self.covariance.multiply_in_time if self.times else self.covariance.multiply
         x = product(self.state(z)).data.ravel()
-        return np.concatenate([x, self.variances * z[self.state_size :]])
+        if self.size == self.state_size:
+            return x
+        variances = np.concatenate([term.variances for term in self.terms])
+        return np.concatenate([x, variances * z[self.state_size :]])

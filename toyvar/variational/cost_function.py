@@ -8,8 +8,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields
 from toyvar.core.operator import LinearOperator
 from toyvar.core.staggering import Injection, Staggering
-from toyvar.covariance.block import Covariance
-from toyvar.variational.control import Control, partition
+from toyvar.variational.control import Control, Products, partition
 from toyvar.variational.cost_types import CostType
 from toyvar.variational.propagators import Propagator
 from toyvar.variational.term import Term
@@ -23,7 +22,7 @@ class CostFunction:
         cost_type: CostType,
         background: Fields,
         staggering: Staggering,
-        covariance: Covariance,
+        covariance: Products,
         terms: Sequence[Term],
     ) -> None:
         self.cost_type = cost_type
@@ -33,6 +32,7 @@ class CostFunction:
         self.injection = Injection(staggering, covariance.space)
         self.control = Control(covariance, self.background.members, terms)
         self.rows = partition([term.size for term in terms])
+        self.layout = list(zip(terms, self.rows, self.control.parts, strict=True))
         self.slots = sorted({slot for term in terms for slot in term.slots})
         self._passes = 0
 
@@ -61,15 +61,21 @@ class CostFunction:
 
 
 class Linearization(LinearOperator):
-    """G: from δz to the change in what every term measures, about the last evaluation."""
+    """G: from δz to the change in what every term measures, about the last evaluation.
+
+    It leaves out the parameters that are eliminated.
+    """
 
     def __init__(self, cost: CostFunction, propagator: Propagator) -> None:
         self.cost = cost
         self.propagator = propagator
         self.shape = (sum(term.size for term in cost.terms), cost.control.size)
-        terms = list(zip(cost.terms, cost.rows, cost.control.parts, strict=True))
-        self.parametric = [(t.parameter_operator, r, p) for t, r, p in terms if len(t.parameters)]
-        self.active = {s: [(t, r) for t, r, _ in terms if s in t.slots] for s in cost.slots}
+        self.parametric = [
+            (term.parameter_operator, rows, part)
+            for term, rows, part in cost.layout
+            if len(term.parameters) and not term.eliminated
+        ]
+        self.active = {s: [(t, r) for t, r, _ in cost.layout if s in t.slots] for s in cost.slots}
 
     def forward(self, x: Array) -> Array:
         cost, y = self.cost, np.zeros(self.shape[0])

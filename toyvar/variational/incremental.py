@@ -12,9 +12,9 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import RunError
 from toyvar.variational.cost_function import CostFunction, Linearization
 from toyvar.variational.krylov import Breakdown, Krylov
+from toyvar.variational.linear import Linear
 from toyvar.variational.minimizer import Minimizer, MinimizerOptions
 from toyvar.variational.propagators import Persistence
-from toyvar.variational.quadratic import Quadratic
 
 
 class Loop(NamedTuple):
@@ -46,15 +46,16 @@ class Solution:
     increments: list[Array]  # δz from the background: zero, then its value after each outer loop
     costs: list[Cost] = field(default_factory=list)  # nonlinear, at each of those
     iterations: list[Iteration] = field(default_factory=list)
+    departures: Array = field(init=False)  # those that the last quadratic problem ended with
 
 
 def minimize(
     cost: CostFunction,
     options: MinimizerOptions,
     loops: Sequence[Loop],
-    inspect: Callable[[int, Krylov], None] | None = None,
+    inspect: Callable[[Linear, Krylov, Solution], None] | None = None,
 ) -> Solution:
-    """Gauss-Newton. `inspect` sees the solver at the end of each outer loop."""
+    """Gauss-Newton. `inspect` is called at the end of each outer loop, before the next pass."""
     minimizer = Minimizer(options, cost.control.size)
     dz, gradient = np.zeros(cost.control.size), np.zeros(cost.control.size)  # δz and Z⁻¹ δz
     solution = Solution([dz])
@@ -65,44 +66,58 @@ def minimize(
         if loop is None:
             break
         propagator = Persistence() if loop.persistence else cost.cost_type.propagator
-        operator = Linearization(cost, propagator)
-        problem = Quadratic(cost.control.multiply, operator, departures, weights, gradient)
+        problem = Linear(cost, Linearization(cost, propagator), departures, weights, gradient)
         try:
             norms = [iteration.gradient_norm for iteration in solution.iterations[:1]]
-            solver = minimizer.start(problem, max([solution.costs[0].total ** 0.5, *norms]))
-            h, delta = _inner_loop(cost, problem, solver, loop, solution)
+            size = max([solution.costs[0].total ** 0.5, *norms])
+            solver = minimizer.start(problem.quadratic, size)
+            step, h = _inner_loop(problem, solver, loop, solution)
         except Breakdown as fault:
-            raise _explain(fault, cost, problem, outer) from None
-        h = solver.system.to_state(h)
-        dz, gradient = dz + solver.system.increment(h, delta), gradient + h
+            raise _explain(fault, problem, outer) from None
+        dz, gradient = dz + step, gradient + h
         solution.increments.append(dz)
         if outer < len(loops):
             minimizer.learn(solver)
         if inspect:
-            inspect(outer, solver)
-        del solver, problem, operator, propagator  # the basis and the trajectory are large
+            inspect(problem, solver, solution)
+        del solver, problem, propagator  # the basis and the trajectory are large
     return solution
 
 
 def _inner_loop(
-    cost: CostFunction, problem: Quadratic, solver: Krylov, loop: Loop, solution: Solution
+    problem: Linear, solver: Krylov, loop: Loop, solution: Solution
 ) -> tuple[Array, Array]:
-    outer, start = len(solution.costs), solution.costs[-1]
-    solution.iterations.append(Iteration(outer, 0, start, solver.initial_norm))
-    h, delta = np.zeros((2, len(solver.system.residual)))
-    departures = problem.departures.copy()
-    target = loop.reduction * solver.initial_norm
+    """Gives the step δ, and Z⁻¹ δ."""
+    outer, start, system = len(solution.costs), solution.costs[-1], solver.system
+    h, delta = np.zeros((2, len(system.residual)))
+    departures, settled = problem.departures.copy(), problem.first
+
+    def measured(when: str) -> Cost:
+        jb = start.jb + settled.jb + float(delta @ system.gradient) + float(delta @ h) / 2
+        return _measure(problem.cost, jb, settled.departures, problem.weights, when)
+
+    # The first iteration starts with the step in β. The gain from it is half its squared gradient.
+    alone = measured(f"in outer loop {outer}") if settled.steps else start
+    norm = math.sqrt(solver.initial_norm**2 + 2 * max(start.total - alone.total, 0))
+    solution.iterations.append(Iteration(outer, 0, start, norm))
     for inner, step in enumerate(islice(solver.steps(), loop.ninner), start=1):
         h += step.h
         delta += step.delta
         departures -= step.image
-        jb = start.jb + float(delta @ solver.system.gradient) + float(delta @ h) / 2
-        when = f"at iteration {inner} of outer loop {outer}"
-        now = _measure(cost, jb, departures, problem.weights, when)
+        settled = problem.beta.settle(departures)
+        now = measured(f"at iteration {inner} of outer loop {outer}")
         solution.iterations.append(Iteration(outer, inner, now, step.gradient_norm))
-        if step.gradient_norm <= target:
+        if step.gradient_norm <= loop.reduction * solver.initial_norm:
             break
-    return h, delta
+    h = system.to_state(h)
+    delta = system.increment(h, delta)
+    solution.departures = settled.departures if loop.ninner else problem.departures
+    if loop.ninner and settled.steps:
+        if not solution.iterations[-1].inner:
+            solution.iterations.append(Iteration(outer, 1, alone, solver.initial_norm))
+        for part, beta, gradient in settled.steps:
+            delta[part], h[part] = beta, gradient
+    return delta, h
 
 
 def _measure(cost: CostFunction, jb: float, departures: Array, weights: Array, when: str) -> Cost:
@@ -114,17 +129,16 @@ def _measure(cost: CostFunction, jb: float, departures: Array, weights: Array, w
     return Cost(jb, terms)
 
 
-def _explain(fault: Breakdown, cost: CostFunction, problem: Quadratic, outer: int) -> RunError:
+def _explain(fault: Breakdown, problem: Linear, outer: int) -> RunError:
     """Names the term behind a breakdown."""
     if fault.image is None:
         cause = "B must be finite and positive, and every adjoint must be exact"
         return RunError(f"the cost term Jb {fault} in outer loop {outer}: {cause}.")
-    pairs = list(zip(cost.terms, cost.rows, strict=True))
     suspects = [
         term
-        for term, rows in pairs
+        for term, rows, _ in problem.cost.layout
         if len(fault.image) and not 0 <= problem.weights[rows] @ fault.image[rows] ** 2 < math.inf
     ]
-    names = " or ".join(map(str, suspects or cost.terms))
+    names = " or ".join(map(str, suspects or problem.cost.terms))
     cause = "check its weights, and that its adjoint matches its tangent-linear"
     return RunError(f"the cost term {names} {fault} in outer loop {outer}: {cause}.")

@@ -3,15 +3,15 @@
 import logging
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from toyvar.biascorr.bias import ObsBias
+from toyvar.biascorr.truth import TrueBias
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
-from toyvar.core.random import stream
+from toyvar.core.random import noise_at
 from toyvar.core.time import Slots, Window, format_date, from_seconds
 from toyvar.obs.files import read_observations
 from toyvar.obs.filters.base import Screening, filters, screen
@@ -44,7 +44,7 @@ class Instrument:
         self.outside = 0  # the rows of the file that are not in the window
         with source.blame("obsdatain" if source.obsdatain else "generate"):
             self.obs = self.observe(window) if self.network else self._read(window)
-            if not set(space.geometry.coordinates) <= set(self.obs.metadata):
+            if space.size and not set(space.geometry.coordinates) <= set(self.obs.metadata):
                 needed = " and ".join(space.geometry.coordinates)
                 raise InputError(
                     f"these observations have no {needed}, which {space.geometry} needs."
@@ -55,14 +55,25 @@ class Instrument:
             )
         self.operator = operators.build(options.obs_operator, self.obs, space)
         self.filters = [filters.build(each) for each in options.obs_filters]
-        self.bias = options.obs_bias and ObsBias(options.obs_bias, self.obs)
+        self.bias: ObsBias | None = None
+        self.true_bias: TrueBias | None = None
+        if options.obs_bias:
+            self.bias = ObsBias(options.obs_bias, name, self.obs, self.operator, space)
+        if options.true_bias:
+            self.true_bias = TrueBias(
+                options.true_bias, self.obs, self.operator, space, self.origin
+            )
+        self._also = [n for each in (self.bias, self.true_bias) if each for n in each.inputs]
+        if self.bias or self.true_bias:  # predictors check their metadata
+            self.bias_now(trial := self.observer(self.obs, Slots(window.begin)))
+            self.truth(trial)
 
     def observe(self, window: Window) -> ObsSpace:
         assert self.network
         return self._with_errors(self.network.observe(window, self.origin))
 
     def screen(self, obs: ObsSpace, hofx: Array, need_errors: bool = True) -> Screening:
-        screening = screen(obs, hofx, self.filters)
+        screening = screen(obs, hofx, self.filters, self.bias.unsettled if self.bias else None)
         if need_errors:
             screening.reject(~(screening.errors > 0), Flag.MISSING)
         if self.options.monitoring_only:
@@ -73,22 +84,26 @@ class Instrument:
         given = self.options.obs_error.standard_deviation
         return obs.with_groups(ObsError=np.full(obs.shape, given)) if given else obs
 
-    def observer(self, obs: ObsSpace, slots: Slots) -> Observer:
-        return Observer(obs, self.operator, self.space, slots)
+    def observer(self, obs: ObsSpace, slots: Slots, space: Space | None = None) -> Observer:
+        return Observer(obs, self.operator, space or self.space, slots, self._also)
 
     def bias_now(self, observer: Observer) -> Array | float:
         """P β for the present coefficients, at the columns that the observer has collected."""
         if not self.bias:
             return 0.0
-        predictors = self.bias.evaluate(observer.obs, observer.columns)
-        return predictors.forward(self.bias.coefficients).reshape(observer.obs.shape)
+        return self.bias.evaluate(observer.obs, observer.columns, self.bias.coefficients)[0]
 
-    def perturbed(self, obs: ObsSpace, values: Array, seed: int, *numbers: int) -> ObsSpace:
+    def truth(self, observer: Observer) -> Array:
+        """What the instrument would measure with no noise."""
+        bias = self.true_bias.evaluate(observer.obs, observer.columns) if self.true_bias else 0.0
+        return observer.simulate() + bias
+
+    def perturbed(self, obs: ObsSpace, values: Array, seed: int) -> ObsSpace:
         """The observations, with these values plus a draw from R."""
         own = self.options.obs_space.obs_perturbations_seed
-        noise: Any = stream(seed, f"noise of {self.name}", own, *numbers).standard_normal(obs.shape)
+        noise = noise_at(obs.times, obs.shape[1], seed, f"noise of {self.name}", own)
         noise *= self.options.obs_error.random_amplitude * obs.group("ObsError")
-        return obs.with_groups(ObsValue=values + np.nan_to_num(noise))
+        return obs.with_groups(ObsValue=values + np.where(np.isnan(noise), 0.0, noise))
 
     def require(self, *groups: str) -> None:
         """Checks that the observations have these groups, and all that the filters ask for."""

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from toyvar.biascorr.matrix import InverseHessian, PredictorMatrix
 from toyvar.core.arrays import Array
 from toyvar.core.time import Slots
+from toyvar.obs.filters.base import Screening
 from toyvar.obs.space import ObsSpace
 from toyvar.variational.instrument import Instrument
 from toyvar.variational.term import Term
@@ -16,17 +18,26 @@ class ObsTerm(Term):
     """
 
     kind = "Jo"
+    parameter_operator: PredictorMatrix
 
-    def __init__(self, instrument: Instrument, obs: ObsSpace, slots: Slots) -> None:
+    def __init__(
+        self,
+        instrument: Instrument,
+        obs: ObsSpace,
+        slots: Slots,
+        screening: Screening | None = None,
+    ) -> None:
+        """With a `screening`, quality control is taken from that."""
         self.instrument = instrument
         self.name = instrument.name
         self.obs = obs
         self.size = obs.shape[0] * obs.shape[1]
         self.observer = instrument.observer(obs, slots)
         self.slots = self.observer.slots
+        self._given = screening
         if instrument.bias:
             self.parameters = instrument.bias.coefficients.ravel()
-            self.variances = instrument.bias.variances.ravel()
+            self.eliminated = bool(instrument.bias.adaptive.any())
         self.history: list[Array] = []  # y − H(x) − Pβ from each pass
 
     def start(self) -> None:
@@ -38,18 +49,33 @@ class ObsTerm(Term):
     def finish(self, parameters: Array) -> None:
         self.hofx = self.observer.simulate()
         self.bias = np.zeros(self.obs.shape)
-        if self.instrument.bias:
-            self.parameter_operator = self.instrument.bias.evaluate(self.obs, self.observer.columns)
-            self.bias = self.parameter_operator.forward(parameters).reshape(self.obs.shape)
+        if model := self.instrument.bias:
+            self.bias, predictors = model.evaluate(self.obs, self.observer.columns, parameters)
             self.hofx = self.hofx + self.bias
         if not self.history:
-            screening = self.instrument.screen(self.obs, self.hofx)
-            self.flags, self.used = screening.flags, screening.passed
-            self.errors = np.where(self.used, screening.errors, np.inf)
-            self.weights = self.errors.ravel() ** -2
+            self._screen()
+        if model:
+            self.parameter_operator = PredictorMatrix(np.where(self.used, predictors, 0.0))
         self.history.append(self.obs.group("ObsValue") - self.hofx)
         self.departures = np.where(self.used, self.history[-1], 0.0).ravel()
         self.observer.linearize(self.used)
+
+    def _screen(self) -> None:
+        self.screening = self._given or self.instrument.screen(self.obs, self.hofx)
+        self.flags, self.used = self.screening.flags, self.screening.passed
+        self.errors = np.where(self.used, self.screening.errors, np.inf)
+        self.weights = self.errors.ravel() ** -2
+        if model := self.instrument.bias:
+            variances = model.variance.background(self.weights.reshape(self.obs.shape))
+            self.variances = (variances * model.corrected).ravel()
+
+    def inverse_hessian(self) -> InverseHessian:
+        return InverseHessian(self.parameter_operator, self.weights, self.variances)
+
+    def carry(self, parameters: Array) -> None:
+        """Makes the analysed β the instrument's own."""
+        if model := self.instrument.bias:
+            model.carry(parameters, self.parameter_operator, self.weights, self.screening.recentred)
 
     def tangent(self, slot: int, dx: Array, dy: Array) -> None:
         self.observer.tangent(slot, dx, dy)

@@ -4,7 +4,8 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, PositiveFloat
 
-from toyvar.biascorr.bias import BiasOptions
+from toyvar.biascorr.options import BiasOptions
+from toyvar.biascorr.truth import TrueTerm
 from toyvar.core.options import Options
 from toyvar.core.section import Section
 from toyvar.obs.filters.base import AnyFilter
@@ -34,6 +35,7 @@ class ObserverOptions(Options):
     obs_error: ObsErrorOptions = Field(default_factory=ObsErrorOptions)
     obs_filters: tuple[AnyFilter, ...] = ()
     obs_bias: BiasOptions | None = None
+    true_bias: tuple[TrueTerm, ...] = ()  # added to observations that are made
     monitoring_only: bool = False
     get_values: GetValues | None = None
 
@@ -62,6 +64,12 @@ class ObservationsOptions(Options):
         """Older YAMLs list the observers directly under `observations`."""
         if isinstance(parent.get("observations"), list):
             parent.put("observations", {"observers": parent["observations"]})
+
+    def refuse_true_bias(self) -> None:
+        for observer in self.observers:
+            if observer.true_bias:
+                message = 'is for observations that are made: in cycling, or with "make obs".'
+                raise observer.error("true bias", message)
 
     def named(self) -> dict[str, ObserverOptions]:
         named: dict[str, ObserverOptions] = {}

@@ -20,8 +20,8 @@ class Quadratic:
 
     covariance: Callable[[Array], Array]  # Z
     operator: LinearOperator  # G
-    departures: Array  # d
-    weights: Array  # W, diagonal
+    weigh: Callable[[Array], Array]  # W
+    weighted: Array  # W d
     gradient: Array  # b: Z⁻¹ times the increment of the earlier outer loops
 
 
@@ -59,15 +59,14 @@ class StateSpace(System):
         self.problem = problem
         self.gradient = problem.gradient
         self.directions = directions
-        pull = problem.operator.adjoint(problem.weights * problem.departures)
-        self.residual = pull - problem.gradient
+        self.residual = problem.operator.adjoint(problem.weighted) - problem.gradient
 
     def metric(self, h: Array) -> Array:
         return self.problem.covariance(h)
 
     def curvature(self, delta: Array) -> tuple[Array, Array]:
         image = self.problem.operator.forward(delta)
-        return self.problem.operator.adjoint(self.problem.weights * image), image
+        return self.problem.operator.adjoint(self.problem.weigh(image)), image
 
     def to_state(self, h: Array) -> Array:
         return h
@@ -85,20 +84,21 @@ class ObservationSpace(System):
 
     def __init__(self, problem: Quadratic, directions: Array) -> None:
         self.problem = problem
-        self.count = len(problem.departures)
+        self.count = len(problem.weighted)
         self.extra = np.vstack([problem.gradient, directions])
         units = np.eye(len(self.extra), self.count + len(self.extra), self.count)
         self.gradient, self.directions = units[0], units[1:]
-        self.weights = np.concatenate([problem.weights, np.zeros(len(self.extra))])
+        self.padding = np.zeros(len(self.extra))
         self.residual = -self.gradient
-        self.residual[: self.count] = problem.weights * problem.departures
+        self.residual[: self.count] = problem.weighted
 
     def metric(self, h: Array) -> Array:
         delta = self.problem.covariance(self.to_state(h))
         return np.concatenate([self.problem.operator.forward(delta), self.extra @ delta])
 
     def curvature(self, delta: Array) -> tuple[Array, Array]:
-        return self.weights * delta, delta[: self.count]
+        image = delta[: self.count]
+        return np.concatenate([self.problem.weigh(image), self.padding]), image
 
     def to_state(self, h: Array) -> Array:
         return self.problem.operator.adjoint(h[: self.count]) + h[self.count :] @ self.extra

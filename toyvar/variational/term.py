@@ -22,8 +22,9 @@ class Term(ABC):
     size: int
     slots: Collection[int]
     parameters: Array = np.empty(0)  # their background values
-    variances: Array = np.empty(0)  # and the variances of those
+    variances: Array = np.empty(0)  # and the variances of those, known after the first pass
     parameter_operator: LinearOperator  # their columns of G, if there are any
+    eliminated = False  # whether they are solved for exactly, with `inverse_hessian`
 
     departures: Array
     weights: Array
@@ -46,6 +47,10 @@ class Term(ABC):
     @abstractmethod
     def adjoint(self, slot: int, dy: Array, dx: Array) -> None:
         """Adds this slot's share of Gᵀ dy to dx."""
+
+    def inverse_hessian(self) -> LinearOperator:
+        """Of J with respect to the term's own parameters."""
+        raise NotImplementedError
 
     def __str__(self) -> str:
         return f"{self.kind} ({self.name})"

@@ -1,0 +1,39 @@
+"""What a coefficient file holds, whatever its format."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from toyvar.biascorr.names import identity
+from toyvar.core.arrays import Array
+from toyvar.obs.space import canonical
+
+Key = int | str  # a channel's number, or a variable's name
+
+
+@dataclass
+class BiasTable:
+    """Arrays have one value for each key, with NaN where it is missing."""
+
+    keys: Sequence[Key]
+    coefficients: Mapping[str, Array] = field(default_factory=dict)  # by predictor
+    variances: Mapping[str, Array] = field(default_factory=dict)  # of the analysis
+    counts: Array | None = None  # of the observations used
+
+    def column(self, values: Array | None, keys: Sequence[Key]) -> Array:
+        """One of the table's arrays, for these keys."""
+        held = {} if values is None else dict(zip(map(_plain, self.keys), values, strict=True))
+        return np.array([held.get(_plain(key), np.nan) for key in keys], dtype=float)
+
+    def matched(
+        self, by_predictor: Mapping[str, Array], names: Sequence[str], keys: Sequence[Key]
+    ) -> Array:
+        """(predictors, keys), by name and never by position."""
+        held = {identity(name): values for name, values in by_predictor.items()}
+        rows = [self.column(held.get(identity(name)), keys) for name in names]
+        return np.reshape(rows, (len(names), len(keys)))
+
+
+def _plain(key: Key) -> Key:
+    return canonical(key) if isinstance(key, str) else key

@@ -1,0 +1,45 @@
+"""The predictors of one window, as an operator."""
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.operator import LinearOperator
+
+
+class PredictorMatrix(LinearOperator):
+    """P, from coefficients (predictors, channels) to bias (rows, channels), both flattened."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = np.ascontiguousarray(values.transpose(2, 0, 1))  # channel, predictor, row
+        channels, count, rows = self.values.shape
+        self.shape = (rows * channels, count * channels)
+
+    def forward(self, x: Array) -> Array:
+        channels, count, _ = self.values.shape
+        return (x.reshape(count, channels).T[:, None] @ self.values)[:, 0].T.ravel()
+
+    def adjoint(self, y: Array) -> Array:
+        channels, _, rows = self.values.shape
+        return (self.values @ y.reshape(rows, channels).T[..., None])[..., 0].T.ravel()
+
+    def information(self, weights: Array) -> Array:
+        """Pᵀ W P, which has one block for each channel: (channels, predictors, predictors)."""
+        channels, _, rows = self.values.shape
+        return (self.values * weights.reshape(rows, channels).T[:, None]) @ self.values.mT
+
+
+class InverseHessian(LinearOperator):
+    """(B_β⁻¹ + Pᵀ W P)⁻¹, written so that a variance may be zero."""
+
+    def __init__(self, matrix: PredictorMatrix, weights: Array, variances: Array) -> None:
+        information = matrix.information(weights)
+        stddev = np.sqrt(variances).reshape(-1, len(information)).T
+        scales = stddev[:, :, None] * stddev[:, None]
+        self.blocks = scales * np.linalg.inv(np.eye(stddev.shape[1]) + scales * information)
+        self.shape = (variances.size, variances.size)
+
+    def forward(self, x: Array) -> Array:
+        return np.vecdot(self.blocks, x.reshape(-1, len(self.blocks)).T[:, None]).T.ravel()
+
+    def adjoint(self, y: Array) -> Array:
+        return self.forward(y)

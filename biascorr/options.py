@@ -1,0 +1,145 @@
+"""The `obs bias` section, in UFO's spellings of today and of 2021, and in OOPS's for Lorenz-95."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+
+from toyvar.biascorr.predictors.base import AnyPredictor
+from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError
+from toyvar.core.options import InputFile, Options
+from toyvar.core.section import Section
+from toyvar.obs.channels import Channels
+from toyvar.obs.space import ObsSpace
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+ByChannel = Annotated[tuple[float, ...], BeforeValidator(_listed)]  # or one value for all
+
+
+def for_each_column(values: tuple[float, ...], obs: ObsSpace) -> Array:
+    if len(values) not in (1, obs.shape[1]):
+        raise InputError(f"needs one value, or {obs.shape[1]}: one for each channel or variable.")
+    return np.zeros(obs.shape[1]) + values
+
+
+class Inflation(Options):
+    ratio: PositiveFloat = 1.1
+    ratio_for_small_dataset: PositiveFloat = 2.0
+
+
+class PriorVariance(Options):
+    accepted: ClassVar = ("group",)
+
+    input_file: InputFile | None = None
+    inflation: Inflation = Field(default_factory=Inflation)
+
+
+_CYCLED = ("minimal required obs number", "variance range", "largest analysis variance", "prior")
+
+
+class BiasCovarianceOptions(Options):
+    """A fixed standard deviation, or σₒ²/N, or else a variance that is cycled."""
+
+    accepted: ClassVar = ("step size",)
+    refused: ClassVar = {"new record analysis variance": "there is one record"}
+
+    standard_deviation: PositiveFloat | None = Field(None, alias="standard_deviation")
+    number_of_observations: ByChannel | None = None  # N
+    minimal_required_obs_number: NonNegativeInt = 0
+    variance_range: tuple[NonNegativeFloat, NonNegativeFloat] = (1e-6, 10.0)
+    largest_analysis_variance: PositiveFloat = 1e4
+    prior: PriorVariance = Field(default_factory=PriorVariance)
+    output_file: Path | None = None
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        if isinstance(section.get("variance"), Section):
+            section.rename("variance", "prior")
+            prior = section["prior"] = section["prior"].copy()
+            prior.rename("datain", "input file")
+            if "dataout" in prior:
+                section.put("dataout", prior.pop("dataout"), prior.place("dataout"))
+                section.rename("dataout", "output file")
+
+    def check(self) -> None:
+        for key in _CYCLED:
+            self.one_of("standard_deviation", "number of observations", key, required=False)
+        if self.variance_range[0] > self.variance_range[1]:
+            raise self.error("variance range", "must be the smallest variance, then the largest.")
+        if min(self.number_of_observations or [1]) <= 0:
+            raise self.error("number of observations", "must be greater than 0.")
+
+    def dump(self) -> dict[str, Any]:
+        unused = _CYCLED if self.standard_deviation or self.number_of_observations else ()
+        return {key: value for key, value in super().dump().items() if key not in unused}
+
+
+class BiasFile(Options):
+    accepted: ClassVar = ("group",)
+
+    biasfile: Path
+
+
+class Predictors(Options):
+    predictors: tuple[AnyPredictor, ...] = ()
+
+
+class BiasOptions(Options):
+    """With no predictors, it is OOPS's constant `bias`, which is estimated if it has a variance."""
+
+    bias: float | None = None
+    variational_bc: Predictors | None = None
+    static_bc: Predictors | None = None  # their coefficients are 1
+    input_file: InputFile | None = None
+    output_file: Path | None = None
+    increment_output_file: Path | None = None
+    sensor: str | None = None
+    jobs: Channels | None = None  # the channels to correct
+    variables_without_bc: tuple[str, ...] | None = None
+    channels_without_bc: Channels | None = None
+    bc_by_record: Literal[False] = False
+    covariance: BiasCovarianceOptions | None = None
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        section.nest("variational bc", {"predictors": "predictors"})
+        section.rename("channels", "channels without bc")
+        for old, new in (("prior", "input file"), ("analysis", "output file")):
+            if isinstance(inner := section.get(old), Section):
+                section.put(
+                    old, str(BiasFile.model_validate(inner).biasfile), inner.place("biasfile")
+                )
+                section.rename(old, new)
+
+    def check(self) -> None:
+        for key in ("variational bc", "static bc", "input file"):
+            self.one_of("bias", key, required=False)
+        if not (self.variational_bc and self.variational_bc.predictors):
+            constant = self.is_constant and not self.input_file
+            needy = ["input file", "output file", "increment output file"] * (not constant)
+            if self.covariance and not (constant and self.covariance.standard_deviation):
+                needy.append("covariance")
+            for key in filter(self.given, needy):
+                raise self.error(key, 'needs predictors under "variational bc".')
+
+    @property
+    def is_constant(self) -> bool:
+        return not (self.variational_bc or self.static_bc)
+
+    def corrected(self, obs: ObsSpace) -> Array:
+        """For each column, whether it is corrected. The others are anchors."""
+        corrected = np.zeros(obs.shape[1], dtype=bool)
+        with self.blame("jobs"):
+            corrected[obs.columns(None, self.jobs)] = True
+        if self.variables_without_bc or self.channels_without_bc:
+            with self.blame("variables without bc"):
+                obs.columns(self.variables_without_bc)
+            with self.blame("channels without bc"):
+                corrected[obs.columns(self.variables_without_bc, self.channels_without_bc)] = False
+        return corrected

@@ -1,0 +1,21 @@
+from toyvar.biascorr.predictors.base import PowerOptions, Predictor, predictors
+from toyvar.core.arrays import Array
+from toyvar.obs.operators.base import Columns
+from toyvar.obs.space import ObsSpace, spelling
+
+
+@predictors.register("obsMetadataPredictor")
+class Metadata(Predictor):
+    """A power of any variable in MetaData, of the locations or of the channels."""
+
+    class Options(PowerOptions):
+        variable: str
+
+    @property
+    def name(self) -> str:
+        return self.options.variable + self.suffix
+
+    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+        if by_channel := spelling(self.options.variable, obs.channel_metadata):
+            return obs.channel_metadata[by_channel] ** self.order
+        return obs.numbers(self.options.variable)[:, None] ** self.order

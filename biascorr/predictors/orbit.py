@@ -1,0 +1,42 @@
+"""Predictors of the position in an orbit."""
+
+from typing import Literal
+
+import numpy as np
+
+from toyvar.biascorr.predictors.base import Predictor, PredictorOptions, predictors
+from toyvar.core.arrays import Array
+from toyvar.obs.operators.base import Columns
+from toyvar.obs.space import ObsSpace
+
+
+@predictors.register("sineOfLatitude")
+class SineOfLatitude(Predictor):
+    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+        return np.sin(np.radians(obs.numbers("latitude")))[:, None]
+
+
+@predictors.register("cosineOfLatitudeTimesOrbitNode")
+class CosineTimesNode(Predictor):
+    """As in UFO, the node is read from sensorAzimuthAngle."""
+
+    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+        cosine = np.cos(np.radians(obs.numbers("latitude")))
+        return (cosine * obs.numbers("sensorAzimuthAngle"))[:, None]
+
+
+@predictors.register("satelliteOrbitalAngle")
+class OrbitalAngle(Predictor):
+    """p = sin(nφ) or cos(nφ), for the angle φ round the orbit."""
+
+    class Options(PredictorOptions):
+        order: int
+        component: Literal["sin", "cos"]
+
+    @property
+    def name(self) -> str:
+        return f"{super().name}_{self.options.component}"
+
+    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+        phase = self.order * np.radians(obs.numbers("satelliteOrbitalAngle"))[:, None]
+        return np.sin(phase) if self.options.component == "sin" else np.cos(phase)

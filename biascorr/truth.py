@@ -1,0 +1,71 @@
+"""The true bias of a synthetic instrument."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+
+from toyvar.biascorr.names import identity
+from toyvar.biascorr.options import ByChannel, for_each_column
+from toyvar.biascorr.predictors.base import AnyPredictor, evaluate_all, predictors
+from toyvar.core.arrays import Array
+from toyvar.core.fields import Space
+from toyvar.core.options import Date, Options
+from toyvar.core.time import to_seconds
+from toyvar.obs.operators.base import Columns, ObsOperator
+from toyvar.obs.space import ObsSpace
+
+
+class Jump(Options):
+    date: Date  # it applies after this time
+    by: ByChannel
+
+
+class TrueTerm(Options):
+    predictor: AnyPredictor
+    coefficient: ByChannel = (0.0,)  # at the beginning of the first window
+    drift: ByChannel = (0.0,)  # per day
+    jumps: tuple[Jump, ...] = ()
+
+
+class TrueBias:
+    """Σᵢ βᵢ(t) pᵢ, with the predictors of the true state."""
+
+    def __init__(
+        self,
+        terms: Sequence[TrueTerm],
+        obs: ObsSpace,
+        operator: ObsOperator,
+        space: Space,
+        origin: datetime,
+    ) -> None:
+        def values(options: Options, key: str) -> Array:
+            with options.blame(key):
+                return for_each_column(getattr(options, key), obs)
+
+        self.origin = to_seconds(origin)
+        self.predictors = [predictors.build(term.predictor, operator, space) for term in terms]
+        self.inputs = tuple(name for each in self.predictors for name in each.inputs)
+        self.start = np.array([values(term, "coefficient") for term in terms])[:, None]
+        self.drift = np.array([values(term, "drift") for term in terms])[:, None] / 86400
+        self.jumps = [
+            (index, to_seconds(jump.date), values(jump, "by"))
+            for index, term in enumerate(terms)
+            for jump in term.jumps
+        ]
+
+    def coefficients(self, seconds: Array) -> Array:
+        """(terms, times, channels)"""
+        beta = self.start + self.drift * (seconds - self.origin)[:, None]
+        for index, time, step in self.jumps:
+            beta[index, seconds > time] += step
+        return beta
+
+    def of(self, names: Sequence[str], seconds: Array) -> Array:
+        """The true coefficients of these predictors, (times, predictors, channels)."""
+        same = [[identity(name) == identity(p.name) for p in self.predictors] for name in names]
+        return np.einsum("np,ptc->tnc", np.array(same, dtype=float), self.coefficients(seconds))
+
+    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+        values = evaluate_all(self.predictors, obs, columns)
+        return (self.coefficients(obs.times) * values).sum(axis=0)

@@ -1,0 +1,73 @@
+"""B_β, which is diagonal. Arrays are (predictors, channels)."""
+
+import numpy as np
+
+from toyvar.biascorr.options import BiasCovarianceOptions, for_each_column
+from toyvar.core.arrays import Array
+from toyvar.obs.space import ObsSpace
+
+
+class BiasVariance:
+    """A fixed variance. It remembers the last analysis: its variances and observation counts."""
+
+    def __init__(self, options: BiasCovarianceOptions, obs: ObsSpace, predictors: int) -> None:
+        self.options = options
+        self.analysis = np.full((predictors, obs.shape[1]), options.largest_analysis_variance)
+        self.counts = np.zeros(obs.shape[1])
+
+    def background(self, weights: Array) -> Array:
+        """For a window whose observations have these inverse variances, (rows, channels)."""
+        return np.full(self.analysis.shape, (self.options.standard_deviation or 0.0) ** 2)
+
+    def update(self, weights: Array, information: Array) -> None:
+        """After an analysis, with Σ p²/σₒ² as the information."""
+        variance = self.background(weights)
+        self.analysis = variance / (1 + variance * information)
+        self.counts = np.count_nonzero(weights, axis=0)
+
+
+class PerObservation(BiasVariance):
+    """σₒ²/N: the background counts for as much as N observations."""
+
+    def __init__(self, options: BiasCovarianceOptions, obs: ObsSpace, predictors: int) -> None:
+        super().__init__(options, obs, predictors)
+        with options.blame("number of observations"):
+            self.number = for_each_column(options.number_of_observations or (), obs)
+
+    def background(self, weights: Array) -> Array:
+        counts, total = np.count_nonzero(weights, axis=0), weights.sum(axis=0)
+        return np.zeros(self.analysis.shape) + counts / np.where(counts, total, 1) / self.number
+
+
+class Cycled(BiasVariance):
+    """UFO's: the last analysis variance, inflated. A channel with few observations is held."""
+
+    def _few(self, counts: Array) -> Array:
+        return counts <= self.options.minimal_required_obs_number
+
+    def _inflated(self) -> Array:
+        ratios = self.options.prior.inflation
+        small = max(ratios.ratio, ratios.ratio_for_small_dataset)
+        ratio = np.where(self._few(self.counts), small, ratios.ratio)
+        return ratio * self.analysis + self.options.variance_range[0]
+
+    def background(self, weights: Array) -> Array:
+        smallest, largest = self.options.variance_range
+        cold = self.analysis >= self.options.largest_analysis_variance
+        variance = np.where(cold, largest, np.minimum(self._inflated(), largest))
+        return np.where(self._few(np.count_nonzero(weights, axis=0)), smallest, variance)
+
+    def update(self, weights: Array, information: Array) -> None:
+        """While a channel is idle its variance grows, so that it adapts fast when it returns."""
+        ratios, most = self.options.prior.inflation, self.options.largest_analysis_variance
+        growing = self._few(self.counts) & (ratios.ratio_for_small_dataset > ratios.ratio)
+        idle = np.minimum(np.where(growing, self._inflated(), self.analysis), most)
+        super().update(weights, information)
+        informed = np.where(information > 0, self.analysis, most)
+        self.analysis = np.where(self._few(self.counts), idle, informed)
+
+
+def bias_variance(options: BiasCovarianceOptions, obs: ObsSpace, predictors: int) -> BiasVariance:
+    if options.standard_deviation:
+        return BiasVariance(options, obs, predictors)
+    return (PerObservation if options.number_of_observations else Cycled)(options, obs, predictors)

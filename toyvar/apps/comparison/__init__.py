@@ -1,0 +1,1 @@
+"""Variants of one cycled experiment, run on the same truth and ranked."""

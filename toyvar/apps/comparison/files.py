@@ -1,0 +1,149 @@
+"""A comparison as one dataset, and as a table for a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Sequence
+from datetime import timedelta
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from toyvar.apps.application import Summary
+from toyvar.apps.comparison.intervals import interval
+from toyvar.apps.comparison.outcomes import Outcome
+from toyvar.apps.cycling.scores import STAGES
+from toyvar.apps.cycling.verification import MEASURES
+from toyvar.core.atomic import write_text
+from toyvar.core.netcdf import Entry, write_netcdf
+from toyvar.core.time import from_seconds, parse_duration
+
+
+def _at(tree: Any, *keys: Any) -> float:
+    for key in keys:
+        try:
+            tree = tree[key]
+        except (KeyError, IndexError, TypeError):
+            return np.nan
+    return np.nan if tree is None else tree
+
+
+def write_dataset(path: Path, outcomes: Sequence[Outcome], seeds: Sequence[int]) -> None:
+    """What a variant lacks, such as the spread of a static B, is NaN."""
+    units = {name: unit for each in outcomes for name, unit in each.units.items()}
+    leads = sorted(
+        {t for each in outcomes for t in each.means.get("forecast rmse", ())}, key=parse_duration
+    )
+    bins = max(
+        (len(h) for each in outcomes for h in each.means.get("rank histogram", {}).values()),
+        default=0,
+    )
+    times = np.unique(np.concatenate([each.times for each in outcomes]))
+    axes: dict[str, Sequence[Any]] = {
+        "variant": outcomes,
+        "other": outcomes,
+        "seed": range(len(seeds)),
+        "stage": STAGES,
+        "variable": list(units),
+        "lead": leads,
+        "rank": range(bins),
+        "bound": ("low", "high"),
+    }
+
+    def table(label: str, dimensions: str, value: Any, last: tuple[str, ...] = ()) -> Entry:
+        names = (*dimensions.split(), *last)
+        values = [value(*point) for point in product(*(axes[name] for name in dimensions.split()))]
+        shape = [len(axes[name]) for name in names]
+        return Entry(names, np.array(values, dtype=float).reshape(shape), {"long_name": label})
+
+    def series(variant: Outcome, name: str) -> Any:
+        values = np.full((len(seeds), len(times)), np.nan)
+        values[:, times.searchsorted(variant.times)] = variant.errors.get(name, np.nan)
+        return values
+
+    def text(dimension: str, values: Sequence[str]) -> Entry:
+        return Entry((dimension,), np.array(values, dtype=object))
+
+    entries = {name: text(name, [each.name for each in outcomes]) for name in ("variant", "other")}
+    entries |= {name: text(name, axes[name]) for name in ("stage", "variable", "bound")}
+    hours = [parse_duration(lead) / timedelta(hours=1) for lead in leads]
+    entries |= {
+        "seed": Entry(("seed",), seeds),
+        "time": Entry.times("time", map(from_seconds, times)),
+        "lead": Entry(("lead",), hours, {"long_name": "lead time in hours"}),
+        "status": text("variant", [each.status for each in outcomes]),
+        "units": text("variable", list(units.values())),
+    }
+    axes["time"] = range(len(times))
+    for key in MEASURES:
+        entries[key.replace(" ", "_")] = table(
+            f"{key}, mean after the burn-in",
+            "variant seed stage variable",
+            lambda v, seed, stage, name, key=key: _at(v.runs, seed, key, stage, name),
+        )
+    entries |= {
+        "analysis_rmse": table("in each cycle", "variant variable", series, ("seed", "time")),
+        "interval": table(
+            "95% interval of the analysis rmse",
+            "variant variable",
+            lambda v, name: interval(v.errors[name]) if name in v.errors else (np.nan,) * 2,
+            ("bound",),
+        ),
+        "forecast_rmse": table(
+            "by lead time",
+            "variant variable lead",
+            lambda v, name, t: _at(v.means, "forecast rmse", t, name),
+        ),
+        "rank_histogram": table(
+            "of the truth in the background ensemble",
+            "variant variable rank",
+            lambda v, name, rank: _at(v.means, "rank histogram", name, rank),
+        ),
+        "iterations": table(
+            "in a cycle", "variant seed", lambda v, s: _at(v.runs, s, "iterations")
+        ),
+        "seconds": table(
+            "of cycling", "variant seed", lambda v, s: _at(v.runs, s, "seconds", "cycling")
+        ),
+    }
+    axes["part"] = range(3)
+    paired = table("", "variant other variable", Outcome.difference, ("part",))
+    label = "analysis rmse of the variant less that of the other"
+    entries["difference"] = Entry(
+        paired.dimensions[:3], paired.values[..., 0], {"long_name": label}
+    )
+    entries["difference_interval"] = Entry(
+        (*paired.dimensions[:3], "bound"), paired.values[..., 1:]
+    )
+    write_netcdf(path, "comparison", "Variants of a cycled experiment", entries)
+
+
+def write_csv(path: Path, summary: Summary) -> None:
+    """One row for each variant and variable, in the order of the ranking."""
+    columns: dict[str, tuple[Any, ...]] = {
+        f"{stage} {key}": (key, stage, ...) for key in MEASURES for stage in reversed(STAGES)
+    }
+    columns |= {"rmse low": ("interval", ..., 0), "rmse high": ("interval", ..., 1)}
+    columns |= {"difference": ("difference", ..., "mean")}
+    columns |= {
+        f"difference {b}": ("difference", ..., "interval", k) for k, b in enumerate(("low", "high"))
+    }
+    columns |= {"iterations": ("iterations",), "seconds": ("seconds", "cycling")}
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(["rank", "variant", "status", "variable", *columns])
+    for rank, name in enumerate(summary["ranking"], start=1):
+        variant = summary["variants"][name]
+        for variable in variant["rmse"]["analysis"] or [""]:
+            values = [
+                _at(variant, *(variable if k is ... else k for k in keys))
+                for keys in columns.values()
+            ]
+            cells = [value if np.isfinite(value) else "" for value in values]
+            writer.writerow([rank, _inert(name), variant["status"], _inert(variable), *cells])
+    write_text(path, text.getvalue())
+
+
+def _inert(text: str) -> str:
+    """Keeps a spreadsheet from taking a name for a formula."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

@@ -1,0 +1,1 @@
+"""An observing system simulation experiment: observe, analyse, forecast and score, in turn."""

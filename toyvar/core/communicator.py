@@ -1,0 +1,109 @@
+"""The processes of one run: just this one, or those that an MPI launcher started."""
+
+import os
+import sys
+import time
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from toyvar.core.errors import InputError
+from toyvar.core.threads import cores
+
+# Where launchers put the number of ranks: MPICH and its kin, Open MPI, and Slurm's srun.
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+class Communicator:
+    """One process. Every rank must call the same methods in the same order."""
+
+    rank = 0
+    size = 1
+
+    def shares(self, count: int) -> list[range]:
+        """The items of each rank."""
+        return [
+            range(-(-r * count // self.size), -(-(r + 1) * count // self.size))
+            for r in range(self.size)
+        ]
+
+    def share(self, count: int) -> range:
+        return self.shares(count)[self.rank]
+
+    def require_members(self, count: int) -> None:
+        if count < self.size:
+            raise InputError(f"{count} members cannot be spread over {self.size} ranks. Use fewer.")
+
+    def sum(self, array: Any) -> Any:
+        """The same bits on every rank, so that all take the same decisions."""
+        return array
+
+    def gather(self, item: Any) -> list[Any]:
+        """Every rank's item, on every rank."""
+        return [item]
+
+    def exchange(self, items: list[Any]) -> list[Any]:
+        """Sends one item to each rank, and gives the one from each."""
+        return items
+
+    def broadcast(self, item: Any, source: int = 0) -> Any:
+        return item
+
+    def abort(self, message: str, status: int) -> None:
+        """Ends all ranks, if there are others, which might wait for this one for ever."""
+
+
+ALONE = Communicator()
+
+
+class Mpi(Communicator):
+    def __init__(self, launched: int) -> None:
+        try:
+            from mpi4py import MPI
+            from mpi4py.util import pkl5
+        except (ImportError, RuntimeError) as error:
+            cause = str(error).splitlines()[0]
+            remedy = 'Install toyvar with its extra "mpich", and use the mpiexec that comes with it'
+            raise InputError(f"MPI cannot start: {cause}. {remedy}.") from None
+        self._world = pkl5.Intracomm(MPI.COMM_WORLD)
+        self.rank, self.size = self._world.rank, self._world.size
+        if self.size != launched:
+            raise InputError(
+                f"{launched} ranks were launched, but MPI sees {self.size}. "
+                "Use the mpiexec of the MPI library that mpi4py loads."
+            )
+        beside = self._world.Split_type(MPI.COMM_TYPE_SHARED).size
+        threads = max(min(cores(), (os.cpu_count() or 1) // beside), 1)
+        os.environ.setdefault("OMP_NUM_THREADS", str(threads))
+
+    def sum(self, array: Any) -> Any:
+        array = np.ascontiguousarray(array, dtype=np.float64)
+        total = np.empty_like(array)
+        self._world.Reduce(array, total)
+        self._world.Bcast(total)
+        return total
+
+    def gather(self, item: Any) -> list[Any]:
+        return self._world.allgather(item)
+
+    def exchange(self, items: list[Any]) -> list[Any]:
+        return self._world.alltoall(items)
+
+    def broadcast(self, item: Any, source: int = 0) -> Any:
+        return self._world.bcast(item, source)
+
+    def abort(self, message: str, status: int) -> None:
+        time.sleep(2 * bool(self.rank))  # a fault that all ranks meet is told once, by the first
+        print(f"error{f' on rank {self.rank}' * bool(self.rank)}: {message}", file=sys.stderr)
+        sys.stderr.flush()
+        time.sleep(0.2)  # for the launcher to pass the message on
+        self._world.Abort(status)
+
+
+@cache
+def world() -> Communicator:
+    launched = next(
+        (int(os.environ[name]) for name in _SIZES if os.environ.get(name, "").isdecimal()), 1
+    )
+    return Mpi(launched) if launched > 1 else ALONE

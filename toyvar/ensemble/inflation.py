@@ -1,0 +1,33 @@
+"""Inflation of the analysis perturbations."""
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from toyvar.core.arrays import Array
+from toyvar.core.communicator import Communicator
+from toyvar.core.options import Options
+from toyvar.core.section import Section
+
+
+class Inflation(Options):
+    """They apply in the order listed."""
+
+    rtpp: float = Field(0.0, ge=0, le=1)  # relaxation to the prior perturbations
+    rtps: float = Field(0.0, ge=0, le=2)  # relaxation to the prior spread
+    multiplicative: PositiveFloat = 1.0
+    additive: NonNegativeFloat = 0.0  # the size of draws from the initial error
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        section.rename("relaxation to prior perturbations", "rtpp")
+        section.rename("relaxation to prior spread", "rtps")
+
+    def scaled(self, before: Array, after: Array, comm: Communicator) -> Array:
+        """All but the additive part, for this rank's perturbations before and after the update."""
+        if self.rtpp:
+            after = after + self.rtpp * (before - after)
+        if self.rtps:
+            prior, posterior = comm.sum(np.array([np.vecdot(x, x) for x in (before, after)]))
+            ratio = np.divide(prior, posterior, out=np.ones_like(prior), where=posterior > 0)
+            after = after * np.maximum(1 + self.rtps * (np.sqrt(ratio) - 1), 0)[:, None]
+        return self.multiplicative * after

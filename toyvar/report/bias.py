@@ -1,0 +1,84 @@
+"""Figures of bias correction."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from toyvar.apps.result import Result
+from toyvar.obs.space import spelling
+from toyvar.report.observations import DEPARTURES
+from toyvar.report.style import COLOURS, grid, legend_above, literal, panels
+
+MOST_CHANNELS = 24
+
+
+def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    for name in result.summary["datasets"]:
+        if name.startswith("bias-") and (history := result[name]).sizes["time"] > 1:
+            yield name, against_time(history)
+        if (
+            name.startswith("observations-")
+            and (table := result[name]).title in result.summary["bias"]
+        ):
+            angle = spelling("sensorViewAngle", map(str, table.data_vars))
+            if angle and (table["EffectiveQC"] <= 1).any():
+                yield name.replace("observations", "scan", 1), _against_scan_angle(table, angle)
+
+
+def against_time(history: Any, heading: str = "") -> Figure:
+    """At most as many channels as there are colours, from those that are corrected."""
+    figure, axes = panels(history.sizes["predictor"], height=2.8)
+    figure.suptitle(
+        literal(f"{heading}β of {history.title}") + "; truth dashed" * ("truth" in history)
+    )
+    corrected = np.flatnonzero(history["background_variance"].any(["time", "predictor"]))
+    shown = corrected[:: max(-(-len(corrected) // len(COLOURS)), 1)]
+    cycles = np.arange(1, history.sizes["time"] + 1)
+    for index, panel in enumerate(axes):
+        for channel, colour in zip(shown, COLOURS, strict=False):
+            series = history.isel(predictor=index, channel=channel)
+            panel.plot(
+                cycles, series["coefficient"], color=colour, label=literal(series["channel"].item())
+            )
+            if "truth" in series:
+                panel.plot(cycles, series["truth"], "--", color=colour)
+        panel.set(xlabel="cycle", ylabel=literal(history["predictor"].values[index]))
+    if len(shown):
+        legend_above(axes[0])
+    return figure
+
+
+def _against_scan_angle(table: Any, angle: str) -> Figure:
+    used = (table["EffectiveQC"] <= 1).values
+    columns = np.flatnonzero(used.any(axis=0))
+    columns = columns[:: -(-len(columns) // MOST_CHANNELS)]
+    figure, axes = grid(len(columns), 4, width=12, height=2.2)
+    angles = table[angle].values
+    bins = np.histogram_bin_edges(angles[np.isfinite(angles)], 30)
+    for column, panel in zip(columns, axes, strict=True):
+        rows = used[:, column] & np.isfinite(angles)
+        counts = np.histogram(angles[rows], bins)[0]
+        for group, label, colour in DEPARTURES:
+            x, y = (
+                np.histogram(angles[rows], bins, weights=values[rows])[0][counts > 0]
+                / counts[counts > 0]
+                for values in (angles, table[group].values[:, column])
+            )
+            panel.plot(x, y, ".-", color=colour, label=label)
+        panel.axhline(0, color="0.8", zorder=0)
+        name = (
+            f"channel {table['channel'].values[column]}"
+            if "channel" in table
+            else table["quantity"].values[column]
+        )
+        panel.set_title(literal(f"{name}: {rows.sum()} used"))
+    units = table["units"].values[0]
+    figure.supxlabel("scan angle (°)", fontsize="medium")
+    figure.supylabel(literal("mean departure" + f" ({units})" * bool(units)), fontsize="medium")
+    figure.suptitle(
+        literal(f"{table.title}: before (O − B) and after (O − A) the analysis of the bias")
+    )
+    axes[0].legend()
+    return figure
