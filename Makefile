@@ -12,7 +12,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto
 
 skill: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto -m skill
+	$(BIN)/pytest -m skill -rP
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -22,6 +22,7 @@ class Context:
     calibrating: bool = False
     localizing: int | None = None  # in a localization, the size of the ensemble that it is for
     tuning: int = 0  # if not 0, localizations and weights are diagnosed from so many last samples
+    noise_share: float = 1.0  # the members' sampling noise, over that of independent draws
     seed: int = 0
     comm: Communicator = ALONE
 

@@ -10,6 +10,9 @@ cycling:
     covariance model: SABER
     saber central block:
       saber block name: ID
+    saber outer blocks:
+    - saber block name: StdDev
+      stddev scale factor: 0.3  # larger errors can trap a 4-day window in a wrong minimum
 
 nature run:
   initial condition:
@@ -21,9 +24,9 @@ ensemble:
   members: 20
   update:
     name: LETKF
-    support radius: 20  # grid points
+    support radius: 45  # grid points
   inflation:
-    multiplicative: 1.03
+    multiplicative: 1.04
 
 cost function:
   cost type: 4D-Var
@@ -40,11 +43,20 @@ cost function:
   background error:
     covariance model: SABER
     saber central block:
-      saber block name: Ensemble
-      localization:
-        saber central block:
-          saber block name: spectral correlation
-          support radius: 20  # grid points
+      saber block name: Hybrid  # together, a localization that falls from 1 to 0.6
+      components:
+      - weight: 0.6
+        covariance:
+          saber central block:
+            saber block name: Ensemble
+      - weight: 0.4
+        covariance:
+          saber central block:
+            saber block name: Ensemble
+            localization:
+              saber central block:
+                saber block name: spectral correlation
+                support radius: 20  # grid points
   observations:
     observers:
     - obs space:

@@ -42,8 +42,8 @@ cost function:
     - obs space:
         name: anchors
         generate:
-          obs_density: 20
-          obs_error: 1.0
+          obs_density: 40
+          obs_error: 0.3
           obs_frequency: PT6H
     - obs space:
         name: satellite

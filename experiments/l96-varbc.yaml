@@ -17,14 +17,6 @@ nature run:
     analytic init:
       method: perturbed rest
 
-ensemble:
-  members: 10
-  update:
-    name: LETKF
-    support radius: 20  # grid points
-  inflation:
-    multiplicative: 1.03
-
 cost function:
   cost type: 3D-Var
   time window:
@@ -40,11 +32,10 @@ cost function:
   background error:
     covariance model: SABER
     saber central block:
-      saber block name: Ensemble
-      localization:
-        saber central block:
-          saber block name: spectral correlation
-          support radius: 20  # grid points
+      saber block name: ID
+    saber outer blocks:
+    - saber block name: StdDev
+      stddev scale factor: 0.45
   observations:
     observers:
     - obs space:
@@ -67,7 +58,7 @@ cost function:
           predictors:
           - name: constant
         covariance:
-          number of observations: 4000
+          number of observations: 2000
 
 variational:
   minimizer:

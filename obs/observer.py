@@ -1,12 +1,8 @@
 """H(x) for the observations of one window."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.core.fields import Space
-from toyvar.core.time import Slots
 from toyvar.obs.operators.base import Columns, ObsOperator
 from toyvar.obs.sampler import Sampler
 from toyvar.obs.space import ObsSpace
@@ -15,18 +11,11 @@ from toyvar.obs.space import ObsSpace
 class Observer:
     """Collects the model's columns slot by slot, then applies the operator to all of them."""
 
-    def __init__(
-        self,
-        obs: ObsSpace,
-        operator: ObsOperator,
-        space: Space,
-        slots: Slots,
-        also: Sequence[str] = (),
-    ) -> None:
-        """`also` names variables to collect that the operator does not read."""
+    def __init__(self, obs: ObsSpace, operator: ObsOperator, sampler: Sampler) -> None:
+        """The sampler may collect more variables than the operator reads."""
         self.obs = obs
         self.operator = operator
-        self.sampler = Sampler(space, list(dict.fromkeys([*operator.inputs, *also])), obs, slots)
+        self.sampler = sampler
         self.slots = self.sampler.rows.keys()
         self.start()
 
@@ -42,12 +31,13 @@ class Observer:
     def simulate(self) -> Array:
         """NaN for an observation that is off the grid, unless the operator needs no model."""
         hofx = self.operator.simulate(self.obs, self.columns)
-        return np.where(self.sampler.inside[:, None], hofx, np.nan) if self.columns else hofx
+        return np.where(self.sampler.inside[:, None], hofx, np.nan) if self.sampler.misses else hofx
 
     def linearize(self, used: Array) -> None:
         """About the columns just collected. Observations that are not used get no slope."""
         jacobian = self.sampler.join(self.operator.jacobian(self.obs, self.columns), used.shape[1])
-        self._jacobian = np.where(used[:, :, None], jacobian, 0.0)
+        jacobian[~used] = 0.0
+        self._jacobian = jacobian
 
     def tangent(self, slot: int, dx: Array, dy: Array) -> None:
         self.sampler.tangent(slot, self._jacobian, dx, dy)

@@ -46,12 +46,21 @@ class Sampler:
                 )
             self.parts[name], entry = slice(entry, entry + levels), entry + levels
         self.table = indices(points), np.array(sheets), indices(np.reshape(terms, (-1, 3)))
-        nearest = slots.nearest(obs.times)
+        self.misses = not self.inside.all()
+        self._made_for = space, obs.metadata, (nearest := slots.nearest(obs.times))
         order = indices(nearest.argsort(kind="stable"))
         counts = np.bincount(nearest).tolist()
         for slot, count in enumerate(counts):
             if count:
                 self.rows[slot], order = order[:count], order[count:]
+
+    def serves(self, space: Space, obs: ObsSpace, slots: Slots) -> bool:
+        """Whether it is right for these observations too, as from a network that stays in place."""
+        own, places, nearest = self._made_for
+        if space is not own or slots.nearest(obs.times).tobytes() != nearest.tobytes():
+            return False
+        axes = space.geometry.coordinates if self.parts else ()
+        return all(places[axis].tobytes() == obs.metadata[axis].tobytes() for axis in axes)
 
     def empty(self, members: int = 1) -> Array:
         return np.zeros((members, *self.shape))

@@ -6,12 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+import toyvar
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import Context
 from toyvar.covariance.spellings import parse_covariance
 
 BEGIN = datetime(2010, 1, 1)
 HOUR = timedelta(hours=1)
+SMALL_SPHERE = {  # for a shipped, cycled shallow-water experiment
+    "cost function.geometry.cells": 642,
+    "nature run.initial condition.date": "1999-12-30T00:00:00Z",
+    "cycling.training": {"members": 6, "lead": "PT6H"},
+    "ensemble.members": 5,
+}
 
 
 def iso(time):
@@ -204,6 +211,12 @@ def tilted_rotation(places):
     """The wind of a rotation about an axis on the equator, which blows across both poles."""
     lat, lon = np.radians(places["latitude"]), np.radians(places["longitude"])
     return -np.sin(lat) * np.cos(lon), np.sin(lon)
+
+
+def short(name, cycles, overrides=(), **keywords):
+    """A shipped cycled experiment, with a third of its cycles as burn-in."""
+    settings = {"cycling.cycles": cycles, "cycling.burn in": cycles // 3} | dict(overrides)
+    return toyvar.run(name, overrides=settings, **{"report": False} | keywords)
 
 
 def block(name, **keys):

@@ -14,6 +14,9 @@ def shortened(name):
     text = shipped()[name].read_text(encoding="utf-8")
     settings = {
         "\ncycling:": SHORT,
+        "\ncomparison:": ("--set", "comparison.seeds=1"),
+        "\n  training:": ("--set", "cycling.training={members: 6, lead: PT6H}"),
+        "1999-12-12": ("--set", "nature run.initial condition.date=1999-12-30T00:00Z"),
         "\nforecast length:": ("--set", "forecast length=P1D", "--set", "output.frequency=PT12H"),
         "\ngeometry:\n  cells:": ("--set", "geometry.cells=642"),
         "\n  geometry:\n    cells:": ("--set", "cost function.geometry.cells=642"),

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -180,6 +181,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's f
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the copy that SciPy loads later
     for stream in (sys.stdout, sys.stderr):  # a Windows code page has no β
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     app(prog_name="toyvar")

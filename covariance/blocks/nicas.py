@@ -126,7 +126,7 @@ class Nicas(CentralBlock):
             samples = context.samples_on(self.space)
             self.hdiag = self.hdiag or Hdiag(self.options.calibration, samples, context.localizing)
             static = context.static and context.static.on(self.space)
-            self.diagnosis = self.hdiag.diagnose(samples, static, self.history, context.tuning)
+            self.diagnosis = self.hdiag.diagnose(samples, static, self.history, context)
             self.radius, self.roots = self.diagnosis.horizontal_radius, {}
             self.curves = self.diagnosis.curves
             if not self.options.vertical_radius:
@@ -178,6 +178,7 @@ class Nicas(CentralBlock):
         self.vertical_radius = Fields(self.space, state["vertical radius"])
         self.history = dict(state["history"])
         self.curves = {name: Curves(**arrays) for name, arrays in state["curves"].items()}
+        self._set_up()
 
     def save(self, path: Path) -> None:
         geometry = self.space.geometry

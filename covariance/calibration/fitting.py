@@ -40,10 +40,14 @@ def localization_curves(
     The fit weights each class by its share of that same error. `noise_ratio` scales the sampling
     noise from the size of a sub-ensemble to that of the ensemble that will be localized.
     """
-    square = moments.true_square + noise_ratio * (moments.square - moments.true_square)
+    sampled = moments.square > 0
+    alone = np.divide(
+        moments.true_square, moments.square, out=np.zeros(sampled.shape), where=sampled
+    )
+    true_square = moments.true_square * _above_noise(alone, sampled)
+    square = true_square + noise_ratio * np.maximum(moments.square - true_square, 0)
     per_square = np.divide(1, square, out=np.zeros_like(square), where=square > 0)
-    raw, measure = moments.true_square * per_square, pairs.measure * (square > 0)
-    raw = raw * _above_noise(raw, square > 0)
+    raw, measure = true_square * per_square, pairs.measure * sampled
     static_weight = np.zeros(raw.shape[:2])
     if static:
         overlap = moments.covariance * static.covariance
@@ -51,10 +55,8 @@ def localization_curves(
         gain, cost = np.vecdot(measure, (1 - raw) * overlap), np.vecdot(measure, spread)
         np.divide(np.maximum(gain, 0), cost, out=static_weight, where=cost > 0)
         # Past this, the ensemble's weight would be negative, and the static B is best alone.
-        alone = np.vecdot(measure, overlap), np.vecdot(measure, static.covariance**2)
-        static_weight = np.minimum(
-            static_weight, np.maximum(alone[0], 0) / np.maximum(alone[1], 1e-300)
-        )
+        match, size = np.vecdot(measure, overlap), np.vecdot(measure, static.covariance**2)
+        static_weight = np.minimum(static_weight, np.maximum(match, 0) / np.maximum(size, 1e-300))
         raw = raw - static_weight[..., None] * overlap * per_square
     radius, amplitude = fit(
         moments.distance, raw, measure * square, bounds, free_amplitude=bool(static)

@@ -19,6 +19,7 @@ from toyvar.covariance.calibration.pairs import (
     vertical_pairs,
 )
 from toyvar.covariance.calibration.sampling_theory import require_members
+from toyvar.covariance.context import Context
 from toyvar.covariance.perturbations import Perturbations
 
 
@@ -60,9 +61,13 @@ class Hdiag:
             self.requests.append((name, vertical_pairs(*where)))
 
     def diagnose(
-        self, samples: Perturbations, static: Perturbations | None, history: History, window: int
+        self,
+        samples: Perturbations,
+        static: Perturbations | None,
+        history: History,
+        context: Context,
     ) -> Diagnosis:
-        """It adds these samples' moments to the history, and fits the last `window` together."""
+        """It adds these samples' moments to the history, and fits as many as tuning asks for."""
         space, geometry = samples.space, self.geometry
         moments = pair_moments(samples, self.requests, self.gaussian)
         statics = pair_moments(static, self.requests[::2], None) if static else None
@@ -71,7 +76,7 @@ class Hdiag:
 
         def pooled(key: str, sums: Moments, centres: Centres) -> Moments:
             kept = [*history.get(key, ()), centres.weights @ np.array(sums)]
-            history[key] = np.array(kept[-max(window, 1) :])
+            history[key] = np.array(kept[-max(context.tuning, 1) :])
             return Moments.averaged(history[key].sum(axis=0))
 
         def curves(
@@ -83,7 +88,9 @@ class Hdiag:
                 return correlation_curves(means, pairs, bounds)
             if statics and request % 2 == 0:
                 other = pooled(f"static {key}", statics[request // 2], centres)
-            return localization_curves(means, pairs, bounds, self.noise_ratio, other)
+            return localization_curves(
+                means, pairs, bounds, self.noise_ratio * context.noise_share, other
+            )
 
         result = Diagnosis(space.zeros(), space.zeros(), space.zeros(), space.zeros(), {})
         whole = Centres.whole(geometry, self.origins)

@@ -48,19 +48,26 @@ class Interpolation(ObsOperator):
             name: space.geometry.levels.of(space.variables[name].levels) for name in self.inputs
         }
         self.options = options
-        self._weights(obs)
+        self._fixed: dict[str, Array] | None = None
+        first = self._weights(obs)
+        self._fixed = None if options.observation_vertical_coordinate else first
+        self._feeds = {
+            name: np.array([[each == name] for each in self.sources]) for name in self.inputs
+        }
 
     def _weights(self, obs: ObsSpace) -> dict[str, Array]:
-        return {name: self.options.weights(obs, levels) for name, levels in self.levels.items()}
+        return self._fixed or {
+            n: self.options.weights(obs, levels) for n, levels in self.levels.items()
+        }
 
     def simulate(self, obs: ObsSpace, columns: Columns) -> Array:
         weights = self._weights(obs)
         if not self.sources:  # an empty file
             return np.empty(obs.shape)
-        return np.stack([np.vecdot(columns[name], weights[name]) for name in self.sources], axis=-1)
+        parts = [np.vecdot(columns[name], weights[name])[..., None] for name in self.sources]
+        return np.concatenate(parts, axis=-1)
 
     def jacobian(self, obs: ObsSpace, columns: Columns) -> Mapping[str, Array]:
         return {
-            name: weights[:, None] * np.array([[source == name] for source in self.sources])
-            for name, weights in self._weights(obs).items()
+            name: each[:, None] * self._feeds[name] for name, each in self._weights(obs).items()
         }

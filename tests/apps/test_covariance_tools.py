@@ -314,14 +314,3 @@ def test_one_height_observation_gives_geostrophic_winds_in_both_hemispheres():
         wind = np.ravel([increment[name][inner] for name in "uv"])
         assert np.corrcoef(wind, geostrophic)[0, 1] > 0.95
         assert wind @ geostrophic / (geostrophic @ geostrophic) == pytest.approx(1, abs=0.3)
-
-
-@pytest.mark.skill
-@pytest.mark.parametrize("name", ["sw-3dvar", "sw-4dvar"])
-def test_cycling_on_the_sphere_beats_a_free_run(name):
-    summary = toyvar.run(name, report=False).summary
-    print(name, summary["rmse"], summary["free run rmse"])
-    for variable, error in summary["rmse"]["analysis"].items():
-        assert error < min(
-            summary["free run rmse"][variable] / 3, summary["rmse"]["background"][variable]
-        )

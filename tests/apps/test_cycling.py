@@ -1,9 +1,11 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import toyvar
-from support import l96_run
+from support import SMALL_SPHERE, block, chain, l96_run, short
 
 SHORT = {"cycling.cycles": 150, "cycling.burn in": 75}
 COST = "cost function."
@@ -92,14 +94,74 @@ def test_faults(name, key, value, message):
         run(name, {key: value})
 
 
-@pytest.mark.skill
-@pytest.mark.parametrize(
-    ("name", "target"),
-    [("l96-3dvar", 0.425), ("l96-4dvar", 0.385), ("l96-envar", 0.215), ("l96-hybrid", 0.27)],
-)
-def test_skill_on_the_standard_twin(name, target):
-    results = [toyvar.run(name, overrides={"seed": seed}, report=False) for seed in (1, 2, 3)]
-    assert all(each.summary["cycles"] - each.summary["burn in"] >= 2000 for each in results)
-    scores = [rmse(each) for each in results]
-    print(f"{name}: {np.mean(scores):.3f} from {np.round(scores, 3)}")
-    assert np.mean(scores) <= target
+@pytest.mark.parametrize("update", [{"name": "EDA"}, {"name": "LETKF"}])
+@pytest.mark.parametrize("cost_type", ["4D-Var", "4D-Ens-Var"])
+def test_hybrids_with_bias_correction_cycle_on_both_models(cost_type, update):
+    constant = {"name": "constant"}
+    biased = {
+        COST + "cost type": cost_type,
+        COST + "observations.observers.0.true bias": [{"predictor": constant, "coefficient": 30}],
+        COST + "observations.observers.0.obs bias": {"predictors": [constant]},
+        "ensemble.update": update,
+    }
+    ring = short(
+        "l96-hybrid", 60, biased | {COST + "time window.length": "PT12H", "ensemble.members": 10}
+    )
+    assert rmse(ring) < 0.45
+    assert ring.summary["bias"]["stations"]["constant"] == pytest.approx([30], abs=0.3)
+    steps = {COST + "subwindow": "PT3H"} if cost_type == "4D-Ens-Var" else {}
+    few = {"variational.iterations.0.ninner": 8, "cycling.free run": True}
+    sphere = short("sw-hybrid", 3, SMALL_SPHERE | biased | steps | few).summary
+    assert sphere["rmse"]["analysis"]["h"] < sphere["free run rmse"]["h"]
+    assert sphere["bias"]["stations"]["constant"] == pytest.approx([30] * 3, rel=0.1)
+
+
+def test_an_eda_has_the_spread_of_its_gain():
+    """With B = 0.25 I and R = I, the gain is 0.2."""
+    settings = {"ensemble": {"members": 200, "update": {"name": "EDA"}}}
+    scores = short("l96-3dvar", 2, settings)["scores"]
+    expected = 0.8**2 * scores["spread_background_x"] ** 2 + 0.2**2
+    assert_allclose(scores["spread_analysis_x"] ** 2, expected, rtol=0.02)
+
+
+def test_additive_inflation_adds_its_variance():
+    def variance(size):
+        settings = {"ensemble.members": 50, "ensemble.inflation.additive": size}
+        return short("l96-envar", 2, settings)["scores"]["spread_background_x"][1] ** 2
+
+    assert 3.5 < variance(2) - variance(0) < 4.5  # a step damps it a little, and shears it
+
+
+def test_a_static_b_is_trained_from_an_earlier_run():
+    earlier = short("l96-3dvar", 600)
+    errors = earlier["error-samples"]["x"].values
+    assert 100 <= len(errors) <= 200
+    b = chain(block("BUMP_NICAS", calibration={}), block("BUMP_StdDev", calibration={}))
+    later = run(
+        "l96-3dvar", {"seed": 2, "cycling.training.run": earlier.out, COST + "background error": b}
+    )
+    assert later.summary["calibration"]["stddev"]["x"] == pytest.approx(
+        rmse(earlier, "background"), rel=0.05
+    )
+    assert rmse(later) < 0.5
+
+
+def test_the_tuned_localization_widens_with_the_ensemble():
+    results = [run("l96-selftuned", {"ensemble.members": n}) for n in (7, 20)]
+    small, large = (each.summary["tuned"]["localization radius"] for each in results)
+    assert 5 < small < large and rmse(results[1]) < 0.25
+
+
+def test_memory_does_not_grow_with_the_fields_of_past_cycles():
+    def peak(cycles):
+        settings = {
+            COST + "geometry.resol": 5000,
+            GENERATE + "obs_density": 5000,
+            "cycling.error samples": 4,
+        }
+        tracemalloc.start()
+        short("l96-hybrid", cycles, settings)
+        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+
+    peak(2)
+    assert peak(90)[0] - peak(30)[0] < 10 * 8 * 5000

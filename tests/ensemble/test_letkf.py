@@ -1,27 +1,54 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from support import gaspari_cohn_piecewise, ring_distances
-from toyvar.core.fields import Fields, Space, Variable
+from toyvar.core.communicator import ALONE
+from toyvar.core.fields import Space, Variable
 from toyvar.core.ring import Ring
-from toyvar.ensemble.letkf import Letkf, LetkfOptions, transform
+from toyvar.ensemble.inflation import Inflation
+from toyvar.ensemble.letkf import Letkf, Observed, inverse_root
+from toyvar.ensemble.transposition import Transposition
 
 
-def test_each_point_gets_the_variance_of_its_local_kalman_filter(rng):
+@pytest.mark.parametrize("members", [8, 70])
+def test_each_point_gets_the_variance_of_its_local_kalman_filter(members, rng):
     ring, points = Ring(30), rng.integers(0, 30, 25)
-    x = rng.standard_normal((30, 8))
+    x = rng.standard_normal((60, members))
     x -= x.mean(axis=1, keepdims=True)
     errors = rng.uniform(0.5, 2, 25)
     errors[3] = np.inf
-    letkf = Letkf(LetkfOptions.model_validate({"support radius": 7}), ring, 8)
-    letkf.add("a", {"location": points / 30}, 5 + x[points].T[:, :, None], errors[:, None])
-    updated = transform(Fields(Space(ring, [Variable("x")]), x), letkf.transforms()).data
+    letkf = Letkf(ring, Transposition(Space(ring, [Variable("x", 2)]), members, ALONE))
+    seen = Observed({"location": points / 30}, 5 + x[points].T[:, :, None], errors[:, None])
+    (updated,) = letkf.update([x], [seen], 7)
 
-    b = np.cov(x)
-    for point, taper in enumerate(gaspari_cohn_piecewise(ring_distances(30)[:, points], 7)):
+    b, tapers = np.cov(x), gaspari_cohn_piecewise(ring_distances(30)[:, points], 7)
+    for row, taper in enumerate(np.tile(tapers, (2, 1))):
         near = (taper > 1e-12) & np.isfinite(errors)
-        seen = points[near]
-        total = b[np.ix_(seen, seen)] + np.diag(errors[near] ** 2 / taper[near])
-        expected = b[point, point] - b[point, seen] @ np.linalg.solve(total, b[seen, point])
-        assert_allclose(updated[point].var(ddof=1), expected)
+        used = points[near]
+        total = b[np.ix_(used, used)] + np.diag(errors[near] ** 2 / taper[near])
+        expected = b[row, row] - b[row, used] @ np.linalg.solve(total, b[used, row])
+        assert_allclose(updated[row].var(ddof=1), expected)
     assert_allclose(updated.mean(axis=1), 0, atol=1e-13)
+
+
+@pytest.mark.parametrize("size", [0, 1e-3, 1, 1e3])
+def test_the_inverse_root(size, rng):
+    y = size * rng.standard_normal((5, 12, 7))
+    values, vectors = np.linalg.eigh(np.eye(12) + y @ y.mT)
+    assert_allclose(
+        inverse_root(y @ y.mT),
+        vectors * values[:, None] ** -0.5 @ vectors.mT,
+        atol=1e-13 * max(size**2, 1),
+    )
+
+
+def test_inflation(rng):
+    before, after = rng.standard_normal((2, 6, 9)) * [[[2]], [[1]]]
+
+    def inflated(**keys):
+        return Inflation.model_validate(keys).scaled(before, after, ALONE)
+
+    assert_allclose(inflated(rtpp=0.25, multiplicative=2), 0.5 * before + 1.5 * after)
+    sizes = [np.linalg.norm(each, axis=1) for each in (before, after, inflated(rtps=0.25))]
+    assert_allclose(sizes[2], 0.25 * sizes[0] + 0.75 * sizes[1])

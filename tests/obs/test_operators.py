@@ -10,6 +10,7 @@ from toyvar.core.time import Slots
 from toyvar.models.mesh.icosahedral import icosahedral_mesh
 from toyvar.obs.observer import Observer
 from toyvar.obs.operators.base import operators
+from toyvar.obs.sampler import Sampler
 from toyvar.obs.space import ObsSpace
 
 CASES = {
@@ -42,12 +43,8 @@ def observer(name, space, rng, **options):
     obs = ObsSpace(
         variables, np.zeros(200, dtype=int), metadata, {"hofx": np.ones((200, 1))}, channels
     )
-    return Observer(
-        obs,
-        operators.build(operators.parse({"name": name} | options), obs, space),
-        space,
-        Slots(BEGIN),
-    )
+    operator = operators.build(operators.parse({"name": name} | options), obs, space)
+    return Observer(obs, operator, Sampler(space, operator.inputs, obs, Slots(BEGIN)))
 
 
 def simulate(observer, x):
@@ -116,5 +113,7 @@ def test_the_radiance_follows_a_ray_down_and_up(state, rng):
 def test_an_observation_with_no_place_has_no_hofx(state, rng):
     h = observer("Identity", state.space, rng)
     h.obs.metadata["latitude"][7] = np.nan
-    h = Observer(replace(h.obs), h.operator, state.space, Slots(BEGIN))
+    h = Observer(
+        replace(h.obs), h.operator, Sampler(state.space, h.operator.inputs, h.obs, Slots(BEGIN))
+    )
     assert np.isnan(simulate(h, state.data)).any(axis=1).nonzero()[0].tolist() == [7]

@@ -25,6 +25,8 @@ class ExperimentOptions(Options):
     def translate(cls, section: Section) -> None:
         for key in [key for key in section if key.startswith("_")]:
             del section[key]  # a place to define anchors
+        if section.get("comparison", {}) is None:  # to run the base of a comparison alone
+            del section["comparison"]
 
 
 class Application(ABC):

@@ -26,7 +26,7 @@ def choose(config: Section) -> type[Application]:
 
     def fit(application: type[Application]) -> tuple[int, int]:
         fields = application.Options.model_fields.values()
-        known = sum(field.alias in config for field in fields)
+        known = sum(config.get(str(field.alias)) is not None for field in fields)
         return known, -sum(field.is_required() and field.alias not in config for field in fields)
 
     return max(APPLICATIONS, key=fit)

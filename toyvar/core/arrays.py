@@ -13,6 +13,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Fused multiply-adds only: reordering sums would turn short indexed loops into slow gathers.
 _SETTINGS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 
+# Freeing one large block makes glibc keep freed memory, where it would otherwise hand it back to
+# the system and fault it in again for every temporary array.
+np.empty(4_000_000)
+
 
 def kernel(function: Function) -> Function:
     """Compiles a function with numba, cached on disk wherever a folder can be written."""

@@ -29,7 +29,7 @@ class Communicator:
         ]
 
     def share(self, count: int) -> range:
-        return self.shares(count)[self.rank]
+        return range(-(-self.rank * count // self.size), -(-(self.rank + 1) * count // self.size))
 
     def require_members(self, count: int) -> None:
         if count < self.size:

@@ -1,11 +1,14 @@
 """The one place that turns a user's text file into a string."""
 
 import codecs
+import logging
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from toyvar.core.errors import InputError
+
+log = logging.getLogger("toyvar")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,20 +21,41 @@ _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_text(path: Path) -> str:
-    """Reads UTF-8, or what a byte-order mark declares, with any line endings."""
+    """Reads UTF-8, UTF-16 or Windows's western code page, with any line endings."""
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:4096]:
-        raise InputError(f"{path} is not a text file, or is UTF-16 with no byte-order mark.")
+        encoding = _unmarked(raw[:4096], path)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}:{line}: the text is not UTF-8. Save the file as UTF-8.") from None
+        text = _code_page(raw, path, error)
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked(start: bytes, path: Path) -> str:
+    """In UTF-16, nearly every second byte of our files is zero."""
+    for encoding, low, high in (
+        ("utf-16-le", start[::2], start[1::2]),
+        ("utf-16-be", start[1::2], start[::2]),
+    ):
+        if high.count(0) > 0.9 * len(high) and not low.count(0):
+            return encoding
+    raise InputError(f"{path} is not a text file.")
+
+
+def _code_page(raw: bytes, path: Path, error: UnicodeDecodeError) -> str:
+    """Numbers and keys read the same in every code page, so only a name can come out wrong."""
+    line = raw.count(b"\n", 0, error.start) + 1
+    if error.encoding != "utf-8":
+        raise InputError(
+            f"{path} is cut short or damaged: it is not valid {error.encoding}."
+        ) from None
+    log.warning("%s:%d: the text is not UTF-8, and was read as Windows-1252.", path, line)
+    return raw.decode("cp1252", errors="replace")
 
 
 def numbered_lines(path: Path) -> list[tuple[int, str]]:

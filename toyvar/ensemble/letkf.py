@@ -53,13 +53,13 @@ class Letkf:
         return [layout.to_members(each) for each in states]
 
     def _taper(self, number: int, places: Places, radius: float) -> tuple[Array, Array, Array]:
-        """As compressed rows, one for each point. It is kept while a network stays in place."""
+        """√ρ as compressed rows, one for each point. It is kept while a network stays in place."""
         key = radius, *(places[axis].tobytes() for axis in self.geometry.coordinates)
         if number not in self._tapers or self._tapers[number][0] != key:
             directions = self.geometry.directions(places)
             pairs = self.geometry.pairs_within(directions, radius)
             starts = np.searchsorted(pairs.points, np.arange(self.geometry.size + 1))
-            taper = starts, indices(pairs.others), gaspari_cohn(pairs.distances, radius)
+            taper = starts, indices(pairs.others), gaspari_cohn(pairs.distances, radius) ** 0.5
             self._tapers[number] = key, taper
         return self._tapers[number][1]
 
@@ -97,15 +97,22 @@ def inverse_root(matrices: Array) -> Array:
 
 
 @kernel
-def _accumulate(first: int, starts: Array, rows: Array, taper: Array, y: Array, out: Array) -> None:
-    """Adds ρ y yᵀ for each row near each point."""
+def _accumulate(first: int, starts: Array, rows: Array, roots: Array, y: Array, out: Array) -> None:
+    """Adds Yᵀ ρ Y, for the rows near each point."""
+    _, channels, members = y.shape
     for point in range(len(out)):
-        for pair in range(starts[first + point], starts[first + point + 1]):
-            for channel in range(y.shape[1]):
-                for i in range(y.shape[2]):
-                    weighted = taper[pair] * y[rows[pair], channel, i]
-                    for j in range(y.shape[2]):
-                        out[point, i, j] += weighted * y[rows[pair], channel, j]
+        begin, end = starts[first + point], starts[first + point + 1]
+        local = np.empty(((end - begin) * channels, members))
+        for pair in range(begin, end):
+            for channel in range(channels):
+                for m in range(members):
+                    local[(pair - begin) * channels + channel, m] = (
+                        roots[pair] * y[rows[pair], channel, m]
+                    )
+        product = local.T @ local
+        for i in range(members):
+            for j in range(members):
+                out[point, i, j] += product[i, j]
 
 
 @kernel

@@ -69,6 +69,8 @@ class Linearization(LinearOperator):
     def __init__(self, cost: CostFunction, propagator: Propagator) -> None:
         self.cost = cost
         self.propagator = propagator
+        for term in cost.terms:
+            term.linearize()
         self.shape = (sum(term.size for term in cost.terms), cost.control.size)
         self.parametric = [
             (term.parameter_operator, rows, part)

@@ -1,6 +1,7 @@
 """An entry of `observers`: what lasts from one window to the next."""
 
 import logging
+from collections import deque
 from dataclasses import replace
 from datetime import datetime
 
@@ -19,6 +20,7 @@ from toyvar.obs.networks.base import networks
 from toyvar.obs.observer import Observer
 from toyvar.obs.operators.base import operators
 from toyvar.obs.quality import Flag
+from toyvar.obs.sampler import Sampler
 from toyvar.obs.space import NO_TIME, ObsSpace
 from toyvar.variational.observer_options import ObservationsOptions, ObserverOptions
 
@@ -63,7 +65,9 @@ class Instrument:
             self.true_bias = TrueBias(
                 options.true_bias, self.obs, self.operator, space, self.origin
             )
-        self._also = [n for each in (self.bias, self.true_bias) if each for n in each.inputs]
+        readers = (self.operator, self.bias, self.true_bias)
+        self._inputs = list(dict.fromkeys(name for each in readers if each for name in each.inputs))
+        self._samplers: deque[Sampler] = deque(maxlen=2)  # the nature run's and the analysis's
         if self.bias or self.true_bias:  # predictors check their metadata
             self.bias_now(trial := self.observer(self.obs, Slots(window.begin)))
             self.truth(trial)
@@ -85,7 +89,11 @@ class Instrument:
         return obs.with_groups(ObsError=np.full(obs.shape, given)) if given else obs
 
     def observer(self, obs: ObsSpace, slots: Slots, space: Space | None = None) -> Observer:
-        return Observer(obs, self.operator, space or self.space, slots, self._also)
+        space = space or self.space
+        sampler = next((each for each in self._samplers if each.serves(space, obs, slots)), None)
+        if not sampler:
+            self._samplers.append(sampler := Sampler(space, self._inputs, obs, slots))
+        return Observer(obs, self.operator, sampler)
 
     def bias_now(self, observer: Observer) -> Array | float:
         """P β for the present coefficients, at the columns that the observer has collected."""

@@ -58,6 +58,8 @@ class ObsTerm(Term):
             self.parameter_operator = PredictorMatrix(np.where(self.used, predictors, 0.0))
         self.history.append(self.obs.group("ObsValue") - self.hofx)
         self.departures = np.where(self.used, self.history[-1], 0.0).ravel()
+
+    def linearize(self) -> None:
         self.observer.linearize(self.used)
 
     def _screen(self) -> None:

@@ -38,7 +38,10 @@ class Term(ABC):
 
     @abstractmethod
     def finish(self, parameters: Array) -> None:
-        """Ends the pass: sets the departures and weights, and linearizes."""
+        """Ends the pass: sets the departures and weights."""
+
+    def linearize(self) -> None:
+        """Makes `tangent` and `adjoint` ready, about the last pass."""
 
     @abstractmethod
     def tangent(self, slot: int, dx: Array, dy: Array) -> None:

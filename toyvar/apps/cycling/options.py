@@ -21,10 +21,11 @@ from toyvar.ensemble.cycle import EnsembleOptions
 
 
 class TuningOptions(Options):
-    """For a localization, or hybrid weights, with a `calibration`. Both count cycles."""
+    """For a localization, or hybrid weights, with a `calibration`."""
 
-    every: PositiveInt = 4
+    every: PositiveInt = 4  # cycles
     window: PositiveInt | None = None  # by default, 400 on a small grid and 40 on a large one
+    noise_share: float = Field(0.17, gt=0, le=1)  # a filter's members are not independent draws
 
 
 class CycleOptions(Options):

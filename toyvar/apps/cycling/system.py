@@ -146,7 +146,15 @@ class System:
         centred = self.staggering.centre(kind.state_at(background, times[0]))
         members = self.ensemble.perturbations(times) if self.ensemble else None
         tuning = self.tuning.samples_at(number)
-        context = Context(times, centred, centred, members, tuning=tuning, seed=self.options.seed)
+        context = Context(
+            times,
+            centred,
+            centred,
+            members,
+            tuning=tuning,
+            noise_share=self.tuning.noise_share,
+            seed=self.options.seed,
+        )
         if number:
             self.covariance.update(context)
             return

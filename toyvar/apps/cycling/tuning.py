@@ -14,6 +14,7 @@ class Tuning:
         tuning = options.cycling.tuning or TuningOptions.model_validate({})
         window = tuning.window or (400 if chain.space.geometry.size < 500 else 40)
         self.every, self.samples = tuning.every, max(window // tuning.every, 1)
+        self.noise_share = tuning.noise_share
         ensembles = [block for block in walk(chain.blocks()) if isinstance(block, Ensemble)]
         self.localization = next(
             (e.localization.central for e in ensembles if e.localization), None

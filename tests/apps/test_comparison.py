@@ -1,0 +1,122 @@
+import csv
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import toyvar
+from support import short
+from toyvar.apps.comparison.intervals import interval
+
+SCALE = "cost function.background error.saber outer blocks.0.stddev scale factor"
+
+
+@pytest.mark.parametrize(
+    ("seeds", "length", "memory"), [(1, 2000, 0.95), (3, 100, 0.95), (2, 50, 0), (1, 60, 0.8)]
+)
+def test_intervals_cover_the_true_mean(seeds, length, memory, rng):
+    series = lfilter([1], [1, -memory], rng.standard_normal((1000, seeds, length + 200)))[..., 200:]
+    low, high = np.array([interval(each) for each in series]).T
+    assert 0.91 < np.mean((low < 0) & (high > 0)) < 0.98
+
+
+def test_variants_share_the_truth_and_fail_alone(command):
+    variants = {
+        "tuned": None,
+        "=deaf": {"set": {SCALE: 0.01}},
+        "broken": {"set": {"cost function.model.f": 1e5}},
+        "wrong forcing": {"grid": {"cost function.model.f": [7, 9.5]}},
+    }
+    result = short(
+        "l96-3dvar", 150, {"comparison": {"variants": variants, "seeds": [4, 9]}}, report=True
+    )
+    summary, data = result.summary, result["comparison"]
+    assert summary["ranking"] == [
+        "tuned",
+        "wrong forcing f=7",
+        "wrong forcing f=9.5",
+        "=deaf",
+        "broken",
+    ]
+    assert data["status"].values.tolist() == ["ok", "diverged", "failed", "ok", "ok"]
+    assert "blew up" in summary["variants"]["broken"]["failures"]["9"]
+
+    runs = {
+        n: toyvar.Result(result.out / v["folders"][1])
+        for n, v in summary["variants"].items()
+        if n != "broken"
+    }
+    alone = short("l96-3dvar", 150, {"seed": 9})
+    assert all((run["truth"]["x"] == alone["truth"]["x"]).all() for run in runs.values())
+    assert_allclose(
+        data["analysis_rmse"].sel(variant="tuned", seed=9)[0],
+        alone["scores"]["rmse_analysis_x"][50:],
+    )
+    worse, means = (
+        summary["variants"]["wrong forcing f=9.5"],
+        data["rmse"].sel(stage="analysis").mean("seed"),
+    )
+    assert worse["difference"]["x"]["mean"] == pytest.approx((means[-1] - means[0]).item())
+    assert worse["difference"]["x"]["clear"]
+    assert worse["interval"]["x"][0] < worse["rmse"]["analysis"]["x"] < worse["interval"]["x"][1]
+    assert (data["forecast_rmse"].sel(variant="tuned").diff("lead") > 0).all()
+    with (result.out / "comparison.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["variant"] for row in rows[-2:]] == ["'=deaf", "broken"]
+    assert float(rows[0]["analysis rmse"]) == pytest.approx(means[0].item())
+
+
+def test_windows_of_any_length_see_the_same_observations():
+    window = {"cost function.time window.length": "PT12H", "cost function.cost type": "4D-Var"}
+    exact = {
+        SCALE: 1e-9,
+        "cycling.initial error.saber outer blocks": [
+            {"saber block name": "StdDev", "stddev scale factor": 1e-9}
+        ],
+    }
+    first, second = (
+        short("l96-3dvar", cycles, exact | more | {"cycling.burn in": 0}).summary["departures"][
+            "stations"
+        ]["x"]
+        for cycles, more in ((8, {}), (4, window))
+    )
+    assert first["mean O-B"] == pytest.approx(second["mean O-B"], abs=1e-7)
+    assert first["R"] == pytest.approx(second["R"], abs=1e-7)
+
+
+def test_a_finer_nature_run_with_other_parameters():
+    coarse = {"cost function.geometry.cells": 162, "cost function.model.hyperdiffusion time": "P2D"}
+    nature = {
+        "nature run.initial condition.date": "2000-01-01T00:00Z",
+        "nature run.geometry.cells": 642,
+    }
+    same, finer = (
+        short("sw-3dvar", 3, coarse | more | {"cycling.training.sub-ensembles": 1})
+        for more in ({}, nature | {"nature run.model.hyperdiffusion time": "P1D"})
+    )
+    assert finer["truth"].sizes["cell"] == 162
+    assert finer.summary["rmse"]["background"]["u"] > 2 * same.summary["rmse"]["background"]["u"]
+    with pytest.raises(toyvar.InputError, match="h on 2 levels"):
+        short("sw-3dvar", 3, coarse | {"nature run.model.layers": 2})
+
+
+@pytest.mark.parametrize(
+    ("comparison", "message"),
+    [
+        (
+            {"variants": {"a": {"set": {"cycling.cyles": 3}}}},
+            r'(?s)Did you mean "cycles".*variant "a"',
+        ),
+        ({"grid": {"cost function.geometry.resol": [40, 3]}}, r'(?s)at least 4 points.*"resol=3"'),
+        ({"grid": {SCALE: []}}, "cannot be empty"),
+        ({"grid": {SCALE: [1, 1]}}, "two variants"),
+        ({"grid": {"seed": [1, 2]}}, 'Use "seeds"'),
+        ({"seeds": [1, 1]}, "different seeds"),
+        ({"seeds": 2, "reference": "best"}, 'no variant is named "best"'),
+        ({"seeds": 2, "ranked by": "h"}, 'no variable "h"'),
+    ],
+)
+def test_faults(comparison, message):
+    with pytest.raises(toyvar.InputError, match=message):
+        short("l96-3dvar", 6, {"comparison": comparison})

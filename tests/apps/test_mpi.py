@@ -1,0 +1,126 @@
+"""Runs under the mpiexec of the extra `mpich`, against the same runs in one process."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+import yaml
+
+import toyvar
+from support import SMALL_SPHERE, block, chain
+from toyvar.apps.experiments import load
+from toyvar.apps.runner import Job
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+pytestmark = pytest.mark.skipif(not MPIEXEC.exists(), reason='install the extra "mpich"')
+FEW = {"cycling.cycles": 4, "cycling.burn in": 1}
+
+
+def launch(ranks, experiment, overrides, *flags, out="out", script=("-m", "toyvar"), status=0):
+    Path("job.yaml").write_text(
+        yaml.safe_dump(Job(experiment, overrides).options.dump(), sort_keys=False)
+    )
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, *script, "run", "job.yaml", "--out", out]
+    ended = subprocess.run(
+        [*command, "--no-report", *flags],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ,
+    )
+    assert ended.returncode == status, ended.stdout + ended.stderr
+    return ended.stderr if status else toyvar.Result(out)
+
+
+def assert_agree(found, expected):
+    assert found.summary["datasets"] == expected.summary["datasets"]
+    for name, dataset in expected.datasets.items():
+        for key, values in dataset.data_vars.items():
+            if values.dtype.kind == "f" and key != "seconds":
+                size = np.abs(values.fillna(0)).max().item()
+                np.testing.assert_allclose(
+                    found[name][key], values, atol=1e-9 * size, err_msg=f"{name} {key}"
+                )
+
+
+def test_ranks_agree_and_a_checkpoint_moves_between_them():
+    settings = SMALL_SPHERE | FEW | {"ensemble.members": 7}
+    alone = toyvar.run("sw-hybrid", overrides=settings, report=False)
+    assert_agree(launch(2, "sw-hybrid", settings, out="two"), alone)
+    launch(3, "sw-hybrid", settings | {"cycling.cycles": 2})
+    assert_agree(
+        launch(2, "sw-hybrid", settings | {"cycling.cycles": 3}, "--resume")
+        and launch(3, "sw-hybrid", settings, "--resume"),
+        alone,
+    )
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {
+            "ensemble.update.name": "EDA",
+            "ensemble.members": 5,
+            "ensemble.inflation": {"rtps": 0.5, "additive": 0.1},
+        },
+        {"cost function.cost type": "4D-Ens-Var", "cycling.tuning.every": 1},
+    ],
+)
+def test_a_self_tuned_hybrid(settings):
+    settings = {
+        **load("l96-compare-b")[1]["comparison"]["variants"]["self-tuned"]["set"],
+        **FEW,
+        **settings,
+        "comparison": None,
+    }
+    assert_agree(
+        launch(2, "l96-compare-b", settings),
+        toyvar.run("l96-compare-b", overrides=settings, report=False),
+    )
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+def test_calibration_from_files(streamed, rng):
+    a, b = np.cumsum(rng.standard_normal((2, 14, 30)), axis=2)
+    xr.Dataset({"a": (("member", "point"), a), "b": (("member", "point"), a + b)}).to_netcdf("m.nc")
+    nicas, *outer = (
+        block(f"BUMP_{n}", calibration={}) for n in ("NICAS", "StdDev", "VerticalBalance")
+    )
+    members = {
+        "ensemble": {"file": "m.nc", "sub-ensembles": 2},
+        "iterative ensemble loading": streamed,
+    }
+    config = {
+        "geometry": {"resol": 30},
+        "background error": chain(block("Ensemble", localization=chain(nicas)), *outer, **members),
+        "dirac": {"lon": 0, "variable": "a"},
+        "randomization": {"members": 2},
+        "block tests": True,
+    }
+    assert_agree(launch(3, config, None), toyvar.run(config, report=False))
+
+
+def test_a_comparison():
+    settings = FEW | {"comparison.seeds": 3}
+    assert_agree(
+        launch(2, "l96-hybrid", settings),
+        toyvar.run("l96-hybrid", overrides=settings, report=False),
+    )
+
+
+def test_a_failure_on_one_rank_ends_the_job():
+    Path("faulty.py").write_text(
+        "import os, toyvar.cli\n"
+        "from toyvar.models.lorenz96 import Lorenz96\n"
+        "if os.environ['PMI_RANK'] == '1':\n"
+        "    Lorenz96.advance = lambda self, x, steps: x * float('nan')\n"
+        "toyvar.cli.main()\n"
+    )
+    message = launch(2, "l96-hybrid", FEW, script=["faulty.py"], status=1)
+    assert "error on rank 1: the model L95 blew up" in message
+    message = launch(3, "l96-hybrid", FEW | {"ensemble.members": 2}, status=2)
+    assert message.count("2 members cannot be spread over 3 ranks") == 1

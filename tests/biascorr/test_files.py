@@ -1,0 +1,97 @@
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from toyvar import InputError
+from toyvar.apps.inspection import describe_file
+from toyvar.biascorr.files import read_bias
+from toyvar.biascorr.files.table import BiasTable
+from toyvar.biascorr.files.ufo import write_ufo
+
+NAMES = ["sensorScanAngle_order_1", "constant", "emissivityJacobian"]
+GSI = """\
+    1 amsua_n19    4   0.42E+00   0.48E+06   999
+   1.5 0 0 0 0 0 0 -0.25 0 0
+   0 3.5
+    2 amsua_n19    2   0.23E+00   0.51E+06   999
+   2.5 0 0 0 0 0 0 -0.75 0 0
+   0 4.5
+"""
+EXPECTED = [[4.5, 3.5, np.nan], [2.5, 1.5, np.nan], [-0.75, -0.25, np.nan]]
+
+
+def coefficients(path):
+    table = read_bias(Path(path), None, "any")
+    return table.matched(table.coefficients, NAMES, [2, 4, 7])
+
+
+def test_the_older_layout_is_matched_by_name():
+    with netCDF4.Dataset("old.nc", "w") as file:
+        file.createDimension("npredictors", 3)
+        file.createDimension("nchannels", 2)
+        names = np.array(["emissivity", "scan_angle", "constant"], dtype=object)
+        file.createVariable("predictors", str, ["npredictors"])[:] = names
+        file.createVariable("channels", "i4", ["nchannels"])[:] = [4, 2]
+        table = file.createVariable("bias_coefficients", "f4", ["npredictors", "nchannels"])
+        table[:] = [[-0.25, -0.75], [3.5, 4.5], [1.5, 2.5]]
+    assert_allclose(coefficients("old.nc"), EXPECTED)
+    assert describe_file(Path("old.nc"))["kind"] == "bias"
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        GSI.encode(),
+        GSI.replace("\n", "\r\n\r\n").encode("utf-16"),
+        ("Coefficients, été 2020\n" + GSI.upper()).encode("cp1252"),
+        GSI.replace(".", ",").replace(" ", ";").encode("utf-8-sig"),
+    ],
+)
+def test_gsi_text_as_it_is_saved(saved):
+    Path("satbias_in").write_bytes(saved)
+    assert_allclose(coefficients("satbias_in"), EXPECTED)
+    assert describe_file(Path("satbias_in"))["sensors"] == {"amsua_n19": {"channels": 2}}
+
+
+def test_real_gsi_files(real):
+    table = read_bias(real / "satbias_crtm_in", "amsua_n15", "")
+    assert_allclose(
+        table.matched(table.coefficients, NAMES, [2]).T, [[-1.683439, 1.630348, -0.008885]]
+    )
+    table = read_bias(real / "satbias_crtm_pc", None, "AMSUA_N15")
+    assert_allclose(
+        table.matched(table.variances, NAMES, [1]).T, [[2.145681e-3, 4.532483e-4, 1.138187e-6]]
+    )
+    assert table.column(table.counts, [3]) == 5432
+    with pytest.raises(InputError, match=r'no sensor "amsua"\. Name one'):
+        read_bias(real / "satbias_crtm_in", None, "amsua")
+
+
+@given(st.lists(st.integers(1, 9000), min_size=1, unique=True), st.booleans(), st.randoms())
+def test_what_is_written_is_read_in_any_order(channels, as_variables, random):
+    keys = [f"variable{c}" for c in channels] if as_variables else channels
+    values = np.array([[random.uniform(-5, 5) for _ in keys] for _ in NAMES])
+    by_name = dict(zip(NAMES, values, strict=True))
+    write_ufo(Path("b.nc"), BiasTable(keys, by_name, by_name, np.arange(len(keys))), "")
+    table = read_bias(Path("b.nc"), None, "")
+    assert (table.matched(table.variances, NAMES[::-1], keys[::-1]) == values[::-1, ::-1]).all()
+
+
+@given(st.integers(0, len(GSI) - 5), st.text("0123456789 .,eE-x\n;", max_size=3))
+def test_damaged_gsi_text_is_read_or_refused(place, junk):
+    Path("damaged").write_text(GSI[:place] + junk + GSI[place + 2 :])
+    try:
+        assert coefficients("damaged").shape == (3, 3)
+    except InputError as error:
+        assert "damaged" in str(error)
+
+
+def test_a_file_that_is_cut_short():
+    Path("cut").write_text(GSI[:-8])
+    with pytest.raises(InputError, match="cut:4: channel 2 of amsua_n19 is cut short"):
+        coefficients("cut")
