@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 FOLDERS := models obs covariance biascorr
 
-.PHONY: demo test skill lint types clean
+.PHONY: demo test skill bench tutorials docs lint types clean
 
 demo: $(VENV)/.installed
 	$(BIN)/toyvar run l96-hybrid --out runs/demo --overwrite
@@ -13,6 +13,20 @@ test: $(VENV)/.installed-dev
 
 skill: $(VENV)/.installed-dev
 	$(BIN)/pytest -m skill -rP
+
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+tutorials: $(VENV)/.installed-dev
+	mkdir -p build/tutorials
+	cp docs/tutorials/*.py build/tutorials
+	cd build/tutorials && for each in [0-9]*.py; do \
+	  PATH="$(BIN):$$PATH" $(BIN)/jupytext --quiet --to ipynb --execute $$each || exit 1; done
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/toyvar schema > docs/toyvar.schema.json
+	$(BIN)/toyvar schema --markdown > docs/reference.md
+	$(BIN)/mkdocs build --strict --quiet
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

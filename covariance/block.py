@@ -62,6 +62,8 @@ class Block:
     Its constructor checks its input. `update` comes before its first use, and in each cycle.
     """
 
+    Options: ClassVar[type[BlockOptions]] = BlockOptions
+
     def __init__(self, options: BlockOptions, space: Space, context: Context) -> None:
         self.options: Any = options
         self.name = options.saber_block_name

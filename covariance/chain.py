@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 
 from toyvar.core.arrays import Array
 from toyvar.core.communicator import Communicator
+from toyvar.core.display import diagram
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.geometry import AnyGeometry, Geometry
@@ -167,6 +168,17 @@ class Chain(Covariance):
             for block in reversed(self.blocks())
         ]
 
+    def __repr__(self) -> str:
+        names = " → ".join(block.name for block in reversed(self.blocks()))
+        return f"<Chain {names} for {self.space}>"
+
+    def _repr_html_(self) -> str:
+        return diagram(self.outline())
+
+    def summary(self) -> dict[str, Any]:
+        """What calibration found. Where several blocks report on a variable, the outermost."""
+        return summarize(self.calibrated(), {})
+
     def calibrated(self) -> list[Block]:
         return [block for block in walk(self.blocks()) if block.options.calibration]
 
@@ -253,6 +265,14 @@ def _inverted(
     if inner is not block.space.geometry and members.space.geometry.same_as(inner):
         return members
     return members.on(block.space).mapped(inverse, block.inner)
+
+
+def summarize(blocks: Sequence[Block], earlier: Mapping[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = {"stddev": {}, "radius": {}, "balance": {}, **earlier}
+    for block in blocks:
+        for key, values in block.summary().items():
+            found[key] = values | found.get(key, {})
+    return found
 
 
 def walk(blocks: Sequence[Block]) -> Iterator[Block]:

@@ -13,6 +13,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.field_reader import open_fields
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import Geometry
+from toyvar.core.memory import require_memory
 from toyvar.core.options import InputFile, Names, Options
 from toyvar.core.section import Section
 from toyvar.core.state_files import StateSeries
@@ -170,6 +171,8 @@ def load(
             yield Fields(space, np.where(masked, 0.0, data - first.data))  # equal ones give 0
 
     if not streamed:
+        remedy = 'without "iterative ensemble loading", these members'
+        require_memory(3 * space.size * len(groups) * times, remedy)
         held = [np.empty((space.size, len(groups))) for _ in range(times)]
         for time, data in enumerate(held):
             for column, member in enumerate(complete(time)):

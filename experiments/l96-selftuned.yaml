@@ -1,5 +1,5 @@
 # The twin of l96-envar, with a localization that the ensemble diagnoses for itself as it cycles.
-# Expect an analysis RMSE of XX.
+# Expect an analysis RMSE of 0.21.
 seed: 1
 
 cycling:

@@ -1,6 +1,6 @@
 # Variational bias correction on Lorenz-96, against unbiased and uncorrected observations.
 # A satellite reads 1 too high, and 10 stations anchor it. Expect β near 1, the RMSE of the
-# unbiased run, and XX times that with no correction.
+# unbiased run, and 2.6 times that with no correction.
 seed: 1
 
 cycling:

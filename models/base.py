@@ -37,20 +37,17 @@ class Model(ABC):
     def advance(self, x: Array, steps: int) -> Array:
         """One state (size,) or an ensemble (size, members), `steps` steps later."""
 
+    @abstractmethod
     def record(self, x: Array, tape: Array) -> Array:
         """Advances one state by a step for each row of the tape, and fills the rows."""
-        for row in tape:
-            row[:] = x
-            x = self.advance(x, 1)
-        return x
 
+    @abstractmethod
     def tangent(self, tape: Array, dx: Array) -> Array:
         """M dx, over the steps of the tape."""
-        raise NotImplementedError
 
+    @abstractmethod
     def adjoint(self, tape: Array, dx: Array) -> Array:
         """Mᵀ dx, back over the steps of the tape."""
-        raise NotImplementedError
 
     @property
     def tape_width(self) -> int:
@@ -64,9 +61,12 @@ class Model(ABC):
         """More fields for a forecast's file."""
         return []
 
+    def lacks(self) -> list[str]:
+        """The methods that its linearization needs, and that it does not have."""
+        return []
+
     def require_linear(self, purpose: str) -> None:
-        lacking = [n for n in ("tangent", "adjoint") if getattr(type(self), n) is getattr(Model, n)]
-        if lacking:
+        if lacking := self.lacks():
             raise InputError(
                 f"{purpose} needs the tangent-linear and adjoint models, and {self.options.name} "
                 f"has no method {' or '.join(lacking)}. 3D-Var and 4D-Ens-Var need neither."

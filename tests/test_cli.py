@@ -44,7 +44,8 @@ def test_a_run_never_replaces_another_unasked(command):
     assert "holds another run" in command(*run, "--out", "runs/l96-3dvar", status=2)
     command(*run, "--out", "runs/l96-3dvar", "--overwrite")
     assert not list(Path().rglob("*.png"))
-    assert "scores.png" in command("report", "runs/l96-3dvar")
+    assert "report.html" in command("report", "runs/l96-3dvar")
+    assert Path("runs/l96-3dvar/scores.png").is_file()
 
 
 def test_copy_edit_and_check(command):
@@ -76,5 +77,5 @@ def test_a_failed_run_prints_one_message_and_no_traceback():
         [sys.executable, "-m", "toyvar", *arguments], capture_output=True, text=True
     )
     assert ended.returncode == 1
-    assert ended.stderr.startswith("error: the model L95 blew up")
-    assert ended.stderr.count("\n") == 1
+    (message,) = (line for line in ended.stderr.splitlines() if not line.startswith("Compiling"))
+    assert message.startswith("error: the model L95 blew up")

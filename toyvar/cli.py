@@ -5,6 +5,7 @@ import logging
 import os
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,8 +19,10 @@ from rich.table import Table
 import toyvar
 from toyvar.apps import experiments
 from toyvar.apps.runner import Job, all_or_none
-from toyvar.core.communicator import world
-from toyvar.core.errors import InputError, ToyvarError, WriteError
+from toyvar.core.communicator import ALONE, world
+from toyvar.core.errors import InputError, RunError, ToyvarError, WriteError
+from toyvar.core.output import Output
+from toyvar.report.sentence import sentence
 from toyvar.report.tables import Table as TextTable
 from toyvar.report.tables import description_tables, tables
 
@@ -76,6 +79,19 @@ def _print_tables(contents: Iterable[TextTable]) -> None:
         console.print(table)
 
 
+class _Notes(logging.Handler):
+    """Tells each thing once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.told: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self.told:
+            self.told.add(text)
+            print("warning: " * (record.levelno > logging.INFO) + text, file=sys.stderr)
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         typer.echo(f"toyvar {toyvar.__version__}")
@@ -88,7 +104,9 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    logging.basicConfig(format="warning: %(message)s")
+    log = logging.getLogger("toyvar")
+    log.handlers = [_Notes()]
+    log.setLevel(logging.INFO)
 
 
 @app.command()
@@ -101,7 +119,9 @@ def run(
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on with the run in DIR, from its checkpoint.")
     ] = False,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Draw no figures.")] = False,
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Write no report or figures.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in DIR.")] = False,
 ) -> None:
     """Run an experiment. Under mpiexec, its members or variants are spread over the ranks."""
@@ -117,18 +137,54 @@ def run(
                 raise
         if comm.rank == 0:
             _print_tables(tables(result.summary))
+            typer.echo(sentence(result.summary))
             typer.echo(f"Results: {result.out}")
             if not no_report:
                 report(result.out)
 
 
 @app.command()
-def check(experiment: Experiment, settings: Settings = None) -> None:
+def check(
+    experiment: Experiment,
+    settings: Settings = None,
+    tests: Annotated[
+        bool,
+        typer.Option("--tests", help="Also test the adjoints and tangent-linears of its classes."),
+    ] = False,
+) -> None:
     """Validate an experiment and the files that it names, without running it."""
     with _messages():
-        job = Job(experiment, settings)
-        job.prepare()
+        job = Job(experiment, settings, ALONE)
+        application = job.prepare()
+        if tests:
+            _test(application)
         typer.echo(f"{experiment} is valid. Application: {job.kind.name}.")
+
+
+def _test(application: Any) -> None:
+    from toyvar.apps.linear_tests import findings
+
+    with tempfile.TemporaryDirectory() as scratch:
+        subjects = application.subjects(Output(Path(scratch)))
+        found = list(dict.fromkeys(each for subject in subjects for each in findings(subject)))
+    rows = [
+        [
+            f.subject,
+            f.test,
+            *(
+                ["", "not run"]
+                if f.error is None
+                else [f"{f.error:.1e}", "FAILED" if f.failed else "passed"]
+            ),
+        ]
+        for f in found
+    ]
+    _print_tables([TextTable("Tests", ["", "test", "relative error", ""], rows)])
+    for each in found:
+        if each.failed:
+            raise RunError(
+                f"the {each.subject} fails its {each.test} test (limit {each.tolerance:g})."
+            )
 
 
 @app.command("list")
@@ -172,12 +228,25 @@ def inspect(
 
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
-    """Draw the figures of a finished run."""
-    from toyvar.report.figures import draw_figures
+    """Write the report and the figures of a finished run."""
+    from toyvar.report.page import write_report
 
     with _messages():
-        for path in draw_figures(toyvar.Result(folder)):
-            typer.echo(f"Figure:  {path}")
+        typer.echo(
+            f"Report:  {write_report(toyvar.Result(folder))}, with its figures beside it as PNG"
+        )
+
+
+@app.command()
+def schema(
+    markdown: Annotated[
+        bool, typer.Option("--markdown", help="As the manual's page instead.")
+    ] = False,
+) -> None:
+    """Print a JSON Schema of experiments, with which an editor can complete keys."""
+    from toyvar.apps.schema import Reference
+
+    typer.echo("\n".join(Reference().markdown()) if markdown else Reference().schema())
 
 
 def main() -> None:

@@ -39,7 +39,7 @@ def is_gsi(path: Path) -> bool:
 
 
 def _words(path: Path) -> list[tuple[int, list[str]]]:
-    return [(number, line.replace(";", " ").split()) for number, line in numbered_lines(path)]
+    return [(number, line.split()) for number, line in numbered_lines(path)]
 
 
 def read_gsi(path: Path) -> dict[str, BiasTable]:

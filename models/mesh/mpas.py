@@ -12,6 +12,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.layout import Layout
+from toyvar.core.memory import require_memory
 from toyvar.core.netcdf import numbers, open_netcdf
 from toyvar.core.sphere import SpherePoints
 from toyvar.core.spherical import unit_vectors
@@ -28,6 +29,7 @@ def read_mpas(path: Path) -> SpherePoints:
             raise InputError(f"{path} is not an MPAS mesh: it has no {', '.join(missing)}.")
         if str(getattr(dataset, "on_a_sphere", "YES")).strip().upper() != "YES":
             raise InputError(f"{path} is a mesh of the plane, not of the sphere.")
+        require_memory(400 * dataset["latCell"].size, f"the mesh in {path}")
         latitude, longitude = (np.degrees(numbers(dataset[name])) for name in NEEDED[:2])
         corners, edges = (_cells(dataset[name], len(latitude)) for name in NEEDED[2:])
     if corners.shape[1:] != (3,) or edges.shape[1:] != (2,):

@@ -11,6 +11,7 @@ from toyvar.core.field_reader import check_complete, open_fields
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
 from toyvar.core.layers import montgomery_coupling
+from toyvar.core.memory import require_memory
 from toyvar.core.operator import LinearOperator
 from toyvar.core.points_from import points_from
 from toyvar.core.regrid import Regridding
@@ -52,6 +53,7 @@ class ShallowWater(Model):
             ),
         ]
         self.space = Space(geometry, variables)
+        require_memory(40 * self.space.size + 400 * geometry.size, "this model")
         self.grid = trisk_grid(geometry)
         self.derivatives = Derivatives.of(self.grid)
         self.coupling = montgomery_coupling(layers, options.density_ratio)

@@ -10,32 +10,34 @@ from pathlib import Path
 import numpy as np
 
 from toyvar.core.atomic import write_text
-from toyvar.core.errors import InputError
-from toyvar.core.text import numbered_lines
+from toyvar.core.errors import InputError, in_any_case
+from toyvar.core.text import after_title, number_parser, numbered_lines
 from toyvar.core.time import format_date, from_seconds, parse_date, to_seconds
 from toyvar.obs.space import ObsSpace
 
 MISSING = -3.3687953e38  # JEDI's marks for missing data are about this large, or larger
+_GROUPS = ("ObsValue", "ObsError", "ObsBias", "PreQC", "EffectiveQC", "EffectiveError", "hofx")
 
 
 def read_obt(path: Path) -> ObsSpace:
-    lines = numbered_lines(path)
-    names, rows = _split_header(path, lines)
-    seconds = cache(lambda text: to_seconds(parse_date(text)))
+    names, rows = _split_header(path, after_title(numbered_lines(path)))
+    seconds, number_from = cache(lambda text: to_seconds(parse_date(text))), number_parser(rows)
+    width = len(names) + 1
     times = []
     values: list[float] = []
     for number, line in rows:
         words = line.split()
         try:
-            if len(words) != len(names) + 3:
-                raise ValueError(f"expected {len(names) + 3} entries, and found {len(words)}")
-            times.append(seconds(words[1]))
-            values.extend(map(float, words[2:]))
-            if not 0 <= float(words[2]) <= 1:
-                raise ValueError(f"the location {words[2]} is not between 0 and 1")
+            spaced = len(words) > width + 2 and any(":" in word for word in words[2:-width])
+            if len(words) != width + 2 and not spaced:  # a date may have spaces in it
+                raise ValueError(f"expected {width + 2} entries, and found {len(words)}")
+            times.append(seconds(" ".join(words[1:-width]) if spaced else words[1]))
+            values.extend(map(number_from, words[-width:]))
+            if not 0 <= values[-width] <= 1:
+                raise ValueError(f"the location {words[-width]} is not between 0 and 1")
         except ValueError as error:
             raise InputError(f"{path}:{number}: {error}.") from None
-    table = np.array(values).reshape(len(rows), len(names) + 1)
+    table = np.array(values).reshape(len(rows), width)
     table[np.abs(table) > 1e38] = np.nan
     groups = {name: table[:, [column]] for column, name in enumerate(names, start=1)}
     return ObsSpace(("x",), np.array(times, dtype=np.int64), {"location": table[:, 0]}, groups)
@@ -50,7 +52,7 @@ def _split_header(
             f"{path} is not an .obt file, which starts with the number of columns, "
             "their names and the number of rows, each on a line."
         )
-    names = [name for _, name in lines[1 : count + 1]]
+    names = [in_any_case(name, _GROUPS) for _, name in lines[1 : count + 1]]
     if len(set(names)) < count:
         raise InputError(f"{path} has two columns with the same name.")
     declared, rows = int(lines[count + 1][1]), lines[count + 2 :]

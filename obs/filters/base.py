@@ -64,7 +64,8 @@ class FilterOptions(Options):
 
 
 class Filter(ABC):
-    flag: ClassVar[Flag]
+    Options: type[FilterOptions] = FilterOptions
+    flag: ClassVar = Flag.REJECT_LIST
 
     def __init__(self, options: Any) -> None:
         self.options = options

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from toyvar.core.arrays import Array
+from toyvar.core.memory import require_memory
 from toyvar.core.options import Options
 from toyvar.core.registry import Registry
 from toyvar.core.time import SECOND, Window, to_seconds
@@ -26,8 +27,12 @@ class Network(ABC):
         """The observations in a window, with errors and no values. Clocks start at `origin`."""
 
 
-def ticks(window: Window, origin: datetime, period: timedelta) -> Array:
-    """The times in the window that are a whole number of periods from the origin, in seconds."""
+def ticks(window: Window, origin: datetime, period: timedelta, each: int) -> Array:
+    """The times in the window that are a whole number of periods from the origin, in seconds.
+
+    `each` is the number of observations at one time.
+    """
+    require_memory(40 * each * (window.length // period), "the observations of one window")
     first = origin + ((window.begin - origin) // period + 1) * period
     return np.arange(to_seconds(first), to_seconds(window.end) + 1, period // SECOND)
 

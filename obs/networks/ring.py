@@ -26,7 +26,7 @@ class RingNetwork(Network):
         self.locations = np.arange(count) / count if count > 1 else np.array([0.5])
 
     def observe(self, window: Window, origin: datetime) -> ObsSpace:
-        clock = ticks(window, origin, self.options.frequency)
+        clock = ticks(window, origin, self.options.frequency, len(self.locations))
         times = clock.repeat(len(self.locations))
         metadata = {"location": np.tile(self.locations, len(clock))}
         obs = ObsSpace(self.variables, times, metadata, channels=self.channels)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
@@ -48,7 +48,12 @@ class ObsOperator(ABC):
     The tangent-linear and the adjoint both follow from `jacobian`.
     """
 
+    Options: type[OperatorOptions] = OperatorOptions
     inputs: tuple[str, ...]  # the model variables that it reads
+
+    def __init__(self, options: Any, obs: ObsSpace, space: Space) -> None:
+        self.options = options
+        space.select(self.inputs)
 
     @abstractmethod
     def simulate(self, obs: ObsSpace, columns: Columns) -> Array:

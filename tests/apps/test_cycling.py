@@ -137,13 +137,15 @@ def test_a_static_b_is_trained_from_an_earlier_run():
     errors = earlier["error-samples"]["x"].values
     assert 100 <= len(errors) <= 200
     b = chain(block("BUMP_NICAS", calibration={}), block("BUMP_StdDev", calibration={}))
-    later = run(
-        "l96-3dvar", {"seed": 2, "cycling.training.run": earlier.out, COST + "background error": b}
+    later = short(
+        "l96-3dvar",
+        900,
+        {"seed": 2, "cycling.training.run": earlier.out, COST + "background error": b},
     )
     assert later.summary["calibration"]["stddev"]["x"] == pytest.approx(
         rmse(earlier, "background"), rel=0.05
     )
-    assert rmse(later) < 0.5
+    assert rmse(later) < 0.45
 
 
 def test_the_tuned_localization_widens_with_the_ensemble():

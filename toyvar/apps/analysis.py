@@ -1,12 +1,13 @@
 """One variational analysis."""
 
+from collections.abc import Iterator
 from itertools import compress
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from toyvar.apps.application import Application, ExperimentOptions, Summary
+from toyvar.apps.application import Application, ExperimentOptions, Subjects, Summary
 from toyvar.apps.assimilation import Assimilation, CostOptions
 from toyvar.apps.bias_output import BiasRecord, bias_channels
 from toyvar.apps.calibration import calibrate
@@ -114,6 +115,11 @@ class Analysis(Application):
                 obs = instrument.perturbed(obs, obs.group("ObsValue"), self.options.seed)
             terms.append(ObsTerm(instrument, obs, self.kind.slots))
         return terms
+
+    def subjects(self, output: Output) -> Iterator[Subjects]:
+        calibrate(self.chain, self.context, output)
+        state = self.kind.state_at(self.cost.background, self.kind.control_times[0])
+        yield Subjects(state, self.setup.model, self.chain, [t.instrument for t in self.observed])
 
     def run(self, output: Output) -> Summary:
         calibration = calibrate(self.chain, self.context, output)

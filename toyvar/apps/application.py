@@ -1,18 +1,28 @@
 """What every application has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from pydantic import NonNegativeInt
 
 from toyvar.core.communicator import Communicator
-from toyvar.core.options import Date, Options, PositiveDuration
+from toyvar.core.fields import Fields
+from toyvar.core.options import Date, InputFile, Options, PositiveDuration
 from toyvar.core.output import Output
-from toyvar.core.section import Section
+from toyvar.core.plugins import load_file
+from toyvar.core.section import Section, located
 from toyvar.core.time import Window
+from toyvar.covariance.chain import Chain
+from toyvar.models.base import Model
+from toyvar.variational.instrument import Instrument
 
 Summary = dict[str, Any]
+
+
+class _Plugins(Options):
+    plugins: tuple[InputFile, ...]
 
 
 class ExperimentOptions(Options):
@@ -20,6 +30,7 @@ class ExperimentOptions(Options):
     may_change: ClassVar[tuple[str, ...]] = ()  # the key paths that may differ on `--resume`
 
     seed: NonNegativeInt = 0
+    plugins: tuple[InputFile, ...] = ()  # Python files that register classes; they are run
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -27,6 +38,23 @@ class ExperimentOptions(Options):
             del section[key]  # a place to define anchors
         if section.get("comparison", {}) is None:  # to run the base of a comparison alone
             del section["comparison"]
+        if listed := section.get("plugins"):
+            section["plugins"] = listed if isinstance(listed, list) else [listed]
+            own = _Plugins.model_validate(
+                located({"plugins": section["plugins"]}, section.place("plugins").parent())
+            )
+            with own.blame("plugins"):
+                for path in own.plugins:
+                    load_file(path)
+
+
+class Subjects(NamedTuple):
+    """What `toyvar check --tests` tests, about a state."""
+
+    state: Fields | None = None
+    model: Model | None = None
+    chain: Chain | None = None
+    instruments: Sequence[Instrument] = ()
 
 
 class Application(ABC):
@@ -41,6 +69,9 @@ class Application(ABC):
 
     @abstractmethod
     def run(self, output: Output) -> Summary: ...
+
+    @abstractmethod
+    def subjects(self, output: Output) -> Iterator[Subjects]: ...
 
 
 class WindowOptions(Options):

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat
 
 from toyvar.apps.application import WindowOptions
 from toyvar.apps.variational_options import VariationalOptions
-from toyvar.core.errors import suggestion
+from toyvar.core.errors import in_any_case, suggestion
 from toyvar.core.fields import Space
 from toyvar.core.geometry import AnyGeometry
 from toyvar.core.options import Names, Options, PositiveDuration
@@ -48,7 +48,8 @@ class CostOptions(Options):
     def translate(cls, section: Section) -> None:
         WindowOptions.translate_flat(section)
         ObservationsOptions.translate_list(section)
-        name = section.get("cost type")
+        if isinstance(name := section.get("cost type"), str):
+            section["cost type"] = name = in_any_case(name, COST_TYPES)
         if name is not None and str(name) not in COST_TYPES:
             hint = suggestion(str(name), COST_TYPES, "toyvar has")
             raise section.error("cost type", f'no cost type named "{name}".\n{hint}')

@@ -12,7 +12,7 @@ from toyvar.core.fields import Fields
 from toyvar.core.operator import LinearOperator, dot_product_test
 from toyvar.core.options import Options
 from toyvar.core.random import stream
-from toyvar.covariance.block import CentralBlock, OuterBlock
+from toyvar.covariance.block import Block, CentralBlock, OuterBlock
 from toyvar.covariance.chain import Chain, walk
 
 
@@ -35,20 +35,23 @@ class _Root(LinearOperator):
         return self.block.root_adjoint(Fields(self.block.space, y))
 
 
-def run_block_tests(options: BlockTestOptions, chain: Chain, seed: int) -> Summary:
-    tolerances, results = options.dump(), []
+def block_errors(chain: Chain, seed: int) -> Iterator[tuple[Block, str, float]]:
     for number, block in enumerate(walk(chain.blocks())):
         rng = stream(seed, "block tests", number)
         assert isinstance(block, OuterBlock | CentralBlock)
-        for test, error in (
-            _outer(block, rng) if isinstance(block, OuterBlock) else _central(block, rng)
-        ):
-            results.append({"block": block.name, "test": test, "error": error})
-            if not error <= (tolerance := tolerances[f"{test} tolerance"]):
-                raise RunError(
-                    f"{block.options.place()}: {block.name} fails its {test} test, "
-                    f"with an error of {error:.2g} against a tolerance of {tolerance:g}."
-                )
+        tests = _outer(block, rng) if isinstance(block, OuterBlock) else _central(block, rng)
+        yield from ((block, test, error) for test, error in tests)
+
+
+def run_block_tests(options: BlockTestOptions, chain: Chain, seed: int) -> Summary:
+    tolerances, results = options.dump(), []
+    for block, test, error in block_errors(chain, seed):
+        results.append({"block": block.name, "test": test, "error": error})
+        if not error <= (tolerance := tolerances[f"{test} tolerance"]):
+            raise RunError(
+                f"{block.options.place()}: {block.name} fails its {test} test, "
+                f"with an error of {error:.2g} against a tolerance of {tolerance:g}."
+            )
     return {"block tests": results}
 
 

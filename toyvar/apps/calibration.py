@@ -6,7 +6,7 @@ from dataclasses import replace
 from toyvar.apps.application import Summary
 from toyvar.core.output import Output
 from toyvar.covariance.block import Block
-from toyvar.covariance.chain import Chain
+from toyvar.covariance.chain import Chain, summarize
 from toyvar.covariance.context import Context
 
 
@@ -21,13 +21,9 @@ def calibrate(
 
 
 def record_calibration(blocks: Sequence[Block], output: Output, earlier: Summary) -> Summary:
-    """Where several blocks report on one variable, the summary has the first of them."""
-    found: Summary = {"stddev": {}, "radius": {}, "balance": {}} | earlier.get("calibration", {})
     for block in blocks:
         number = 1 + sum(name.startswith("operator-") for name in output.datasets)
         block.save(output.dataset(f"operator-{number}-{block.name}"))
         if named := block.options.calibration.output_file:
             block.save(output.named(named))
-        for key, values in block.summary().items():
-            found[key] = values | found.get(key, {})
-    return {"calibration": found} if blocks else earlier
+    return {"calibration": summarize(blocks, earlier.get("calibration", {}))} if blocks else earlier

@@ -24,6 +24,10 @@ APPLICATIONS: tuple[type[Application], ...] = (
 def choose(config: Section) -> type[Application]:
     """The one that knows most of the keys, so that a misspelt key gets the right suggestion."""
 
+    config.match_case(
+        [str(f.alias) for each in APPLICATIONS for f in each.Options.model_fields.values()]
+    )
+
     def fit(application: type[Application]) -> tuple[int, int]:
         fields = application.Options.model_fields.values()
         known = sum(config.get(str(field.alias)) is not None for field in fields)

@@ -19,7 +19,7 @@ def summarize_cost(terms: Sequence[Term], cost: Cost) -> Summary:
     return summary | {"nobs": sum(int(t.used.sum()) for t in terms if isinstance(t, ObsTerm))}
 
 
-def write_convergence(output: Output, terms: Sequence[Term], solution: Solution) -> None:
+def convergence_entries(terms: Sequence[Term], solution: Solution) -> dict[str, Entry]:
     outer, inner, costs, norms = zip(*solution.iterations, strict=True)
     sums = [summarize_cost(terms, cost) for cost in costs]
     columns = {"outer": outer, "inner": inner, "gradient_norm": norms}
@@ -33,4 +33,9 @@ def write_convergence(output: Output, terms: Sequence[Term], solution: Solution)
         values = np.array([cost.terms for cost in costs])[:, spaces]
         entries["obs_space"] = Entry(("obs_space",), names, {"long_name": "observation space"})
         entries["Jo_by_obs_space"] = Entry(("iteration", "obs_space"), values, {"units": "1"})
+    return entries
+
+
+def write_convergence(output: Output, terms: Sequence[Term], solution: Solution) -> None:
+    entries = convergence_entries(terms, solution)
     write_netcdf(output.dataset("convergence"), "convergence", "The inner iterations", entries)

@@ -1,10 +1,11 @@
 """A covariance by itself: calibration, the Dirac test, randomization and block tests."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from toyvar.apps.application import Application, ExperimentOptions, Summary
+from toyvar.apps.application import Application, ExperimentOptions, Subjects, Summary
 from toyvar.apps.block_tests import BlockTestOptions, run_block_tests
 from toyvar.apps.calibration import calibrate
 from toyvar.apps.dirac import Dirac, DiracOptions
@@ -12,6 +13,7 @@ from toyvar.core.communicator import Communicator
 from toyvar.core.field_writer import write_fields
 from toyvar.core.fields import Fields, Space, Variable, root_mean_square, stack
 from toyvar.core.geometry import AnyGeometry, Geometry
+from toyvar.core.memory import require_memory
 from toyvar.core.options import Names, Options
 from toyvar.core.output import Output
 from toyvar.core.random import stream
@@ -76,6 +78,9 @@ class CovarianceTools(Application):
         times = (options.background.date,) if options.background else ()
         self.context = Context(times, background, background, seed=options.seed, comm=comm)
         self.chain = Chain(options.background_error, self.space, self.context)
+        if options.randomization:
+            with options.randomization.blame("members"):
+                require_memory(4 * self.space.size * options.randomization.members, "these draws")
         self.dirac = options.dirac and Dirac(options.dirac, self.space)
         self.inputs = [self._input(each, geometry) for each in options.operators_application]
         calibrates = self.chain.calibrated()
@@ -107,6 +112,10 @@ class CovarianceTools(Application):
         space = self.chain.central.space if options.operator == "outer blocks" else self.space
         with options.blame("input"):
             return _centred(options.input, space.geometry).select(space)
+
+    def subjects(self, output: Output) -> Iterator[Subjects]:
+        calibrate(self.chain, self.context, output)
+        yield Subjects(chain=self.chain)
 
     def run(self, output: Output) -> Summary:
         options, chain = self.options, self.chain

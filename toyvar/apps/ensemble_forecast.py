@@ -1,12 +1,15 @@
 """An ensemble drawn from B around one state, and its forecast."""
 
+from collections.abc import Iterator
+
 from pydantic import Field
 
-from toyvar.apps.application import Summary
+from toyvar.apps.application import Subjects, Summary
 from toyvar.apps.calibration import calibrate
 from toyvar.apps.forecast import Forecast, ForecastOptions
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, deviations, root_mean_square, stack
+from toyvar.core.memory import require_memory
 from toyvar.core.options import Names
 from toyvar.core.output import Output
 from toyvar.core.random import stream
@@ -38,6 +41,7 @@ class EnsembleForecast(Forecast):
         super().__init__(options, comm)
         with options.blame("members"):
             comm.require_members(options.members)
+            require_memory(5 * self.model.space.size * options.members, "this ensemble")
         self.staggering = self.model.space.geometry.staggering(self.model.space)
         centred = self.staggering.centre(self.initial)
         with options.blame("perturbed variables"):
@@ -45,6 +49,10 @@ class EnsembleForecast(Forecast):
         self.context = Context((self.slots.begin,), centred, centred, seed=options.seed)
         self.covariance = Chain(options.background_error, space, self.context)
         self.injection = Injection(self.staggering, space)
+
+    def subjects(self, output: Output) -> Iterator[Subjects]:
+        calibrate(self.covariance, self.context, output)
+        yield Subjects(self.initial, self.model, self.covariance)
 
     def run(self, output: Output) -> Summary:
         calibrate(self.covariance, self.context, output)

@@ -104,7 +104,7 @@ def claimed(folder: Path, overwrite: bool) -> Iterator[None]:
 
 def _clear(folder: Path) -> None:
     """Removes what would pass for the next run's own. The summary goes first."""
-    for path in (folder / name for name in _RESULTS):
+    for path in (folder / name for name in (*_RESULTS, "report.html")):
         if path.is_dir():
             shutil.rmtree(path)
         path.unlink(missing_ok=True)

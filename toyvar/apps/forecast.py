@@ -1,11 +1,12 @@
 """A forecast from one initial condition."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from typing import ClassVar
 
 import numpy as np
 
-from toyvar.apps.application import Application, ExperimentOptions, Summary
+from toyvar.apps.application import Application, ExperimentOptions, Subjects, Summary
 from toyvar.apps.state_output import StateOutput
 from toyvar.core.communicator import Communicator
 from toyvar.core.field_writer import field_file
@@ -59,6 +60,9 @@ class Forecast(Application):
             frames = min(max(VALUES_BY_DEFAULT // self.model.space.size, 3), 500)
             every = -(-steps // frames) or 1
             self.times = [self.slots.time(slot) for slot in (*range(0, steps, every), steps)]
+
+    def subjects(self, output: Output) -> Iterator[Subjects]:
+        yield Subjects(self.initial, self.model)
 
     def run(self, output: Output) -> Summary:
         final = self.integrate(output, self.initial, "forecast")

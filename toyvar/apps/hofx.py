@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from toyvar.apps.application import Application, ExperimentOptions, Summary, WindowOptions
+from toyvar.apps.application import Application, ExperimentOptions, Subjects, Summary, WindowOptions
 from toyvar.apps.forecast import ForecastOptions
 from toyvar.apps.obs_output import write_observations
 from toyvar.core.communicator import Communicator
@@ -86,6 +86,9 @@ class HofX(Application):
             )
         with self.options.blame("forecast length"):
             return Slots(start.date, model.step, model.steps_in(length) + 1)
+
+    def subjects(self, output: Output) -> Iterator[Subjects]:
+        yield Subjects(self.state, self.model, None, self.instruments)
 
     def run(self, output: Output) -> Summary:
         observers = [each.observer(each.obs, self.slots) for each in self.instruments]

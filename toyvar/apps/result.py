@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from toyvar.core.errors import InputError, suggestion
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from xarray import Dataset
 
 SUMMARY_FILE = "summary.json"
@@ -51,6 +52,24 @@ class Result:
             raise InputError(f"{path} is missing.")
         # Dates in seconds reach far past 2262, where nanoseconds end.
         return xarray.load_dataset(path, decode_times=xarray.coders.CFDatetimeCoder(time_unit="s"))
+
+    def figure(self, name: str) -> "Figure":
+        """One of the report's figures, as a matplotlib figure."""
+        from toyvar.report.figures import all_figures
+        from toyvar.report.style import styled
+
+        seen = []
+        with styled():
+            for each, figure in all_figures(self):
+                if each == name:
+                    return figure
+                seen.append(each)
+        raise KeyError(f"{name}. {suggestion(name, seen, 'This run has')}")
+
+    def _repr_html_(self) -> str:
+        from toyvar.report.page import opening
+
+        return opening(self)
 
     def __repr__(self) -> str:
         datasets = ", ".join(self.summary["datasets"])

@@ -51,9 +51,9 @@ def run(
     with all_or_none(comm := world()):
         result = Job(experiment, overrides, comm).run(out, overwrite, resume)
     if report and comm.rank == 0:
-        from toyvar.report.figures import draw_figures
+        from toyvar.report.page import write_report
 
-        draw_figures(result)
+        write_report(result)
     return result
 
 

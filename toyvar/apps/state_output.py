@@ -1,5 +1,6 @@
 """OOPS's `output` sections: which states are written, and under what names."""
 
+import os
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -70,6 +71,7 @@ class StateOutput(Options):
         dates = [format_date(start), format_duration(time - start)]
         words = [self.exp or "toyvar", kind, *([] if number is None else [str(number)])]
         stem = ".".join(words + ([format_date(time)] if kind == "an" else dates))
+        stem = stem.replace(":", "") if os.name == "nt" else stem
         folder = self.datadir or Path()
         if isinstance(fields.space.geometry, Ring) and fields.space.names == ("x",):
             write_l95(output.named(folder / f"{stem}.l95"), time, fields.data)

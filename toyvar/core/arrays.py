@@ -1,10 +1,12 @@
 """Array types, and the decorator that compiles a kernel."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -16,6 +18,22 @@ _SETTINGS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 # Freeing one large block makes glibc keep freed memory, where it would otherwise hand it back to
 # the system and fault it in again for every temporary array.
 np.empty(4_000_000)
+
+
+class _Announcer(event.Listener):
+    """Says once that kernels are being compiled, which does not happen if they are in the cache."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("toyvar."):
+            self.told = True
+            logging.getLogger("toyvar").info("Compiling kernels. They are kept for later runs.")
+
+    def on_end(self, ended: Any) -> None: ...
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Function) -> Function:

@@ -16,8 +16,12 @@ def atomic(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         temporary.replace(path)
-    except OSError as error:
-        raise WriteError(f"cannot write {path}: {error.strerror or error}.") from None
+    except (OSError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not str(error).startswith("NetCDF"):
+            raise
+        cause = str(getattr(error, "strerror", None) or error)
+        hint = " Is the disk full, or the folder read-only?" * ("NetCDF" in cause)
+        raise WriteError(f"cannot write {path}: {cause}.{hint}") from None
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -10,6 +10,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.layout import Levels
+from toyvar.core.memory import require_memory
 from toyvar.core.netcdf import numbers
 from toyvar.core.time import parse_date
 
@@ -36,6 +37,8 @@ def find_horizontal(dataset: Any) -> Horizontal | None:
     lat, lon = (_find_coordinate(dataset, name) for name in _NAMES)
     if lat is None or lon is None:
         return None
+    points = lat.size if lat.dimensions == lon.dimensions else lat.size * lon.size
+    require_memory(60 * points, f"a grid of {points:,} points")
     (lat_dimensions, latitude), (lon_dimensions, longitude) = _degrees(lat), _degrees(lon)
     names = (lat.name, lon.name)
     if lat_dimensions == lon_dimensions:

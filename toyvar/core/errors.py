@@ -28,3 +28,8 @@ def suggestion(name: str, valid: Iterable[str], listing: str = "Valid here") -> 
     if close := difflib.get_close_matches(name.lower(), names, n=1):
         return f'Did you mean "{names[close[0]]}"?'
     return f"{listing}: {', '.join(sorted(names.values())) or 'none'}."
+
+
+def in_any_case(name: str, valid: Iterable[str]) -> str:
+    """The valid name that differs at most in letter case, or else the name as it is."""
+    return next((each for each in valid if each.lower() == name.lower()), name)

@@ -7,6 +7,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.communicator import ALONE, Communicator
+from toyvar.core.display import html_table
 from toyvar.core.errors import InputError, suggestion
 from toyvar.core.geometry import Geometry
 
@@ -129,6 +130,27 @@ class Fields:
 
     def __sub__(self, other: "Fields") -> "Fields":
         return self.with_data(self.data - self._aligned(other))
+
+    def _described(self) -> tuple[str, list[str], list[list[str]]]:
+        title = f"Fields on {self.space.geometry}" + f", {self.members} members" * bool(
+            self.members
+        )
+        rows = [
+            [
+                name,
+                str(v.levels),
+                v.units,
+                *(f"{f(self[name]):.4g}" for f in (np.min, np.mean, np.max)),
+            ]
+            for name, v in self.space.variables.items()
+        ]
+        return title, ["", "levels", "units", "min", "mean", "max"], rows
+
+    def __repr__(self) -> str:
+        return f"<Fields of {self.space}" + f", {self.members} members" * bool(self.members) + ">"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._described())
 
     def _aligned(self, other: "Fields") -> Array:
         return other.data[:, None] if other.data.ndim < self.data.ndim else other.data

@@ -8,21 +8,22 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.atomic import write_text
 from toyvar.core.errors import InputError
-from toyvar.core.text import numbered_lines
+from toyvar.core.text import after_title, number_parser, numbered_lines
 from toyvar.core.time import format_date, parse_date
 
 
 def read_l95(path: Path) -> tuple[datetime, Array]:
-    lines = numbered_lines(path)
+    lines = after_title(numbered_lines(path))
     if len(lines) < 2 or not lines[0][1].isdecimal():
         raise InputError(f"{path} is not an .l95 file, which starts with a size and a date.")
     size = int(lines[0][1])
     number, text = lines[1]
     values: list[float] = []
+    number_from = number_parser(lines[2:])
     try:
         time = parse_date(text)
         for number, text in lines[2:]:  # noqa: B007, the message needs the number
-            values += map(float, text.split())
+            values += map(number_from, text.split())
     except ValueError as error:
         raise InputError(f"{path}:{number}: {error}.") from None
     if len(values) != size:

@@ -80,7 +80,7 @@ class Options(BaseModel):
     def dump(self) -> dict[str, Any]:
         """Plain data, with defaults filled in, that parses to the same options."""
         values = {field.alias: getattr(self, name) for name, field in self._fields().items()}
-        return {str(key): _plain(value) for key, value in values.items() if value is not None}
+        return {str(key): plain(value) for key, value in values.items() if value is not None}
 
     @classmethod
     def _fields(cls) -> dict[str, Any]:
@@ -94,6 +94,7 @@ class Options(BaseModel):
         if not isinstance(raw, Mapping):
             raise ValueError(f"expected a section of keys, not {describe(raw)}")
         section = located(raw, Where()).copy()
+        section.match_case([*(field.alias for field in cls._fields().values()), *cls.accepted])
         cls.translate(section)
         cls._check_keys(section)
         token = _parsing.set(section)
@@ -143,19 +144,23 @@ def _input_error(error: ValidationError, section: Section) -> InputError:
         return where.error(f"{fault['ctx']['error']}.")
     if fault["type"] in ("too_short", "string_too_short"):
         return where.error("cannot be empty.")
+    if isinstance(fault["input"], str) and re.fullmatch(
+        r"[-+]?\d+,\d+([eE][-+]?\d+)?", fault["input"]
+    ):
+        return where.error(f'"{fault["input"]}" has a comma. Write numbers as 1234.5.')
     message = fault["msg"].replace("Input should be", "expected").replace("valid tuple", "list")
     message = message.replace("expected greater", "must be greater").replace("a valid ", "a ")
     message = message.replace("expected less", "must be less").replace("a integer", "an integer")
     return where.error(f"{re.split(', unable|, got', message)[0]}, not {describe(fault['input'])}.")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, Options):
         return value.dump()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, datetime):
         return format_date(value)
     if isinstance(value, timedelta):

@@ -16,7 +16,8 @@ def untracked(items: Sequence[Any], description: str) -> Iterable[Any]:
 
 def file_name(text: str) -> str:
     """With only characters that every system accepts."""
-    return re.sub(r"[^\w.-]+", "-", text).strip(".")[:80]
+    name = re.sub(r"[^\w.-]+", "-", text)[:80].strip(".") or "-"
+    return re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)", r"\1-", name)  # Windows's devices
 
 
 class Output:

@@ -4,8 +4,9 @@ import difflib
 from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeVar
 
-from toyvar.core.errors import suggestion
+from toyvar.core.errors import in_any_case, suggestion
 from toyvar.core.options import Options, describe
+from toyvar.core.plugins import found_again, load_installed
 from toyvar.core.section import Where, located
 
 Product = TypeVar("Product")
@@ -39,6 +40,7 @@ class Registry(Generic[Product]):
         if not isinstance(raw, Mapping):
             raise ValueError(f'expected a section with the key "{self.key}", not {describe(raw)}')
         section = located(raw, Where()).copy()
+        section.match_case([self.key])
         if self.key not in section:
             if self.default is None:
                 for typo in difflib.get_close_matches(self.key, section, n=1, cutoff=0.75):
@@ -46,12 +48,19 @@ class Registry(Generic[Product]):
                 raise section.error(None, f'the key "{self.key}" is missing.')
             section.put(self.key, self.default)
         name = str(section[self.key])
+        if name not in self.classes:
+            load_installed()
+            section[self.key] = name = in_any_case(name, [*self.classes, *self.refused])
         if name in self.refused:
             raise section.error(self.key, f"{name} is not supported: {self.refused[name]}.")
         if name not in self.classes:
             hint = suggestion(name, self.classes, "toyvar has")
             listing = f" toyvar has: {', '.join(sorted(self.classes))}." * hint.endswith("?")
             raise section.error(self.key, f'no {self.kind} named "{name}".\n{hint}{listing}')
+        if missing := sorted(getattr(self.classes[name], "__abstractmethods__", ())):
+            raise section.error(
+                self.key, f"the class of {name} has no method {' or '.join(missing)}."
+            )
         return self.classes[name].Options.model_validate(section)
 
     def build(self, options: Options, *arguments: Any) -> Product:
@@ -62,4 +71,4 @@ class Registry(Generic[Product]):
 
 def has_local_classes() -> bool:
     """Whether a class was registered in a way that another process would not repeat."""
-    return any(cls.__module__.split(".")[0] != "toyvar" for cls in _registered)
+    return any(not found_again(cls.__module__) for cls in _registered)

@@ -8,6 +8,7 @@ from pydantic import Field
 from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry, GeometryOptions, Places, Stencil, geometries
 from toyvar.core.layout import Layout, Levels
+from toyvar.core.memory import require_memory
 from toyvar.core.netcdf import Entry
 from toyvar.core.sparse import from_rows
 
@@ -81,6 +82,8 @@ class RingOptions(GeometryOptions):
     levels: int = Field(1, ge=1, le=1000)
 
     def build(self) -> Ring:
+        with self.blame("resol"):
+            require_memory(40 * self.resol * self.levels, "a run on this ring")
         return Ring(self.resol, self.levels)
 
 

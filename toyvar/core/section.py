@@ -1,13 +1,13 @@
 """Raw configuration that remembers the file and line of every key."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from toyvar.core.errors import InputError
+from toyvar.core.errors import InputError, in_any_case
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,9 @@ class Where:
 
     def child(self, key: str | int, line: int | None = None) -> "Where":
         return replace(self, keys=(*self.keys, key), line=line or self.line)
+
+    def parent(self) -> "Where":
+        return replace(self, keys=self.keys[:-1])
 
     def error(self, message: str) -> InputError:
         error = InputError(f"{self}: {message}")
@@ -56,6 +59,16 @@ class Section(dict[str, Any]):
         twin.update(self)
         twin.places.update(self.places)
         return twin
+
+    def match_case(self, known: Collection[str]) -> None:
+        """Respells keys that differ from a known one only in letter case.
+
+        A key of several words is no variable's name, so it is lowered in any event.
+        """
+        for key in [key for key in self if key not in known]:
+            spelled = in_any_case(key.lower() if " " in key else key, known)
+            if spelled != key:
+                self.rename(key, spelled)
 
     def rename(self, old: str, new: str) -> None:
         """Translates another spelling of a key. Errors still name the key as it was written."""

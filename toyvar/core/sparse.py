@@ -7,6 +7,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array, indices, kernel
 from toyvar.core.operator import LinearOperator
+from toyvar.core.threads import in_threads, pieces
 
 
 class Sparse(LinearOperator):
@@ -33,7 +34,10 @@ class Sparse(LinearOperator):
         """On a variable: (levels, points) or (levels, points, members)."""
         x = np.ascontiguousarray(x)
         out = np.empty((len(x), self.shape[0], *x.shape[2:]))
-        (_product if x.ndim == 2 else _batch_product)(*self.arrays, x, out)
+        product = _product if x.ndim == 2 else _batch_product
+        work = len(self.arrays[1]) * (x.size // self.shape[1]) / (1 if x.ndim == 2 else 4)
+        parts = pieces(self.shape[0], work)
+        in_threads(lambda rows: product(*self.arrays, rows.start, rows.stop, x, out), parts, work)
         return out
 
     def forward(self, x: Array) -> Array:
@@ -55,24 +59,49 @@ def from_rows(columns: Array, values: Array, width: int) -> Any:
 
 
 @kernel
-def _product(starts: Array, columns: Array, values: Array, x: Array, out: Array) -> None:
+def _product(
+    starts: Array, columns: Array, values: Array, first: int, last: int, x: Array, out: Array
+) -> None:
+    """Four running sums, so that no addition waits for the one before it."""
+    one = np.uint64(1)  # with a signed 1, an index would be tested for a negative value
     for level in range(len(x)):
         source, target = x[level], out[level]
-        for row in range(len(target)):
-            total = 0.0
-            for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                total += values[k] * source[columns[k]]
-            target[row] = total
+        for row in range(np.uint64(first), np.uint64(last)):
+            k, end = np.uint64(starts[row]), np.uint64(starts[row + one])
+            a, b, c, d = 0.0, 0.0, 0.0, 0.0
+            while k + np.uint64(3) < end:
+                a += values[k] * source[columns[k]]
+                b += values[k + one] * source[columns[k + one]]
+                k += one + one
+                c += values[k] * source[columns[k]]
+                d += values[k + one] * source[columns[k + one]]
+                k += one + one
+            while k < end:
+                a += values[k] * source[columns[k]]
+                k += one
+            target[row] = (a + b) + (c + d)
 
 
 @kernel
-def _batch_product(starts: Array, columns: Array, values: Array, x: Array, out: Array) -> None:
+def _batch_product(
+    starts: Array, columns: Array, values: Array, first: int, last: int, x: Array, out: Array
+) -> None:
+    """Four entries to a pass over the members, which spares most loads and stores of the sum."""
     for level in range(len(x)):
         source, target = x[level], out[level]
-        for row in range(len(target)):
+        for row in range(np.uint64(first), np.uint64(last)):
+            k, end = np.int64(starts[row]), np.int64(starts[row + np.uint64(1)])
             for member in range(target.shape[1]):
                 target[row, member] = 0.0
-            for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                value, column = values[k], columns[k]
-                for member in range(target.shape[1]):
-                    target[row, member] += value * source[column, member]
+            while k + 3 < end:
+                a, b, c, d = values[k], values[k + 1], values[k + 2], values[k + 3]
+                p, q, r, s = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
+                for m in range(target.shape[1]):
+                    target[row, m] += (
+                        a * source[p, m] + b * source[q, m] + c * source[r, m] + d * source[s, m]
+                    )
+                k += 4
+            for rest in range(k, end):
+                a, p = values[rest], columns[rest]
+                for m in range(target.shape[1]):
+                    target[row, m] += a * source[p, m]

@@ -59,9 +59,21 @@ def _code_page(raw: bytes, path: Path, error: UnicodeDecodeError) -> str:
 
 
 def numbered_lines(path: Path) -> list[tuple[int, str]]:
-    """The lines of a file that are not blank, stripped, each with its line number."""
-    lines = enumerate((line.strip() for line in read_text(path).split("\n")), start=1)
-    return [(number, line) for number, line in lines if line]
+    """The lines that are not blank or a comment, with their numbers. Semicolons become spaces."""
+    lines = enumerate(map(str.strip, read_text(path).replace(";", " ").split("\n")), start=1)
+    return [(number, line) for number, line in lines if line and line[0] != "#"]
+
+
+def after_title(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """For a file that starts with a count: without the few lines of text before that."""
+    first = next((k for k, (_, line) in enumerate(lines[:4]) if line.isdecimal()), 0)
+    return lines[first:] if all(line[0].isalpha() for _, line in lines[:first]) else lines
+
+
+def number_parser(lines: Iterable[tuple[int, str]]) -> Callable[[str], float]:
+    """For numbers with spaces between them. It is `float` itself if there is no comma."""
+    commas = [word for _, line in lines if "," in line for word in line.split()]
+    return number_reader(commas) if commas else float
 
 
 def number_reader(texts: Iterable[str]) -> Callable[[str], float]:

@@ -1,6 +1,7 @@
 """Threads for large, independent pieces of work. Kernels release Python's lock."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -9,7 +10,9 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Product = TypeVar("Product")
 
-WORTHWHILE = 2e6  # operations; less is done sooner than a thread wakes
+WORTHWHILE = 5e5  # operations; less is done sooner than a thread wakes
+
+_here = threading.local()
 
 
 def cores() -> int:
@@ -27,7 +30,25 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 def in_threads(
     function: Callable[[Item], Product], items: Sequence[Item], work: float
 ) -> list[Product]:
-    """`map`, for about `work` operations in all. The function must not call this itself."""
-    if work < WORTHWHILE or len(items) < 2 or (threads := cores()) == 1:
+    """`map`, for about `work` operations in all. Each thread takes a run of the items."""
+    runs = [items[part.start : part.stop] for part in pieces(len(items), work)]
+
+    def do(run: Sequence[Item]) -> list[Product]:
+        _here.busy = True
+        try:
+            return [function(item) for item in run]
+        finally:
+            _here.busy = False
+
+    if len(runs) == 1:
         return [function(item) for item in items]
-    return list(_pool(threads, os.getpid()).map(function, items))
+    others = [_pool(cores() - 1, os.getpid()).submit(do, run) for run in runs[1:]]
+    return do(runs[0]) + [product for each in others for product in each.result()]
+
+
+def pieces(count: int, work: float) -> list[range]:
+    """One range of these items for each thread that is worth waking."""
+    if work < WORTHWHILE or getattr(_here, "busy", False):
+        return [range(count)]
+    threads = max(min(cores(), count, int(2 * work / WORTHWHILE)), 1)
+    return [range(k * count // threads, (k + 1) * count // threads) for k in range(threads)]

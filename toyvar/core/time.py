@@ -18,13 +18,41 @@ _DURATION = re.compile(
 )
 
 
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_SPELLED = re.compile(
+    r"(\w+?)[-/. ]+(\w+?)[-/., ]+(\d+)(?:[T_, ]+(\d\d?)(:[\d:.]+)? ?([AP]M)? ?(Z|[-+][\d:]+)?)?"
+)
+_AMBIGUOUS = "may have the day or the month first"
+
+
+def _as_iso(text: str) -> str:
+    """From such spellings as 2010/1/2 6:00, 2 Jan 2010 and 25.01.2010."""
+    if re.fullmatch(r"\d{10}(\d\d){0,2}", text):
+        return f"{text[:8]}T{text[8:]}"
+    if not (match := _SPELLED.fullmatch(text)):
+        return text
+    *parts, hour, rest, half, zone = match.groups()
+    if named := [part for part in parts if part[:3] in _MONTHS]:
+        day, year = map(int, sorted((part for part in parts if part not in named), key=len))
+        month = _MONTHS.index(named[0][:3]) + 1
+    elif len(parts[0]) == 4:
+        year, month, day = map(int, parts)
+    else:
+        year, (month, day) = int(parts[2]), sorted(map(int, parts[:2]))
+        if month != day <= 12:
+            raise ValueError(_AMBIGUOUS)
+    hour = int(hour or 0) % 12 + 12 * (half == "PM") if half else int(hour or 0)
+    return f"{year}-{int(month):02}-{int(day):02}T{hour:02}{rest or ''}{zone or ''}"
+
+
 def parse_date(value: object) -> datetime:
     """An ISO 8601 date. One with no time zone is in UTC."""
     try:
         text = value.isoformat() if isinstance(value, date) else str(value).strip().upper()
-        parsed = datetime.fromisoformat(text.removesuffix("UTC").strip())
-    except ValueError:
-        raise ValueError(f'"{value}" is not a date. Write it as 2010-01-01T06:00:00Z') from None
+        parsed = datetime.fromisoformat(_as_iso(re.sub(r" *(UTC|GMT)$", "", text)))
+    except ValueError as error:
+        cause = str(error) if str(error) == _AMBIGUOUS else "is not a date"
+        raise ValueError(f'"{value}" {cause}. Write it as 2010-01-01T06:00:00Z') from None
     if parsed.microsecond:
         raise ValueError(f'"{value}" has a fraction of a second')
     return parsed.astimezone(UTC).replace(tzinfo=None) if parsed.tzinfo else parsed

@@ -10,6 +10,7 @@ from pydantic import Field, PositiveFloat
 from toyvar.core.arrays import Array
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, deviations
+from toyvar.core.memory import require_memory
 from toyvar.core.options import Options
 from toyvar.core.staggering import Staggering
 from toyvar.core.time import Slots
@@ -49,6 +50,8 @@ class CyclingEnsemble:
     ) -> None:
         with options.blame("members"):
             comm.require_members(options.members)
+            held = 12 * model.space.size * options.members / comm.size
+            require_memory(held, f"{options.members} members of {model.space.size:,} values")
         self.options = options
         self.model = model
         self.staggering = staggering

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from toyvar.apps.result import Result
-from toyvar.report.maps import Canvas, field_names
+from toyvar.report.maps import Canvas, days, field_names, hovmoller, on_ring
 from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, legend_above, panels
 
 
@@ -51,9 +51,20 @@ def _positive(values: np.ndarray) -> np.ndarray:
 
 def _increment(result: Result) -> Figure:
     analysis, increment = (result[name].isel(time=0) for name in ("analysis", "increment"))
+    series = result["increment"]
     names, canvas = field_names(increment), Canvas(increment)
     figure, axes = panels(len(names), 2, width=12)
     for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
         canvas.draw(left, analysis[name], f"Analysis at {analysis['time'].values}Z")
-        canvas.draw(right, increment[name], "Increment", signed=True)
+        if on_ring(increment) and series.sizes["time"] > 1:
+            hovmoller(
+                right,
+                series[name],
+                24 * days(series),
+                "hours into the window",
+                f"increment of {name}",
+                True,
+            )
+        else:
+            canvas.draw(right, increment[name], "Increment", signed=True)
     return figure

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from toyvar.apps.result import Result
 from toyvar.core.time import parse_duration
-from toyvar.report.maps import Canvas, on_ring
+from toyvar.report.maps import Canvas, hovmoller, on_ring
 from toyvar.report.style import (
     BLUE,
     COLOURS,
@@ -19,7 +19,7 @@ from toyvar.report.style import (
     panels,
     with_units,
 )
-from toyvar.report.tables import Summary
+from toyvar.report.tables import Summary, with_interval
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
@@ -43,7 +43,7 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
         panel.set(xlabel="cycle" + smoothing, ylabel=label, ylim=(0, 1.05 * top or 1))
         if "free run rmse" in summary:
             panel.set(yscale="log", ylim=(summary["rmse"]["analysis"][name] / 3, 1.5 * top))
-        panel.set_title(f"Analysis RMSE {summary['rmse']['analysis'][name]:.3g}")
+        panel.set_title(f"Analysis RMSE {with_interval(summary, name)}")
         legend_above(panel)
     yield "scores", figure
     yield "errors", _last_errors(result, names)
@@ -107,9 +107,14 @@ def _shares(summary: Summary) -> Figure:
 def _last_errors(result: Result, names: list[str]) -> Figure:
     truth, analysis = (result[name].isel(time=0) for name in ("truth", "analysis"))
     canvas = Canvas(truth)
+    samples = result["error-samples"] if "error-samples" in result.summary["datasets"] else None
     figure, axes = panels(len(names), 2, width=12)
     for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
         error = (analysis[name] - truth[name]).assign_attrs(truth[name].attrs)
         canvas.draw(left, truth[name], "Truth in the last cycle")
-        canvas.draw(right, error, "Analysis − truth", signed=True)
+        if on_ring(truth) and samples is not None and samples.sizes["member"] > 1:
+            axis = "samples, evenly spread over the scored cycles"
+            hovmoller(right, samples[name], samples["member"], axis, f"error of {name}", True)
+        else:
+            canvas.draw(right, error, "Analysis − truth", signed=True)
     return figure

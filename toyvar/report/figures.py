@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import matplotlib
 from matplotlib.figure import Figure
 
 from toyvar.apps.result import Result
 from toyvar.core.atomic import atomic
 from toyvar.report import analysis, bias, comparison, covariance, cycling, forecast, observations
-from toyvar.report.style import SETTINGS
+from toyvar.report.style import styled
 
 Drawing = Callable[[Result], Iterator[tuple[str, Figure]]]
 
@@ -24,12 +23,16 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
 }
 
 
+def all_figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    for drawing in (*_DRAWINGS[result.summary["application"]], covariance.figures):
+        yield from drawing(result)
+
+
 def draw_figures(result: Result) -> list[Path]:
     paths = []
-    with matplotlib.rc_context(SETTINGS):
-        for drawing in (*_DRAWINGS[result.summary["application"]], covariance.figures):
-            for name, figure in drawing(result):
-                paths.append(result.out / f"{name}.png")
-                with atomic(paths[-1]) as temporary:
-                    figure.savefig(temporary, format="png")
+    with styled():
+        for name, figure in all_figures(result):
+            paths.append(result.out / f"{name}.png")
+            with atomic(paths[-1]) as temporary:
+                figure.savefig(temporary, format="png")
     return paths

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.apps.result import Result
-from toyvar.report.maps import Canvas, field_names, on_ring, top_level
-from toyvar.report.style import literal, panels
+from toyvar.report.maps import Canvas, days, field_names, hovmoller, on_ring
+from toyvar.report.style import panels
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
@@ -24,7 +24,7 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     records = np.unique(np.linspace(0, run.sizes["time"] - 1, 4).round().astype(int))[-3:]
     figure, axes = panels(len(records), 2, width=13, height=3.2)
     for record, (left, right) in zip(records, axes.reshape(-1, 2), strict=True):
-        state, day = run.isel(time=record), f"day {_days(run)[record]:.3g}"
+        state, day = run.isel(time=record), f"day {days(run)[record]:.3g}"
         interval = 50 if np.ptp(state["surface_height"].values) < 1500 else 100
         canvas.draw(
             left,
@@ -56,19 +56,10 @@ def ensemble_figures(result: Result) -> Iterator[tuple[str, Figure]]:
                 _hovmoller(panel, field, f"ensemble {label} of {name}")
             else:
                 canvas.draw(
-                    panel, field[-1], f"Ensemble {label} of {name}, day {_days(run)[-1]:.3g}"
+                    panel, field[-1], f"Ensemble {label} of {name}, day {days(run)[-1]:.3g}"
                 )
     yield "ensemble", figure
 
 
-def _days(series: Any) -> Any:
-    return ((series["time"] - series["time"][0]) / np.timedelta64(1, "D")).values
-
-
 def _hovmoller(panel: Any, field: Any, label: str) -> None:
-    field, level = top_level(field)
-    image = panel.pcolormesh(
-        field["point"], _days(field), field, shading="nearest", rasterized=True
-    )
-    panel.set(xlabel="grid point", ylabel=f"days from {field['time'].values[0]}Z")
-    panel.figure.colorbar(image, ax=panel, label=literal(label) + level)
+    hovmoller(panel, field, days(field), f"days from {field['time'].values[0]}Z", label)

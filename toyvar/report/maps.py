@@ -10,7 +10,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.coordinates import Horizontal
 from toyvar.core.layout import Levels
 from toyvar.core.points_from import FilePoints
-from toyvar.report.style import BLUE, literal, with_units
+from toyvar.report.style import BLUE, grid, literal, styled, with_units
 
 
 def on_ring(dataset: Any) -> bool:
@@ -65,8 +65,8 @@ class Canvas:
     def _raster(self) -> tuple[Array, Array, Array, Array]:
         west, east, south, north = self.extent
         x, y = np.meshgrid(np.linspace(west, east, 361), np.linspace(south, north, 181))
-        grid = Horizontal((), self.latitude, self.longitude, ("lat", "lon"), regular=False)
-        points = FilePoints(grid, np.ones(self.latitude.shape, dtype=bool), Levels.numbered(1))
+        places = Horizontal((), self.latitude, self.longitude, ("lat", "lon"), regular=False)
+        points = FilePoints(places, np.ones(self.latitude.shape, dtype=bool), Levels.numbered(1))
         corners, weights, inside = points.interpolation(
             {"latitude": y.ravel(), "longitude": x.ravel()}
         )
@@ -106,3 +106,31 @@ class Canvas:
         panel.set(aspect="equal", xlabel="longitude (°E)", ylabel="latitude (°N)")
         inset = panel.inset_axes((1.02, 0, 0.025, 1))
         panel.figure.colorbar(image, cax=inset, label=label, ticks=MaxNLocator(5, symmetric=signed))
+
+
+def draw_fields(dataset: Any, title: str) -> Any:
+    names, canvas = field_names(dataset), Canvas(dataset)
+    with styled():
+        figure, axes = grid(len(names), 2, 11 if len(names) > 1 else 7, 3)
+        for name, panel in zip(names, axes, strict=True):
+            field = dataset[name]
+            canvas.draw(panel, field, title, signed=bool(field.min() < 0 < field.max()))
+    return figure
+
+
+def hovmoller(
+    panel: Any, field: Any, rows: Any, axis: str, label: str, signed: bool = False
+) -> None:
+    """A field on the ring, against time or whatever its first dimension is."""
+    field, level = top_level(field)
+    most = float(np.abs(field).max()) or 1.0
+    colours = {"cmap": "RdBu_r", "vmin": -most, "vmax": most} if signed else {}
+    image = panel.pcolormesh(
+        field["point"], rows, field, shading="nearest", rasterized=True, **colours
+    )
+    panel.set(xlabel="grid point", ylabel=axis)
+    panel.figure.colorbar(image, ax=panel, label=with_units(literal(label), field) + level)
+
+
+def days(series: Any) -> Any:
+    return ((series["time"] - series["time"][0]) / np.timedelta64(1, "D")).values

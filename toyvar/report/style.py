@@ -1,7 +1,12 @@
 """What all figures share. The colours are Okabe and Ito's, safe for colour-blind readers."""
 
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
@@ -24,9 +29,25 @@ SETTINGS: dict[Any, Any] = {
 }
 
 
+@contextmanager
+def styled() -> Iterator[None]:
+    """A letter that the font lacks is drawn as a box. The tables still have it."""
+    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+class _Shown(Figure):
+    """Shows in a notebook that has not loaded pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
+
+
 def panels(rows: int, columns: int = 1, width: float = 9, height: float = 3) -> tuple[Figure, Any]:
     """A figure and its axes as a flat array. `height` is that of one row, in inches."""
-    figure = Figure(figsize=(width, height * rows), layout="constrained")
+    figure = _Shown(figsize=(width, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 

@@ -64,10 +64,17 @@ def _scores(summary: Summary) -> Table:
     if "free run rmse" in summary:
         columns["free run RMSE"] = summary["free run rmse"]
     rows = [
-        [name, *(f"{values[name]:.4g}" for values in columns.values())]
+        [
+            name,
+            *(
+                with_interval(summary, name) if key == "analysis RMSE" else f"{values[name]:#.3g}"
+                for key, values in columns.items()
+            ),
+        ]
         for name in summary["rmse"]["analysis"]
     ]
-    title = f"Mean of cycles {summary['burn in'] + 1} to {summary['cycles']}, at the window's end"
+    title = f"Mean of cycles {summary['burn in'] + 1} to {summary['cycles']}"
+    title += ", at the window's end, with a 95% interval"
     return Table(title, ["", *columns], rows)
 
 
@@ -120,20 +127,26 @@ def _tuned(summary: Summary) -> Table:
     return Table("Self-tuned, mean after the burn-in", ["", ""], rows)
 
 
-def _ranking(summary: Summary) -> Table:
-    def span(bounds: list[float] | None) -> str:
-        return f" ± {(bounds[1] - bounds[0]) / 2:.2g}" if bounds else ""
+def _span(bounds: list[float] | None) -> str:
+    return f" ± {(bounds[1] - bounds[0]) / 2:.2g}" if bounds else ""
 
+
+def with_interval(scores: Summary, variable: str) -> str:
+    """The analysis RMSE."""
+    return f"{scores['rmse']['analysis'][variable]:#.3g}{_span(scores['interval'][variable])}"
+
+
+def _ranking(summary: Summary) -> Table:
     variable, rows = summary["ranked by"], []
     for name in summary["ranking"]:
         each = summary["variants"][name]
         if each["status"] == "failed":
             rows.append([name, "failed", "", "", "", ""])
             continue
-        error = f"{each['rmse']['analysis'][variable]:#.3g}{span(each['interval'][variable])}"
+        error = with_interval(each, variable)
         change = each["difference"].get(variable) if name != summary["reference"] else None
         difference = (
-            f"{change['mean']:+.2g}{span(change['interval'])}{' *' * change['clear']}"
+            f"{change['mean']:+.2g}{_span(change['interval'])}{' *' * change['clear']}"
             if change
             else ""
         )
@@ -223,19 +236,19 @@ def _members(summary: Summary) -> Table:
 
 
 _MAKERS: dict[str, Callable[[Summary], Table]] = {
-    "calibration": _calibration,
-    "block tests": _records("Block tests, all passed", "block tests"),
-    "dirac": _records("Dirac test: the response at each impulse", "dirac"),
-    "randomization": _randomization,
     "cost": _cost,
     "ranking": _ranking,
     "variants": _failures,
     "rmse": _scores,
     "forecast rmse": _leads,
     "tuned": _tuned,
-    "drift": _drift,
     "error": _error,
+    "drift": _drift,
     "members": _members,
+    "calibration": _calibration,
+    "block tests": _records("Block tests, all passed", "block tests"),
+    "dirac": _records("Dirac test: the response at each impulse", "dirac"),
+    "randomization": _randomization,
     "observations": _observations,
     "2J/p": _departures,
     "degrees of freedom": _signal,

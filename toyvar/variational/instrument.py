@@ -34,7 +34,14 @@ def instruments(options: ObservationsOptions, space: Space, window: Window) -> l
 class Instrument:
     """A source of observations with its operator and bias. `obs` is its first window."""
 
-    def __init__(self, options: ObserverOptions, name: str, space: Space, window: Window) -> None:
+    def __init__(
+        self,
+        options: ObserverOptions,
+        name: str,
+        space: Space,
+        window: Window,
+        given: ObsSpace | None = None,
+    ) -> None:
         self.options = options
         self.name = name
         self.space = space
@@ -44,8 +51,13 @@ class Instrument:
             source.generate, source.simulated_variables or (), source.channels or ()
         )
         self.outside = 0  # the rows of the file that are not in the window
-        with source.blame("obsdatain" if source.obsdatain else "generate"):
-            self.obs = self.observe(window) if self.network else self._read(window)
+        with source.blame(
+            "obsdatain" if source.obsdatain else "generate" if source.generate else None
+        ):
+            if given is not None:
+                self.obs = self._with_errors(given)
+            else:
+                self.obs = self.observe(window) if self.network else self._read(window)
             if space.size and not set(space.geometry.coordinates) <= set(self.obs.metadata):
                 needed = " and ".join(space.geometry.coordinates)
                 raise InputError(

@@ -5,7 +5,9 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import NonNegativeInt
 
+from toyvar.core.errors import in_any_case
 from toyvar.core.options import Options
+from toyvar.core.section import Section
 from toyvar.variational.krylov import ConjugateGradient, Krylov, Lanczos
 from toyvar.variational.quadratic import ObservationSpace, Quadratic, StateSpace, System
 
@@ -35,6 +37,11 @@ class PreconditionerOptions(Options):
 class MinimizerOptions(Options):
     algorithm: str = "DRPCG"
     preconditioner: PreconditionerOptions | None = None
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        if isinstance(name := section.get("algorithm"), str):
+            section["algorithm"] = in_any_case(name, ALGORITHMS)
 
     def check(self) -> None:
         if self.algorithm not in ALGORITHMS:

@@ -1,8 +1,9 @@
 """Runs every variant with every seed, and ranks them."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
-from toyvar.apps.application import Application, Summary
+from toyvar.apps.application import Application, Subjects, Summary
 from toyvar.apps.comparison.files import write_csv, write_dataset
 from toyvar.apps.comparison.outcomes import Outcome
 from toyvar.apps.comparison.variants import ComparisonOptions, in_variant
@@ -34,6 +35,10 @@ class Comparison(Application):
                     space.select([self.ranked_by])
             except InputError as error:
                 raise in_variant(error, name) from None
+
+    def subjects(self, output: Output) -> Iterator[Subjects]:
+        for variant in self.variants:
+            yield from Cycling(variant.options, ALONE).subjects(output)
 
     def _folder(self, number: int, seed: int) -> Path:
         name = f"{number + 1}-{file_name(self.variants[number].name)}"
@@ -68,6 +73,7 @@ class Comparison(Application):
             "ranked by": self.ranked_by,
             "ranking": [each.name for each in ranking],
             "reference": reference.name,
+            "lead": ranking[0].against(ranking[1], self.ranked_by or "") if ranking[1:] else None,
             "variants": {
                 each.name: each.summary(reference)
                 | {"folders": [folder.relative_to(root).as_posix() for folder in each.folders]}

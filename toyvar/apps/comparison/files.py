@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from toyvar.apps.application import Summary
-from toyvar.apps.comparison.intervals import interval
 from toyvar.apps.comparison.outcomes import Outcome
 from toyvar.apps.cycling.scores import STAGES
 from toyvar.apps.cycling.verification import MEASURES
+from toyvar.apps.intervals import interval
 from toyvar.core.atomic import write_text
 from toyvar.core.netcdf import Entry, write_netcdf
 from toyvar.core.time import from_seconds, parse_duration

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from toyvar.apps.application import Summary
-from toyvar.apps.comparison.intervals import interval
+from toyvar.apps.intervals import bounds, interval
 from toyvar.apps.result import Result
 from toyvar.core.arrays import Array
 from toyvar.core.netcdf import numbers, open_netcdf
@@ -63,27 +63,25 @@ class Outcome:
             "seconds": {"total": 0, "cycling": 0},
         }
         scores = {key: value for key, value in self.means.items() if key not in _NOT_SCORES}
-        differences = {}
-        for variable in self.errors:
-            mean, low, high = self.difference(reference, variable)
-            if np.isfinite(mean):
-                clear = bool(low > 0 or high < 0)
-                differences[variable] = {
-                    "mean": mean,
-                    "interval": _finite(low, high),
-                    "clear": clear,
-                }
+        differences = {
+            name: found for name in self.errors if (found := self.against(reference, name))
+        }
         return (
             {"status": self.status}
             | ({"failures": self.failures} if self.failures else {})
             | (scores or empty)
-            | {"interval": {name: _finite(*interval(each)) for name, each in self.errors.items()}}
+            | {"interval": {name: bounds(each) for name, each in self.errors.items()}}
             | {"difference": differences}
         )
 
-
-def _finite(low: float, high: float) -> list[float] | None:
-    return [low, high] if np.isfinite(low) else None
+    def against(self, other: "Outcome", variable: str) -> Summary | None:
+        mean, low, high = self.difference(other, variable)
+        span = [low, high] if np.isfinite(low) else None
+        return (
+            {"mean": mean, "interval": span, "clear": low > 0 or high < 0}
+            if np.isfinite(mean)
+            else None
+        )
 
 
 def _mean(values: list[Any]) -> Any:

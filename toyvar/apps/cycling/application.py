@@ -2,13 +2,13 @@
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from toyvar.apps.application import Application, Summary
+from toyvar.apps.application import Application, Subjects, Summary
 from toyvar.apps.bias_output import BiasRecord, bias_channels
 from toyvar.apps.calibration import record_calibration
 from toyvar.apps.convergence import summarize_cost
@@ -54,6 +54,12 @@ class Cycling(Application):
         impact = options.diagnostics.impact
         self.impact = impact and Impact(impact, system.model, system.staggering, system.nature)
         self.done, self.seconds = 0, 0.0
+
+    def subjects(self, output: Output) -> Iterator[Subjects]:
+        system = self.system
+        system.spin_up(output)
+        system.begin(0, output)
+        yield Subjects(system.estimate, system.model, system.covariance, system.instruments)
 
     def run(self, output: Output) -> Summary:
         cycling, system = self.options.cycling, self.system

@@ -9,6 +9,7 @@ import numpy as np
 
 from toyvar.apps.application import Summary
 from toyvar.apps.cycling.verification import MEASURES
+from toyvar.apps.intervals import bounds
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space, root_mean_square
 from toyvar.core.netcdf import Entry, write_netcdf
@@ -67,8 +68,12 @@ class Scores:
             summary["rank histogram"] = self._named((self.ranks / self.ranks.sum(axis=0)).T)
         if "tuned" in self.series:
             summary["tuned"] = dict(zip(TUNED, self._mean("tuned").tolist(), strict=False))
+        errors = np.array(self.series["analysis"][self.burn_in :])[:, 0]
         mean = dict(zip(COUNTS, self._mean("counts").tolist(), strict=True))
         return summary | {
+            "interval": {
+                name: bounds(errors[None, :, k]) for k, name in enumerate(self.space.names)
+            },
             "iterations": mean["iterations"],
             "nobs": int(counts[:, COUNTS.index("nobs")].sum()),
             "2J/p": 2 * mean["least J"] / mean["nobs"] if mean["nobs"] else None,

@@ -109,7 +109,8 @@ class System:
                 error.perturbations(self.ensemble.size, self.comm, "member") + self.estimate
             )
 
-    def cycle(self, number: int, output: Output, inspect: Inspector | None) -> Outcome:
+    def begin(self, number: int, output: Output) -> tuple[CostType, Fields, list[ObsTerm]]:
+        """Observes a window, and makes its background and its B."""
         window = self.window(number)
         kind = self._cost_type(window)
         handover = self._handover(kind)
@@ -127,7 +128,11 @@ class System:
             states.append(state)
         background = kind.start(states)
         self._update_covariance(kind, background, number, output)
+        return kind, background, terms
 
+    def cycle(self, number: int, output: Output, inspect: Inspector | None) -> Outcome:
+        kind, background, terms = self.begin(number, output)
+        window, handover = kind.timing.window, self._handover(kind)
         cost, solution = self._analyse(kind, background, terms, self.covariance, inspect)
         dz = solution.increments[-1]
         analysis = cost.state(dz)

@@ -12,6 +12,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.communicator import Communicator
 from toyvar.core.field_writer import write_fields
 from toyvar.core.fields import Fields, Space, stack
+from toyvar.core.memory import require_memory
 from toyvar.core.options import InputFile, Options, PositiveDuration
 from toyvar.core.output import Output
 from toyvar.core.section import Section, located
@@ -50,6 +51,8 @@ class Training:
                 model.steps_in(options.lead)
             with options.blame("members"):
                 comm.require_members(options.members)
+                count = options.members * (options.sub_ensembles or 1) / comm.size
+                require_memory(4 * model.space.size * count, "these forecasts")
         else:
             members = Members.model_validate(located({"file": options.run}, options.place("run")))
             with options.blame("run"):

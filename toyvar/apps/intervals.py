@@ -17,6 +17,11 @@ def correlation_time(series: Array) -> float:
     return max(2 * pairs.sum() / covariance[0] - 1, 1.0) if len(pairs) else 1.0
 
 
+def bounds(series: Array) -> list[float] | None:
+    """The interval as JSON has it."""
+    return list(interval(series)) if series.size > 1 else None
+
+
 def interval(series: Array) -> tuple[float, float]:
     """Student's interval from batch means, for (seeds, times). NaN if there is one value.
 

@@ -1,0 +1,47 @@
+"""Prints each ratio beside its target, and writes them to build/bench.json."""
+
+import json
+import sys
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import covariance, cycles, growth, large, lorenz96, ranks, shallow_water
+
+GROUPS = (covariance, shallow_water, lorenz96, cycles, ranks, growth, large)
+AT_LEAST = {
+    "nicas_vs_scipy": 1.6,
+    "ensemble_b_vs_scipy": 4.5,
+    "sw_step_vs_scipy": 4,
+    "l96_4dvar_vs_numpy": 5,
+    "3dvar_vs_dapper": 3,
+    "envar_vs_dapper": 5,
+    "en4dvar_vs_dapper": 8,
+    "two_rank_speedup": 1.6,
+}
+AT_MOST = {"sw_adjoint_cost": 3, "tenfold_growth": 13}
+
+
+def main(wanted: list[str]) -> None:
+    groups = {group.__name__.split(".")[-1]: group for group in GROUPS}
+    if set(wanted) - set(groups):
+        sys.exit(f"The benchmarks are: {', '.join(groups)}.")
+    path = Path("build/bench.json").resolve()
+    path.parent.mkdir(exist_ok=True)
+    found: dict[str, dict[str, float]] = {"ratios": {}, "figures": {}}
+    for group in wanted or groups:
+        with tempfile.TemporaryDirectory() as scratch, chdir(scratch), threadpool_limits(1):
+            for name, value in groups[group].measure():
+                note = ""
+                if name in AT_LEAST:
+                    note = f"target ≥ {AT_LEAST[name]}" + "  MISSED" * (value < AT_LEAST[name])
+                if name in AT_MOST:
+                    note = f"target ≤ {AT_MOST[name]}" + "  MISSED" * (value > AT_MOST[name])
+                found["ratios" if note else "figures"][name] = float(value)
+                print(f"{name:64} {value:9.3g}  {note}", flush=True)
+                path.write_text(json.dumps(found, indent=2) + "\n")
+
+
+main(sys.argv[1:])

@@ -1,0 +1,59 @@
+"""NICAS and the localized ensemble product, against the same matrices in SciPy."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+import toyvar
+from benchmarks.timing import Figures, bandwidth, best, whole_process
+
+NICAS = {"saber block name": "BUMP_NICAS", "horizontal radius": 2e6, "resolution": 8}
+
+
+def measure() -> Figures:
+    yield "memory bandwidth, GB/s", bandwidth() / 1e9
+    for cells in (40_962, 163_842):
+        yield from _products(cells)
+        config = {
+            "geometry": {"cells": cells},
+            "background error": {"variables": ["h"], "saber central block": NICAS},
+            "dirac": {"lon": 0, "lat": 0, "variable": "h"},
+        }
+        yield f"NICAS set-up, {cells} cells, whole process, s", whole_process(config)[0]
+
+
+def _products(cells: int) -> Figures:
+    rng, mesh = np.random.default_rng(0), toyvar.mesh(cells)
+    x = toyvar.fields(mesh, h=rng.standard_normal(cells))
+    members = toyvar.fields(mesh, h=rng.standard_normal((1, cells, 32)))
+    nicas = toyvar.chain(x, NICAS)
+    ensemble = toyvar.chain(x, toyvar.block("Ensemble", localization=NICAS), ensemble=members)
+    s, u = (each.matrix for each in nicas.central.roots["h"].horizontal[0])
+    s, u, s_t, u_t = (each.astype(float).tocsr() for each in (s, u, s.T, u.T))
+    perturbations = (members.data.T - members.data.mean(axis=1)).copy() / np.sqrt(31)
+
+    def in_scipy(v: np.ndarray = x.data) -> np.ndarray:
+        return s @ (u @ (u_t @ (s_t @ v)))
+
+    def ensemble_in_scipy() -> np.ndarray:
+        return sum(each * in_scipy(each * x.data) for each in perturbations)
+
+    assert_allclose(nicas.multiply(x).data, in_scipy(), atol=1e-10)
+    assert_allclose(ensemble.multiply(x).data, ensemble_in_scipy(), atol=1e-10)
+    ours, theirs = best(lambda: nicas.multiply(x), in_scipy, rounds=60)
+    batch, localized, loop = best(
+        lambda: nicas.multiply(members), lambda: ensemble.multiply(x), ensemble_in_scipy, rounds=7
+    )
+    yield f"NICAS product, {cells} cells, ms", 1e3 * ours
+    yield f"NICAS product, {cells} cells, for each of 32 members, ms", 1e3 * batch / 32
+    if cells == 40_962:
+        tables = sum(
+            a.nbytes for each in nicas.central.roots["h"].horizontal[0] for a in each.arrays
+        )
+        vectors = 8 * (2 * cells + 6 * u.shape[0])
+        yield "share of bandwidth: NICAS product", (2 * tables + vectors) / ours / bandwidth()
+        yield (
+            "share of bandwidth: NICAS product of 32",
+            (2 * tables + 32 * vectors) / batch / bandwidth(),
+        )
+        yield "nicas_vs_scipy", theirs / ours
+        yield "ensemble_b_vs_scipy", loop / localized

@@ -1,0 +1,57 @@
+"""One step of shallow water, against the same scheme in SciPy's sparse matrices."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from benchmarks.timing import Figures, bandwidth, best
+from toyvar.apps.runner import Job
+from toyvar.core.sparse import from_rows
+from toyvar.core.spherical import GRAVITY
+
+STEPS = 5
+
+
+def measure() -> Figures:
+    forecast = Job("sw-williamson2", {"geometry.cells": 10_242}).prepare()
+    model, x = forecast.model, forecast.initial.data
+    g, d, dt = model.grid, model.derivatives, model.dt
+    cells, edges, vertices = len(g.per_area), len(g.lengths), len(g.coriolis)
+    to_edges = from_rows(g.edge_cells, np.full((edges, 2), 0.5), cells)
+    from_vertices = from_rows(g.edge_vertices, np.full((edges, 2), 0.5), vertices)
+    to_vertices = from_rows(g.vertex_cells, g.vertex_shares, cells)
+    energy = from_rows(g.cell_edges, g.cell_energy, edges)
+    turn = from_rows(
+        g.partners, g.partner_weights * g.lengths[g.partners] * g.per_span[:, None], edges
+    )
+
+    def tendency(state: np.ndarray) -> np.ndarray:
+        h, u = state[:cells], state[cells:]
+        flux = (to_edges @ h) * u
+        q = from_vertices @ ((d.curl @ u + g.coriolis) / (to_vertices @ h))
+        turning = (q * (turn @ flux) + turn @ (q * flux)) / 2
+        return np.concatenate(
+            [-(d.divergence @ flux), turning - d.gradient @ (energy @ u**2 + GRAVITY * h)]
+        )
+
+    def in_scipy() -> np.ndarray:
+        state = x
+        for _ in range(STEPS):
+            k1 = tendency(state)
+            k2 = tendency(state + dt / 2 * k1)
+            k3 = tendency(state + dt / 2 * k2)
+            state = state + dt / 6 * (k1 + 2 * k2 + 2 * k3 + tendency(state + dt * k3))
+        return state
+
+    tape = np.empty((STEPS, model.tape_width))
+    assert_allclose(model.record(x, tape), in_scipy(), atol=1e-8)
+    ours, adjoint, theirs = best(
+        lambda: model.advance(x, STEPS), lambda: model.adjoint(tape, x), in_scipy, rounds=30
+    )
+    tables = sum(each.nbytes for each in g if isinstance(each, np.ndarray))
+    yield "shallow-water step, 10242 cells, ms", 1e3 * ours / STEPS
+    yield (
+        "share of bandwidth: shallow-water step",
+        4 * STEPS * (tables + 4 * x.nbytes) / ours / bandwidth(),
+    )
+    yield "sw_step_vs_scipy", theirs / ours
+    yield "sw_adjoint_cost", adjoint / ours

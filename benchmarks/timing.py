@@ -1,0 +1,58 @@
+"""What the benchmarks share."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import yaml
+
+from toyvar.core.threads import cores, in_threads
+
+Figures = Iterator[tuple[str, float]]
+
+
+def best(*functions: Callable[[], object], rounds: int = 15) -> list[float]:
+    """The least seconds that each takes. They take turns, so that a drift slows them all alike."""
+    times = np.empty((rounds + 1, len(functions)))
+    for row in times:
+        for index, function in enumerate(functions):
+            started = perf_counter()
+            function()
+            row[index] = perf_counter() - started
+    return times[1:].min(axis=0).tolist()
+
+
+def whole_process(config: dict[str, Any], rounds: int = 3) -> tuple[float, float]:
+    """Seconds and peak megabytes of `toyvar run`, whose results are in `out`."""
+    Path("job.yaml").write_text(yaml.safe_dump(config))
+    command = [sys.executable, "-m", "toyvar", "run", "job.yaml", "--out", "out", "--overwrite"]
+    # A child's peak counts its parent's, so a small parent stands between.
+    between = (
+        "import resource, subprocess, sys\n"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)\n"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    found = []
+    for _ in range(rounds):
+        started = perf_counter()
+        peak = subprocess.check_output(
+            [sys.executable, "-c", between, *command, "--no-report"], env=os.environ
+        )
+        found.append(
+            (perf_counter() - started, int(peak) / (1e6 if sys.platform == "darwin" else 1e3))
+        )
+    return min(found)
+
+
+@cache
+def bandwidth() -> float:
+    """Bytes a second that all cores together read from main memory."""
+    arrays = [np.ones(40_000_000) for _ in range(cores())]
+    (seconds,) = best(lambda: in_threads(lambda a: a @ a, arrays, 1e9), rounds=5)
+    return sum(each.nbytes for each in arrays) / seconds

@@ -1,0 +1,76 @@
+"""`report.html`: one page that needs no other file."""
+
+import base64
+from html import escape
+from pathlib import Path
+
+from toyvar.apps.folder import CONFIG_FILE
+from toyvar.apps.result import Result
+from toyvar.core.atomic import write_text
+from toyvar.core.display import diagram, html_table
+from toyvar.report.sentence import sentence
+from toyvar.report.tables import tables
+
+REPORT_FILE = "report.html"
+
+# By the start of a figure's name.
+CAPTIONS = {
+    "bias": "Bias coefficients after each analysis.",
+    "block-tests": "The error of each block in each test.",
+    "convergence": "The cost function and its gradient, through the inner iterations.",
+    "dirac": "The response of B, or of one part of it, to unit impulses.",
+    "ensemble": "The mean and spread of the ensemble.",
+    "error": "The error against the truth.",
+    "forecast": "The forecast.",
+    "growth": "Errors through the run, and their growth in forecasts.",
+    "impact": "What each observation space gave to the analysis.",
+    "increment": "The analysis, and its difference from the background.",
+    "observations": "Departures of the observations that were used.",
+    "operator": "What the calibration of one block found.",
+    "randomized": "Draws from B.",
+    "rank-": "Where the truth lies among the background's members. Flat is reliable.",
+    "ranking": "A difference whose interval is clear of zero is more than noise.",
+    "scan": "Mean departures across the scan.",
+    "scores": "Errors against the nature run, at the end of each window.",
+    "tuning": "What the ensemble diagnosed for itself.",
+    "verification": "A reliable ensemble has a flat histogram. Forecasts start from analyses.",
+}
+
+
+def opening(result: Result) -> str:
+    """The sentence and the first table, for a notebook."""
+    first = [html_table(*each) for each in tables(result.summary)][:1]
+    return f"<p>{escape(sentence(result.summary))}</p>{''.join(first)}"
+
+
+def write_report(result: Result) -> Path:
+    """Also writes each figure as PNG."""
+    from jinja2 import Template
+
+    from toyvar.report.figures import draw_figures
+
+    figures = [
+        {
+            "name": path.stem,
+            "caption": next(
+                (text for key, text in CAPTIONS.items() if path.stem.startswith(key)), ""
+            ),
+            "data": base64.b64encode(path.read_bytes()).decode(),
+        }
+        for path in draw_figures(result)
+    ]
+    summary, config = result.summary, result.out / CONFIG_FILE
+    chains = {"": summary.get("chain")} | {
+        n: v.get("chain") for n, v in summary.get("variants", {}).items()
+    }
+    template = Path(__file__).with_name(REPORT_FILE).read_text(encoding="utf-8")
+    page = Template(template, autoescape=True, trim_blocks=True).render(
+        summary=summary,
+        sentence=sentence(summary),
+        tables=[html_table(*each) for each in tables(summary)],
+        chains={name: diagram(chain) for name, chain in chains.items() if chain},
+        figures=figures,
+        config=config.read_text(encoding="utf-8") if config.is_file() else "",
+    )
+    write_text(result.out / REPORT_FILE, page)
+    return result.out / REPORT_FILE

@@ -1,0 +1,80 @@
+"""A run's result in one sentence."""
+
+from collections.abc import Mapping
+
+from toyvar.report.tables import Summary
+
+
+def sentence(summary: Summary) -> str:
+    return _SENTENCES[summary["application"]](summary)
+
+
+def _each(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{value:.3g} in {name}" for name, value in values.items())
+
+
+def _analysis(summary: Summary) -> str:
+    first, last = summary["cost"][0], summary["cost"][-1]
+    if not first["nobs"]:
+        return "No observation was used, so the analysis is the background."
+    change = f"from {first['J']:.6g} to {last['J']:.6g}"
+    return f"With {first['nobs']:,} observations, the analysis took J {change}."
+
+
+def _cycling(summary: Summary) -> str:
+    scored, errors = summary["cycles"] - summary["burn in"], summary["rmse"]
+    lost = "The analysis diverged from the truth. " * summary["diverged"]
+    return (
+        f"{lost}Over {scored:,} cycles, the analysis RMSE was {_each(errors['analysis'])}, "
+        f"against the background's {_each(errors['background'])}."
+    )
+
+
+def _comparison(summary: Summary) -> str:
+    variable, variants, best = summary["ranked by"], summary["variants"], summary["ranking"][0]
+    error = variants[best]["rmse"]["analysis"][variable]
+    text = f"“{best}” has the least analysis RMSE of {variable}, {error:.3g}"
+    if lead := summary["lead"]:
+        verdict = "more than noise" if lead["clear"] else "not more than noise"
+        text += f", and its lead of {-lead['mean']:.2g} over “{summary['ranking'][1]}” is {verdict}"
+    lost = sum(each["status"] != "ok" for each in variants.values())
+    return f"{text}." + f" {lost} of the {len(variants)} variants diverged or failed." * bool(lost)
+
+
+def _forecast(summary: Summary) -> str:
+    text = f"The forecast took {summary['steps']:,} steps, to {summary['end']}"
+    if error := summary.get("error"):
+        text += f", and its normalized l2 error of h is {error['h']['l2']:.2g}"
+    return f"{text}."
+
+
+def _ensemble(summary: Summary) -> str:
+    before, after = (_each(summary["spread"][when]) for when in ("initial", "final"))
+    return f"The spread of {summary['members']} members went from {before} to {after}."
+
+
+def _hofx(summary: Summary) -> str:
+    spaces = summary["observations"].values()
+    return f"H(x) was computed at {sum(each['locations'] for each in spaces):,} locations."
+
+
+def _covariance(summary: Summary) -> str:
+    tasks = {
+        "calibration": "was calibrated",
+        "block tests": "passed its block tests",
+        "dirac": "was applied to impulses",
+        "randomization": "was drawn from",
+    }
+    *others, last = [text for key, text in tasks.items() if key in summary] or ["was applied"]
+    return f"B {', '.join(others)}{' and ' * bool(others)}{last}."
+
+
+_SENTENCES = {
+    "analysis": _analysis,
+    "cycling": _cycling,
+    "comparison": _comparison,
+    "forecast": _forecast,
+    "ensemble": _ensemble,
+    "hofx": _hofx,
+    "covariance": _covariance,
+}
