@@ -28,7 +28,7 @@ def _products(cells: int) -> Figures:
     nicas = toyvar.chain(x, NICAS)
     ensemble = toyvar.chain(x, toyvar.block("Ensemble", localization=NICAS), ensemble=members)
     s, u = (each.matrix for each in nicas.central.roots["h"].horizontal[0])
-    s, u, s_t, u_t = (each.astype(float).tocsr() for each in (s, u, s.T, u.T))
+    s, u, s_t, u_t = (each.tocsr().astype(float) for each in (s, u, s.T, u.T))
     perturbations = (members.data.T - members.data.mean(axis=1)).copy() / np.sqrt(31)
 
     def in_scipy(v: np.ndarray = x.data) -> np.ndarray:

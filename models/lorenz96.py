@@ -42,13 +42,16 @@ class Lorenz96(Model):
         return end.reshape(x.shape)
 
     def record(self, x: Array, tape: Array) -> Array:
-        return kernels.record(np.ascontiguousarray(x), self.forcing, self.dt, tape)
+        for row in tape:
+            row[:] = x
+            x = kernels.advance(row, 1, self.forcing, self.dt, 1)
+        return x
 
     def tangent(self, tape: Array, dx: Array) -> Array:
-        return kernels.tangent(tape, np.ascontiguousarray(dx), self.forcing, self.dt)
+        return kernels.linear(tape, np.ascontiguousarray(dx), self.forcing, self.dt, False)
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        return kernels.adjoint(tape, np.ascontiguousarray(dx), self.forcing, self.dt)
+        return kernels.linear(tape, np.ascontiguousarray(dx), self.forcing, self.dt, True)
 
     def invariants(self, state: Fields) -> dict[str, float]:
         """Forcing and damping change both."""

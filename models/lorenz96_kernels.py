@@ -1,112 +1,102 @@
 """Lorenz-96 time steps, with their tangent-linear and adjoint.
 
-A padded array repeats two points at each end of the ring, so that the loops have no branch.
+A step works on one tile of the ring at a time, which stays in the fastest cache. Each stage
+spoils two points at each end of the tile, so a tile is loaded with a halo.
 An ensemble is flattened with its `m` members last: a point's neighbour lies m places on.
 """
 
 import numpy as np
 
 from toyvar.core.arrays import Array, kernel
-from toyvar.models.runge_kutta import OFFSET, WEIGHT
+
+FACTORS = (0.5, 0.5, 1.0, 0.5)  # Runge-Kutta's stage s + 1 is x + FACTORS[s]·dt·kₛ
+TILE = 1024
+HALO = 16  # enough for four stages of the adjoint, about states that took three
 
 
 @kernel
-def _pad(base: Array, factor: float, slope: Array, m: int, padded: Array) -> None:
-    """padded = base + factor · slope"""
-    n = len(base)
-    inner, tail = padded[2 * m :], padded[n:]
-    for i in range(n):
-        inner[i] = base[i] + factor * slope[i]
-    for i in range(2 * m):
-        padded[i] = tail[i]
-        inner[n + i] = inner[i]
+def _copy(source: Array, target: Array) -> None:
+    for i in range(min(len(source), len(target))):
+        target[i] = source[i]
 
 
 @kernel
-def _add(total: Array, factor: float, term: Array) -> None:
-    for i in range(len(total)):
-        total[i] += factor * term[i]
+def _load(ring: Array, first: int, tile: Array) -> None:
+    """From position `first` on, round the ring."""
+    done, first = 0, first % len(ring)
+    while done < len(tile):
+        _copy(ring[first:], tile[done:])
+        done, first = done + len(ring) - first, 0
 
 
 @kernel
-def _tendency(x: Array, m: int, forcing: float, out: Array) -> None:
-    left, here, right = x[m:], x[2 * m :], x[3 * m :]
-    for i in range(len(out)):
-        out[i] = (right[i] - x[i]) * left[i] - here[i] + forcing
+def _stage(x: Array, factor: float, y: Array, m: int, forcing: float, out: Array) -> None:
+    """x + factor · (the tendency at y)"""
+    left, here, right, x, out = y[m:], y[2 * m :], y[3 * m :], x[2 * m :], out[2 * m :]
+    for i in range(len(right)):
+        out[i] = x[i] + factor * ((right[i] - y[i]) * left[i] - here[i] + forcing)
 
 
 @kernel
-def _tendency_tangent(x: Array, dx: Array, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = (dx[i + 3] - dx[i]) * x[i + 1] + (x[i + 3] - x[i]) * dx[i + 1] - dx[i + 2]
+def _stage_tangent(dx: Array, factor: float, y: Array, d: Array, out: Array) -> None:
+    for i in range(len(y) - 4):
+        slope = (d[i + 3] - d[i]) * y[i + 1] + (y[i + 3] - y[i]) * d[i + 1] - d[i + 2]
+        out[i + 2] = dx[i + 2] + factor * slope
 
 
 @kernel
-def _tendency_adjoint(x: Array, dy: Array, out: Array) -> None:
-    for i in range(len(out)):
-        advection = dy[i + 1] * x[i] - dy[i + 4] * x[i + 3] + dy[i + 3] * (x[i + 4] - x[i + 1])
-        out[i] = advection - dy[i + 2]
+def _stage_adjoint(dx: Array, factor: float, y: Array, d: Array, out: Array) -> None:
+    for i in range(len(y) - 4):
+        slope = d[i + 1] * y[i] - d[i + 4] * y[i + 3] + d[i + 3] * (y[i + 4] - y[i + 1]) - d[i + 2]
+        out[i + 2] = dx[i + 2] + factor * slope
 
 
 @kernel
-def _stages(x: Array, forcing: float, dt: float, slope: Array, stages: Array) -> None:
-    """The four padded states at which one step evaluates the tendency."""
-    _pad(x, 0.0, x, 1, stages[0])
-    for s in range(3):
-        _tendency(stages[s], 1, forcing, slope)
-        _pad(x, OFFSET[s] * dt, slope, 1, stages[s + 1])
+def _finish(stages: Array, halo: int, out: Array) -> None:
+    """x + dt (k₁ + 2k₂ + 2k₃ + k₄)/6, written with the stages, so that no slope is stored."""
+    x, a, b, c, d = (
+        stages[0, halo:],
+        stages[1, halo:],
+        stages[2, halo:],
+        stages[3, halo:],
+        stages[4, halo:],
+    )
+    for i in range(min(len(x) - halo, len(out))):
+        out[i] = x[i] + ((a[i] - x[i]) + 2 * (b[i] - x[i]) + (c[i] - x[i]) + (d[i] - x[i])) * (
+            1 / 3
+        )
 
 
 @kernel
 def advance(x: Array, m: int, forcing: float, dt: float, steps: int) -> Array:
-    end, slope, stage = x.copy(), np.empty(len(x)), np.empty(len(x) + 4 * m)
+    size, halo = min(TILE * m, len(x)), 8 * m
+    y = np.zeros((5, size + 2 * halo))
     for _ in range(steps):
-        start = end.copy()
-        _pad(start, 0.0, start, m, stage)
-        for s in range(4):
-            _tendency(stage, m, forcing, slope)
-            _add(end, WEIGHT[s] * dt, slope)
-            if s < 3:
-                _pad(start, OFFSET[s] * dt, slope, m, stage)
-    return end
-
-
-@kernel
-def record(x: Array, forcing: float, dt: float, tape: Array) -> Array:
-    for step in range(len(tape)):
-        for i in range(len(x)):
-            tape[step, i] = x[i]
-        x = advance(x, 1, forcing, dt, 1)
+        start, x = x, np.empty(len(x))
+        for first in range(0, len(x), size):
+            _load(start, first - halo, y[0])
+            for s in range(4):
+                _stage(y[0], FACTORS[s] * dt, y[s], m, forcing, y[s + 1])
+            _finish(y, halo, x[first:])
     return x
 
 
 @kernel
-def tangent(tape: Array, dx: Array, forcing: float, dt: float) -> Array:
-    n = len(dx)
-    end, slope, stage, stages = dx.copy(), np.empty(n), np.empty(n + 4), np.empty((4, n + 4))
+def linear(tape: Array, dx: Array, forcing: float, dt: float, backward: bool) -> Array:
+    """The tangent-linear or, `backward`, its adjoint: the same step, with the stages reversed."""
+    size = min(TILE, len(dx))
+    y, d = np.zeros((4, size + 2 * HALO)), np.zeros((5, size + 2 * HALO))
     for step in range(len(tape)):
-        _stages(tape[step], forcing, dt, slope, stages)
-        start = end.copy()
-        _pad(start, 0.0, start, 1, stage)
-        for s in range(4):
-            _tendency_tangent(stages[s], stage, slope)
-            _add(end, WEIGHT[s] * dt, slope)
-            if s < 3:
-                _pad(start, OFFSET[s] * dt, slope, 1, stage)
-    return end
-
-
-@kernel
-def adjoint(tape: Array, dx: Array, forcing: float, dt: float) -> Array:
-    n = len(dx)
-    start, stage, slope, stages = dx.copy(), np.empty(n), np.empty(n + 4), np.empty((4, n + 4))
-    for step in range(len(tape) - 1, -1, -1):
-        _stages(tape[step], forcing, dt, stage, stages)
-        end = start.copy()
-        for s in range(3, -1, -1):
-            # `stage` holds the sensitivity to stage s + 1, in units of WEIGHT[s + 1]·dt.
-            feedback = OFFSET[s] * dt * WEIGHT[min(s + 1, 3)] / WEIGHT[s]
-            _pad(end, feedback, stage, 1, slope)
-            _tendency_adjoint(stages[s], slope, stage)
-            _add(start, WEIGHT[s] * dt, stage)
-    return start
+        start, dx = dx, np.empty(len(dx))
+        for first in range(0, len(dx), size):
+            _load(tape[len(tape) - 1 - step if backward else step], first - HALO, y[0])
+            for s in range(3):
+                _stage(y[0], FACTORS[s] * dt, y[s], 1, forcing, y[s + 1])
+            _load(start, first - HALO, d[0])
+            for s in range(4):
+                if backward:
+                    _stage_adjoint(d[0], FACTORS[s] * dt, y[3 - s], d[s], d[s + 1])
+                else:
+                    _stage_tangent(d[0], FACTORS[s] * dt, y[s], d[s], d[s + 1])
+            _finish(d, HALO, dx[first:])
+    return dx

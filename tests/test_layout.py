@@ -70,4 +70,4 @@ def test_the_manual_has_every_key():
     assert not {key for key in passed_over if f"`{key}`" not in pages["jedi.md"]}
     manual = "\n".join(pages.values())
     keys = {field.alias for cls in ours for field in cls.model_fields.values()}
-    assert not {key for key in keys if not re.search(rf"[`. ]{re.escape(key)}[`:.]", manual)}
+    assert not {key for key in keys if not re.search(rf"[`.]{re.escape(key)}[`:]", manual)}

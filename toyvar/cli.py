@@ -1,5 +1,6 @@
 """The `toyvar` command."""
 
+import gc
 import json
 import logging
 import os
@@ -253,4 +254,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the copy that SciPy loads later
     for stream in (sys.stdout, sys.stderr):  # a Windows code page has no β
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    app(prog_name="toyvar")
+    gc.set_threshold(
+        100_000
+    )  # imports make so many lasting objects that collecting them costs dearly
+    try:
+        app(prog_name="toyvar")
+    finally:
+        gc.freeze()  # likewise at the exit

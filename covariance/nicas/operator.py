@@ -13,7 +13,7 @@ from toyvar.covariance.nicas.subgrid import Subgrid, hat_convolution, subgrid
 # A hat of radius r/2, convolved with itself in three dimensions, is Gaspari and Cohn's function
 # of support radius r. In fewer dimensions, the closest fit comes from a hat of this radius / r.
 HAT_RADIUS = {1: 0.476, 2: 0.481}
-MARGIN = 1.35  # a thinned grid is uneven, and its widest gaps must still meet the resolution
+MARGIN = 1.2  # a thinned grid is uneven, and its widest gaps must still meet the resolution
 HAT_VARIANCE = {1: 1 / 6, 2: 3 / 20}  # along one axis, for a radius of 1
 
 
@@ -39,7 +39,8 @@ class NicasRoot:
         radius = np.maximum(
             radius[:1] if (radius == radius[0]).all() else radius, 1e-6 * geometry.spacing
         )
-        grid = subgrid(geometry, radius.min(axis=0) / (MARGIN * resolution))
+        curved = 1.2 * geometry.radius  # past this, the curvature adds an error of its own
+        grid = subgrid(geometry, np.minimum(radius.min(axis=0), curved) / (MARGIN * resolution))
         horizontal = [_horizontal(geometry, grid, level[grid.points]) for level in radius]
         even = (vertical_radius == vertical_radius[:, :1]).all()
         return cls(horizontal, _vertical(vertical_radius[:, [0] if even else grid.points].T))
@@ -83,8 +84,12 @@ def _horizontal(geometry: Geometry, grid: Subgrid, radius: Array) -> tuple[Spars
     """The hat is narrowed by as much as the interpolation will widen it."""
     square = (HAT_RADIUS[geometry.dimension] * radius) ** 2
     reach = np.sqrt(np.maximum(square - grid.blur / HAT_VARIANCE[geometry.dimension], square / 4))
-    hats = hat_convolution(geometry, grid.points, reach).multiply(np.sqrt(grid.areas)).tocsr()
-    convolution = Sparse(hats.multiply(hats.power(2).sum(axis=1)[:, None] ** -0.5))
+    hats = hat_convolution(geometry, grid.points, reach)
+    hats.data *= np.sqrt(grid.areas)[hats.indices]
+    hats.data /= np.repeat(
+        np.add.reduceat(hats.data**2, hats.indptr[:-1]) ** 0.5, np.diff(hats.indptr)
+    )
+    convolution = Sparse(hats.astype(np.float32))  # N is exact for U as it is rounded
     variance = _row_norms(*Sparse(grid.interpolation).arrays, *convolution.arrays)
     return Sparse(grid.interpolation.multiply(variance[:, None] ** -0.5)), convolution
 

@@ -12,6 +12,7 @@ from toyvar.core.atomic import atomic
 from toyvar.core.errors import RunError
 from toyvar.core.spherical import lat_lon, normalized, unit_vectors
 from toyvar.core.triangulation import Triangulation
+from toyvar.core.vectors import dot, normal, unit, vector
 from toyvar.models.mesh.voronoi import VoronoiMesh, compact_order
 
 SIZES = tuple(10 * 4**level + 2 for level in range(2, 8))
@@ -78,35 +79,17 @@ def _relax(xyz: Array, corners: Array) -> Array:
     raise RunError(f"the mesh of {len(xyz)} cells did not converge.")
 
 
-Vector = tuple[float, float, float]
-
-
-@kernel
-def _unit(x: float, y: float, z: float) -> Vector:
-    scale = 1 / np.sqrt(x * x + y * y + z * z)
-    return x * scale, y * scale, z * scale
-
-
-@kernel
-def _normal(a: Vector, b: Vector, c: Vector) -> Vector:
-    """(b − a) × (c − a)"""
-    p, q = (b[0] - a[0], b[1] - a[1], b[2] - a[2]), (c[0] - a[0], c[1] - a[1], c[2] - a[2])
-    return p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]
-
-
 @kernel
 def _moments(xyz: Array, corners: Array) -> Array:
     """∫ x dA over each cell, from the flat triangles (generator, side's middle, circumcentre)."""
     moments = np.zeros(xyz.shape)
     for t in range(len(corners)):
         i, j, k = corners[t, 0], corners[t, 1], corners[t, 2]
-        a, b = (xyz[i, 0], xyz[i, 1], xyz[i, 2]), (xyz[j, 0], xyz[j, 1], xyz[j, 2])
-        c = (xyz[k, 0], xyz[k, 1], xyz[k, 2])
-        centre = _unit(*_normal(a, b, c))
+        a, b, c = vector(xyz, i), vector(xyz, j), vector(xyz, k)
+        centre = unit(*normal(a, b, c))
         for first, second, p, q in ((i, j, a, b), (j, k, b, c), (k, i, c, a)):
-            middle = _unit(p[0] + q[0], p[1] + q[1], p[2] + q[2])
-            normal = _normal(p, middle, centre)
-            area = normal[0] * p[0] + normal[1] * p[1] + normal[2] * p[2]
+            middle = unit(p[0] + q[0], p[1] + q[1], p[2] + q[2])
+            area = dot(normal(p, middle, centre), p)
             for axis in range(3):
                 moments[first, axis] += area * (p[axis] + middle[axis] + centre[axis])
                 moments[second, axis] += area * (q[axis] + middle[axis] + centre[axis])

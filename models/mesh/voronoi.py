@@ -77,12 +77,17 @@ class VoronoiMesh(SpherePoints):
         return circumcentre(*self.xyz[self.triangulation.corners.T])
 
     @cached_property
-    def edges(self) -> Edges:
+    def _sides(self) -> Array:
+        """For each edge, the triangle side that runs along its normal, and the one against it."""
         keys = self._side_ends() @ [self.size, 1]
         order = np.argsort(keys)
         along = order[np.searchsorted(keys, self._pairs @ [self.size, 1], sorter=order)]
-        against = self.triangulation.twins[along]
-        of_side, signs = np.empty(len(keys), dtype=np.int64), np.ones(len(keys))
+        return np.array([along, self.triangulation.twins[along]])
+
+    @cached_property
+    def edges(self) -> Edges:
+        along, against = self._sides
+        of_side, signs = np.empty(2 * len(along), dtype=np.int64), np.ones(2 * len(along))
         of_side[along] = of_side[against] = np.arange(len(along))
         signs[against] = -1
         vertices = np.column_stack([against, along]) // 3
@@ -130,7 +135,7 @@ class VoronoiMesh(SpherePoints):
             "edge_node_connectivity": "edge_vertices",
             "edge_dimension": "edge",
         }
-        ends = in_file[self.edges.vertices][self.layouts["edge"].points]
+        ends = in_file[self._sides.T[:, ::-1] // 3][self.layouts["edge"].points]
         ring = {"cf_role": "face_node_connectivity", "start_index": 0, "_FillValue": np.int32(-1)}
         pair = {"cf_role": "edge_node_connectivity", "start_index": 0}
         return super().file_entries() | {

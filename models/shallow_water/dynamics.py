@@ -1,4 +1,4 @@
-"""The tendency of the whole state, which couples the layers through their potentials.
+"""The tendency of the whole state, which couples the layers, and its Runge-Kutta step.
 
 A state is flat: every layer's h, then every layer's u, then each tracer in the same way.
 The potential of layer k is M = `ground` + Σⱼ coupling[k, j] hⱼ.
@@ -9,6 +9,7 @@ import numpy as np
 from toyvar.core.arrays import Array, kernel
 from toyvar.models.shallow_water import layer
 from toyvar.models.shallow_water.grid import Grid
+from toyvar.models.shallow_water.runge_kutta import add_scaled, finish_stage
 
 
 @kernel
@@ -70,3 +71,33 @@ def tendency_adjoint(g: Grid, coupling: Array, x: Array, a_x_t: Array, a_x: Arra
         for j in range(layers):
             for i in range(len(a_potential)):
                 a_h[j, i] += coupling[k, j] * a_potential[i]
+
+
+@kernel
+def step(g: Grid, coupling: Array, ground: Array, dt: float, x: Array, stages: Array) -> Array:
+    """It fills `stages` with the four states at which the tendency is evaluated."""
+    end, slope = x.copy(), np.empty(len(x))
+    add_scaled(x, 0.0, x, stages[0])
+    for s in range(4):
+        tendency(g, coupling, ground, stages[s], slope)
+        finish_stage(s, dt, x, slope, end, stages[min(s + 1, 3)])
+    return end
+
+
+@kernel
+def step_tangent(g: Grid, coupling: Array, dt: float, dx: Array, stages: Array) -> Array:
+    end, stage, slope = dx.copy(), dx.copy(), np.empty(len(dx))
+    for s in range(4):
+        tendency_tangent(g, coupling, stages[s], stage, slope)
+        finish_stage(s, dt, dx, slope, end, stage)
+    return end
+
+
+@kernel
+def step_adjoint(g: Grid, coupling: Array, dt: float, dx: Array, stages: Array) -> Array:
+    """For this scheme it is the same step, through the stages in reverse."""
+    end, stage, slope = dx.copy(), dx.copy(), np.empty(len(dx))
+    for s in range(4):
+        tendency_adjoint(g, coupling, stages[3 - s], stage, slope)
+        finish_stage(s, dt, dx, slope, end, stage)
+    return end

@@ -1,7 +1,6 @@
 """The shallow-water model."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from toyvar.core.sparse import Sparse, from_rows
 from toyvar.core.spherical import GRAVITY
 from toyvar.core.threads import in_threads
 from toyvar.core.time import SECOND, format_duration
-from toyvar.models import runge_kutta
 from toyvar.models.base import Model, models
 from toyvar.models.mesh.voronoi import VoronoiMesh
 from toyvar.models.mesh.winds import EDGE_WIND
@@ -121,22 +119,24 @@ class ShallowWater(Model):
             members = list(np.ascontiguousarray(x.T))
             work = 100 * steps * x.size * (len(x) > 5000)  # on a small mesh, Python's lock rules
             return np.column_stack(in_threads(lambda m: self.advance(m, steps), members, work))
-        stages = np.empty((4, len(x)))
+        row = np.empty(self.tape_width)
         for _ in range(steps):
-            x = self._step(x, stages)
+            x = self._step(x, row)
         return x
 
     def record(self, x: Array, tape: Array) -> Array:
         for row in tape:
-            x = self._step(x, row.reshape(4, -1))
+            x = self._step(x, row)
         return x
 
-    def _step(self, x: Array, stages: Array) -> Array:
-        x = self._damp(runge_kutta.step(self._tendency, x, self.dt, stages))
+    def _step(self, x: Array, row: Array) -> Array:
+        x = self._damp(self._run(dynamics.step, x, row, self._ground_potential))
         return x if self.source is None else x + self.source
 
-    def _tendency(self, stage: int, x: Array, out: Array) -> None:
-        dynamics.tendency(self.grid, self.coupling, self._ground_potential, x, out)
+    def _run(self, step: Callable[..., Array], x: Array, row: Array, *more: Array) -> Array:
+        return step(
+            self.grid, self.coupling, *more, self.dt, np.ascontiguousarray(x), row.reshape(4, -1)
+        )
 
     def _damp(self, x: Array) -> Array:
         for operator in self.damping:
@@ -144,24 +144,16 @@ class ShallowWater(Model):
         return x
 
     def tangent(self, tape: Array, dx: Array) -> Array:
-        scratch = np.empty((4, len(dx)))
         for row in tape:
-            tendency = partial(self._linear, dynamics.tendency_tangent, row.reshape(4, -1))
-            dx = self._damp(runge_kutta.step(tendency, dx, self.dt, scratch))
+            dx = self._damp(self._run(dynamics.step_tangent, dx, row))
         return dx
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
         for row in tape[::-1]:
             for operator in reversed(self.damping):
                 dx = operator.adjoint(dx)
-            tendency = partial(self._linear, dynamics.tendency_adjoint, row.reshape(4, -1))
-            dx = runge_kutta.adjoint_step(tendency, dx, self.dt)
+            dx = self._run(dynamics.step_adjoint, dx, row)
         return dx
-
-    def _linear(
-        self, kernel: Callable[..., None], stages: Array, stage: int, dx: Array, out: Array
-    ) -> None:
-        kernel(self.grid, self.coupling, stages[stage], dx, out)
 
     def invariants(self, state: Fields) -> dict[str, float]:
         """In units of the bottom layer's density."""

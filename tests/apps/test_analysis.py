@@ -127,7 +127,7 @@ def test_inputs_are_found_beside_the_yaml(tmp_path, monkeypatch, command):
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir("elsewhere")
     assert "after loop 1" in command("run", "../a b é.yaml")
-    assert {path.stem for path in Path("runs/a b é").glob("*.png")} == {
+    assert {path.stem for path in Path("runs/a-b-é").glob("*.png")} == {
         "convergence",
         "increment",
         "observations-anchor",

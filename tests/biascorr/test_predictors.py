@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import toyvar
+from toyvar.biascorr.files import read_bias
 from toyvar.biascorr.options import Predictors
 from toyvar.biascorr.predictors.base import evaluate_all, predictors
 from toyvar.core.fields import Space, Variable
@@ -165,7 +166,9 @@ def test_the_spelling_of_2021_with_gsi_priors(sounder, real, caplog):
         {"biasfile": real / "satbias_crtm_in"},
         real / "satbias_crtm_pc",
     )
-    assert toyvar.run(sounder, report=False).summary["cost"][0]["nobs"] > 0
+    foreign = toyvar.run(sounder, report=False).summary  # they do not fit, so all is rejected
+    prior = read_bias(real / "satbias_crtm_in", "amsua_n19", "").coefficients
+    assert foreign["bias"]["obs1"]["emissivityJacobian"] == prior["emissivityJacobian"].tolist()
     observer["obs operator"] = {"name": "CRTM"}
     with pytest.raises(toyvar.InputError, match="CRTM is not supported"):
         toyvar.run(sounder)

@@ -20,7 +20,7 @@ def trajectory(size, steps, rng, **memory):
     return x, Trajectory(model, x, Slots(BEGIN, model.step, steps + 1), **memory)
 
 
-@pytest.mark.parametrize("shape", [(4,), (5, 3), (40,), (40, 1), (1001, 7)])
+@pytest.mark.parametrize("shape", [(4,), (5, 3), (40,), (40, 1), (2501, 7)])
 def test_states_and_ensembles_follow_runge_kutta(shape, rng):
     x = 4 * rng.standard_normal(shape)
     assert_allclose(lorenz(shape[0]).advance(x, 6), l96_run(x, 0.05, 6)[-1], atol=1e-11)
@@ -43,3 +43,12 @@ def test_a_bounded_trajectory_gives_the_same_products(rows):
     assert_allclose(bounded.tangent_between(x, 3, 29), full.tangent_between(x, 3, 29))
     assert_allclose(bounded.adjoint_between(x, 3, 29), full.adjoint_between(x, 3, 29))
     assert_allclose([bounded.state(k) for k in range(31)], l96_run(x, 0.05, 30), atol=1e-9)
+
+
+def test_the_linear_models_across_tiles(rng):
+    x, linear = trajectory(2500, 3, rng)
+    dx = rng.standard_normal(2500)
+    assert_allclose(
+        linear.forward(dx), l96_run(x + 1e-30j * dx, 0.05, 3)[-1].imag * 1e30, atol=1e-11
+    )
+    assert dot_product_test(linear, rng) < 1e-12

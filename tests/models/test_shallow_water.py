@@ -214,3 +214,12 @@ def test_the_forced_flow_is_chaotic_and_stable_for_200_days(rng):
     assert np.mean(apart) == pytest.approx(spread, rel=0.15)
     assert 5 < spread < 50
     assert first["h"].min() > 1000
+
+
+def test_threads_do_not_change_an_ensemble_forecast(monkeypatch, rng):
+    forecast, found = Job("sw-forced").prepare(), []
+    members = forecast.initial.data[:, None] + 1e-3 * rng.standard_normal((1, 5))
+    for threads in (1, 3):
+        monkeypatch.setattr("toyvar.core.threads.cores", lambda n=threads: n)
+        found.append(forecast.model.advance(members, 2))
+    np.testing.assert_array_equal(*found)

@@ -134,7 +134,7 @@ def test_csv_in_long_form():
         ("a,b\n1,2\n", "no header has latitude and longitude"),
         ("lat,lon,h\n1,2,3\n", 'no column "time"'),
         ("time,lat,lon,h\n2010-01-01,1,2\n", "a.csv:2: expected 4 cells"),
-        ("time,lat,lon,h\n01/02/2010,1,2,3\n", "a.csv:2: .*not a date"),
+        ("time,lat,lon,h\n01/02/2010,1,2,3\n", "a.csv:2: .*day or the month first"),
         ("time,lat,lon,h\n2010-01-01,100,2,3\n", "past 90"),
         ("time,lat,lon,h\n2010-01-01,1,2,3\n2010-01-01,1,2,3O\n", 'a.csv:3: "3O" is not a number'),
         ('time,lat,lon,h\n2010-01-01,1,2,"5,123"\n', "thousands separator"),

@@ -26,7 +26,8 @@ class _Announcer(event.Listener):
     told = False
 
     def on_start(self, started: Any) -> None:
-        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("toyvar."):
+        function = getattr(started.data["dispatcher"], "py_func", None)
+        if not self.told and str(getattr(function, "__module__", "")).startswith("toyvar."):
             self.told = True
             logging.getLogger("toyvar").info("Compiling kernels. They are kept for later runs.")
 

@@ -11,20 +11,30 @@ from toyvar.core.threads import in_threads, pieces
 
 
 class Sparse(LinearOperator):
-    """A SciPy matrix, applied by our kernels. The adjoint is stored too, so both only gather."""
+    """A SciPy matrix, applied by our kernels. The adjoint is stored too, so both only gather.
+
+    A large product waits on memory, so a float32 matrix is kept compact. Sums are in float64.
+    """
 
     def __init__(self, matrix: Any) -> None:
         matrix = matrix.tocsr()
         matrix.sum_duplicates()
         self.shape = matrix.shape
-        self.arrays = indices(matrix.indptr), indices(matrix.indices), matrix.data.astype(float)
+        columns, values = indices(matrix.indices), matrix.data
+        if values.dtype != np.float32:
+            values = values.astype(float)
+        elif self.shape[1] <= 2**16:
+            columns = columns.astype(np.uint16)
+        self.arrays = indices(matrix.indptr), columns, values
 
     @property
     def matrix(self) -> Any:
         from scipy.sparse import csr_array
 
         starts, columns, values = self.arrays
-        return csr_array((values, columns.view(np.int32), starts.view(np.int32)), shape=self.shape)
+        return csr_array(
+            (values, columns.astype(np.int32), starts.view(np.int32)), shape=self.shape
+        )
 
     @cached_property
     def transposed(self) -> "Sparse":

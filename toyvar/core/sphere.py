@@ -10,6 +10,7 @@ from toyvar.core.geometry import Geometry, Places, Stencil
 from toyvar.core.layout import Layout, Levels
 from toyvar.core.netcdf import Entry
 from toyvar.core.spherical import EARTH_RADIUS, east_north, unit_vectors
+from toyvar.core.threads import cores
 from toyvar.core.triangulation import Triangulation
 
 
@@ -48,7 +49,9 @@ class SpherePoints(Geometry):
         targets = self.directions(places)
         known = np.isfinite(targets).all(axis=1)
         targets[~known] = self.xyz[0]
-        points, weights, inside = self.triangulation.locate(targets, self.tree.query(targets)[1])
+        points, weights, inside = self.triangulation.locate(
+            targets, self.tree.query(targets, workers=cores() if len(targets) > 20_000 else 1)[1]
+        )
         return Stencil(points, weights, inside & known)
 
     def blending_from(self, subset: Array) -> Stencil:

@@ -34,12 +34,6 @@ def angle_between(a: Array, b: Array) -> Array:
     return 2 * np.arcsin(np.minimum(np.linalg.norm(a - b, axis=-1) / 2, 1.0))
 
 
-def signed_area(a: Array, b: Array, c: Array) -> Array:
-    """Of a spherical triangle, positive if its corners run anticlockwise."""
-    volume = np.vecdot(a, np.cross(b - a, c - a))
-    return 2 * np.arctan2(volume, 1 + np.vecdot(a, b) + np.vecdot(b, c) + np.vecdot(c, a))
-
-
 def circumcentre(a: Array, b: Array, c: Array) -> Array:
     return normalized(np.cross(b - a, c - a))
 

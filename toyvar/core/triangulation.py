@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from toyvar.core.arrays import Array, kernel
-from toyvar.core.spherical import circumcentre, normalized, signed_area
+from toyvar.core.vectors import dot, normal, signed_area, unit, vector
 
 
 class Triangulation:
@@ -14,9 +14,8 @@ class Triangulation:
 
     def __init__(self, xyz: Array, corners: Array) -> None:
         self.xyz = xyz
-        a, b, c = xyz[corners.T]
-        clockwise = np.vecdot(a, np.cross(b - a, c - a)) < 0
-        self.corners = np.where(clockwise[:, None], corners[:, ::-1], corners).astype(np.int64)
+        self.corners = np.array(corners, dtype=np.int64, order="C")
+        _make_anticlockwise(xyz, self.corners)
 
     @classmethod
     def delaunay(cls, xyz: Array) -> "Triangulation":
@@ -61,12 +60,7 @@ class Triangulation:
 
     def kites(self) -> Array:
         """The part of each triangle that is nearest to each corner, as an area (triangles, 3)."""
-        here = self.xyz[self.corners]
-        centre = circumcentre(here[:, 0], here[:, 1], here[:, 2])[:, None]
-        ahead = normalized(here + np.roll(here, -1, axis=1))
-        return signed_area(here, ahead, centre) + signed_area(
-            here, centre, np.roll(ahead, 1, axis=1)
-        )
+        return _kites(self.xyz, self.corners)
 
     def point_areas(self) -> Array:
         """Those of the Voronoi cells, or a third of the triangles where a boundary spoils them."""
@@ -93,10 +87,10 @@ class Triangulation:
     def slopes(self) -> tuple[Array, Array]:
         """The gradient of each corner's hat function, (triangles, 3, 3), and the flat areas."""
         here = self.xyz[self.corners]
-        normal = np.cross(here[:, 1] - here[:, 0], here[:, 2] - here[:, 0])
+        upward = np.cross(here[:, 1] - here[:, 0], here[:, 2] - here[:, 0])
         opposite = np.roll(here, 1, axis=1) - np.roll(here, -1, axis=1)
-        square = np.vecdot(normal, normal)
-        return np.cross(normal[:, None], opposite) / square[:, None, None], np.sqrt(square) / 2
+        square = np.vecdot(upward, upward)
+        return np.cross(upward[:, None], opposite) / square[:, None, None], np.sqrt(square) / 2
 
     def assemble(self, blocks: Array) -> Any:
         """Sums a 3 × 3 block for each triangle into a sparse matrix."""
@@ -105,6 +99,28 @@ class Triangulation:
         rows, columns = self.corners.repeat(3, axis=1), np.tile(self.corners, 3)
         entries = (blocks.ravel(), (rows.ravel(), columns.ravel()))
         return coo_array(entries, shape=(len(self.xyz),) * 2).tocsr()
+
+
+@kernel
+def _make_anticlockwise(xyz: Array, corners: Array) -> None:
+    for t in range(len(corners)):
+        a, b, c = vector(xyz, corners[t, 0]), vector(xyz, corners[t, 1]), vector(xyz, corners[t, 2])
+        if dot(a, normal(a, b, c)) < 0:
+            corners[t, 0], corners[t, 2] = corners[t, 2], corners[t, 0]
+
+
+@kernel
+def _kites(xyz: Array, corners: Array) -> Array:
+    kites = np.zeros(corners.shape)
+    for t in range(len(corners)):
+        a, b, c = vector(xyz, corners[t, 0]), vector(xyz, corners[t, 1]), vector(xyz, corners[t, 2])
+        centre = unit(*normal(a, b, c))
+        for k, p, q in ((0, a, b), (1, b, c), (2, c, a)):
+            middle = unit(p[0] + q[0], p[1] + q[1], p[2] + q[2])
+            half = signed_area(p, middle, centre)  # its mirror image belongs to the next corner
+            kites[t, k] += half
+            kites[t, (k + 1) % 3] += half
+    return kites
 
 
 @kernel

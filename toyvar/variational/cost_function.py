@@ -6,7 +6,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields
-from toyvar.core.operator import LinearOperator
+from toyvar.core.operator import Identity, LinearOperator
 from toyvar.core.staggering import Injection, Staggering
 from toyvar.variational.control import Control, Products, partition
 from toyvar.variational.cost_types import CostType
@@ -93,14 +93,17 @@ class Linearization(LinearOperator):
     def adjoint(self, y: Array) -> Array:
         cost, x = self.cost, np.zeros(self.shape[1])
 
-        def forcing(slot: int) -> Array:
-            centred = np.zeros(cost.to_points.shape[0])
+        def forcing(slot: int, dx: Array) -> None:
+            staggered = not isinstance(cost.to_points, Identity)
+            centred = np.zeros(cost.to_points.shape[0]) if staggered else dx
             for term, rows in self.active[slot]:
                 term.adjoint(slot, y[rows], centred)
-            return cost.to_points.adjoint(centred)
+            if staggered:
+                dx += cost.to_points.adjoint(centred)
 
         if cost.slots:
-            dx = cost.injection.adjoint(self.propagator.adjoint(forcing, cost.slots))
+            dx = self.propagator.adjoint(forcing, cost.slots, cost.to_points.shape[1])
+            dx = cost.injection.adjoint(dx)
             x[: cost.control.state_size] = dx.ravel()
         for operator, rows, part in self.parametric:
             x[part] = operator.adjoint(y[rows])

@@ -137,7 +137,7 @@ class FourDEnsVar(CostType):
 
     def start(self, states: Sequence[Fields]) -> Fields:
         x = stack(states)
-        self.propagator = Stacked(x.data.shape)
+        self.propagator = Stacked(len(states))
         return x
 
     def run(self, x: Fields, slots: Sequence[int], first: bool) -> Iterator[Array]:

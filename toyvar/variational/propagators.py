@@ -8,7 +8,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.models.trajectory import Trajectory
 
-Forcing = Callable[[int], Array]  # the gradient with respect to the state at a slot
+Forcing = Callable[[int, Array], None]  # adds the gradient with respect to the state at a slot
 
 
 class Propagator(ABC):
@@ -18,7 +18,7 @@ class Propagator(ABC):
     def tangent(self, dx: Array, slots: Sequence[int]) -> Iterator[Array]: ...
 
     @abstractmethod
-    def adjoint(self, forcing: Forcing, slots: Sequence[int]) -> Array: ...
+    def adjoint(self, forcing: Forcing, slots: Sequence[int], size: int) -> Array: ...
 
 
 class Persistence(Propagator):
@@ -27,8 +27,11 @@ class Persistence(Propagator):
     def tangent(self, dx: Array, slots: Sequence[int]) -> Iterator[Array]:
         return (dx for _ in slots)
 
-    def adjoint(self, forcing: Forcing, slots: Sequence[int]) -> Array:
-        return sum(map(forcing, slots[1:]), start=forcing(slots[0]))
+    def adjoint(self, forcing: Forcing, slots: Sequence[int], size: int) -> Array:
+        dx = np.zeros(size)
+        for slot in slots:
+            forcing(slot, dx)
+        return dx
 
 
 class LinearModel(Propagator):
@@ -42,24 +45,25 @@ class LinearModel(Propagator):
             dx = self.trajectory.tangent_between(dx, start, stop)
             yield dx
 
-    def adjoint(self, forcing: Forcing, slots: Sequence[int]) -> Array:
-        dx = np.zeros(self.trajectory.shape[1])
+    def adjoint(self, forcing: Forcing, slots: Sequence[int], size: int) -> Array:
+        dx = np.zeros(size)
         for start, stop in reversed(list(zip([0, *slots], slots, strict=False))):
-            dx = self.trajectory.adjoint_between(dx + forcing(stop), start, stop)
+            forcing(stop, dx)
+            dx = self.trajectory.adjoint_between(dx, start, stop)
         return dx
 
 
 class Stacked(Propagator):
     """δxₖ is column k of the control variable."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape = shape
+    def __init__(self, count: int) -> None:
+        self.count = count
 
     def tangent(self, dx: Array, slots: Sequence[int]) -> Iterator[Array]:
         return (np.ascontiguousarray(dx[:, slot]) for slot in slots)
 
-    def adjoint(self, forcing: Forcing, slots: Sequence[int]) -> Array:
-        dx = np.zeros(self.shape)
+    def adjoint(self, forcing: Forcing, slots: Sequence[int], size: int) -> Array:
+        dx = np.zeros((self.count, size))
         for slot in slots:
-            dx[:, slot] = forcing(slot)
-        return dx
+            forcing(slot, dx[slot])
+        return dx.T

@@ -1,0 +1,98 @@
+# %% [markdown]
+# # Sampling noise, localization and hybrid weights
+#
+# The covariance $\tilde B$ of $N$ members has an error of variance
+# $(B_{ij}^2 + B_{ii} B_{jj}) / (N - 1)$, which does not fall with distance. Localization multiplies
+# it by a function $L$. The $L$ with the least expected error is signal over signal plus noise,
+#
+# $$L_{ij} = \frac{E[B_{ij}^2]}{E[\tilde B_{ij}^2]},$$
+#
+# and both can be estimated from the members alone (Ménétrier et al., 2015).
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+
+import toyvar
+from toyvar import block
+
+size, rng = 800, np.random.default_rng(5)
+zero = toyvar.fields(toyvar.ring(size), x=0.0)
+apart = np.abs(np.subtract.outer(range(size), range(size)))
+stddev = 1 + 0.4 * np.sin(2 * np.pi * np.arange(size) / 50)
+true = np.outer(stddev, stddev) * np.exp(-0.5 * (np.minimum(apart, size - apart) / 3) ** 2)
+values, vectors = np.linalg.eigh(true)
+
+
+def draw(count):
+    return zero.with_data(vectors * values.clip(0) ** 0.5 @ rng.standard_normal((size, count)))
+
+
+def matrix(central, members):
+    chain = toyvar.chain(zero, central, ensemble=members)
+    return chain.multiply(zero.with_data(np.eye(size))).data, chain.summary()
+
+
+def error(b):
+    return np.linalg.norm(b - true) / np.linalg.norm(true)
+
+
+members = draw(15)
+diagnosed = block("Ensemble", localization=block("BUMP_NICAS", calibration={}))
+raw, (localized, found) = np.cov(members.data), matrix(diagnosed, members)
+for label, b in (("15 members", raw), ("localized", localized), ("true", true)):
+    plt.plot(range(-50, 50), b[400, 350:450], label=label)
+plt.xlabel("distance (grid points)")
+plt.ylabel("covariance")
+plt.legend()
+plt.show()
+
+# %% [markdown]
+# Since we know the truth here, we can try every radius. The diagnosis, which did not know it, lands
+# near the bottom.
+
+# %%
+radii = np.geomspace(5, 60, 12)
+fixed = [block("Ensemble", localization=block("BUMP_NICAS", horizontal_radius=r)) for r in radii]
+plt.plot(radii, [error(matrix(each, members)[0]) for each in fixed], ".-", label="brute force")
+plt.plot(found["localization radius"]["x"], error(localized), "*", markersize=14, label="diagnosed")
+plt.xlabel("support radius (grid points)")
+plt.ylabel("relative error of B")
+plt.legend()
+plt.show()
+
+# %% [markdown]
+# Localization can only shrink toward zero. A hybrid, $\beta_e L \circ \tilde B + \beta_s B_s$,
+# shrinks toward a static $B_s$. Ours has the right shape, but not the waves in the variance.
+
+# %%
+static = [block("spectral correlation", length_scale=3)]
+hybrid = block("Hybrid", components=[(None, static), (None, [diagnosed])], calibration={})
+blended, weights = matrix(hybrid, members)
+print(
+    f"errors: raw {error(raw):.2f}, localized {error(localized):.2f}, hybrid {error(blended):.2f}"
+)
+weights["weights"]
+
+# %% [markdown]
+# ## Exercises
+#
+# 1. What happens to the radius and the weights with 60 members?
+# 2. How many members would the raw covariance need, to be as good as our localized one?
+#
+# ## Answers
+#
+# 1. There is less noise to remove. The localization widens, and the static weight falls.
+
+# %%
+larger = draw(60)
+assert matrix(diagnosed, larger)[1]["localization radius"]["x"] > found["localization radius"]["x"]
+assert matrix(hybrid, larger)[1]["weights"]["static"] < weights["weights"]["static"]
+
+# %% [markdown]
+# 2. The raw error falls as $1 / \sqrt{N - 1}$, so it takes several hundred.
+
+# %%
+needed = round(1 + 14 * (error(raw) / error(localized)) ** 2)
+assert abs(error(np.cov(draw(needed).data)) / error(localized) - 1) < 0.1
+needed

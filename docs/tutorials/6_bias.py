@@ -1,0 +1,82 @@
+# %% [markdown]
+# # Bias correction and anchors
+#
+# VarBC adds the coefficients $\beta$ of a bias model to the control vector:
+#
+# $$J = J_b(x) + \tfrac12 \|\beta - \beta_b\|^2_{B_\beta^{-1}}
+#     + \tfrac12 \|y - H(x) - P\beta\|^2_{R^{-1}}.$$
+#
+# In `l96-varbc`, a satellite reads 1 too high, and ten stations with no bias anchor it.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+
+import toyvar
+
+short = {"cycling.cycles": 700, "cycling.burn in": 400, "comparison.seeds": 2}
+toyvar.run("l96-varbc", overrides=short, report=False)
+
+# %% [markdown]
+# With $B_\beta = \sigma_o^2 / N$, the past counts for $N$ observations. A small $N$ learns fast,
+# and is noisy.
+
+# %%
+SATELLITE = "cost function.observations.observers.1."
+
+
+def beta(name, **changes):
+    settings = short | {"comparison": None} | changes
+    history = toyvar.run(name, overrides=settings, report=False)["bias-satellite"]
+    return history["coefficient"].values.ravel()
+
+
+learnt = {
+    n: beta("l96-varbc", **{SATELLITE + "obs bias.covariance.number of observations": n})
+    for n in (200, 2000, 8000)
+}
+for n, series in learnt.items():
+    plt.plot(series, label=f"N = {n}")
+plt.axhline(1, color="gray")
+plt.xlabel("cycle")
+plt.ylabel("β")
+plt.legend()
+plt.show()
+
+# %% [markdown]
+# $J$ cannot tell a bias of the satellite from one of the model. In `l96-varbc-drift` the satellite
+# is perfect and the model's forcing is too strong. Without anchors, $\beta$ takes up that error.
+
+# %%
+no_anchors = {"cost function.observations.observers.0.monitoring only": True}
+adrift = beta("l96-varbc-drift", **no_anchors)
+plt.plot(beta("l96-varbc-drift"), label="anchors")
+plt.plot(adrift, label="no anchors")
+plt.axhline(0, color="gray")
+plt.xlabel("cycle")
+plt.ylabel("β")
+plt.legend()
+plt.show()
+
+# %% [markdown]
+# ## Exercises
+#
+# 1. With 40 observations in a cycle and $N = 2000$, when should $\beta$ reach $1 - 1/e$?
+# 2. Which way does $\beta$ drift if the model's forcing is too weak?
+#
+# ## Answers
+#
+# 1. If the state were known, the error would fall by $N / (N + 40)$ in each cycle, which takes 50
+#    cycles. It takes longer, because the state takes up part of the bias first.
+
+# %%
+cycles = int(np.argmax(learnt[2000] > 1 - 1 / np.e))
+assert 50 < cycles < 250
+cycles
+
+# %% [markdown]
+# 2. Upward. The model is now too low, so the satellite seems to read too high.
+
+# %%
+weak = beta("l96-varbc-drift", **no_anchors, **{"cost function.model.f": 7})
+assert adrift[400:].mean() < -0.1 and weak[400:].mean() > 0.1

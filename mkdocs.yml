@@ -1,0 +1,30 @@
+site_name: toyvar
+site_dir: build/site
+theme: readthedocs
+use_directory_urls: false
+nav:
+- index.md
+- tutorials.md
+- Using it:
+  - running.md
+  - cycling.md
+  - comparisons.md
+  - parallel.md
+  - python.md
+  - extending.md
+- Methods:
+  - analysis.md
+  - covariance.md
+  - calibration.md
+  - bias.md
+  - observations.md
+  - models.md
+- Look up:
+  - reference.md
+  - files.md
+  - jedi.md
+  - validation.md
+  - performance.md
+- Developing:
+  - architecture.md
+  - contributing.md

@@ -1,0 +1,36 @@
+"""Vectors as tuples, for kernels that go over the triangles of a mesh."""
+
+import numpy as np
+
+from toyvar.core.arrays import Array, kernel
+
+Vector = tuple[float, float, float]
+
+
+@kernel
+def vector(xyz: Array, row: int) -> Vector:
+    return xyz[row, 0], xyz[row, 1], xyz[row, 2]
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def unit(x: float, y: float, z: float) -> Vector:
+    scale = 1 / np.sqrt(x * x + y * y + z * z)
+    return x * scale, y * scale, z * scale
+
+
+@kernel
+def normal(a: Vector, b: Vector, c: Vector) -> Vector:
+    """(b − a) × (c − a)"""
+    p, q = (b[0] - a[0], b[1] - a[1], b[2] - a[2]), (c[0] - a[0], c[1] - a[1], c[2] - a[2])
+    return p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]
+
+
+@kernel
+def signed_area(a: Vector, b: Vector, c: Vector) -> float:
+    """Of a spherical triangle, positive if its corners run anticlockwise."""
+    return 2 * np.arctan2(dot(a, normal(a, b, c)), 1 + dot(a, b) + dot(b, c) + dot(c, a))
