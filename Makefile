@@ -21,7 +21,9 @@ tutorials: $(VENV)/.installed-dev
 	mkdir -p build/tutorials
 	cp docs/tutorials/*.py build/tutorials
 	cd build/tutorials && for each in [0-9]*.py; do \
-	  PATH="$(BIN):$$PATH" $(BIN)/jupytext --quiet --to ipynb --execute $$each || exit 1; done
+	  $(BIN)/jupytext --quiet --to ipynb $$each && echo $$each && \
+	  PATH="$(BIN):$$PATH" $(BIN)/jupyter execute --inplace --timeout 300 $${each%.py}.ipynb \
+	  || exit 1; done
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/toyvar schema > docs/toyvar.schema.json

@@ -1,6 +1,6 @@
 """Lorenz-96 time steps, with their tangent-linear and adjoint.
 
-A step works on one tile of the ring at a time, which stays in the fastest cache. Each stage
+A step works on one tile of the ring at a time, which stays in cache. Each stage
 spoils two points at each end of the tile, so a tile is loaded with a halo.
 An ensemble is flattened with its `m` members last: a point's neighbour lies m places on.
 """
@@ -10,7 +10,7 @@ import numpy as np
 from toyvar.core.arrays import Array, kernel
 
 FACTORS = (0.5, 0.5, 1.0, 0.5)  # Runge-Kutta's stage s + 1 is x + FACTORS[s]·dt·kₛ
-TILE = 1024
+TILE = 2016
 HALO = 16  # enough for four stages of the adjoint, about states that took three
 
 

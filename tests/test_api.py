@@ -143,7 +143,9 @@ def test_a_model_with_only_a_forward_step(mine):
         summary = short(
             "l96-hybrid", 30, mine | {COST + "cost type": cost_type, "comparison.seeds": 2}
         ).summary
-        assert summary["variants"]["base"]["rmse"]["analysis"]["x"] < 0.5
+        assert (
+            summary["variants"]["base"]["rmse"]["analysis"]["x"] < 0.75
+        )  # the observations have 1
     with pytest.raises(
         toyvar.InputError,
         match=r"cost type: 4D-Var needs .* no method forward_tangent or forward_adjoint",

@@ -91,7 +91,9 @@ def _horizontal(geometry: Geometry, grid: Subgrid, radius: Array) -> tuple[Spars
     )
     convolution = Sparse(hats.astype(np.float32))  # N is exact for U as it is rounded
     variance = _row_norms(*Sparse(grid.interpolation).arrays, *convolution.arrays)
-    return Sparse(grid.interpolation.multiply(variance[:, None] ** -0.5)), convolution
+    normalized = grid.interpolation.copy()
+    normalized.data *= np.repeat(variance**-0.5, np.diff(normalized.indptr))
+    return Sparse(normalized), convolution
 
 
 def _vertical(radii: Array) -> Array:

@@ -30,14 +30,14 @@ def thin(geometry: Geometry, spacing: Array | float) -> Array:
         if free[point]:
             taken[point] = True
             free[geometry.tree.query_ball_point(geometry.xyz[point], reach[point])] = False
-    return np.flatnonzero(taken)
+    return sweep[taken[sweep]]  # in this order, neighbours are close in memory
 
 
 def subgrid(geometry: Geometry, spacing: Array | float) -> Subgrid:
     """A point that a mask hides from all the corners round it joins the subgrid."""
     points, everywhere = thin(geometry, spacing), np.arange(geometry.size)
     if len(points) == geometry.size:
-        corners, weights = everywhere[:, None], np.ones((geometry.size, 1))
+        corners, weights = points.argsort()[:, None], np.ones((geometry.size, 1))
     else:
         corners, weights, _ = geometry.blending_from(points)
         weights = (
@@ -47,7 +47,7 @@ def subgrid(geometry: Geometry, spacing: Array | float) -> Subgrid:
         corners[hidden, 0], weights[hidden, 0] = len(points) + np.arange(len(hidden)), 1.0
         points = np.concatenate([points, hidden])
         weights /= weights.sum(axis=1, keepdims=True)
-    interpolation = from_rows(corners, weights, len(points))
+    interpolation = from_rows(corners, weights, len(points), even=True)
     apart = geometry.distance(geometry.xyz[:, None], geometry.xyz[points[corners]])
     areas = geometry.areas @ interpolation
     blur = (

@@ -14,6 +14,7 @@ import numpy as np
 
 import toyvar
 
+plt.style.use("tableau-colorblind10")
 background = toyvar.fields(toyvar.ring(40), x=0.0)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 import toyvar
 
+plt.style.use("tableau-colorblind10")
 rng, grid = np.random.default_rng(1), toyvar.ring(200)
 model = toyvar.model("L95", grid, tstep="PT6H")
 truth = toyvar.forecast(model, toyvar.fields(grid, x=8 + rng.standard_normal(200)), "P50D")

@@ -14,6 +14,7 @@ import numpy as np
 
 import toyvar
 
+plt.style.use("tableau-colorblind10")
 rng, grid = np.random.default_rng(3), toyvar.ring(40)
 model = toyvar.model("L95", grid, tstep="PT6H")
 background = toyvar.forecast(model, toyvar.fields(grid, x=8 + rng.standard_normal(40)), "P50D")

@@ -15,6 +15,7 @@ import numpy as np
 import toyvar
 from toyvar import block
 
+plt.style.use("tableau-colorblind10")
 mesh = toyvar.mesh(2562)
 zero = toyvar.fields(mesh, h=0.0, u=0.0, v=0.0)
 stddev = {"stream_function": 2e6, "velocity_potential": 3e5, "h": 5.0}

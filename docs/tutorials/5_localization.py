@@ -16,6 +16,7 @@ import numpy as np
 import toyvar
 from toyvar import block
 
+plt.style.use("tableau-colorblind10")
 size, rng = 800, np.random.default_rng(5)
 zero = toyvar.fields(toyvar.ring(size), x=0.0)
 apart = np.abs(np.subtract.outer(range(size), range(size)))

@@ -14,6 +14,7 @@ import numpy as np
 
 import toyvar
 
+plt.style.use("tableau-colorblind10")
 short = {"cycling.cycles": 700, "cycling.burn in": 400, "comparison.seeds": 2}
 toyvar.run("l96-varbc", overrides=short, report=False)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 import toyvar
 
+plt.style.use("tableau-colorblind10")
 INFLATION = "ensemble.inflation.multiplicative"
 
 
@@ -58,14 +59,14 @@ plt.show()
 #
 # ## Answers
 #
-# 1. $\tau$ is some tens of cycles, so the naive interval is several times too narrow.
+# 1. $\tau$ is about 15 cycles, so the naive interval is about 4 times too narrow.
 
 # %%
 anomaly = errors[0] - errors[0].mean()
 rho = [np.mean(anomaly[:, k:] * anomaly[:, :-k]) / anomaly.var() for k in range(1, 40)]
 tau = 1 + 2 * sum(rho)
 assert tau > 5
-round(tau), round(np.sqrt(tau), 1)
+round(tau), round(tau**0.5)
 
 # %% [markdown]
 # 2. Nothing. One of them ranks first, as one must, but the interval is many times as wide.

@@ -12,6 +12,8 @@ import numpy as np
 import toyvar
 from toyvar import block, extend
 
+plt.style.use("tableau-colorblind10")
+
 
 @extend.models.register("Advection")
 class Advection(extend.Model):

@@ -46,8 +46,8 @@ def test_a_bounded_trajectory_gives_the_same_products(rows):
 
 
 def test_the_linear_models_across_tiles(rng):
-    x, linear = trajectory(2500, 3, rng)
-    dx = rng.standard_normal(2500)
+    x, linear = trajectory(4500, 3, rng)
+    dx = rng.standard_normal(4500)
     assert_allclose(
         linear.forward(dx), l96_run(x + 1e-30j * dx, 0.05, 3)[-1].imag * 1e30, atol=1e-11
     )

@@ -17,7 +17,6 @@ from toyvar.core.geometry import GeometryOptions, geometries
 from toyvar.core.options import Options, plain
 from toyvar.core.registry import Registry
 from toyvar.covariance.block import AnyCentralBlock, central_blocks
-from toyvar.covariance.values import Values
 
 Schema = dict[str, Any]
 
@@ -29,6 +28,19 @@ _SCALARS: dict[Any, tuple[str, str]] = {  # what the manual calls it, and its JS
     Path: ("path", "string"),
     datetime: ("date", ""),
     timedelta: ("duration", "string"),
+}
+_TITLES = {  # of sections that stand under several keys, or share a key with another
+    "Values": "values",
+    "StateOutput": "state output",
+    "StateSeries": "states",
+    "StateFile": "state",
+    "ChainOptions": "chain",
+    "Members": "ensemble in files",
+    "Predictors": "predictors",
+    "VariableName": "variable",
+    "VarDiagnostics": "diagnostics of the variance",
+    "BiasCovarianceOptions": "covariance of the bias",
+    "PriorVariance": "prior variance",
 }
 _WRAPPED: dict[Any, Registry[Any]] = {
     get_args(AnyPredictor)[1].func: predictors,
@@ -55,6 +67,7 @@ class Reference:
     def __init__(self) -> None:
         self.definitions: dict[str, Schema] = {}
         self.tables: dict[str, list[str]] = {}
+        self._parents: list[str] = []
         self._names: dict[Any, str] = {}
         self.roots = [
             self._section(each.Options, f"application {each.name}", each) for each in APPLICATIONS
@@ -62,9 +75,9 @@ class Reference:
 
     def _section(self, cls: Any, name: str, owner: type | None = None) -> tuple[str, Schema]:
         if (cls, owner) not in self._names:
-            name = next(
-                n for n in (name, *(f"{name} {k}" for k in range(2, 99))) if n not in self.tables
-            )
+            name = _TITLES.get(cls.__name__, name)
+            name = f"{name} in {self._parents[-1]}" if name in self.tables else name
+            self._parents.append(name)
             self._names[cls, owner] = name
             rows = self.tables[name] = [
                 " ".join(filter(None, map(_sentence, filter(None, (owner, cls))))),
@@ -87,7 +100,7 @@ class Reference:
                 note = remarks.get(attribute, "")
                 rows.append(f"| `{field.alias}` | {text} | {shown} | {note} |")
                 properties[field.alias] = schema | ({"description": note} if note else {})
-            self.definitions[name] = {"properties": properties}
+            self.definitions[self._parents.pop()] = {"properties": properties}
         return self._link(self._names[cls, owner])
 
     def _link(self, name: str) -> tuple[str, Schema]:
@@ -139,7 +152,7 @@ class Reference:
                 [self._section(cls, f"geometry {first}") for cls, first in reversed(kinds.items())]
             )
         if isinstance(kind, type) and issubclass(kind, Options):
-            return self._section(kind, "values" if kind is Values else key)
+            return self._section(kind, key)
         text, json_type = _SCALARS.get(kind, ("any", ""))
         return text, {"type": [json_type, "null"]} if json_type else {}
 

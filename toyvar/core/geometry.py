@@ -171,13 +171,14 @@ def parse_geometry(raw: Any) -> GeometryOptions:
         return raw
     if not isinstance(raw, Mapping):
         raise ValueError(f"expected a section of keys, not {describe(raw)}")
-    section = located(raw, Where())
+    section = located(raw, Where()).copy()
+    known = {str(f.alias) for each in geometries.values() for f in each.model_fields.values()}
+    section.match_case(known)
     for key, options in geometries.items():
         if key in section:
             return options.model_validate(section)
-    known = {field.alias for each in geometries.values() for field in each.model_fields.values()}
     for key in section.keys() - known:
-        raise section.error(key, f"unknown key.\n{suggestion(key, map(str, known))}")
+        raise section.error(key, f"unknown key.\n{suggestion(key, known)}")
     raise section.error(None, "needs " + " or ".join(f'"{key}"' for key in geometries) + ".")
 
 

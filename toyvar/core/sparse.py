@@ -57,14 +57,18 @@ class Sparse(LinearOperator):
         return self.transposed.forward(y)
 
 
-def from_rows(columns: Array, values: Array, width: int) -> Any:
-    """A SciPy matrix from the same number of entries in every row. Zeros are left out."""
+def from_rows(columns: Array, values: Array, width: int, even: bool = False) -> Any:
+    """A SciPy matrix from the same number of entries in every row.
+
+    Zeros are left out, unless rows are to stay `even`, which makes a product of short rows faster.
+    """
     from scipy.sparse import csr_array
 
     starts = np.arange(len(columns) + 1) * columns.shape[1]
     data = (values.flatten(), columns.astype(np.int32).ravel(), starts)
     matrix = csr_array(data, shape=(len(columns), width))
-    matrix.eliminate_zeros()
+    if not even:
+        matrix.eliminate_zeros()
     return matrix
 
 

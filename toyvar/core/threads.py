@@ -10,7 +10,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Product = TypeVar("Product")
 
-WORTHWHILE = 5e5  # operations; less is done sooner than a thread wakes
+WORTHWHILE = 3e6  # operations; less is done before a thread has found a free core
 
 _here = threading.local()
 

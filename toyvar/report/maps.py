@@ -114,7 +114,7 @@ def draw_fields(dataset: Any, title: str) -> Any:
         figure, axes = grid(len(names), 2, 11 if len(names) > 1 else 7, 3)
         for name, panel in zip(names, axes, strict=True):
             field = dataset[name]
-            canvas.draw(panel, field, title, signed=bool(field.min() < 0 < field.max()))
+            canvas.draw(panel, field, title, signed=bool(field.min() <= 0 < field.max()))
     return figure
 
 
