@@ -1,5 +1,6 @@
 # Static, ensemble, hybrid and self-tuned B on Lorenz-96, with 5, 10 and 20 members.
-# Expect XX.
+# Expect 0.40 for the static B and 0.22 to 0.27 for the rest, with the self-tuned B first from 10
+# members on. The others keep the radius, and all keep the inflation, that 5 members need.
 seed: 1
 
 cycling:

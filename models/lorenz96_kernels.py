@@ -10,7 +10,7 @@ import numpy as np
 from toyvar.core.arrays import Array, kernel
 
 FACTORS = (0.5, 0.5, 1.0, 0.5)  # Runge-Kutta's stage s + 1 is x + FACTORS[s]·dt·kₛ
-TILE = 2016
+TILE = 1500
 HALO = 16  # enough for four stages of the adjoint, about states that took three
 
 
@@ -68,35 +68,43 @@ def _finish(stages: Array, halo: int, out: Array) -> None:
 
 
 @kernel
+def step(x: Array, m: int, forcing: float, dt: float, stages: Array) -> Array:
+    """`stages` is (tiles, 5, width) to keep those of every tile, or (1, 5, width)."""
+    halo, end = HALO * m, np.empty(len(x))
+    size = stages.shape[2] - 2 * halo
+    for first in range(0, len(x), size):
+        y = stages[first // size % len(stages)]
+        _load(x, first - halo, y[0])
+        for s in range(4):
+            _stage(y[0], FACTORS[s] * dt, y[s], m, forcing, y[s + 1])
+        _finish(y, halo, end[first:])
+    return end
+
+
+def tiling(points: int) -> tuple[int, int, int]:
+    """The shape of the stages that the linear models need of one step."""
+    tiles = -(-points // TILE)
+    return tiles, 5, -(-points // tiles) + 2 * HALO
+
+
+@kernel
 def advance(x: Array, m: int, forcing: float, dt: float, steps: int) -> Array:
-    size, halo = min(TILE * m, len(x)), 8 * m
-    y = np.zeros((5, size + 2 * halo))
+    stages = np.zeros((1, 5, min(max(TILE // m, 64) * m, len(x)) + 2 * HALO * m))
     for _ in range(steps):
-        start, x = x, np.empty(len(x))
-        for first in range(0, len(x), size):
-            _load(start, first - halo, y[0])
-            for s in range(4):
-                _stage(y[0], FACTORS[s] * dt, y[s], m, forcing, y[s + 1])
-            _finish(y, halo, x[first:])
+        x = step(x, m, forcing, dt, stages)
     return x
 
 
 @kernel
-def linear(tape: Array, dx: Array, forcing: float, dt: float, backward: bool) -> Array:
-    """The tangent-linear or, `backward`, its adjoint: the same step, with the stages reversed."""
-    size = min(TILE, len(dx))
-    y, d = np.zeros((4, size + 2 * HALO)), np.zeros((5, size + 2 * HALO))
-    for step in range(len(tape)):
-        start, dx = dx, np.empty(len(dx))
-        for first in range(0, len(dx), size):
-            _load(tape[len(tape) - 1 - step if backward else step], first - HALO, y[0])
-            for s in range(3):
-                _stage(y[0], FACTORS[s] * dt, y[s], 1, forcing, y[s + 1])
-            _load(start, first - HALO, d[0])
-            for s in range(4):
-                if backward:
-                    _stage_adjoint(d[0], FACTORS[s] * dt, y[3 - s], d[s], d[s + 1])
-                else:
-                    _stage_tangent(d[0], FACTORS[s] * dt, y[s], d[s], d[s + 1])
-            _finish(d, HALO, dx[first:])
-    return dx
+def linear(stages: Array, dx: Array, dt: float, backward: bool) -> Array:
+    """One tangent-linear step or, `backward`, its adjoint: the same, with the stages reversed."""
+    d, end, size = np.zeros(stages.shape[1:]), np.empty(len(dx)), stages.shape[2] - 2 * HALO
+    for tile in range(len(stages)):
+        _load(dx, tile * size - HALO, d[0])
+        for s in range(4):
+            if backward:
+                _stage_adjoint(d[0], FACTORS[s] * dt, stages[tile, 3 - s], d[s], d[s + 1])
+            else:
+                _stage_tangent(d[0], FACTORS[s] * dt, stages[tile, s], d[s], d[s + 1])
+        _finish(d, HALO, end[tile * size :])
+    return end

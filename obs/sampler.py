@@ -104,9 +104,9 @@ def _tangent(
     rows: Array, points: Array, weights: Array, terms: Array, slope: Array, dx: Array, dy: Array
 ) -> None:
     outputs = slope.shape[1]
-    for row in rows:
-        for term in range(len(terms)):
-            entry, offset, sheet = terms[term, 0], terms[term, 1], terms[term, 2]
+    for term in range(len(terms)):
+        entry, offset, sheet = terms[term, 0], terms[term, 1], terms[term, 2]
+        for row in rows:
             value = 0.0
             for k in range(points.shape[1]):
                 value += weights[sheet, row, k] * dx[offset + points[row, k]]
@@ -119,9 +119,9 @@ def _adjoint(
     rows: Array, points: Array, weights: Array, terms: Array, slope: Array, dy: Array, dx: Array
 ) -> None:
     outputs = slope.shape[1]
-    for row in rows:
-        for term in range(len(terms)):
-            entry, offset, sheet = terms[term, 0], terms[term, 1], terms[term, 2]
+    for term in range(len(terms)):
+        entry, offset, sheet = terms[term, 0], terms[term, 1], terms[term, 2]
+        for row in rows:
             value = 0.0
             for output in range(outputs):
                 value += slope[row, output, entry] * dy[row * outputs + output]

@@ -134,6 +134,7 @@ def run(
             except (KeyboardInterrupt, WriteError):
                 if job.folder and comm.rank == 0:
                     again = f'run the same command with --out "{job.folder}" --resume'
+                    again += ", and without --overwrite" * overwrite
                     typer.echo(f"What was written is whole. To go on, {again}.", err=True)
                 raise
         if comm.rank == 0:

@@ -25,15 +25,16 @@ def bounds(series: Array) -> list[float] | None:
 def interval(series: Array) -> tuple[float, float]:
     """Student's interval from batch means, for (seeds, times). NaN if there is one value.
 
-    Seeds are independent. Each is cut into batches of at least ten correlation times, and a
-    short, single series into two, which gives a rightly wide interval.
+    Seeds are independent. Each is cut into batches of ten correlation times, or of six where that
+    leaves few. A short, single series is cut in two, which gives a rightly wide interval.
     """
     from scipy.special import stdtrit
 
     seeds, length = series.shape
     if series.size < 2:
         return np.nan, np.nan
-    cuts = int(np.clip(length / (10 * correlation_time(series)), 1 + (seeds == 1), 30))
+    spans = length / correlation_time(series)
+    cuts = int(np.clip(max(spans / 10, min(spans / 6, 6 / seeds)), 1 + (seeds == 1), 30))
     means = np.ravel([batch.mean(axis=1) for batch in np.array_split(series, cuts, axis=1)])
     half = stdtrit(len(means) - 1, (1 + LEVEL) / 2) * means.std(ddof=1) / np.sqrt(len(means))
     return float(series.mean() - half), float(series.mean() + half)

@@ -128,7 +128,8 @@ class Job:
 
     def _write_summary(self, summary: "Summary", output: Output) -> None:
         seconds = summary.get("seconds", {})
-        summary["seconds"] = {"total": perf_counter() - self.started} | seconds
+        total = perf_counter() - self.started + seconds.pop("before the restart", 0.0)
+        summary["seconds"] = {"total": total} | seconds
         header = {
             "format version": SUMMARY_VERSION,
             "toyvar": toyvar.__version__,

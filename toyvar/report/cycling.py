@@ -101,6 +101,7 @@ def _shares(summary: Summary) -> Figure:
     for key, panel in zip(keys, axes, strict=True):
         panel.barh(list(map(literal, summary[key])), list(summary[key].values()), color=SKY)
         panel.set(xlabel=f"{labels[key]}, in one window")
+        panel.locator_params(axis="x", nbins=4)
     return figure
 
 
@@ -113,7 +114,7 @@ def _last_errors(result: Result, names: list[str]) -> Figure:
         error = (analysis[name] - truth[name]).assign_attrs(truth[name].attrs)
         canvas.draw(left, truth[name], "Truth in the last cycle")
         if on_ring(truth) and samples is not None and samples.sizes["member"] > 1:
-            axis = "samples, evenly spread over the scored cycles"
+            axis = "sampled cycle"
             hovmoller(right, samples[name], samples["member"], axis, f"error of {name}", True)
         else:
             canvas.draw(right, error, "Analysis − truth", signed=True)

@@ -68,7 +68,7 @@ class Cycling(Application):
         else:
             system.spin_up(output)
             self.forecasts.free = system.estimate if cycling.free_run else None
-        saved_at = perf_counter()
+        saved_at, earlier = perf_counter(), self.seconds
         for number in output.track(range(self.done, cycling.cycles), "Cycling"):
             started, scored = perf_counter(), number >= cycling.burn_in
             inspect = (
@@ -86,7 +86,8 @@ class Cycling(Application):
             if self.comm.broadcast(due) or self.done == cycling.cycles:
                 write_checkpoint(output.folder / CHECKPOINT_FILE, self._state(output), self.comm)
                 saved_at = perf_counter()
-        return self._finish(output)
+        seconds = {"cycling": self.seconds, "before the restart": earlier}
+        return self._finish(output) | {"seconds": seconds}
 
     def _diagnose(self, terms: Sequence[ObsTerm], problem: Linear, solution: Solution) -> None:
         if self.diagnostics.probes:
@@ -156,7 +157,6 @@ class Cycling(Application):
             "bias": {name: bias.summary(bias.coefficients) for name, bias in biased},
             "bias channels": bias_channels(system.instruments),
             "chain": system.covariance.outline(),
-            "seconds": {"cycling": self.seconds},
         }
 
     def _parts(self) -> dict[str, Any]:
