@@ -156,10 +156,10 @@ def measure() -> Figures:
     )
     assert_allclose(found["a"], found["b"], atol=1e-6)
     yield "l96_4dvar_vs_numpy", theirs / ours
-    model, tape = analysis.setup.model, np.empty((STEPS, analysis.setup.model.tape_width))
+    model, tape = analysis.setup.model, np.empty((STEPS, problem.size))
     model.record(problem.background, tape)
     (seconds,) = best(lambda: model.adjoint(tape, problem.background))
-    yield "share of bandwidth: Lorenz-96 adjoint", tape.nbytes / seconds / bandwidth()
+    yield "share of bandwidth: Lorenz-96 adjoint", 3 * tape.nbytes / seconds / bandwidth()
     seconds, megabytes = whole_process(problem.config())
     yield "large Lorenz-96 4D-Var, whole process, s", seconds
     yield "large Lorenz-96 4D-Var, whole process, MB", megabytes

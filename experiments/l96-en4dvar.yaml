@@ -71,6 +71,6 @@ variational:
     algorithm: DRPCG
   iterations:
   - ninner: 30
-    gradient norm reduction: 1e-3
+    gradient norm reduction: 1e-2
   - ninner: 30
-    gradient norm reduction: 1e-3
+    gradient norm reduction: 1e-2

@@ -1,6 +1,5 @@
 """The model of Lorenz (1996), which OOPS calls L95."""
 
-import math
 from datetime import timedelta
 
 import numpy as np
@@ -36,35 +35,23 @@ class Lorenz96(Model):
         self.step = options.tstep
         self.forcing = options.f
         self.dt = options.tstep / TIME_UNIT
-        self.tiling = kernels.tiling(geometry.size)
 
     def advance(self, x: Array, steps: int) -> Array:
         columns = as_columns(x)
         end = kernels.advance(columns.ravel(), columns.shape[1], self.forcing, self.dt, steps)
         return end.reshape(x.shape)
 
-    @property
-    def tape_width(self) -> int:
-        return self.space.size + math.prod(self.tiling)
-
-    def _stages(self, row: Array) -> Array:
-        return row[self.space.size :].reshape(self.tiling)
-
     def record(self, x: Array, tape: Array) -> Array:
         for row in tape:
-            row[: len(x)], row[len(x) :] = x, 0.0
-            x = kernels.step(row[: len(x)], 1, self.forcing, self.dt, self._stages(row))
+            row[:] = x
+            x = kernels.advance(row, 1, self.forcing, self.dt, 1)
         return x
 
     def tangent(self, tape: Array, dx: Array) -> Array:
-        for row in tape:
-            dx = kernels.linear(self._stages(row), np.ascontiguousarray(dx), self.dt, False)
-        return dx
+        return kernels.linear(tape, np.ascontiguousarray(dx), self.forcing, self.dt, False)
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        for row in tape[::-1]:
-            dx = kernels.linear(self._stages(row), np.ascontiguousarray(dx), self.dt, True)
-        return dx
+        return kernels.linear(tape, np.ascontiguousarray(dx), self.forcing, self.dt, True)
 
     def invariants(self, state: Fields) -> dict[str, float]:
         """Forcing and damping change both."""

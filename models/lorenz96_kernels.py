@@ -10,7 +10,7 @@ import numpy as np
 from toyvar.core.arrays import Array, kernel
 
 FACTORS = (0.5, 0.5, 1.0, 0.5)  # Runge-Kutta's stage s + 1 is x + FACTORS[s]·dt·kₛ
-TILE = 1500
+TILE = 1000
 HALO = 16  # enough for four stages of the adjoint, about states that took three
 
 
@@ -21,12 +21,15 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @kernel
-def _load(ring: Array, first: int, tile: Array) -> None:
-    """From position `first` on, round the ring."""
+def _tile(ring: Array, first: int, spare: Array) -> Array:
+    """As many values as `spare` has, from `first` on. Where they wrap round, they are put in it."""
+    if 0 <= first <= len(ring) - len(spare):
+        return ring[first : first + len(spare)]
     done, first = 0, first % len(ring)
-    while done < len(tile):
-        _copy(ring[first:], tile[done:])
+    while done < len(spare):
+        _copy(ring[first:], spare[done:])
         done, first = done + len(ring) - first, 0
+    return spare
 
 
 @kernel
@@ -52,59 +55,46 @@ def _stage_adjoint(dx: Array, factor: float, y: Array, d: Array, out: Array) -> 
 
 
 @kernel
-def _finish(stages: Array, halo: int, out: Array) -> None:
+def _finish(x: Array, stages: Array, halo: int, out: Array) -> None:
     """x + dt (k₁ + 2k₂ + 2k₃ + k₄)/6, written with the stages, so that no slope is stored."""
-    x, a, b, c, d = (
-        stages[0, halo:],
-        stages[1, halo:],
-        stages[2, halo:],
-        stages[3, halo:],
-        stages[4, halo:],
-    )
+    x, a, b, c, d = x[halo:], stages[1, halo:], stages[2, halo:], stages[3, halo:], stages[4, halo:]
     for i in range(min(len(x) - halo, len(out))):
-        out[i] = x[i] + ((a[i] - x[i]) + 2 * (b[i] - x[i]) + (c[i] - x[i]) + (d[i] - x[i])) * (
-            1 / 3
-        )
-
-
-@kernel
-def step(x: Array, m: int, forcing: float, dt: float, stages: Array) -> Array:
-    """`stages` is (tiles, 5, width) to keep those of every tile, or (1, 5, width)."""
-    halo, end = HALO * m, np.empty(len(x))
-    size = stages.shape[2] - 2 * halo
-    for first in range(0, len(x), size):
-        y = stages[first // size % len(stages)]
-        _load(x, first - halo, y[0])
-        for s in range(4):
-            _stage(y[0], FACTORS[s] * dt, y[s], m, forcing, y[s + 1])
-        _finish(y, halo, end[first:])
-    return end
-
-
-def tiling(points: int) -> tuple[int, int, int]:
-    """The shape of the stages that the linear models need of one step."""
-    tiles = -(-points // TILE)
-    return tiles, 5, -(-points // tiles) + 2 * HALO
+        change = (a[i] - x[i]) + 2 * (b[i] - x[i]) + (c[i] - x[i]) + (d[i] - x[i])
+        out[i] = x[i] + change * (1 / 3)
 
 
 @kernel
 def advance(x: Array, m: int, forcing: float, dt: float, steps: int) -> Array:
-    stages = np.zeros((1, 5, min(max(TILE // m, 64) * m, len(x)) + 2 * HALO * m))
+    size, halo = min(max(TILE // m, 100) * m, len(x)), 8 * m
+    y = np.zeros((5, size + 2 * halo))
     for _ in range(steps):
-        x = step(x, m, forcing, dt, stages)
+        start, x = x, np.empty(len(x))
+        for first in range(0, len(x), size):
+            base = _tile(start, first - halo, y[0])
+            for s in range(4):
+                _stage(base, FACTORS[s] * dt, y[s] if s else base, m, forcing, y[s + 1])
+            _finish(base, y, halo, x[first:])
     return x
 
 
 @kernel
-def linear(stages: Array, dx: Array, dt: float, backward: bool) -> Array:
-    """One tangent-linear step or, `backward`, its adjoint: the same, with the stages reversed."""
-    d, end, size = np.zeros(stages.shape[1:]), np.empty(len(dx)), stages.shape[2] - 2 * HALO
-    for tile in range(len(stages)):
-        _load(dx, tile * size - HALO, d[0])
-        for s in range(4):
-            if backward:
-                _stage_adjoint(d[0], FACTORS[s] * dt, stages[tile, 3 - s], d[s], d[s + 1])
-            else:
-                _stage_tangent(d[0], FACTORS[s] * dt, stages[tile, s], d[s], d[s + 1])
-        _finish(d, HALO, end[tile * size :])
-    return end
+def linear(tape: Array, dx: Array, forcing: float, dt: float, backward: bool) -> Array:
+    """The tangent-linear or, `backward`, its adjoint: the same step, with the stages reversed."""
+    size = min(TILE, len(dx))
+    y, d = np.zeros((4, size + 2 * HALO)), np.zeros((5, size + 2 * HALO))
+    for step in range(len(tape)):
+        start, dx = dx, np.empty(len(dx))
+        for first in range(0, len(dx), size):
+            x = _tile(tape[len(tape) - 1 - step if backward else step], first - HALO, y[0])
+            for s in range(3):
+                _stage(x, FACTORS[s] * dt, y[s] if s else x, 1, forcing, y[s + 1])
+            base = _tile(start, first - HALO, d[0])
+            for s in range(4):
+                about = 3 - s if backward else s
+                state, stage = y[about] if about else x, d[s] if s else base
+                if backward:
+                    _stage_adjoint(base, FACTORS[s] * dt, state, stage, d[s + 1])
+                else:
+                    _stage_tangent(base, FACTORS[s] * dt, state, stage, d[s + 1])
+            _finish(base, d, HALO, dx[first:])
+    return dx
