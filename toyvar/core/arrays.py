@@ -1,6 +1,7 @@
 """Array types, and the decorator that compiles a kernel."""
 
 import logging
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -43,6 +44,14 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**_SETTINGS)(function))
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Array:
+    """It starts on a cache line, so that rows of 8, 16 or 32 members do not straddle them."""
+    size = math.prod(shape)
+    room = np.empty(size + 7)
+    skip = -room.__array_interface__["data"][0] // 8 % 8
+    return room[skip : skip + size].reshape(shape)
 
 
 def as_columns(array: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from toyvar.core.arrays import Array, indices, kernel
+from toyvar.core.arrays import Array, aligned_empty, indices, kernel
 from toyvar.core.operator import LinearOperator
 from toyvar.core.threads import in_threads, pieces
 
@@ -43,8 +43,8 @@ class Sparse(LinearOperator):
     def apply(self, x: Array) -> Array:
         """On a variable: (levels, points) or (levels, points, members)."""
         x = np.ascontiguousarray(x)
-        out = np.empty((len(x), self.shape[0], *x.shape[2:]))
-        product = _product if x.ndim == 2 else _batch_product
+        empty, product = (np.empty, _product) if x.ndim == 2 else (aligned_empty, _batch_product)
+        out = empty((len(x), self.shape[0], *x.shape[2:]))
         work = len(self.arrays[1]) * (x.size // self.shape[1]) / (1 if x.ndim == 2 else 4)
         parts = pieces(self.shape[0], work)
         in_threads(lambda rows: product(*self.arrays, rows.start, rows.stop, x, out), parts, work)
@@ -76,14 +76,15 @@ def from_rows(columns: Array, values: Array, width: int, even: bool = False) -> 
 def _product(
     starts: Array, columns: Array, values: Array, first: int, last: int, x: Array, out: Array
 ) -> None:
-    """Four running sums, so that no addition waits for the one before it."""
+    """A long row has four running sums, so that no addition waits for the one before it."""
     one = np.uint64(1)  # with a signed 1, an index would be tested for a negative value
     for level in range(len(x)):
         source, target = x[level], out[level]
         for row in range(np.uint64(first), np.uint64(last)):
             k, end = np.uint64(starts[row]), np.uint64(starts[row + one])
             a, b, c, d = 0.0, 0.0, 0.0, 0.0
-            while k + np.uint64(3) < end:
+            long = k + np.uint64(16) < end
+            while long and k + np.uint64(3) < end:
                 a += values[k] * source[columns[k]]
                 b += values[k + one] * source[columns[k + one]]
                 k += one + one
