@@ -10,7 +10,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Product = TypeVar("Product")
 
-WORTHWHILE = 1e6  # operations; less is done before a thread has found a free core
+WORTHWHILE = 3e6  # operations; less is done before a thread has found a free core
 
 _here = threading.local()
 
