@@ -99,6 +99,7 @@ class Mpi(Communicator):
         sys.stderr.flush()
         time.sleep(0.2)  # for the launcher to pass the message on
         self._world.Abort(status)
+        os._exit(status)  # Abort can return before the launcher has ended this rank
 
 
 @cache
