@@ -106,7 +106,7 @@ def test_a_comparison_over_two_numbers_is_a_heat_map_and_curves():
 
     expected = np.array([[error(radius, members) for radius in (4, 8, 12)] for members in (4, 6)])
     panel = result.figure("heat-map").axes[0]
-    assert (panel.get_xlabel(), panel.get_ylabel()) == ("support radius", "members")
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("support radius (grid points)", "members")
     assert_allclose(panel.images[0].get_array(), expected)
     curve = lines(result.figure("curve-1").axes[0])["my B members=6"]
     assert_allclose(curve.T, [[4, 8, 12], expected[1]])

@@ -10,14 +10,15 @@ from toyvar.io.results import Results
 from toyvar.obs.space import spelling
 from toyvar.report.observations import DEPARTURES, observed_units
 from toyvar.report.style import COLOURS, grid, legend_above, literal, panels
+from toyvar.report.units import coefficient_label, common, labelled
 
 MOST_CHANNELS = 24
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     for name in result.summary["datasets"]:
-        if name.startswith("bias-") and (history := result[name]).sizes["time"] > 1:
-            yield name, against_time(history)
+        if name.startswith("bias-") and result[name].sizes["time"] > 1:
+            yield name, against_time(result, name)
         if (
             name.startswith("observations-")
             and (table := result[name]).title in result.summary["bias"]
@@ -27,8 +28,9 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
                 yield name.replace("observations", "scan", 1), _against_scan_angle(table, angle)
 
 
-def against_time(history: Any, heading: str = "") -> Figure:
+def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
     """At most as many channels as there are colours, from those that are corrected."""
+    history = result[dataset]
     figure, axes = panels(history.sizes["predictor"], height=2.8)
     figure.suptitle(
         literal(f"{heading}β of {history.title}") + ("; truth dashed" if "truth" in history else "")
@@ -36,6 +38,7 @@ def against_time(history: Any, heading: str = "") -> Figure:
     corrected = np.flatnonzero(history["background_variance"].any(["time", "predictor"]))
     shown = corrected[:: max(-(-len(corrected) // len(COLOURS)), 1)]
     cycles = np.arange(1, history.sizes["time"] + 1)
+    units = _units(result, dataset, history["channel"].values[shown])
     for index, panel in enumerate(axes):
         for channel, colour in zip(shown, COLOURS[: len(shown)], strict=True):
             series = history.isel(predictor=index, channel=channel)
@@ -44,10 +47,21 @@ def against_time(history: Any, heading: str = "") -> Figure:
             )
             if "truth" in series:
                 panel.plot(cycles, series["truth"], "--", color=colour)
-        panel.set(xlabel="cycle", ylabel=literal(history["predictor"].values[index]))
+        predictor = str(history["predictor"].values[index])
+        label = f"{literal(predictor)}\n{coefficient_label(predictor, units)}"
+        panel.set(xlabel="cycle", ylabel=label)
     if len(shown):
         legend_above(axes[0])
     return figure
+
+
+def _units(result: Results, dataset: str, channels: Any) -> str:
+    """Of the observations that these channels, or variables, correct."""
+    tables = (dataset.replace("bias", kind, 1) for kind in ("departures", "observations"))
+    table = result[next(name for name in tables if name in result.summary["datasets"])]
+    columns = zip(table["quantity"].values, table["units"].values, strict=True)
+    units = {name: observed_units(name, stated) for name, stated in columns}
+    return common([units[each] for each in channels if each in units] or units.values())
 
 
 def _against_scan_angle(table: Any, angle: str) -> Figure:
@@ -76,9 +90,7 @@ def _against_scan_angle(table: Any, angle: str) -> Figure:
         panel.set_title(literal(f"{name}: {rows.sum()} used"))
     units = observed_units(table["quantity"].values[0], table["units"].values[0])
     figure.supxlabel("scan angle (°)", fontsize="medium")
-    figure.supylabel(
-        literal(f"mean departure ({units})" if units else "mean departure"), fontsize="medium"
-    )
+    figure.supylabel(labelled("mean departure", units), fontsize="medium")
     figure.suptitle(
         literal(f"{table.title}: before (O − B) and after (O − A) the analysis of the bias")
     )

@@ -26,9 +26,9 @@ _CAPTIONS = {
     "balance": "Correlations between variables and levels, over the whole domain. Red pairs err "
     "together, and blue pairs oppositely. In a white pair, one says nothing of the other.",
     "bias": "The bias coefficients β after each analysis, with a panel for each predictor and a "
-    "line for each channel. Each is in the observations' units, per unit of its predictor. A "
-    "line should settle, on the dashed truth where that is known. One that drifts may be taking "
-    "up the model's error.",
+    "line for each channel. β times its predictor is that part of the bias. A line should "
+    "settle, on the dashed truth where that is known. One that drifts may be taking up the "
+    "model's error.",
     "block-tests": "The relative error of each block in each test. Further left is better, and "
     "1e-16 is round-off.",
     "convergence": "The cost function J and its gradient, through the inner iterations. Neither "

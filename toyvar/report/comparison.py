@@ -1,7 +1,7 @@
 """Figures of a comparison."""
 
 from collections.abc import Iterator
-from itertools import cycle, product
+from itertools import cycle, islice, product
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from toyvar.report import sweeps
 from toyvar.report.bias import against_time
 from toyvar.report.comparison_tables import ailments
 from toyvar.report.cycling import rank_histogram
+from toyvar.report.maps import on_ring
 from toyvar.report.search import search_figure
 from toyvar.report.style import BLUE, COLOURS, RED, grid, literal, panels
+from toyvar.report.units import labelled
 
 MOST = 24  # variants in a figure that has a line or a panel for each
 FAR = 3  # times the least error
@@ -24,12 +26,14 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     names = [name for name in summary["ranking"] if summary["variants"][name]["status"] != "failed"]
     data = result["comparison"].sel(variant=names, variable=variable)
     units = data["units"].item()
-    label = literal(f"RMSE of {variable}" + ("" if units == "1" else f" ({units})"))
-    yield from sweeps.figures(result, label)
+    label = labelled(f"RMSE of {variable}", units)
+    runs = {n: Results(result.out / summary["variants"][n]["folders"][0]) for n in names[:MOST]}
+    ring = any(on_ring(run["analysis"]) for run in islice(runs.values(), 1))
+    yield from sweeps.figures(result, label, ring)
     yield "ranking", _ranking(data, summary, label)
     for number, name in enumerate(summary["ranking"][:MOST], start=1):
         if "search" in summary["variants"][name]:
-            yield f"search-{number}", search_figure(name, summary["variants"][name], label)
+            yield f"search-{number}", search_figure(name, summary["variants"][name], label, ring)
     data = data.isel(variant=slice(MOST))
     yield "growth", _curves(data, label)
     histograms = {
@@ -40,11 +44,10 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
         for panel, (name, shares) in zip(axes, histograms.items(), strict=True):
             rank_histogram(panel, shares, name)
         yield "rank-histograms", figure
-    for number, name in enumerate(names[:MOST], start=1):
-        run = Results(result.out / summary["variants"][name]["folders"][0])
+    for number, (name, run) in enumerate(runs.items(), start=1):
         for dataset in run.summary["datasets"]:
             if dataset.startswith("bias-"):
-                yield f"{dataset}-{number}", against_time(run[dataset], f"{name}: ")
+                yield f"{dataset}-{number}", against_time(run, dataset, f"{name}: ")
 
 
 def _ranking(data: Any, summary: Summary, label: str) -> Figure:

@@ -11,6 +11,7 @@ from toyvar.geometry.correlation import gaspari_cohn
 from toyvar.io.results import Results
 from toyvar.report.maps import Canvas, field_names, on_ring
 from toyvar.report.style import COLOURS, grid, literal, panels
+from toyvar.report.units import common, product
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
@@ -83,15 +84,16 @@ def _spectra(data: Any, names: list[str]) -> Figure:
     figure, axes = _grid(len(names))
     for name, panel in zip(names, axes, strict=True):
         variances = np.einsum("nkk->kn", data[f"spectrum_{name}"].values)
+        totals = variances.sum(axis=1, keepdims=True)
+        shares = variances / np.where(totals, totals, 1)
         shown = range(0, len(variances), len(variances) // 4 + 1)
         for level, colour in zip(shown, COLOURS[: len(shown)], strict=True):
-            panel.plot(
-                variances[level], "o-", color=colour, markersize=3, label=f"level {level + 1}"
-            )
+            panel.plot(shares[level], "o-", color=colour, markersize=3, label=f"level {level + 1}")
         left = np.trace(data[f"remainder_{name}"].values)
         share = left / ((variances.sum() + left) or 1)
         panel.set_title(f"Spectrum of {literal(name)}: {share:.0%} lies beyond it")
-        panel.set(xlabel="wavenumber" if on_ring(data) else "total wavenumber", ylabel="variance")
+        label = "wavenumber" if on_ring(data) else "total wavenumber"
+        panel.set(xlabel=label, ylabel="share of the waves' variance")
         if variances.any():
             panel.set_yscale("log", nonpositive="mask")
         if len(shown) > 1:
@@ -135,7 +137,7 @@ def _dirac(data: Any, impulses: list[dict[str, Any]]) -> Figure:
         canvas = canvas.round_about(np.any(reached, axis=0))
     figure, axes = _grid(len(names))
     for name, panel in zip(names, axes, strict=True):
-        field = data[name].assign_attrs(units="1")
+        field = data[name].assign_attrs(units=_response_units(data, name, impulses))
         field = field.isel(
             {d: [min(level, n) - 1] for d, n in field.sizes.items() if d.startswith("level")}
         )
@@ -145,6 +147,16 @@ def _dirac(data: Any, impulses: list[dict[str, Any]]) -> Figure:
             west = canvas.extent[0]
             panel.plot(west + (each["lon"] - west) % 360, each["lat"], "w+", scalex=False)
     return figure
+
+
+def _response_units(data: Any, name: str, impulses: list[dict[str, Any]]) -> str:
+    """A response of B is a covariance with the impulse's variable. A localization's is a factor."""
+    if data.title.endswith("localization"):
+        return "1"
+    own, *others = (
+        data[each].attrs.get("units", "1") for each in (name, *(i["variable"] for i in impulses))
+    )
+    return common([product(own, each) for each in others])
 
 
 def _draws(data: Any) -> Figure:

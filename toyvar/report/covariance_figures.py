@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from toyvar.io.results import Results, Summary
 from toyvar.report.maps import Canvas, on_ring, top_level
 from toyvar.report.style import COLOURS, grid, literal, panels, with_units
+from toyvar.report.units import labelled, squared
 
 MOST_PAIRS = 6  # of variables, that are drawn by latitude
 
@@ -122,7 +123,9 @@ class CovarianceFigures:
                 )
                 panel.set(yscale="log", ylim=(least / 2, 2 * top))
             label = "wavenumber" if on_ring(self.data) else "total wavenumber"
-            panel.set(title=literal(name), xlabel=label, ylabel="variance in one wavenumber")
+            units = squared(self.data[f"stddev_{name}"].attrs.get("units", ""))
+            panel.set(title=literal(name), xlabel=label)
+            panel.set_ylabel(labelled("variance in one wavenumber", units))
             panel.locator_params("x", integer=True)
         return self._finished(figure)
 

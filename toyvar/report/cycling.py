@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from toyvar.core.fields import WIND_NAMES
 from toyvar.core.time import parse_duration
 from toyvar.io.results import Results, Summary
+from toyvar.report.configuration import configuration
 from toyvar.report.maps import Canvas, field_names, hovmoller, on_ring
 from toyvar.report.model_error import model_error
 from toyvar.report.observations import DEPARTURES, observed_units
@@ -23,6 +25,7 @@ from toyvar.report.style import (
     with_units,
 )
 from toyvar.report.tables import with_interval
+from toyvar.report.units import common, key_label, labelled, squared
 
 MOST_PANELS = 12
 
@@ -43,9 +46,9 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     if "model error" in result.summary:
         yield "model-error", model_error(result)
     if "parameters" in summary:
-        yield "parameters", _parameters(result["parameters"], summary["parameters"])
+        yield "parameters", _parameters(result)
     if "impact" in summary or "degrees of freedom" in summary:
-        yield "impact", _shares(summary)
+        yield "impact", _shares(result)
 
 
 def _errors_in_time(summary: Summary, scores: Any, names: list[str]) -> Figure:
@@ -92,10 +95,7 @@ def _departures(result: Results) -> Iterator[tuple[str, Figure]]:
                 panel.axvspan(0.5, result.summary["burn in"] + 0.5, color="0.92", zorder=0)
                 label = series["quantity"].item()
                 units = observed_units(label, series["units"].item())
-                panel.set(
-                    xlabel="cycle (burn-in shaded)",
-                    ylabel=literal(f"{label} ({units})" if units else label),
-                )
+                panel.set(xlabel="cycle (burn-in shaded)", ylabel=labelled(label, units))
             figure.suptitle(literal(table.attrs["title"]))
             axes[0].legend(ncols=2)
             yield name, figure
@@ -153,27 +153,37 @@ def _tuning(scores: Any, ring: bool) -> Figure:
     return figure
 
 
-def _parameters(series: Any, means: dict[str, float]) -> Figure:
+def _parameters(result: Results) -> Figure:
+    series, means = result["parameters"], result.summary["parameters"]
     figure, axes = panels(len(means))
     for (name, mean), panel in zip(means.items(), axes, strict=True):
         values = series[name.replace(" ", "_")].values
         panel.plot(np.arange(1, len(values) + 1), values, color=BLUE, label="estimate")
         panel.axhline(mean, color="black", linewidth=0.8, label="mean after the burn-in")
-        panel.set(xlabel="cycle", ylabel=literal(name))
+        panel.set(xlabel="cycle", ylabel=key_label(name, on_ring(result["analysis"])))
         legend_above(panel)
     return figure
 
 
-def _shares(summary: Summary) -> Figure:
+def _impact_units(result: Results) -> str:
+    """The error is a sum of the mean squares of the weighted variables: by default, the winds."""
+    analysis, section = result["analysis"], configuration(result).get("diagnostics") or {}
+    winds = next((pair for pair in WIND_NAMES if set(pair) <= set(analysis)), None)
+    names = (section.get("impact") or {}).get("weights") or winds or field_names(analysis)
+    return common([squared(analysis[name].attrs.get("units", "")) for name in names])
+
+
+def _shares(result: Results) -> Figure:
+    summary = result.summary
     labels = {
         "degrees of freedom": "degrees of freedom for signal",
-        "impact": "change in squared forecast error",
+        "impact": labelled("change in squared forecast error", _impact_units(result)),
     }
     keys = [key for key in labels if key in summary]
     figure, axes = panels(1, len(keys), height=1.2 + 0.4 * len(summary[keys[0]]))
     for key, panel in zip(keys, axes, strict=True):
         panel.barh(list(map(literal, summary[key])), list(summary[key].values()), color=SKY)
-        panel.set(xlabel=f"{labels[key]}, in one window")
+        panel.set(xlabel=f"{labels[key]},\nin one window")
         panel.locator_params(axis="x", nbins=4)
     return figure
 

@@ -14,6 +14,7 @@ from toyvar.io.results import Results
 from toyvar.obs.quality import Flag
 from toyvar.report.maps import GLOBE, Extent, colour_bar, extent_of, frame_map
 from toyvar.report.style import BLUE, ORANGE, legend_above, literal, panels
+from toyvar.report.units import labelled
 
 DEPARTURES = (("ombg", "O − B", ORANGE), ("oman", "O − A", BLUE))
 MOST_DOTS = 20_000
@@ -58,7 +59,7 @@ def observed_units(name: str, stated: str) -> str:
 
 def _label(table: Any, text: str) -> str:
     units = observed_units(*(np.ravel(table[key].values)[0] for key in ("quantity", "units")))
-    return literal(f"{text} ({units})" if units else text)
+    return labelled(text, units)
 
 
 def _histogram(panel: Any, column: Any) -> None:

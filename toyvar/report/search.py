@@ -9,11 +9,12 @@ from matplotlib.ticker import LogFormatter
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import short_names, value_text
 from toyvar.report.style import BLUE, GREEN, ORANGE, RED, grid, literal
+from toyvar.report.units import key_label
 
 WORST = 1.5  # times the best score: the top of the scale
 
 
-def search_figure(name: str, variant: Summary, label: str) -> Figure:
+def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Figure:
     """The score against each key. Runs that are off the scale lie along its top."""
     ranges, runs = variant["search"]["ranges"], variant["search"]["runs"]
     figure, axes = grid(len(ranges), 3, width=2.5 + 3.6 * min(len(ranges), 3), height=3.3)
@@ -38,7 +39,7 @@ def search_figure(name: str, variant: Summary, label: str) -> Figure:
                 x = np.array(places)[rows]
                 panel.plot(x, heights[rows], marker, color=colour, markersize=5, label=kind)
         panel.axvline(chosen, color=GREEN, zorder=0, label="chosen")
-        panel.set(xlabel=literal(key), title=literal(f"chosen: {value_text(values[0])}"))
+        panel.set(xlabel=key_label(key, on_ring), title=literal(f"chosen: {value_text(values[0])}"))
     axes[0].set_ylabel(f"analysis {label}")
     figure.suptitle(literal(f"The search of {name}"))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")

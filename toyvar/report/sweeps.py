@@ -17,6 +17,7 @@ from toyvar.core.time import parse_duration
 from toyvar.io.results import Results
 from toyvar.report.configuration import configuration
 from toyvar.report.style import COLOURS, RED, grid, literal, panels
+from toyvar.report.units import key_label
 
 MOST = 12  # curves in a figure, or heat maps
 FAR = 3  # times the least error: the end of the scale
@@ -36,17 +37,17 @@ class Point(NamedTuple):
         return " ".join([self.stem, *rest]).strip()
 
 
-def figures(result: Results, label: str) -> Iterator[tuple[str, Figure]]:
+def figures(result: Results, label: str, on_ring: bool) -> Iterator[tuple[str, Figure]]:
     points = list(_points(result))
     keys = dict.fromkeys(key for point in points for key in point.numbers)
     curves = {key: lines for key in keys if (lines := _groups(points, key))}
     pairs = [(a, b) for a, b in product(curves, curves) if a != b]
     for x, y in pairs:
         if tables := _groups(points, x, y):
-            yield "heat-map", _heat_maps(tables, x, y, label)
+            yield "heat-map", _heat_maps(tables, x, y, label, on_ring)
             break
     for number, (key, lines) in enumerate(curves.items(), start=1):
-        yield f"curve-{number}", _curves(lines, key, label)
+        yield f"curve-{number}", _curves(lines, key, label, on_ring)
 
 
 def _points(result: Results) -> Iterator[Point]:
@@ -97,7 +98,7 @@ def _scale(groups: Mapping[str, list[Point]]) -> tuple[float, float]:
     return (least := np.nanmin(errors)), errors[errors <= FAR * least].max()
 
 
-def _curves(lines: Mapping[str, list[Point]], key: str, label: str) -> Figure:
+def _curves(lines: Mapping[str, list[Point]], key: str, label: str, on_ring: bool) -> Figure:
     figure, (panel,) = panels(1, height=4)
     styles, top = cycle(product(("-", "--"), COLOURS)), _scale(lines)[1]
     edge: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "clip_on": False}
@@ -117,14 +118,16 @@ def _curves(lines: Mapping[str, list[Point]], key: str, label: str) -> Figure:
     if len(values) <= 12:
         panel.set_xticks(values, [f"{value:g}" for value in values])
         panel.set_xticks([], minor=True)
-    panel.set(xlabel=literal(key), ylabel=f"analysis {label}")
+    panel.set(xlabel=key_label(key, on_ring), ylabel=f"analysis {label}")
     panel.grid(color="0.92")
     if any(lines):
         figure.legend(loc="outside right center")
     return figure
 
 
-def _heat_maps(tables: Mapping[str, list[Point]], x: str, y: str, label: str) -> Figure:
+def _heat_maps(
+    tables: Mapping[str, list[Point]], x: str, y: str, label: str, on_ring: bool
+) -> Figure:
     figure, axes = grid(len(tables), 2, 7 if len(tables) == 1 else 12, 4)
     low, high = _scale(tables)
     for (name, table), panel in zip(tables.items(), axes, strict=True):
@@ -145,6 +148,7 @@ def _heat_maps(tables: Mapping[str, list[Point]], x: str, y: str, label: str) ->
         image = panel.imshow(errors, origin="lower", aspect="auto", interpolation="none", **colours)
         panel.set_xticks(range(len(columns)), [f"{value:g}" for value in columns])
         panel.set_yticks(range(len(rows)), [f"{value:g}" for value in rows])
-        panel.set(xlabel=literal(x), ylabel=literal(y), title=literal(name), facecolor="0.92")
+        panel.set(xlabel=key_label(x, on_ring), ylabel=key_label(y, on_ring))
+        panel.set(title=literal(name), facecolor="0.92")
     figure.colorbar(image, ax=list(axes), label=f"analysis {label}")
     return figure

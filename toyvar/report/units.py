@@ -1,0 +1,54 @@
+"""The units of what is drawn, where no file states them."""
+
+import re
+from collections.abc import Collection
+
+from toyvar.biascorr.names import todays_name
+from toyvar.report.style import literal
+
+_DISTANCE = re.compile(r"(?<!vertical )(radius|length[ _]scale)$")
+_KEYS = {"jet speed": "m s-1", "depth": "m"}
+_PURE_NUMBERS = ("constant", "legendre", "sineOfLatitude", "satelliteOrbitalAngle", "thickness")
+
+
+def labelled(text: str, units: str) -> str:
+    return literal(text if units in ("", "1") else f"{text} ({units})")
+
+
+def product(*factors: str) -> str:
+    """m and m s-1 give m2 s-1. Units that are spelt otherwise are only set side by side."""
+    powers: dict[str, int] = {}
+    for part in (part for each in factors for part in each.split() if part != "1"):
+        if not (match := re.fullmatch(r"([A-Za-z]+)(-?\d+)?", part)):
+            return " × ".join(each for each in factors if each not in ("", "1"))
+        powers[match[1]] = powers.get(match[1], 0) + int(match[2] or 1)
+    return " ".join(f"{unit}{'' if n == 1 else n}" for unit, n in powers.items() if n) or "1"
+
+
+def squared(units: str) -> str:
+    return product(units, units)
+
+
+def common(units: Collection[str]) -> str:
+    """Of quantities that share an axis."""
+    distinct = dict.fromkeys(each or "1" for each in units)
+    return " or ".join(distinct)
+
+
+def key_label(key: str, on_ring: bool) -> str:
+    """Of a YAML key, or the end of its path. Most are counts, factors or weights."""
+    last = key.split(".")[-1]
+    if _DISTANCE.search(last):
+        return labelled(key, "grid points" if on_ring else "m")
+    return labelled(key, _KEYS.get(last, ""))
+
+
+def coefficient_label(predictor: str, observed: str) -> str:
+    """β times its predictor has the units of the observations."""
+    stem, _, order = todays_name(predictor).partition("_order_")
+    if stem.startswith(_PURE_NUMBERS):
+        return labelled("β", observed)
+    per = "unit of the predictor"
+    if stem == "sensorScanAngle":
+        per = "rad" if order in ("", "1") else f"rad{order}"
+    return labelled("β", f"per {per}" if observed in ("", "1") else f"{observed} per {per}")
