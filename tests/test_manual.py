@@ -15,9 +15,12 @@ ROOT = Path(__file__).parents[1]
 COMPLETE = re.compile(r"# (\S+\.yaml)\n")
 # The pages of one entry share a folder.
 WITH_FILES = ["analysis applications", "observations", "covariance", "diffusion", "spectral"]
-WITH_FILES += ["calibration"]
+WITH_FILES += ["calibration", "seeing-b"]
 WITH_COMMANDS = ["index", "running", "cycling", "health", "imperfect-model", "bias", "files"]
-WITH_COMMANDS += ["climatological", "scales", "samples"]
+WITH_COMMANDS += ["climatological", "scales", "samples", "comparisons", "reports", "jedi"]
+WITH_COMMANDS += ["validation"]
+WITH_SCRIPTS = ["seeing-b", "reports", "performance", "architecture"]
+FOR_LOOK_UP = ["reference", "python-reference", "references"]
 
 
 def blocks(page, language):
@@ -77,6 +80,22 @@ def test_the_complete_yamls_run(pages, command):
 def test_the_commands_run(page, command):
     printed = follow(page, command)
     assert any("Unhealthy" in each for each in printed) == (page == "health")
+
+
+@pytest.mark.parametrize("page", WITH_SCRIPTS)
+def test_the_scripts_run(page):
+    (script,) = blocks(f"docs/{page}.md", "python")
+    printed = []
+    exec(script, {"print": printed.append})
+    assert printed or Path("analysis.pdf").stat().st_size
+
+
+def test_each_page_has_words_and_then_an_example_before_its_tables():
+    for path in (ROOT / "docs").glob("*.md"):
+        if path.stem not in FOR_LOOK_UP:
+            opening = path.read_text(encoding="utf-8").split("\n|")[0]
+            assert re.match(r"# .+\n\n(?!```|#)\S", opening), path
+            assert re.search(r"```(sh|python|yaml\n# \S+\.yaml)\n", opening), path
 
 
 def test_the_citation_is_of_this_version():
