@@ -1,6 +1,7 @@
 """Each shortcut for speed, against the plain way that it stands in for."""
 
 import os
+from copy import copy
 
 import numpy as np
 import pytest
@@ -15,6 +16,8 @@ from toyvar.apps.comparison import workers
 from toyvar.core.communicator import ALONE
 from toyvar.core.sparse import Sparse
 from toyvar.cycling import nature
+from toyvar.geometry.mesh.voronoi import VoronoiMesh
+from toyvar.geometry.spherical import lat_lon
 from toyvar.io.output import untracked
 from toyvar.variational import dense, incremental
 
@@ -53,6 +56,36 @@ def test_members_in_lanes_are_stepped_as_single_states(members, rng):
     before, expected = x.copy(), [model.advance(each, 5) for each in x.T]
     assert_allclose(model.advance(x, 5).T, expected, rtol=1e-12, atol=1e-11)
     assert_array_equal(x, before)
+
+
+@pytest.mark.parametrize("cells", [162, 642])
+def test_a_folded_state_is_stepped_as_the_whole_mesh(cells, rng):
+    keys = {
+        "layers": 2,
+        "tracers": ["q"],
+        "hyperdiffusion_time": "P4D",
+        "relaxation": {"time": "P6D"},
+        "mountains": [{"lat": 35, "lon": 90, "height": 1500}],
+    }
+    folded = toyvar.model("ShallowWater", toyvar.mesh(cells), **keys)
+    (whole := copy(folded)).single = folded.whole
+    assert folded.single is not folded.whole
+    x, dx = rng.standard_normal((2, folded.space.size))
+    x += toyvar.initial_state(folded, "perturbed jets").data
+    found = []
+    for model in (folded, whole):
+        end = model.record(x, tape := np.empty((5, model.tape_width)))
+        linear = model.tangent(tape, dx), model.adjoint(tape, dx)
+        found.append([model.advance(x, 5), end, *linear, *tape[:, : len(x)]])
+    assert_allclose(*found, rtol=0, atol=1e-9)
+
+
+def test_a_mesh_that_is_not_quite_symmetric_is_not_folded():
+    latitude, longitude = lat_lon((mesh := toyvar.mesh(162)).xyz)
+    latitude[80] += 1e-6
+    moved = VoronoiMesh(latitude, longitude, mesh.triangulation.corners)
+    model = toyvar.model("ShallowWater", moved)
+    assert model.single is model.whole
 
 
 def two_spaces():

@@ -3,15 +3,14 @@
 A state is flat: every layer's h, then every layer's u, then each tracer in the same way.
 The potential of layer k is M = `ground` + Σⱼ coupling[k, j] hⱼ.
 
-A row of the tape has four stages. Each is a state, and then what was diagnosed in each layer.
+A row of the tape ends with four stages. Each is a state, and then what was diagnosed in each layer.
 """
 
-import numpy as np
-
 from toyvar.core.arrays import Array, kernel, subkernel
-from toyvar.core.lanes import as_lanes, empty
+from toyvar.core.lanes import as_lanes, empty, viewed
 from toyvar.models.shallow_water import layer
 from toyvar.models.shallow_water.damping import Damping, diffuse_tracer, diffuse_wind
+from toyvar.models.shallow_water.folding import Seam, mend
 from toyvar.models.shallow_water.grid import Grid
 from toyvar.models.shallow_water.runge_kutta import finish_stage
 
@@ -37,6 +36,12 @@ def _coupled(weights: Array, h: Array) -> Array:
         for i in range(len(total)):
             total[i] += weights[j] * h[j, i]
     return total
+
+
+@subkernel
+def _clear(x: Array) -> None:
+    for i in range(len(x)):
+        x[i] = 0.0
 
 
 @subkernel
@@ -71,9 +76,11 @@ def tendency_adjoint(g: Grid, coupling: Array, stage: Array, a_x_t: Array, a_x: 
     layers, size = len(coupling), len(a_x)
     (h, u, c), diagnosed = _parts(g, layers, stage[:size]), stage[size:].reshape(layers, -1)
     (a_h_t, a_u_t, a_c_t), (a_h, a_u, a_c) = _parts(g, layers, a_x_t), _parts(g, layers, a_x)
-    a_x[: a_h.size] = 0.0
+    _clear(a_x[: a_h.size])
+    a_flux = empty(u.shape[1], a_x)
     for k in range(layers):
-        own, a_flux = diagnosed[k], np.zeros(u.shape[1])
+        own = diagnosed[k]
+        _clear(a_flux)
         for t in range(k, len(c), layers):
             layer.tracer_adjoint(g, h[k], own[: u.shape[1]], c[t], a_c_t[t], a_h[k], a_flux, a_c[t])
         a_potential = layer.flow_adjoint(
@@ -86,15 +93,30 @@ def tendency_adjoint(g: Grid, coupling: Array, stage: Array, a_x_t: Array, a_x: 
 
 
 @subkernel
-def _damp(g: Grid, d: Damping, layers: int, x: Array) -> None:
+def _damp(g: Grid, d: Damping, seam: Seam, layers: int, x: Array) -> None:
     if len(d.own):
         _, u, c = _parts(g, layers, x)
         for k in range(len(u)):
             diffuse_wind(g, d, u[k])
         for t in range(len(c)):
             diffuse_tracer(g, d, c[t])
+        mend(seam, x)
     for i in range(len(x) if d.kept != 1 else 0):
         x[i] *= d.kept
+
+
+@subkernel
+def _finish_step(g: Grid, d: Damping, seam: Seam, layers: int, source: Array, x: Array) -> None:
+    _damp(g, d, seam, layers, x)
+    for i in range(len(source)):
+        x[i] += source[i]
+
+
+@subkernel
+def _stages(g: Grid, layers: int, row: Array, x: Array) -> Array:
+    """The end of a row of the tape."""
+    stages = viewed(row, x)
+    return stages[len(stages) - 4 * (len(x) + layers * layer.diagnosed_size(g)) :].reshape(4, -1)
 
 
 @kernel
@@ -102,6 +124,7 @@ def advance(
     g: Grid,
     coupling: Array,
     d: Damping,
+    seam: Seam,
     dt: float,
     ground: Array,
     source: Array,
@@ -109,16 +132,14 @@ def advance(
     steps: int,
 ) -> None:
     """In place, for one state or for a pack of members. Relaxation adds the `source`."""
-    x = as_lanes(states)
+    x, potential = as_lanes(states), as_lanes(ground)
     end, stage, slope = empty(len(x), x), empty(len(x), x), empty(len(x), x)
     diagnosed = empty(layer.diagnosed_size(g), x).reshape(1, -1)  # each layer uses it in turn
     for _ in range(steps):
         for s in range(4):
-            tendency(g, coupling, ground, stage if s else x, diagnosed, slope)
-            finish_stage(s, dt, x, slope, end, stage)
-        _damp(g, d, len(coupling), x)
-        for i in range(len(source)):
-            x[i] += source[i]
+            tendency(g, coupling, potential, stage if s else x, diagnosed, slope)
+            finish_stage(s, dt, seam, x, slope, end, stage)
+        _finish_step(g, d, seam, len(coupling), as_lanes(source), x)
 
 
 @kernel
@@ -126,45 +147,51 @@ def record(
     g: Grid,
     coupling: Array,
     d: Damping,
+    seam: Seam,
     dt: float,
     ground: Array,
     source: Array,
-    x: Array,
+    state: Array,
     tape: Array,
 ) -> None:
     """As `advance`, with a step for each row of the tape."""
-    size, end, slope = len(x), np.empty(len(x)), np.empty(len(x))
+    x, potential = as_lanes(state), as_lanes(ground)
+    size, end, slope = len(x), empty(len(x), x), empty(len(x), x)
     for row in range(len(tape)):
-        stages = tape[row].reshape(4, -1)
+        stages = _stages(g, len(coupling), tape[row], x)
         for i in range(size):
             stages[0, i] = x[i]
         for s in range(4):
             diagnosed = stages[s, size:].reshape(len(coupling), -1)
-            tendency(g, coupling, ground, stages[s, :size], diagnosed, slope)
-            finish_stage(s, dt, x, slope, end, stages[min(s + 1, 3), :size])
-        _damp(g, d, len(coupling), x)
-        for i in range(len(source)):
-            x[i] += source[i]
+            tendency(g, coupling, potential, stages[s, :size], diagnosed, slope)
+            finish_stage(s, dt, seam, x, slope, end, stages[min(s + 1, 3), :size])
+        _finish_step(g, d, seam, len(coupling), as_lanes(source), x)
 
 
 @kernel
-def tangent(g: Grid, coupling: Array, d: Damping, dt: float, dx: Array, tape: Array) -> None:
-    end, stage, slope = np.empty(len(dx)), np.empty(len(dx)), np.empty(len(dx))
+def tangent(
+    g: Grid, coupling: Array, d: Damping, seam: Seam, dt: float, increment: Array, tape: Array
+) -> None:
+    dx = as_lanes(increment)
+    end, stage, slope = empty(len(dx), dx), empty(len(dx), dx), empty(len(dx), dx)
     for row in range(len(tape)):
-        stages = tape[row].reshape(4, -1)
+        stages = _stages(g, len(coupling), tape[row], dx)
         for s in range(4):
             tendency_tangent(g, coupling, stages[s], stage if s else dx, slope)
-            finish_stage(s, dt, dx, slope, end, stage)
-        _damp(g, d, len(coupling), dx)
+            finish_stage(s, dt, seam, dx, slope, end, stage)
+        _damp(g, d, seam, len(coupling), dx)
 
 
 @kernel
-def adjoint(g: Grid, coupling: Array, d: Damping, dt: float, dx: Array, tape: Array) -> None:
+def adjoint(
+    g: Grid, coupling: Array, d: Damping, seam: Seam, dt: float, increment: Array, tape: Array
+) -> None:
     """For this scheme it is the same step, through the stages in reverse. `d` is transposed."""
-    end, stage, slope = np.empty(len(dx)), np.empty(len(dx)), np.empty(len(dx))
+    dx = as_lanes(increment)
+    end, stage, slope = empty(len(dx), dx), empty(len(dx), dx), empty(len(dx), dx)
     for row in range(len(tape) - 1, -1, -1):
-        _damp(g, d, len(coupling), dx)
-        stages = tape[row].reshape(4, -1)
+        _damp(g, d, seam, len(coupling), dx)
+        stages = _stages(g, len(coupling), tape[row], dx)
         for s in range(4):
             tendency_adjoint(g, coupling, stages[3 - s], stage if s else dx, slope)
-            finish_stage(s, dt, dx, slope, end, stage)
+            finish_stage(s, dt, seam, dx, slope, end, stage)

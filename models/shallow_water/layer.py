@@ -8,10 +8,8 @@ F⊥ is the flux along each edge, which `turning.py` reconstructs. The linear mo
 diagnosed along the trajectory from the tape, and do not work it out again.
 """
 
-import numpy as np
-
 from toyvar.core.arrays import Array, subkernel
-from toyvar.core.lanes import empty
+from toyvar.core.lanes import as_lanes, empty
 from toyvar.models.shallow_water.grid import Grid
 from toyvar.models.shallow_water.turning import turn
 
@@ -35,8 +33,9 @@ def flow(
 ) -> None:
     """Sets the tendencies h_t and u_t, and what is diagnosed. It adds K to the `potential`."""
     flux, turned, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
+    coriolis = as_lanes(g.coriolis)
     for v in range(len(q_vertex)):
-        depth, vorticity = 0.0, g.coriolis[v]
+        depth, vorticity = 0.0, coriolis[v]
         for k in range(3):
             depth += g.vertex_shares[v, k] * h[g.vertex_cells[v, k]]
             vorticity += g.vertex_curl[v, k] * u[g.vertex_edges[v, k]]
@@ -76,7 +75,7 @@ def flow_tangent(
 ) -> Array:
     """Returns the perturbation of the flux."""
     flux, turned, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
-    dq_vertex, d_fluxes, half_q = np.empty(len(q_vertex)), np.empty(2 * len(u)), np.empty(len(u))
+    dq_vertex, d_fluxes, half_q = empty(len(q_vertex), u), empty(2 * len(u), u), empty(len(u), u)
     for v in range(len(q_vertex)):
         depth, vorticity = 0.0, 0.0
         for k in range(3):
@@ -118,16 +117,16 @@ def flow_adjoint(
 ) -> Array:
     """Adds to a_h, sets a_u, and returns the sensitivity to the potential."""
     flux, turned, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
-    pushes, half_q, a_q = np.empty(2 * len(u)), np.empty(len(u)), np.empty(len(u))
+    pushes, half_q, a_q = empty(2 * len(u), h), empty(len(u), h), empty(len(u), h)
     for e in range(len(u)):
         push = a_u_t[e] * g.per_span[e]
         q = (q_vertex[g.edge_vertices[e, 0]] + q_vertex[g.edge_vertices[e, 1]]) * 0.25
         pushes[2 * e], pushes[2 * e + 1], half_q[e] = push, q * push, q
     along, outflows = turn(g, pushes)  # the transpose of W is −W
-    a_potential, a_energy, a_outflow = np.empty(len(h)), np.empty(len(h)), np.empty(len(h))
+    a_potential, a_energy, a_outflow = empty(len(h), h), empty(len(h), h), empty(len(h), h)
     for i in range(len(h)):
         a_potential[i] = outflows[2 * i]
-        a_energy[i], a_outflow[i] = outflows[2 * i] * g.per_area[i], -a_h_t[i] * g.per_area[i]
+        a_energy[i], a_outflow[i] = outflows[2 * i] * g.per_area[i], a_h_t[i] * -g.per_area[i]
     for e in range(len(u)):
         a, b, wind = g.edge_cells[e, 0], g.edge_cells[e, 1], u[e]
         total = (
@@ -177,7 +176,7 @@ def tracer_adjoint(
     g: Grid, h: Array, flux: Array, c: Array, a_c_t: Array, a_h: Array, a_flux: Array, a_c: Array
 ) -> None:
     """Adds to a_h and a_flux, and sets a_c."""
-    weight = np.empty(len(h))
+    weight = empty(len(h), h)
     for i in range(len(h)):
         weight[i] = a_c_t[i] * g.per_area[i] / (2 * h[i])
         a_h[i] -= a_c_t[i] * _inflow(g, flux, c, i) / (h[i] * h[i])

@@ -24,9 +24,10 @@ from toyvar.io.points_from import points_from
 from toyvar.models.base import Model, models
 from toyvar.models.shallow_water import dynamics, stability
 from toyvar.models.shallow_water.damping import Damping
+from toyvar.models.shallow_water.domain import Domain, Quarter
 from toyvar.models.shallow_water.flows import unstable_jets
+from toyvar.models.shallow_water.folding import Folding, Seam
 from toyvar.models.shallow_water.grid import Derivatives, Grid, trisk_grid
-from toyvar.models.shallow_water.layer import diagnosed_size
 from toyvar.models.shallow_water.options import ShallowWaterOptions
 
 
@@ -62,17 +63,18 @@ class ShallowWater(Model):
         self.step = options.tstep or stability.default_step(self.derivatives, options.step_fraction)
         self.dt = self.step / SECOND
         kept = float(np.exp(-self.step / options.relaxation.time)) if options.relaxation else 1.0
-        scale = self._hyperdiffusion()
-        self.damping, self.damping_adjoint = (
-            Damping.of(self.grid, scale, kept, transposed) for transposed in (False, True)
-        )
-        self.source = np.empty(0)
+        given = self._ground_potential, self._hyperdiffusion(), kept
+        self.whole = self.single = Domain(self.grid, *given)  # for members, and for one state
+        if folding := Folding.of(geometry, self.grid, self.space):
+            self.single = Quarter(folding, *given)
+        self.sources = {each: each.nothing for each in (self.whole, self.single)}
         if forcing := options.relaxation:
             with options.blame("relaxation"):
                 self._relax_to(forcing.jet_speed, forcing.depth)
 
     def _relax_to(self, jet_speed: float, depth: float) -> None:
-        self.source = (1 - self.damping.kept) * unstable_jets(self, jet_speed, depth).data
+        source = (1 - self.whole.dampings[0].kept) * unstable_jets(self, jet_speed, depth).data
+        self.sources = {each: each.laid_out(source) for each in self.sources}
 
     def parameter_values(self) -> dict[str, float]:
         options = self.options
@@ -136,38 +138,43 @@ class ShallowWater(Model):
 
     @property
     def tape_width(self) -> int:
-        return 4 * (self.space.size + self.options.layers * diagnosed_size(self.grid))
+        return self.single.tape_width(self.space.size, self.options.layers)
 
     def advance(self, x: Array, steps: int) -> Array:
         """Members go in packs, and each pack takes all its steps while it is in the cache."""
         require_rows(x, self.space.size)
-        several = x.size > len(x)
-        states = packed(x) if several else self._own(x)[None]
-        given = *self._given(self.damping), self._ground_potential, self.source
+        if x.size == len(x):
+            dynamics.advance(*self._forced(self.single), state := self._laid_out(x), steps)
+            return self.single.state(state).reshape(x.shape)
+        given, packs = self._forced(self.whole), packed(x)
         work = 30 * steps * x.size
-        in_threads(lambda each: dynamics.advance(*given, each, steps), list(states), work)
-        return unpacked(states, x.shape[1]) if several else states.reshape(x.shape)
+        in_threads(lambda each: dynamics.advance(*given, each, steps), list(packs), work)
+        return unpacked(packs, x.shape[1])
 
     def record(self, x: Array, tape: Array) -> Array:
-        x = self._own(x)
-        dynamics.record(*self._given(self.damping), self._ground_potential, self.source, x, tape)
-        return x
+        dynamics.record(*self._forced(self.single), x := self._laid_out(x), tape)
+        self.single.start_rows(tape, self.space.size)
+        return self.single.state(x)
 
     def tangent(self, tape: Array, dx: Array) -> Array:
-        dynamics.tangent(*self._given(self.damping), dx := self._own(dx), tape)
-        return dx
+        dynamics.tangent(*self._given(self.single), dx := self._laid_out(dx), tape)
+        return self.single.state(dx)
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        dynamics.adjoint(*self._given(self.damping_adjoint), dx := self._own(dx), tape)
-        return dx
+        dynamics.adjoint(*self._given(self.single, True), dx := self._laid_out(dx), tape)
+        return self.single.state(dx)
 
-    def _given(self, damping: Damping) -> tuple[Grid, Array, Damping, float]:
-        return self.grid, self.coupling, damping, self.dt
+    def _given(
+        self, domain: Domain, transposed: bool = False
+    ) -> tuple[Grid, Array, Damping, Seam, float]:
+        return domain.grid, self.coupling, domain.dampings[transposed], domain.seam, self.dt
 
-    def _own(self, x: Array) -> Array:
-        """A copy, which a kernel may change."""
+    def _forced(self, domain: Domain) -> tuple[Grid, Array, Damping, Seam, float, Array, Array]:
+        return *self._given(domain), domain.ground, self.sources[domain]
+
+    def _laid_out(self, x: Array) -> Array:
         require_rows(x, self.space.size)
-        return np.array(x, dtype=float).reshape(self.space.size)
+        return self.single.laid_out(np.asarray(x, dtype=float).reshape(self.space.size))
 
     def invariants(self, state: Fields) -> dict[str, float]:
         """In units of the bottom layer's density."""

@@ -42,6 +42,16 @@ def as_lanes(array: Array) -> Array:
     return array.reshape(-1)
 
 
+def numbers(array: Array) -> Array:
+    """A view of lanes as their single numbers."""
+    return array
+
+
+def viewed(array: Array, like: Array) -> Array:
+    """A view of numbers as so many numbers, or so many lanes."""
+    return array
+
+
 def grouped(array: Array, count: int) -> Array:
     """A view in which each `count` entries, a constant, are the lanes of one."""
     return array.reshape(-1, count)
@@ -191,6 +201,20 @@ def _as_lanes(array):  # type: ignore[no-untyped-def]
     if array.ndim == 1:
         return lambda array: array
     return lambda array: _view(array, WIDTH, array.size // WIDTH)
+
+
+@overload(numbers)
+def _numbers(array):  # type: ignore[no-untyped-def]
+    if width := getattr(array.dtype, "width", None):
+        return lambda array: _view(array, 1, array.size * width)
+    return lambda array: array
+
+
+@overload(viewed)
+def _viewed(array, like):  # type: ignore[no-untyped-def]
+    if width := getattr(like.dtype, "width", None):
+        return lambda array, like: _view(array, width, array.size // width)
+    return lambda array, like: array
 
 
 @overload(grouped, prefer_literal=True)
