@@ -64,6 +64,8 @@ class Sampler:
                 )
             self.parts[name], entry = slice(entry, entry + levels), entry + levels
         table = indices(points), np.array(sheets), indices(np.reshape(terms, (-1, 3)))
+        # A tuple's length is part of its type, so numba unrolls the loops over it.
+        self._corners = tuple(range(points.shape[1]))
         self.gaps = self._gaps(space, names, points, weights)
         self.misses = not self.inside.all()
         when = slots.position(obs.times) if linear else slots.nearest(obs.times)
@@ -124,12 +126,12 @@ class Sampler:
     def tangent(self, slot: int, jacobian: Array, dx: Array, dy: Array) -> None:
         """Adds H dx to the rows of dy that belong to this slot."""
         for piece in self.pieces[slot]:
-            _tangent(*piece, jacobian, dx, dy)
+            _tangent(*piece, self._corners, jacobian, dx, dy)
 
     def adjoint(self, slot: int, jacobian: Array, dy: Array, dx: Array) -> None:
         """Adds Hᵀ dy to dx."""
         for piece in self.pieces[slot]:
-            _adjoint(*piece, jacobian, dy, dx)
+            _adjoint(*piece, self._corners, jacobian, dy, dx)
 
     def matrix(self, jacobian: Array) -> Array:
         """H, for a state that is the same at all slots."""
@@ -157,32 +159,49 @@ def _sample(
 
 @kernel
 def _tangent(
-    rows: Array, points: Array, weights: Array, terms: Array, slope: Array, dx: Array, dy: Array
+    rows: Array,
+    points: Array,
+    weights: Array,
+    terms: Array,
+    corners: tuple[int, ...],
+    slope: Array,
+    dx: Array,
+    dy: Array,
 ) -> None:
-    outputs = slope.shape[1]
+    outputs = np.uint64(slope.shape[1])
     for term in range(len(terms)):
-        entry, offset, sheet = terms[term, 0], terms[term, 1], terms[term, 2]
+        entry, field, sheet = terms[term, 0], dx[terms[term, 1] :], weights[terms[term, 2]]
         for row in rows:
             value = 0.0
-            for k in range(points.shape[1]):
-                value += weights[sheet, row, k] * dx[offset + points[row, k]]
+            for k in range(len(corners)):
+                value += sheet[row, k] * field[points[row, k]]
+            if outputs == 1:
+                dy[row] += slope[row, 0, entry] * value
+                continue
             for output in range(outputs):
                 dy[row * outputs + output] += slope[row, output, entry] * value
 
 
 @kernel
 def _adjoint(
-    rows: Array, points: Array, weights: Array, terms: Array, slope: Array, dy: Array, dx: Array
+    rows: Array,
+    points: Array,
+    weights: Array,
+    terms: Array,
+    corners: tuple[int, ...],
+    slope: Array,
+    dy: Array,
+    dx: Array,
 ) -> None:
-    outputs = slope.shape[1]
+    outputs = np.uint64(slope.shape[1])
     for term in range(len(terms)):
-        entry, offset, sheet = terms[term, 0], terms[term, 1], terms[term, 2]
+        entry, field, sheet = terms[term, 0], dx[terms[term, 1] :], weights[terms[term, 2]]
         for row in rows:
-            value = 0.0
-            for output in range(outputs):
+            value = slope[row, 0, entry] * dy[row * outputs]
+            for output in range(np.uint64(1), outputs):
                 value += slope[row, output, entry] * dy[row * outputs + output]
-            for k in range(points.shape[1]):
-                dx[offset + points[row, k]] += weights[sheet, row, k] * value
+            for k in range(len(corners)):
+                field[points[row, k]] += sheet[row, k] * value
 
 
 @kernel

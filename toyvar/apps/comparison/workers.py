@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
@@ -87,6 +88,8 @@ def _in_processes(
 ) -> Iterator[tuple[int, Any]]:
     from joblib import Parallel, delayed, parallel_config
 
+    # A worker that has grown much, as by compiling kernels, is replaced. No run is lost by that.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     with parallel_config("loky", inner_max_num_threads=max(cores() // processes, 1)):
         pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
         try:
