@@ -75,10 +75,13 @@ class Hdiag:
         count = options.sampling.computation_grid_size or min(max(20_000 // height, 300), 3000)
         self.origins: Sample = sample(self.geometry, count)
         self.requests: list[tuple[str, Pairs]] = []
+        shared: dict[int, Pairs] = {}  # on circles, variables with as many levels have the same
         for name, variable in samples.space.variables.items():
             where = self.geometry, self.origins.points, variable.levels
-            own = stretch[name] if stretch else None
-            self.requests.append((name, horizontal_pairs(*where, options.sampling, own)))
+            if stretch or variable.levels not in shared:
+                own = stretch[name] if stretch else None
+                shared[variable.levels] = horizontal_pairs(*where, options.sampling, own)
+            self.requests.append((name, shared[variable.levels]))
             window = options.sampling.reduced_levels
             self.requests.append((name, vertical_pairs(*where, heights[name], window)))
 
