@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from toyvar.core.arrays import Array
+from toyvar.core.arrays import Array, aligned_empty
 from toyvar.core.fields import Fields, Space
 from toyvar.core.operator import LinearOperator, columns_for
 from toyvar.core.time import Slots
@@ -40,7 +38,7 @@ class Trajectory(LinearOperator):
             count = min(self.leg, steps - first)
             self.checkpoints.append(x)
             if len(self.tapes) < kept:
-                self.tapes.append(np.empty((count, model.tape_width)))
+                self.tapes.append(aligned_empty((count, model.tape_width)))
                 x = model.record(x, self.tapes[-1])
             else:
                 x = model.advance(x, count)
@@ -101,7 +99,9 @@ class Trajectory(LinearOperator):
             return self.tapes[leg]
         if self._replayed is None or self._replayed[0] != leg:
             self._replayed = None  # free the last one first
-            tape = np.empty((min(self.leg, self.steps - leg * self.leg), self.model.tape_width))
+            tape = aligned_empty(
+                (min(self.leg, self.steps - leg * self.leg), self.model.tape_width)
+            )
             self.model.record(self.checkpoints[leg], tape)
             self._replayed = leg, tape
         return self._replayed[1]
