@@ -20,10 +20,10 @@ cycling:
     - saber block name: BUMP_PsiChiToUV
   training:
     samples: true errors
-    preliminary run:  # with another truth. It is made once, and serves every static variant
+    preliminary run:  # with another truth. It is made once for each pair of NMC leads
       cycles: 240
       burn in: 40
-      nmc: {long: P1D, short: PT12H}
+      nmc: {long: P2D, short: PT12H}
       training: {members: 10, sub-ensembles: 4, lead: P1D, scale: 0.72}
       background error: &static
         saber central block: {saber block name: BUMP_NICAS, calibration: {}}
@@ -81,7 +81,9 @@ _localization: &localization
   saber central block: {saber block name: BUMP_NICAS, horizontal radius: 9500.0e3}
 
 _ranges:
-  scale: &scale {min: 0.5, max: 5, log: true}
+  leads: &leads  # the best three of eleven pairs
+    choices: [{long: P2D, short: PT6H}, {long: P2D, short: PT12H}, {long: P3D, short: P1D}]
+  scale: &scale {min: 0.5, max: 3, log: true}
   lengths: &lengths {min: 0.5, max: 1.6, log: true}
   radius: &radius {min: 4000.0e3, max: 20000.0e3, log: true}
   inflation: &inflation {min: 0.7, max: 1.5, log: true}
@@ -109,9 +111,10 @@ comparison:
         cost function.background error.saber central block:
           {saber block name: BUMP_NICAS, calibration: {}}
       tune:
-        cycling.training.scale: {<<: *scale, found: 2.12}
+        cycling.training.preliminary run.nmc: {<<: *leads, found: {long: P2D, short: PT12H}}
+        cycling.training.scale: {<<: *scale, found: 1.0}
         cost function.background error.saber central block.calibration.diagnostics.diagnosed lengths scaling:
-          {<<: *lengths, found: 0.75}
+          {<<: *lengths, found: 0.95}
     diffusion, true errors:
       set:
         cycling.training.samples: true errors
@@ -127,9 +130,10 @@ comparison:
         cost function.background error.saber central block:
           {saber block name: diffusion, calibration: {}}
       tune:
-        cycling.training.scale: {<<: *scale, found: 2.12}
+        cycling.training.preliminary run.nmc: {<<: *leads, found: {long: P2D, short: PT6H}}
+        cycling.training.scale: {<<: *scale, found: 1.0}
         cost function.background error.saber central block.calibration.diagnostics.diagnosed lengths scaling:
-          {<<: *lengths, found: 0.92}
+          {<<: *lengths, found: 0.98}
     implicit diffusion, true errors:
       set:
         cycling.training.samples: true errors
@@ -145,9 +149,10 @@ comparison:
         cost function.background error.saber central block:
           {saber block name: diffusion, method: implicit, calibration: {}}
       tune:
-        cycling.training.scale: {<<: *scale, found: 2.4}
+        cycling.training.preliminary run.nmc: {<<: *leads, found: {long: P3D, short: P1D}}
+        cycling.training.scale: {<<: *scale, found: 0.83}
         cost function.background error.saber central block.calibration.diagnostics.diagnosed lengths scaling:
-          {<<: *lengths, found: 0.7}
+          {<<: *lengths, found: 0.8}
     spectral, true errors:
       set:
         cycling.training.samples: true errors
@@ -161,7 +166,8 @@ comparison:
         cost function.background error.saber central block:
           {saber block name: spectral correlation, calibration: {}}
       tune:
-        cycling.training.scale: {<<: *scale, found: 2.05}
+        cycling.training.preliminary run.nmc: {<<: *leads, found: {long: P3D, short: P1D}}
+        cycling.training.scale: {<<: *scale, found: 0.78}
     single localization:
       set:
         <<: *ensemble
