@@ -27,7 +27,7 @@ def shortened(name):
         ),
         "\n  training:\n    members": ("--set", "cycling.training={members: 6, lead: PT6H}"),
         "preliminary run:": (
-            *("--set", "cycling.training.preliminary run.cycles=12"),
+            *("--set", "cycling.training.preliminary run.cycles=16"),
             *("--set", "cycling.training.preliminary run.burn in=0"),
             *("--set", "cycling.training.preliminary run.training={members: 6, lead: PT6H}"),
         ),

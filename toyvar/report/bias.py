@@ -58,7 +58,9 @@ def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
 def _units(result: Results, dataset: str, channels: Any) -> str:
     """Of the observations that these channels, or variables, correct."""
     tables = (dataset.replace("bias", kind, 1) for kind in ("departures", "observations"))
-    table = result[next(name for name in tables if name in result.summary["datasets"])]
+    table = next((result[name] for name in tables if name in result.summary["datasets"]), None)
+    if table is None:  # as in the results of format 1
+        return "unit of the observations"
     columns = zip(table["quantity"].values, table["units"].values, strict=True)
     units = {name: observed_units(name, stated) for name, stated in columns}
     return common([units[each] for each in channels if each in units] or units.values())
