@@ -55,6 +55,16 @@ def test_variants_share_the_truth_and_fail_alone(command):
     assert float(rows[0]["analysis rmse"]) == pytest.approx(means[0].item())
 
 
+def test_round_off_is_no_difference():
+    nudged = {"same": 1 + 1e-12, "plain": 1, "other": 1 + 1e-4}
+    variants = {name: {"set": {SCALE: scale}} for name, scale in nudged.items()}
+    comparison = {"variants": variants, "seeds": 3, "reference": "plain"}
+    found = short("l96-3dvar", 30, {"comparison": comparison}).summary["variants"]
+    assert found["same"]["rmse"] != found["plain"]["rmse"]
+    assert found["same"]["difference"]["x"] == {"mean": 0, "interval": [0, 0], "clear": False}
+    assert found["other"]["difference"]["x"]["mean"]
+
+
 def test_windows_of_any_length_see_the_same_observations():
     window = {"cost function.time window.length": "PT12H", "cost function.cost type": "4D-Var"}
     exact = {

@@ -11,6 +11,7 @@ from toyvar.diagnostics.intervals import bounds, interval
 from toyvar.io.netcdf import numbers, open_netcdf
 from toyvar.io.results import Results, Summary
 
+ROUND_OFF = 1e-9  # variants whose errors differ by no more than this share are one method
 _NOT_SCORES = ("format version", "toyvar", "experiment", "application", "datasets", "diverged")
 
 
@@ -59,6 +60,8 @@ class Outcome:
         if not (len(ours) and variable in self.errors and variable in other.errors):
             return np.nan, np.nan, np.nan
         paired = self.errors[variable][:, ours] - other.errors[variable][:, theirs]
+        if np.abs(paired).max() < ROUND_OFF * self.errors[variable].mean() < np.inf:
+            paired[:] = 0.0
         return float(paired.mean()), *interval(paired)
 
     def summary(self, reference: "Outcome") -> Summary:

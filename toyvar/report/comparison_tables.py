@@ -35,6 +35,8 @@ def short_names(paths: Collection[str]) -> dict[str, str]:
 
 
 def value_text(value: Any) -> str:
+    if isinstance(value, dict):
+        value = "{" + ", ".join(f"{key}: {value_text(each)}" for key, each in value.items()) + "}"
     return f"{value:.4g}" if isinstance(value, float) else f"{value!s:.40}"
 
 

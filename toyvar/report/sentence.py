@@ -64,7 +64,9 @@ def _comparison(summary: Summary) -> str:
     variable, variants, best = summary["ranked by"], summary["variants"], summary["ranking"][0]
     error = variants[best]["rmse"]["analysis"][variable]
     text = f"“{best}” has the least analysis RMSE of {variable}, {error:.3g}"
-    if lead := summary["lead"]:
+    if (lead := summary["lead"]) and not lead["mean"]:
+        text += f", and “{summary['ranking'][1]}” has the same"
+    elif lead:
         verdict = "more than noise" if lead["clear"] else "not more than noise"
         verdict = verdict if lead["interval"] else "from runs too short to tell it from noise"
         text += f", and its lead of {-lead['mean']:.2g} over “{summary['ranking'][1]}” is {verdict}"
