@@ -1,6 +1,6 @@
 # Static models of B, and localizations, on a coarse shallow-water mesh.
-# Expect an RMSE of u of about 0.5 m/s from each static model that is trained on true errors, and
-# 0.56 by the NMC method. Ten members give 0.30, with one localization or with one for each scale.
+# Expect an RMSE of u of about 0.52 m/s from each static model that is trained on true errors, and
+# 0.54 by the NMC method. Ten members give 0.30, with one localization or with one for each scale.
 #
 # Each `found` is from a search on other seeds. To search anew:  --set comparison.search.again=true
 seed: 1
@@ -86,11 +86,12 @@ _ranges:
   scale: &scale {min: 0.5, max: 3, log: true}
   lengths: &lengths {min: 0.5, max: 1.6, log: true}
   radius: &radius {min: 4000.0e3, max: 20000.0e3, log: true}
-  inflation: &inflation {min: 0.7, max: 1.5, log: true}
-  filter: &filter {min: 300.0e3, max: 5000.0e3, log: true}
+  inflation: &inflation {min: 0.7, max: 1.8, log: true}
+  first filter: &long {min: 2000.0e3, max: 8000.0e3, log: true}
+  second filter: &short {min: 300.0e3, max: 1900.0e3, log: true}
 
 comparison:
-  seeds: 3
+  seeds: 10
   ranked by: u
   search:
     cycles: 140
@@ -185,16 +186,21 @@ comparison:
             saber block name: Ensemble
             multiscale strategy: crossed
             scales:
+            - {filter: {length scale: 3000.0e3}, localization: *localization}
             - {filter: {length scale: 1000.0e3}, localization: *localization}
             - {localization: *localization}
       tune:
-        cost function.background error.saber central block.inflation value: {<<: *inflation, found: 1.02}
+        cost function.background error.saber central block.inflation value: {<<: *inflation, found: 1.12}
         cost function.background error.saber central block.scales.0.filter.length scale:
-          {<<: *filter, found: 1220.0e3}
+          {<<: *long, found: 2340.0e3}
+        cost function.background error.saber central block.scales.1.filter.length scale:
+          {<<: *short, found: 850.0e3}
         cost function.background error.saber central block.scales.0.localization.saber central block.horizontal radius:
-          {<<: *radius, found: 8900.0e3}
+          {<<: *radius, found: 11800.0e3}
         cost function.background error.saber central block.scales.1.localization.saber central block.horizontal radius:
-          {<<: *radius, found: 8900.0e3}
+          {<<: *radius, found: 6600.0e3}
+        cost function.background error.saber central block.scales.2.localization.saber central block.horizontal radius:
+          {<<: *radius, found: 11900.0e3}
     scale-dependent, separated:
       set:
         <<: *ensemble
@@ -203,13 +209,18 @@ comparison:
             saber block name: Ensemble
             multiscale strategy: separated
             scales:
+            - {filter: {length scale: 3000.0e3}, localization: *localization}
             - {filter: {length scale: 1000.0e3}, localization: *localization}
             - {localization: *localization}
       tune:
-        cost function.background error.saber central block.inflation value: {<<: *inflation, found: 1.24}
+        cost function.background error.saber central block.inflation value: {<<: *inflation, found: 1.34}
         cost function.background error.saber central block.scales.0.filter.length scale:
-          {<<: *filter, found: 2300.0e3}
+          {<<: *long, found: 3700.0e3}
+        cost function.background error.saber central block.scales.1.filter.length scale:
+          {<<: *short, found: 1400.0e3}
         cost function.background error.saber central block.scales.0.localization.saber central block.horizontal radius:
-          {<<: *radius, found: 9900.0e3}
+          {<<: *radius, found: 5800.0e3}
         cost function.background error.saber central block.scales.1.localization.saber central block.horizontal radius:
-          {<<: *radius, found: 9500.0e3}
+          {<<: *radius, found: 10500.0e3}
+        cost function.background error.saber central block.scales.2.localization.saber central block.horizontal radius:
+          {<<: *radius, found: 9600.0e3}
