@@ -7,20 +7,20 @@ An ensemble is flattened with its `m` members last: a point's neighbour lies m p
 
 import numpy as np
 
-from toyvar.core.arrays import Array, kernel, subkernel
+from toyvar.core.arrays import Array, inlined, kernel
 
 FACTORS = (0.5, 0.5, 1.0, 0.5)  # Runge-Kutta's stage s + 1 is x + FACTORS[s]·dt·kₛ
 TILE = 352
 HALO = 16  # enough for four stages of the adjoint, about states that took three
 
 
-@subkernel
+@inlined
 def _copy(source: Array, target: Array) -> None:
     for i in range(min(len(source), len(target))):
         target[i] = source[i]
 
 
-@subkernel
+@inlined
 def _tile(ring: Array, first: int, spare: Array) -> Array:
     """As many values as `spare` has, from `first` on. Where they wrap round, they are put in it."""
     if 0 <= first <= len(ring) - len(spare):
@@ -32,7 +32,7 @@ def _tile(ring: Array, first: int, spare: Array) -> Array:
     return spare
 
 
-@subkernel
+@inlined
 def _stage(x: Array, factor: float, y: Array, m: int, forcing: float, out: Array) -> None:
     """x + factor · (the tendency at y)"""
     left, here, right, x, out = y[m:], y[2 * m :], y[3 * m :], x[2 * m :], out[2 * m :]
@@ -40,21 +40,30 @@ def _stage(x: Array, factor: float, y: Array, m: int, forcing: float, out: Array
         out[i] = x[i] + factor * ((right[i] - y[i]) * left[i] - here[i] + forcing)
 
 
-@subkernel
-def _stage_tangent(dx: Array, factor: float, y: Array, d: Array, out: Array) -> None:
+@inlined
+def _slope(backward: bool, y: Array, d: Array, i: int) -> float:
+    """At the point i + 2: the tendency's tangent-linear about y, or its adjoint, applied to d."""
+    if backward:
+        return d[i + 1] * y[i] - d[i + 4] * y[i + 3] + d[i + 3] * (y[i + 4] - y[i + 1]) - d[i + 2]
+    return (d[i + 3] - d[i]) * y[i + 1] + (y[i + 3] - y[i]) * d[i + 1] - d[i + 2]
+
+
+@inlined
+def _linear_stage(backward: bool, dx: Array, factor: float, y: Array, d: Array, out: Array) -> None:
     for i in range(len(y) - 4):
-        slope = (d[i + 3] - d[i]) * y[i + 1] + (y[i + 3] - y[i]) * d[i + 1] - d[i + 2]
-        out[i + 2] = dx[i + 2] + factor * slope
+        out[i + 2] = dx[i + 2] + factor * _slope(backward, y, d, i)
 
 
-@subkernel
-def _stage_adjoint(dx: Array, factor: float, y: Array, d: Array, out: Array) -> None:
-    for i in range(len(y) - 4):
-        slope = d[i + 1] * y[i] - d[i + 4] * y[i + 3] + d[i + 3] * (y[i + 4] - y[i + 1]) - d[i + 2]
-        out[i + 2] = dx[i + 2] + factor * slope
+@inlined
+def _linear_finish(backward: bool, dx: Array, dt: float, y: Array, d: Array, out: Array) -> None:
+    """As `_finish`, with the last stage made on the way."""
+    dx, a, b, c, y = dx[HALO:], d[1, HALO:], d[2, HALO:], d[3, HALO - 2 :], y[HALO - 2 :]
+    for i in range(min(len(dx) - HALO, len(out))):
+        change = (a[i] - dx[i]) + 2 * (b[i] - dx[i]) + (c[i + 2] - dx[i])
+        out[i] = dx[i] + (change + dt / 2 * _slope(backward, y, c, i)) * (1 / 3)
 
 
-@subkernel
+@inlined
 def _finish(x: Array, stages: Array, halo: int, out: Array) -> None:
     """x + dt (k₁ + 2k₂ + 2k₃ + k₄)/6, written with the stages, so that no slope is stored."""
     x, a, b, c, d = x[halo:], stages[1, halo:], stages[2, halo:], stages[3, halo:], stages[4, halo:]
@@ -63,7 +72,7 @@ def _finish(x: Array, stages: Array, halo: int, out: Array) -> None:
         out[i] = x[i] + change * (1 / 3)
 
 
-@subkernel
+@inlined
 def _step(start: Array, m: int, forcing: float, dt: float, y: Array, end: Array) -> None:
     halo = 8 * m
     for first in range(0, len(start), y.shape[1] - 2 * halo):
@@ -98,7 +107,7 @@ def record(x: Array, forcing: float, dt: float, tape: Array, out: Array) -> None
 def linear(tape: Array, dx: Array, forcing: float, dt: float, backward: bool, out: Array) -> None:
     """The tangent-linear or, `backward`, its adjoint: the same step, with the stages reversed."""
     size, ends = min(TILE, len(dx)), (out, np.empty(len(dx) if len(tape) > 1 else 0))
-    y, d = np.zeros((4, size + 2 * HALO)), np.zeros((5, size + 2 * HALO))
+    y, d = np.zeros((4, size + 2 * HALO)), np.zeros((4, size + 2 * HALO))
     if not len(tape):
         _copy(dx, out)
     for step in range(len(tape)):
@@ -108,11 +117,8 @@ def linear(tape: Array, dx: Array, forcing: float, dt: float, backward: bool, ou
             for s in range(3):
                 _stage(x, FACTORS[s] * dt, y[s] if s else x, 1, forcing, y[s + 1])
             base = _tile(start, first - HALO, d[0])
-            for s in range(4):
+            for s in range(3):
                 about = 3 - s if backward else s
                 state, stage = y[about] if about else x, d[s] if s else base
-                if backward:
-                    _stage_adjoint(base, FACTORS[s] * dt, state, stage, d[s + 1])
-                else:
-                    _stage_tangent(base, FACTORS[s] * dt, state, stage, d[s + 1])
-            _finish(base, d, HALO, dx[first:])
+                _linear_stage(backward, base, FACTORS[s] * dt, state, stage, d[s + 1])
+            _linear_finish(backward, base, dt, x if backward else y[3], d, dx[first:])

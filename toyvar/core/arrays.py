@@ -55,6 +55,11 @@ def subkernel(function: Function) -> Function:
     return cast(Function, register_jitable(**_SETTINGS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A subkernel so short that a call would cost a good part of its work."""
+    return cast(Function, register_jitable(forceinline=True, **_SETTINGS)(function))
+
+
 def aligned_empty(shape: tuple[int, ...]) -> Array:
     """It starts on a cache line, so that rows of 8, 16 or 32 members do not straddle them."""
     size = math.prod(shape)
