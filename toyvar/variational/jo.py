@@ -47,11 +47,11 @@ class ObsTerm(Term):
         self.instrument = instrument
         self.name = instrument.name
         self.obs = obs
-        self.size = obs.shape[0] * obs.shape[1]
+        self.bias = np.zeros(obs.shape)
+        self.size = self.bias.size
         self.observer = instrument.observer(obs, slots)
         self.slots = self.observer.slots
         self._control = control
-        self.bias = np.zeros(obs.shape)
         self.background_beta = instrument.bias.coefficients.ravel() if instrument.bias else NO_BETA
         if len(self.background_beta):
             self.block = ControlBlock(f"β of {self.name}", Diagonal(0 * self.background_beta))

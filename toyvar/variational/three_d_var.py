@@ -12,6 +12,7 @@ the loops are `incremental.py`.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields
@@ -32,7 +33,7 @@ class ThreeDVar(CostType):
         return Slots(self.timing.analysis_time)
 
     def run(self, x: Fields, others: Others, slots: Sequence[int], first: bool) -> Iterator[Array]:
-        return (x.data for _ in slots)
+        return repeat(x.data, len(slots))
 
 
 class Fgat(CostType):
@@ -55,4 +56,4 @@ class Fgat(CostType):
     def run(self, x: Fields, others: Others, slots: Sequence[int], first: bool) -> Iterator[Array]:
         if first:
             return (state.data for state in self.model.states(self.initial, self.slots, slots))
-        return (x.data for _ in slots)
+        return repeat(x.data, len(slots))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from toyvar.apps.cycling.parts import Parts
-from toyvar.core.arrays import Array
+from toyvar.core.arrays import Array, kernel
 from toyvar.core.fields import Fields, Space
 from toyvar.core.layout import TIME_UNITS, Entry
 from toyvar.core.time import to_seconds
@@ -29,6 +29,8 @@ MOST_OBSERVED = 60_000  # values, of all the windows together
 MOST_IN_A_WINDOW = 20_000  # values of one obs space. Of more, every n-th location is kept
 
 _COLUMNS = ("window", "time", "which", "x", "y", "ObsValue", "ombg", "oman", "EffectiveQC")
+_NO_VALUES = np.empty((len(_COLUMNS), 0))
+_MISSING = Flag.MISSING.value
 
 
 class LastCycles:
@@ -40,24 +42,31 @@ class LastCycles:
         self.space = Space(centred.geometry, variables)
         count = min(MOST_STATE_VALUES // self.space.size, MOST_CYCLES)
         self.states: deque[Array] = deque(maxlen=count)
-        self.observed: deque[Array] = deque(maxlen=max(count, 1))  # each is (columns, values)
-        self.first = parts.options.cycling.cycles - max(count, 1)
+        self.observed: deque[Array] = deque()  # each is (columns, values)
+        self.windows = max(count, 1)
+        self._values = 0  # in all of `observed`
+        self.first = parts.options.cycling.cycles - self.windows
 
     def add(self, cycle: Cycle) -> None:
         if cycle.window.number < self.first:
             return
         if self.states.maxlen:
-            states = (self.parts.staggering.centre(getattr(cycle, each)) for each in self.labels)
-            self.states.append(np.concatenate([state.data for state in states]))
-        tables, first = [np.empty((len(_COLUMNS), 0))], 0
+            centre = self.parts.staggering.centre
+            states = [centre(getattr(cycle, each)).data for each in self.labels]
+            self.states.append(np.concatenate(states))
+        tables, first = [_NO_VALUES], 0
         for term in cycle.details.observed:
-            if len(term.obs):
+            if term.size:
                 tables.append(_table(term, first, to_seconds(cycle.window.end)))
             first += term.instrument.obs.shape[1]
-        self.observed.append(np.concatenate(tables, axis=1))
-        most = MOST_OBSERVED * len(_COLUMNS)
-        while len(self.observed) > 1 and sum([each.size for each in self.observed]) > most:
-            self.observed.popleft()
+        self._keep(np.concatenate(tables, axis=1))
+
+    def _keep(self, table: Array) -> None:
+        kept = self.observed
+        kept.append(table)
+        self._values += table.shape[1]
+        while len(kept) > (1 if self._values > MOST_OBSERVED else self.windows):
+            self._values -= kept.popleft().shape[1]
 
     def save(self) -> dict[str, Any]:
         return {
@@ -69,10 +78,11 @@ class LastCycles:
     def restore(self, saved: Mapping[str, Any]) -> None:
         if saved:
             self.states.extend(saved["states"])
-            self.observed.extend(np.hsplit(saved["observed"], np.cumsum(saved["counts"]))[:-1])
+            for table in np.hsplit(saved["observed"], np.cumsum(saved["counts"]))[:-1]:
+                self._keep(table)
 
     def _joined(self) -> Array:
-        return np.hstack([np.empty((len(_COLUMNS), 0)), *self.observed])
+        return np.hstack([_NO_VALUES, *self.observed])
 
     def write(self, output: Output, times: Sequence[datetime]) -> None:
         if self.states:
@@ -119,13 +129,34 @@ class LastCycles:
 def _table(term: ObsTerm, first: int, end: float) -> Array:
     """The values that are not missing. `first` numbers the first of its quantities."""
     obs, every = term.obs, -(-term.size // MOST_IN_A_WINDOW)
-    rows, columns = np.nonzero(term.flags[::every] != Flag.MISSING.value)
-    rows *= every
     x, y = ("longitude", "latitude") if "latitude" in obs.metadata else ("location", "location")
-    table, times = np.empty((len(_COLUMNS), len(rows))), obs.times[rows]
-    table[0], table[1], table[2] = end, np.where(times == NO_TIME, end, times), first + columns
-    table[3], table[4] = obs.metadata[x][rows], obs.metadata[y][rows]
-    groups = obs.group("ObsValue"), term.history[0], term.history[-1], term.flags
-    for row, group in zip(table[5:], groups, strict=True):
-        row[:] = group[rows, columns]
-    return table
+    places = np.asarray(obs.metadata[x], float), np.asarray(obs.metadata[y], float)
+    values = obs.group("ObsValue"), term.history[0], term.history[-1]
+    table = np.empty((len(_COLUMNS), -(-len(obs) // every) * term.flags.shape[1]))
+    return table[:, : _fill(every, end, obs.times, first, *places, *values, term.flags, table)]
+
+
+@kernel
+def _fill(
+    every: int,
+    end: float,
+    times: Array,
+    first: int,
+    x: Array,
+    y: Array,
+    observed: Array,
+    ombg: Array,
+    oman: Array,
+    flags: Array,
+    table: Array,
+) -> int:
+    count = 0
+    for row in range(0, len(times), every):
+        for k in range(flags.shape[1]):
+            if flags[row, k] != _MISSING:
+                own = table[:, count]
+                own[0], own[1] = end, end if times[row] == NO_TIME else times[row]
+                own[2], own[3], own[4] = first + k, x[row], y[row]
+                own[5], own[6], own[7] = observed[row, k], ombg[row, k], oman[row, k]
+                own[8], count = flags[row, k], count + 1
+    return count
