@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from itertools import accumulate, islice, repeat
 
 import numpy as np
 
@@ -138,7 +139,7 @@ class Slots:
         return self.begin + slot * self.step if slot else self.begin
 
     def times(self) -> list[datetime]:
-        return [self.time(slot) for slot in range(self.count)]
+        return list(islice(accumulate(repeat(self.step), initial=self.begin), max(self.count, 0)))
 
     def nearest(self, seconds: Array) -> Array:
         """The slot nearest to each time. A tie goes to the earlier slot."""

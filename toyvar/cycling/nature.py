@@ -186,7 +186,8 @@ class Nature(Source):
             number: self.instruments[number].observer(tables[number], slots, space)
             for number in (observers if self.unresolved else ())
         }
-        observed = {slots.time(slot): slot for each in observers.values() for slot in each.slots}
+        times = slots.times()
+        observed = {times[slot]: slot for each in observers.values() for slot in each.slots}
         wanted = {*self._handovers(window, span.end), *ends}
         self.kept = {time: state for time, state in self.kept.items() if time >= window.handover}
         for time in sorted({*observed, *wanted}):
