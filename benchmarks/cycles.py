@@ -49,7 +49,7 @@ def measure() -> Figures:
     python, settings = _dapper(), {"cycling.cycles": CYCLES, "cycling.burn in": 0}
     for name in ("3dvar", "envar", "en4dvar"):
         ours, theirs = [], []
-        for _ in range(2):
+        for _ in range(5):
             runs = [toyvar.run(f"l96-{name}", overrides=settings, report=False) for _ in range(3)]
             ours += [run.summary["seconds"]["cycling"] / CYCLES for run in runs]
             command, quiet = (

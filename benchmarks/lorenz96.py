@@ -150,7 +150,7 @@ def measure() -> Figures:
     ours, theirs = best(
         lambda: found.update(a=solve(analysis)),
         lambda: found.update(b=problem.in_numpy()),
-        rounds=2,
+        rounds=7,
     )
     assert_allclose(found["a"], found["b"], atol=1e-6)
     yield "l96_4dvar_vs_numpy", theirs / ours

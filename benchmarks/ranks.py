@@ -12,7 +12,7 @@ from benchmarks.timing import Figures
 def measure() -> Figures:
     """Two runs at once, which share nothing, show the most that this machine's cores can give."""
     seconds: dict[tuple[int, int], list[float]] = {(2, 1): [], (1, 1): [], (1, 2): []}
-    for _ in range(2):
+    for _ in range(3):
         for (ranks, copies), found in seconds.items():
             jobs = [_start(ranks, f"out{copy}") for copy in range(copies)]
             if sum(job.wait() != 0 for job in jobs):
