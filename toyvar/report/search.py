@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import setp
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
@@ -12,6 +13,7 @@ from toyvar.report.style import BLUE, GREEN, ORANGE, RED, grid, literal
 from toyvar.report.units import key_label
 
 WORST = 1.5  # times the best score: the top of the scale
+ACROSS = 36  # characters that fit side by side under a panel
 
 
 def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Figure:
@@ -49,7 +51,10 @@ def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Fig
 def _places(panel: Any, span: Summary, values: list[Any]) -> list[float]:
     """Along the axis, which it sets up."""
     if choices := span.get("choices"):
-        panel.set_xticks(range(len(choices)), [literal(value_text(each)) for each in choices])
+        labels = [literal(value_text(each)) for each in choices]
+        panel.set_xticks(range(len(choices)), labels)
+        if max(map(len, labels)) * len(labels) > ACROSS:
+            setp(panel.get_xticklabels(), rotation=20, ha="right", fontsize="small")
         return [choices.index(value) for value in values]
     if span["log"]:
         panel.set_xscale("log")
