@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from itertools import accumulate, islice, repeat
 
 import numpy as np
 
@@ -139,7 +138,10 @@ class Slots:
         return self.begin + slot * self.step if slot else self.begin
 
     def times(self) -> list[datetime]:
-        return list(islice(accumulate(repeat(self.step), initial=self.begin), max(self.count, 0)))
+        times = [self.begin] * self.count
+        for slot in range(1, self.count):
+            times[slot] = times[slot - 1] + self.step
+        return times
 
     def nearest(self, seconds: Array) -> Array:
         """The slot nearest to each time. A tie goes to the earlier slot."""
