@@ -38,7 +38,7 @@ class Trajectory(LinearOperator):
             count = min(self.leg, steps - first)
             self.checkpoints.append(x)
             if len(self.tapes) < kept:
-                self.tapes.append(aligned_empty((count, model.tape_width)))
+                self.tapes.append(self._blank(first))
                 x = model.record(x, self.tapes[-1])
             else:
                 x = model.advance(x, count)
@@ -94,14 +94,16 @@ class Trajectory(LinearOperator):
             start += count
         return pieces
 
+    def _blank(self, first: int) -> Array:
+        """A tape for the leg that starts at this step."""
+        return aligned_empty((min(self.leg, self.steps - first), self.model.tape_width))
+
     def _tape(self, leg: int) -> Array:
         if leg < len(self.tapes):
             return self.tapes[leg]
         if self._replayed is None or self._replayed[0] != leg:
             self._replayed = None  # free the last one first
-            tape = aligned_empty(
-                (min(self.leg, self.steps - leg * self.leg), self.model.tape_width)
-            )
+            tape = self._blank(leg * self.leg)
             self.model.record(self.checkpoints[leg], tape)
             self._replayed = leg, tape
         return self._replayed[1]

@@ -21,6 +21,8 @@ from toyvar.geometry.spherical import lat_lon
 from toyvar.io.output import untracked
 from toyvar.variational import dense, incremental
 
+WATER = {"layers": 2, "tracers": ["q"], "hyperdiffusion_time": "P4D", "relaxation": {"time": "P6D"}}
+
 OBSERVER = "cost function.observations.observers.0"
 
 
@@ -44,13 +46,7 @@ def test_every_sparse_product_is_scipys(rows, width, kind, members):
 
 @pytest.mark.parametrize("members", [1, 2, 4, 7])
 def test_members_in_lanes_are_stepped_as_single_states(members, rng):
-    keys = {
-        "layers": 2,
-        "tracers": ["q"],
-        "hyperdiffusion_time": "P4D",
-        "relaxation": {"time": "P6D"},
-    }
-    model = toyvar.model("ShallowWater", toyvar.mesh(162), **keys)
+    model = toyvar.model("ShallowWater", toyvar.mesh(162), **WATER)
     state = toyvar.initial_state(model, "perturbed jets").data
     x = state[:, None] + 0.1 * rng.standard_normal((len(state), members))
     before, expected = x.copy(), [model.advance(each, 5) for each in x.T]
@@ -60,14 +56,8 @@ def test_members_in_lanes_are_stepped_as_single_states(members, rng):
 
 @pytest.mark.parametrize("cells", [162, 642])
 def test_a_folded_state_is_stepped_as_the_whole_mesh(cells, rng):
-    keys = {
-        "layers": 2,
-        "tracers": ["q"],
-        "hyperdiffusion_time": "P4D",
-        "relaxation": {"time": "P6D"},
-        "mountains": [{"lat": 35, "lon": 90, "height": 1500}],
-    }
-    folded = toyvar.model("ShallowWater", toyvar.mesh(cells), **keys)
+    mountains = [{"lat": 35, "lon": 90, "height": 1500}]
+    folded = toyvar.model("ShallowWater", toyvar.mesh(cells), **WATER, mountains=mountains)
     (whole := copy(folded)).single = folded.whole
     assert folded.single is not folded.whole
     x, dx = rng.standard_normal((2, folded.space.size))

@@ -11,7 +11,6 @@ values that some lane owns. A tendency spoils them, so they are copied again aft
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from toyvar.core.arrays import Array, aligned_empty, indices, subkernel
 from toyvar.core.fields import Space
@@ -87,7 +86,7 @@ class Folding:
         axes = normalized(np.array([a + b, a - b, np.cross(a, b)]))
         turns = np.array([np.eye(3), *(2 * np.outer(axis, axis) - np.eye(3) for axis in axes)])
         turned = np.einsum("lij,cj->cli", turns, mesh.xyz)
-        apart, images = KDTree(mesh.xyz).query(turned)
+        apart, images = mesh.tree.query(turned)
         if not apart.max() < TOLERANCE * mesh.spacing / mesh.radius:
             return None
         nearest = (turned @ (_OFF_EVERY_PLANE @ axes)).argmax(axis=1, keepdims=True)

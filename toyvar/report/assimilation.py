@@ -39,7 +39,7 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
 
 def _label(film: Film, name: str, text: str = "") -> str:
     field = film.states["analysis"][name]
-    return with_units(literal(text or name), field) + top_level(field)[1]
+    return with_units(text or name, field) + top_level(field)[1]
 
 
 def _observations(panel: Any, x: Array, y: Array, flag: Array, other: Array) -> None:

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from toyvar.io.results import Results
 from toyvar.obs.space import spelling
 from toyvar.report.observations import DEPARTURES, observed_units
-from toyvar.report.style import COLOURS, grid, legend_above, literal, panels
-from toyvar.report.units import coefficient_label, common, labelled
+from toyvar.report.style import COLOURS, grid, labelled, legend_above, literal, panels
+from toyvar.report.units import coefficient_label, common
 
 MOST_CHANNELS = 24
 

@@ -14,8 +14,7 @@ from toyvar.report.comparison_tables import ailments
 from toyvar.report.cycling import rank_histogram
 from toyvar.report.maps import on_ring
 from toyvar.report.search import search_figure
-from toyvar.report.style import BLUE, COLOURS, RED, grid, literal, panels
-from toyvar.report.units import labelled
+from toyvar.report.style import BLUE, COLOURS, RED, grid, labelled, literal, panels
 
 MOST = 24  # variants in a figure that has a line or a panel for each
 FAR = 3  # times the least error

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from toyvar.io.results import Results, Summary
 from toyvar.report.maps import Canvas, on_ring, top_level
-from toyvar.report.style import COLOURS, grid, literal, panels, with_units
-from toyvar.report.units import labelled, squared
+from toyvar.report.style import COLOURS, grid, labelled, literal, panels, with_units
+from toyvar.report.units import squared
 
 MOST_PAIRS = 6  # of variables, that are drawn by latitude
 

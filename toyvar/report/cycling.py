@@ -19,13 +19,14 @@ from toyvar.report.style import (
     SKY,
     STAGE_COLOURS,
     grid,
+    labelled,
     legend_above,
     literal,
     panels,
     with_units,
 )
 from toyvar.report.tables import with_interval
-from toyvar.report.units import common, key_label, labelled, squared
+from toyvar.report.units import common, key_label, squared
 
 MOST_PANELS = 12
 

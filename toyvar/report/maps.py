@@ -173,7 +173,7 @@ class Canvas:
 
         `limits` are the lowest and highest values, for maps that share their colours.
         """
-        label = with_units(literal(field.name), field)
+        label = with_units(field.name, field)
         field, level = top_level(field)
         panel.set_title(literal(title) + level)
         if on_ring(self.dataset):
@@ -248,7 +248,7 @@ def hovmoller(
         field["point"], rows, field, shading="nearest", rasterized=True, **colours
     )
     panel.set(xlabel="grid point", ylabel=axis)
-    panel.figure.colorbar(image, ax=panel, label=with_units(literal(label), field) + level)
+    panel.figure.colorbar(image, ax=panel, label=with_units(label, field) + level)
 
 
 def days(series: Any) -> Any:

@@ -13,8 +13,7 @@ from toyvar.io.quantities import quantity_of
 from toyvar.io.results import Results
 from toyvar.obs.quality import Flag
 from toyvar.report.maps import GLOBE, Extent, colour_bar, extent_of, frame_map
-from toyvar.report.style import BLUE, ORANGE, legend_above, literal, panels
-from toyvar.report.units import labelled
+from toyvar.report.style import BLUE, ORANGE, labelled, legend_above, literal, panels
 
 DEPARTURES = (("ombg", "O − B", ORANGE), ("oman", "O − A", BLUE))
 MOST_DOTS = 20_000

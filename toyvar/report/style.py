@@ -60,9 +60,12 @@ def grid(count: int, columns: int, width: float, height: float) -> tuple[Figure,
     return figure, axes[:count]
 
 
-def with_units(label: str, variable: Any) -> str:
-    units = variable.attrs.get("units", "1")
-    return label if units == "1" else f"{label} ({units})"
+def labelled(text: str, units: str) -> str:
+    return literal(text if units in ("", "1") else f"{text} ({units})")
+
+
+def with_units(text: str, variable: Any) -> str:
+    return labelled(text, variable.attrs.get("units", "1"))
 
 
 def legend_above(axes: Any) -> None:

@@ -4,15 +4,11 @@ import re
 from collections.abc import Collection
 
 from toyvar.biascorr.names import todays_name
-from toyvar.report.style import literal
+from toyvar.report.style import labelled
 
 _DISTANCE = re.compile(r"(?<!vertical )(radius|length[ _]scale)$")
 _KEYS = {"jet speed": "m s-1", "depth": "m"}
 _PURE_NUMBERS = ("constant", "legendre", "sineOfLatitude", "satelliteOrbitalAngle", "thickness")
-
-
-def labelled(text: str, units: str) -> str:
-    return literal(text if units in ("", "1") else f"{text} ({units})")
 
 
 def product(*factors: str) -> str:
