@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,6 +13,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from toyvar.core.errors import InputError
+from toyvar.core.kernel_cache import CheckedCache
 
 Array = NDArray[Any]
 FLOAT = np.dtype(np.float64)
@@ -45,9 +47,12 @@ event.register("numba:compile", _Announcer())
 def kernel(function: Function) -> Function:
     """Compiles a function with numba, cached on disk wherever a folder can be written."""
     try:
-        return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
+        compiled = numba.njit(cache=True, **_SETTINGS)(function)
     except RuntimeError:
         return cast(Function, numba.njit(**_SETTINGS)(function))
+    with suppress(AttributeError):  # numba's own names, which it lacks when its JIT is off
+        compiled._cache._cache_file = CheckedCache(compiled._cache._cache_file)
+    return cast(Function, compiled)
 
 
 def subkernel(function: Function) -> Function:

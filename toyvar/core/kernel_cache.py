@@ -1,0 +1,36 @@
+"""Checks what numba reads from its cache, so that a damaged file only costs a compilation."""
+
+import pickle
+import zlib
+from contextlib import suppress
+from typing import Any
+
+from numba.core.serialize import dumps
+
+
+class CheckedCache:
+    """Stands in for one kernel's cache files, and stores each entry with its key and a checksum.
+
+    The key is stored too because two processes that compile at once may pick one file name.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self.files = files
+        self.flush = files.flush
+
+    def save(self, key: Any, compiled: Any) -> None:
+        content = dumps((key, compiled))
+        with suppress(OSError):
+            self.files.save(key, (zlib.crc32(content), content))
+
+    def load(self, key: Any) -> Any:
+        """Return the compiled kernel, or None if it has to be compiled."""
+        try:
+            checksum, content = self.files.load(key) or (None, b"")
+            if checksum == zlib.crc32(content):
+                saved_key, compiled = pickle.loads(content)
+                return compiled if saved_key == key else None
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+        return None
