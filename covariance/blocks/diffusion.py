@@ -130,8 +130,9 @@ class Diffusion(RadialCorrelation):
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self.lengths.horizontal.data[:] = state["length"]
-        self.lengths.vertical.data[:] = state["vertical length"]
+        if not self.options.calibration.groups:  # the YAML gives those, and how they are joined
+            self.lengths.horizontal.data[:] = state["length"]
+            self.lengths.vertical.data[:] = state["vertical length"]
         self.history = dict(state["history"])
         self.anisotropy = Anisotropy.restored(self.fields, state)
         self.roots, self._kept = {}, {}

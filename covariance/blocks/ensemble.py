@@ -16,12 +16,15 @@ from toyvar.covariance.bump.sections import COUPLED, Strategy
 from toyvar.covariance.bump.weights import WEIGHTS, PairWeight
 from toyvar.covariance.chain import SMALL, Chain, ChainOptions
 from toyvar.covariance.context import Context
+from toyvar.covariance.diffusion.options import DiffusionOptions
+from toyvar.covariance.diffusion.saber import duplicate_groups
 from toyvar.covariance.groups import COMMON, Sharing, end_for_2d
 from toyvar.covariance.nicas.options import NicasOptions
 from toyvar.covariance.nicas.radii import NEEDS_CROSSED
 from toyvar.covariance.perturbations import Perturbations, own_members
 from toyvar.covariance.radial import RadialCorrelation
 from toyvar.covariance.schur import add_products, combine
+from toyvar.covariance.spectral.spellings import translate_spectral
 from toyvar.covariance.values import AnyValues
 
 
@@ -48,13 +51,17 @@ class EnsembleBlockOptions(BlockOptions):
                 section["ensemble transform"] = [transform]
             else:
                 section["ensemble transform"] = Transform.model_validate(transform).blocks
-        if isinstance(section.get("localization"), Section):
-            section["localization"] = ChainOptions.model_validate(section["localization"])
-            central, key = section["localization"].saber_central_block, "multivariate strategy"
+        if isinstance(localization := section.get("localization"), Section):
+            localization, key = localization.copy(), "multivariate strategy"
+            spectral = translate_spectral(localization, localizing=True)
+            if section.get(key) == "duplicated":
+                duplicate_groups(localization)
+            section["localization"] = ChainOptions.model_validate(localization)
+            central = section["localization"].saber_central_block
             bump = central.read or central.calibration
             if bump and bump.drivers and bump.drivers.multivariate_strategy:
                 section.put(key, bump.drivers.multivariate_strategy, bump.drivers.place(key))
-            elif central.saber_block_name == "ID" and section.get(key) is None:
+            elif (spectral or central.saber_block_name == "ID") and section.get(key) is None:
                 names_common = COMMON in str(section["localization"].dump())
                 section.put(key, "duplicated" if names_common else "univariate")
             elif isinstance(central, NicasOptions) and section.get(key) is None:
@@ -80,13 +87,14 @@ class EnsembleBlockOptions(BlockOptions):
 def _groups_itself(localization: ChainOptions) -> bool:
     """Whether its block needs the variables themselves, and not one common variable."""
     central = localization.saber_central_block
-    if not isinstance(central, NicasOptions) or COMMON in (central.active_variables or ()):
+    if not isinstance(central, NicasOptions | DiffusionOptions):
         return False
     bump = central.read or central.calibration
-    return bool(
-        central.active_variables
-        or (bump and (bump.grouped or (bump.drivers and not localization.saber_outer_blocks)))
-    )
+    named = [name for group in getattr(bump, "groups", ()) or () for name in group.variables or ()]
+    if COMMON in (*named, *(central.active_variables or ())):
+        return False
+    driven = isinstance(central, NicasOptions) and not localization.saber_outer_blocks
+    return bool(central.active_variables or (bump and (bump.grouped or (driven and bump.drivers))))
 
 
 @central_blocks.register("Ensemble")

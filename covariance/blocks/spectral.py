@@ -143,7 +143,8 @@ class Spectral(CentralBlock):
         return _flat(parts, increment.data)
 
     def support_radius(self) -> float:
-        given = self.options.support_radius or 3.65 * (self.options.length_scale or 0)
+        length = self.options.length_scale or self.options.daley_length or 0
+        given = self.options.support_radius or 3.65 * length
         return given or max(map(self._radius, self.space.names))
 
     def _radius(self, name: str) -> float:

@@ -15,7 +15,7 @@ from toyvar.core.fields import Fields, Space, Variable
 from toyvar.covariance.bump.files import as_values, with_filename
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.bump.sections import BumpGrid, BumpOptions
-from toyvar.covariance.calibration.options import HdiagOptions
+from toyvar.covariance.calibration.options import HdiagDiagnostics, HdiagOptions, Sampling
 from toyvar.covariance.context import Context
 from toyvar.covariance.diffusion.polynomial import Scheme
 from toyvar.covariance.groups import COMMON
@@ -138,6 +138,22 @@ class ScaleGroup(Options):
         return Fields(Space(space.geometry, variables), np.concatenate(found))
 
 
+def duplicate_groups(chain: Section) -> None:
+    """Give the strategy `duplicated` to each group of a diffusion block that names none."""
+    central, key = chain.get("saber central block"), "multivariate strategy"
+    if not isinstance(central, Section) or central.get("saber block name") != "diffusion":
+        return
+    central = chain["saber central block"] = central.copy()
+    for mode in ("read", "calibration"):
+        source = central.get(mode)
+        if isinstance(source, Section) and isinstance(groups := source.get("groups"), list):
+            source = central[mode] = source.copy()
+            source["groups"] = [g.copy() if isinstance(g, Section) else g for g in groups]
+            for group in source["groups"]:
+                if isinstance(group, Section) and group.get(key) is None:
+                    group.put(key, "duplicated")
+
+
 class Grouped(BumpOptions):
     """With `groups`, these take the place of BUMP's ways to divide the variables."""
 
@@ -198,6 +214,14 @@ class DiffusionCalibration(Grouped, HdiagOptions):
     """With no `groups`, HDIAG diagnoses the lengths."""
 
     normalization: Normalization | None = None
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        """Pass over HDIAG's defaults beside `groups`, where a resolved configuration has them."""
+        super().translate(section)
+        for key, kind in (("sampling", Sampling), ("diagnostics", HdiagDiagnostics)):
+            if section.get("groups") and section.get(key) == kind.model_validate({}).dump():
+                del section[key]
 
     def check(self) -> None:
         super().check()

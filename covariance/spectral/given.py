@@ -8,9 +8,14 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Space
 from toyvar.core.geometry import Geometry
 from toyvar.covariance.spectral.options import SpectralOptions
-from toyvar.covariance.spectral.waves import HIGHEST, correlation_of, spectrum_of
+from toyvar.covariance.spectral.waves import (
+    HIGHEST,
+    correlation_of,
+    filter_truncation,
+    spectrum_of,
+)
 from toyvar.covariance.vertical import axis_in
-from toyvar.geometry.correlation import gaspari_cohn
+from toyvar.geometry.correlation import gaspari_cohn, gaussian
 
 log = logging.getLogger("toyvar")
 
@@ -28,6 +33,8 @@ def given_matrices(options: SpectralOptions, space: Space, localizing: bool) -> 
 
 def _spectra(options: SpectralOptions, space: Space) -> dict[str, Array]:
     geometry = space.geometry
+    if options.daley_length and geometry.dimension == 2:
+        return dict.fromkeys(space.names, _of_filter(options, options.daley_length, geometry))
     if options.function:
         return dict.fromkeys(space.names, _of_function(options, geometry))
     given = options.spectrum
@@ -47,6 +54,20 @@ def _spectra(options: SpectralOptions, space: Space) -> dict[str, Array]:
 
 def _truncated(spectrum: Array, options: SpectralOptions) -> Array:
     return spectrum if options.truncation is None else spectrum[: options.truncation + 1]
+
+
+def _of_filter(options: SpectralOptions, length: float, geometry: Geometry) -> Array:
+    """Return SABER's spectrum (2n + 1) exp(−n²L²/2R²), scaled to a sum of 1."""
+    top = filter_truncation(geometry) if options.truncation is None else options.truncation
+    degrees = np.arange(top + 1)
+    spectrum = (2 * degrees + 1) * gaussian(degrees, geometry.radius / length)
+    if (lost := gaussian(degrees + 1, geometry.radius / length)[-1]) > 0.01:
+        message = (
+            "%s: is too short for the waves up to degree %d, which lack %.0f%% of its variance."
+        )
+        log.warning(message, options.place("daley length"), top, 100 * lost)
+    spectrum = spectrum[: np.count_nonzero(spectrum[::-1].cumsum() > 1e-10 * spectrum.sum())]
+    return spectrum / spectrum.sum()
 
 
 def _of_function(options: SpectralOptions, geometry: Geometry) -> Array:

@@ -20,6 +20,7 @@ class SpectralOptions(BlockOptions):
     file_suffix: ClassVar = "spectrum"
 
     length_scale: PositiveFloat | None = None  # of a Gaussian
+    daley_length: PositiveFloat | None = None  # of SABER's filter, a Gaussian in the degree
     support_radius: PositiveFloat | None = None  # of Gaspari and Cohn's function
     spectrum: Spectrum | dict[str, Spectrum] | None = None  # the variance in each degree from 0
     truncation: int | None = Field(None, ge=0, le=HIGHEST)  # the highest degree
@@ -42,7 +43,9 @@ class SpectralOptions(BlockOptions):
             calibration.put("output file", str(write["file path"]).replace("%MPI%", "1"), place)
 
     def check(self) -> None:
-        self.one_of("length scale", "support radius", "spectrum", "calibration", "read")
+        self.one_of(
+            "length scale", "daley length", "support radius", "spectrum", "calibration", "read"
+        )
         for key in ("calibration", "read"):
             self.one_of(key, "vertical radius", required=False)
         self.one_of("read", "truncation", required=False)
@@ -56,4 +59,5 @@ class SpectralOptions(BlockOptions):
     def function(self) -> Callable[[Array], Array] | None:
         if self.support_radius:
             return partial(gaspari_cohn, support_radius=self.support_radius)
-        return partial(gaussian, length=self.length_scale) if self.length_scale else None
+        length = self.length_scale or self.daley_length
+        return partial(gaussian, length=length) if length else None

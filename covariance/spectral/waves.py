@@ -107,6 +107,18 @@ def resolved_degree(geometry: Geometry) -> int:
     return geometry.size // 2 if geometry.dimension == 1 else finest_degree(geometry)
 
 
+def filter_truncation(geometry: Geometry) -> int:
+    """Return SABER's 2N − 1 on a Gaussian grid of 2N latitudes, and else twice what is resolved."""
+    from scipy.special import roots_legendre
+
+    latitudes = np.unique(geometry.places[geometry.coordinates[0]].astype(float).round(4))
+    if len(latitudes) <= HIGHEST:
+        gaussian = np.degrees(np.arcsin(roots_legendre(len(latitudes))[0]))
+        if np.allclose(latitudes, gaussian, rtol=0, atol=0.01):
+            return len(latitudes) - 1
+    return min(2 * finest_degree(geometry), HIGHEST)
+
+
 def correlation_of(spectrum: Array, geometry: Geometry, distances: Array) -> Array:
     """Σ vₙ cos(n θ) on the ring, and Σ vₙ Pₙ(cos θ) on the sphere, over Σ vₙ."""
     family = np.polynomial.Chebyshev if geometry.dimension == 1 else np.polynomial.Legendre

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 from scipy.special import kv
 
 import toyvar
@@ -14,6 +14,7 @@ from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.levels import Levels
 from toyvar.covariance.context import Context
 from toyvar.covariance.perturbations import Perturbations
+from toyvar.covariance.spellings import parse_covariance
 from toyvar.diagnostics.block_tests import BlockTestOptions, run_block_tests
 from toyvar.geometry.land import inside, without_land
 from toyvar.geometry.mesh.icosahedral import icosahedral_mesh
@@ -177,6 +178,36 @@ def test_a_localization_joins_levels_and_variables(rng):
     expected = np.tile(gaussian_matrix(30, 3), (4, 4))
     assert_allclose(dense(b) / np.cov(members), expected, atol=0.02)
     assert b.central.localization.central.support_radius() == pytest.approx(3 * 3.65)
+
+
+@pytest.mark.parametrize(
+    ("of_group", "of_ensemble", "joined"),
+    [
+        (None, None, 0),
+        ("univariate", None, 0),
+        ("univariate", "duplicated", 0),
+        ("duplicated", None, 1),
+        (None, "duplicated", 1),
+    ],
+)
+def test_in_a_localization_sabers_groups_keep_their_lengths_and_strategies(
+    of_group, of_ensemble, joined, rng
+):
+    space = Space(Ring(30), [Variable("t", 2), Variable("s", 2), Variable("h"), Variable("free")])
+    members = rng.standard_normal((space.size, 5))
+    groups = [
+        {"variables": names, "horizontal": {"fixed value": length, "as gaussian": True}}
+        for names, length in ((["t", "s"], 3), (["h"], 2))
+    ]
+    groups[0]["multivariate strategy"] = of_group
+    localization = chain(block("diffusion", calibration={"groups": groups}))
+    options = chain(block("Ensemble", localization=localization, multivariate_strategy=of_ensemble))
+    first = np.kron(np.kron([[1, joined], [joined, 1]], np.eye(2)), gaussian_matrix(30, 3))
+    expected = block_diag(first, gaussian_matrix(30, 2), np.eye(30))
+    for each in (options, parse_covariance(options).dump()):
+        b = ready(each, space, samples(space, members))
+        b.restore(b.state())
+        assert_allclose(dense(b) / np.cov(members), expected, atol=0.03)
 
 
 def test_sabers_groups_are_written_and_read():

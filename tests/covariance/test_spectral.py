@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import eval_legendre
+from scipy.special import eval_legendre, roots_legendre
 
 import toyvar
-from support import gaspari_cohn_piecewise, short
+from support import block, chain, dense, gaspari_cohn_piecewise, ready, short
 from toyvar.core.fields import Fields, Space, Variable
+from toyvar.covariance.context import Context
+from toyvar.covariance.perturbations import Perturbations
+from toyvar.covariance.spellings import parse_covariance
 from toyvar.geometry import harmonics
 from toyvar.geometry.sphere import SpherePoints
 
@@ -132,18 +135,77 @@ def test_a_trained_one_cycles_resumes_and_is_read_again():
     assert short("sw-3dvar", 3, settings).summary["rmse"] == whole.summary["rmse"]
 
 
-def test_sabers_chain_for_a_gaussian_is_that_gaussian():
-    x = state(toyvar.mesh(162), h=1)
-    filter_ = toyvar.block(
-        "spectral analytical filter",
-        function={"horizontal daley length": 2500e3},
-        normalize_filter_variance=True,
-    )
-    found = toyvar.chain(x, toyvar.block("ID"), filter_, toyvar.block("spectral to gauss"))
-    expected = np.exp(-0.5 * (angles(x.space.geometry) * 6371.22 / 2500) ** 2)
-    assert_allclose(found.todense(), expected, atol=1e-3)
-    with pytest.raises(toyvar.InputError, match="no spectral space"):
-        toyvar.chain(x, toyvar.block("ID"), toyvar.block("spectral to gauss"))
+def analytical(length, **keys):
+    function = {"horizontal daley length": length}
+    return block("spectral analytical filter", function=function, **keys)
+
+
+def sabers_chain(length, **keys):
+    filter_ = analytical(length, normalize_filter_variance=True, **keys)
+    return chain(block("ID"), filter_, block("spectral to gauss"))
+
+
+def filter_spectrum(length, truncation):
+    n = np.arange(truncation + 1)
+    spectrum = (2 * n + 1) * np.exp(-0.5 * (n * length / 6371229) ** 2)
+    return spectrum / spectrum.sum()
+
+
+def gaussian_grid(n):
+    latitudes = np.degrees(np.arcsin(roots_legendre(2 * n)[0]))
+    latitude, longitude = np.meshgrid(latitudes, np.arange(4 * n) * 90 / n, indexing="ij")
+    return SpherePoints(latitude.ravel(), longitude.ravel())
+
+
+@pytest.mark.parametrize(
+    "options", [sabers_chain(5008e3), chain(analytical(5008e3), block("spectral to gauss"))]
+)
+def test_the_analytical_filter_gives_the_value_of_sabers_dirac_test(options):
+    """The figure is from `dirac_spectralb_localization_1`, on the grid F12."""
+    x = state(gaussian_grid(12), h=1)
+    places = x.space.geometry.places
+    row = np.abs(places["latitude"] - 33.05347) < 1e-4
+    x.data[row & (places["longitude"] == 180)] = 1
+    found = ready(options, x.space).multiply(x).data[row & (places["longitude"] == 90)]
+    assert found == pytest.approx([0.18667751207], abs=1e-6)
+
+
+def test_the_analytical_filter_is_cut_off_as_in_saber_on_a_gaussian_grid(caplog):
+    space = state(gaussian_grid(4), h=1).space
+    expected = homogeneous(space.geometry, filter_spectrum(1500e3, 7))
+    assert_allclose(dense(ready(sabers_chain(1500e3), space)), expected, atol=1e-5)
+    assert "too short for the waves up to degree 7" in caplog.text
+
+
+@pytest.mark.parametrize("strategy", [None, "duplicated"])
+def test_sabers_spectral_localization_keeps_levels_and_by_default_variables_apart(strategy, rng):
+    space = state(toyvar.mesh(162), t=2, q=2).space
+    members = rng.standard_normal((space.size, 4))
+    context = Context(ensemble=Perturbations.of([Fields(space, members)]))
+    localization = sabers_chain(5000e3, preserving_variance=False)
+    options = chain(block("Ensemble", localization=localization, multivariate_strategy=strategy))
+    variables = np.ones((2, 2)) if strategy else np.eye(2)
+    horizontal = homogeneous(space.geometry, filter_spectrum(5000e3, 20))
+    expected = np.kron(np.kron(variables, np.eye(2)), horizontal) * np.cov(members)
+    for each in (options, parse_covariance(options).dump()):
+        assert_allclose(dense(ready(each, space, context)), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (chain(block("ID"), block("spectral to gauss")), "no spectral space"),
+        (sabers_chain(1e6, complement_filter=True), "complement filter: not supported"),
+        (sabers_chain(-1), "horizontal daley length: must be greater"),
+        (
+            chain(block("spectral analytical filter"), block("spectral to gauss")),
+            'function: toyvar has the shape "gaussian"',
+        ),
+    ],
+)
+def test_a_fault_in_sabers_chain_is_named(options, message):
+    with pytest.raises(toyvar.InputError, match=message):
+        parse_covariance(options)
 
 
 @pytest.mark.parametrize(
