@@ -1,6 +1,7 @@
 """The square root of a NICAS correlation, for one variable."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,8 @@ class NicasRoot:
     ) -> "NicasRoot":
         """Both support radii are (levels, points), and so is the `stretch` of an anisotropy.
 
-        The vertical one is in the units of `heights`, which is (levels, 1 or points).
+        The vertical one is in the units of `heights`, which is (levels, 1 or points). With one
+        level, it shortens the reach across slopes.
         """
         alike = (radius == radius[0]).all() and (stretch is None or (stretch == stretch[0]).all())
         radius = np.maximum(radius[:1] if alike else radius, 1e-6 * geometry.spacing)
@@ -53,8 +55,11 @@ class NicasRoot:
         spacings = MARGIN[geometry.dimension] * resolution
         grid = subgrid(geometry, np.minimum(shortest.min(axis=0), curved) / spacings)
         shapes = [None] * len(radius) if stretch is None else stretch[: len(radius), grid.points]
+        terrain = None
+        if len(heights) == 1 and np.ptp(heights):
+            terrain = heights[0, grid.points], vertical_radius[0, grid.points]
         horizontal = [
-            _horizontal(geometry, grid, level[grid.points], shape)
+            _horizontal(geometry, grid, level[grid.points], shape, terrain)
             for level, shape in zip(radius, shapes, strict=True)
         ]
         even = heights.shape[1] == 1 and (vertical_radius == vertical_radius[:, :1]).all()
@@ -102,7 +107,11 @@ class NicasRoot:
 
 
 def _horizontal(
-    geometry: Geometry, grid: Subgrid, radius: Array, stretch: Array | None
+    geometry: Geometry,
+    grid: Subgrid,
+    radius: Array,
+    stretch: Array | None,
+    terrain: tuple[Array, Array] | None,
 ) -> tuple[Sparse, Sparse]:
     """Each axis of the hat is narrowed by as much as the interpolation will widen it."""
 
@@ -118,6 +127,8 @@ def _horizontal(
         long, short = (narrowed(radius * np.exp(half * np.abs(stretch))) for half in (0.5, -0.5))
         stretch = np.log(long / short) * np.exp(1j * np.angle(stretch))
         hats = hat_convolution(geometry, grid.points, np.sqrt(long * short), stretch)
+    if terrain:
+        _taper_by_height(hats, *terrain)
     hats.data *= np.sqrt(grid.areas)[hats.indices]
     hats.data /= np.repeat(
         np.add.reduceat(hats.data**2, hats.indptr[:-1]) ** 0.5, np.diff(hats.indptr)
@@ -127,6 +138,14 @@ def _horizontal(
     normalized = grid.interpolation.copy()
     normalized.data *= np.repeat(variance**-0.5, np.diff(normalized.indptr))
     return Sparse(normalized), convolution
+
+
+def _taper_by_height(hats: Any, heights: Array, radius: Array) -> None:
+    """Multiply each weight by BUMP's vertical hat, max(0, 1 − 2 |zᵢ − zⱼ| / radiusᵢ)."""
+    rows = np.repeat(np.arange(len(heights)), np.diff(hats.indptr))
+    rise = np.abs(heights[rows] - heights[hats.indices])
+    hats.data *= np.maximum(1 - 2 * rise / np.maximum(radius[rows], 1e-30), 0)
+    hats.eliminate_zeros()
 
 
 def _vertical(radii: Array, heights: Array) -> Array:

@@ -48,6 +48,7 @@ class GivenRadii:
         self.horizontal = self._tensor() or self._radii("horizontal", geometry.distance_units)
         if self.horizontal is not None:
             self._check_horizontal(self.horizontal)
+        self._named: dict[str, Where] = {}  # the `vert_coord` that gave each axis
         self.axes = {
             name: self._axis(group, name, context)
             for group in grouping.groups
@@ -57,6 +58,18 @@ class GivenRadii:
         self.vertical = self._radii("vertical", units.pop() if len(units) == 1 else "1")
         if self.vertical is not None:
             self._check_vertical(self.vertical)
+        elif self.horizontal is not None and calibration and calibration.drivers:
+            self._without_vertical_length(context)
+        self._check_slopes()
+
+    def _without_vertical_length(self, context: Context) -> None:
+        """Take zero, as BUMP does beside a `horizontal length-scale`, in a localization too."""
+        if self.options.horizontal_radius or self.options.rh1:
+            return
+        self.vertical = self.grouping.inner.zeros()
+        if context.localizing and any(len(axis.values) > 1 for axis in self.axes.values()):
+            message = '%s: has no "vertical length-scale", so levels are not correlated.'
+            log.warning(message, self.places["horizontal"])
 
     def _radii(self, direction: Direction, units: str) -> Fields | None:
         key = f"{direction} radius"
@@ -178,24 +191,63 @@ class GivenRadii:
     def _axis(self, group: Group, name: str, context: Context) -> VerticalAxis:
         options, space = self.options, group.inner
         levels = space.levels(name)
-        if options.read or len(levels) == 1:
+        if options.read:
             return VerticalAxis.counted(len(levels))
         if units := options.vertical_radius_units:
             return axis_in(units, levels, options.place("vertical radius units"))
         metadata = options.fields_metadata or {}
         names = group.sharing.deep if group.sharing and group.joined else [name]
         names = list(metadata) if name == COMMON and not group.sharing else names
+        if len(levels) == 1 and self._beside_levels(group):
+            return VerticalAxis.counted(1)
         for each in filter(None, map(metadata.get, names)):
             if field := each.vert_coord:
                 place = each.place("vert_coord")
                 if axis := named_axis(field, space, name, context, place):
+                    self._named[name] = place
                     return axis
-                why = f'neither the geometry\'s file nor the background has "{field}" on these '
-                no_effect(place, f"{why}levels, so the vertical radius is in levels")
+                why = f'neither the geometry\'s file nor the background has "{field}" on '
+                if len(levels) == 1:
+                    no_effect(place, f"{why}one level")
+                else:
+                    no_effect(place, f"{why}these levels, so the vertical radius is in levels")
         found = None
         if options.calibration and options.calibration.drivers:
             found = axis_in_file("vert_coord", context.geometry_file, space, len(levels))
         return found or VerticalAxis.counted(len(levels))
+
+    def _beside_levels(self, group: Group) -> bool:
+        """Return whether BUMP would put a variable with one level on the levels of others."""
+        spaces = [group.space] if group.joined else []
+        if self.options.calibration and self.options.calibration.drivers:
+            spaces = [each.space for each in self.grouping.groups if each.grid is group.grid]
+        return any(v.levels > 1 for space in spaces for v in space.variables.values())
+
+    def _check_slopes(self) -> None:
+        """Warn of each `vert_coord` that does not act across slopes as its user may expect."""
+        metadata = self.options.fields_metadata or {}
+        for group in () if self.options.read else self.grouping.groups:
+            for name, variable in group.space.variables.items():
+                each = metadata.get(name)
+                if each and each.vert_coord and variable.levels == 1 and self._beside_levels(group):
+                    why = (
+                        f'{name} lies on the levels of other variables. Give it one of the "grids"'
+                    )
+                    no_effect(each.place("vert_coord"), why)
+        for name, axis in self.axes.items():
+            relief = np.ptp(axis.values, axis=1).max()
+            place = self._named.get(name, self.options.place())
+            if len(axis.values) > 1:
+                if self.vertical is not None and relief > self.vertical[name].max() / 4 > 0:
+                    message = "%s: the correlation of %s follows its levels, however they slope."
+                    log.warning(message, place, name)
+            elif self.vertical is None:
+                if relief:
+                    no_effect(place, f'the heights of {name} need a "vertical radius"')
+                self.axes[name] = VerticalAxis.counted(1)
+            elif relief and not self.vertical[name].any():
+                message = "%s: %s has a vertical radius of 0, so only equal heights are correlated."
+                log.warning(message, place, name)
 
     def _check_horizontal(self, radii: Fields) -> None:
         geometry, place = radii.space.geometry, self.places["horizontal"]

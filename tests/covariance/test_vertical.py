@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import toyvar
-from support import block, chain, dense, gaspari_cohn_piecewise, ready, symmetric_root
+from support import block, chain, dense, distances, gaspari_cohn_piecewise, ready, symmetric_root
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.levels import Levels
 from toyvar.covariance.context import Context
@@ -106,3 +106,69 @@ def test_fields_metadata_names_the_coordinate(field, radius, heights, caplog):
     response = toyvar.run(experiment, report=False)["dirac"]["t"]
     assert_allclose(response[:, 1, 1], between(heights, radius)[2], atol=1e-12)
     assert ("vert_coord: has no effect" in caplog.text) == (field == "nothing")
+    assert ("however they slope" in caplog.text) == (field == "zeta")
+
+
+def bump(horizontal, vertical=None, **sections):
+    lengths = {"explicit length-scales": True}
+    for direction, value in (("horizontal", horizontal), ("vertical", vertical)):
+        if value is not None:
+            lengths[f"{direction} length-scale"] = [{"groups": ["h", "t"], "value": value}]
+    drivers = {"compute nicas": True, "multivariate strategy": "univariate"}
+    return {"drivers": drivers, "nicas": lengths, **sections}
+
+
+def test_with_no_vertical_length_scale_bumps_localization_keeps_levels_apart(rng, caplog):
+    space, members = column(PRESSURES), rng.standard_normal((21, 4))
+    context = Context(ensemble=Perturbations.of([Fields(space, members)]))
+    localization = chain(block("BUMP_NICAS", calibration=bump(0)))
+    b = ready(chain(block("Ensemble", localization=localization)), space, context)
+    assert_allclose(dense(b), np.diag(members.var(axis=1, ddof=1)), atol=1e-12)
+    assert 'has no "vertical length-scale"' in caplog.text
+
+
+TERRAIN = np.interp(np.arange(40), [10, 14, 22, 23], [0, 600, 600, 0])  # a ramp, and a cliff
+ON_TERRAIN = {"h": {"vert_coord": "z"}}
+
+
+def on_terrain(central, *others):
+    background = Fields(Space(Ring(40), [Variable("z", units="m")]), TERRAIN)
+    space = Space(background.space.geometry, [Variable("h"), *others])
+    return ready(chain(central), space, Context(background=background))
+
+
+def across_slopes(vertical_radius):
+    """Return U Uᵀ for a horizontal hat times a vertical one, with a horizontal radius of 10."""
+    rise = np.abs(TERRAIN[:, None] - TERRAIN)
+    root = (1 - distances(Ring(40)) / 4.76).clip(0) * (1 - 2 * rise / vertical_radius).clip(0)
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    return root @ root.T
+
+
+@pytest.mark.parametrize(
+    ("keys", "radius", "warning"),
+    [
+        ({"horizontal_radius": 10, "vertical_radius": 900}, 900, ""),
+        ({"calibration": bump(10, 900)}, 900, ""),
+        ({"calibration": bump(10)}, 1e-9, "only equal heights are correlated"),
+        ({"horizontal_radius": 10}, np.inf, "vert_coord: has no effect: the heights of h need"),
+    ],
+)
+def test_heights_on_one_level_shorten_the_reach_across_slopes(keys, radius, warning, caplog):
+    b = on_terrain(block("BUMP_NICAS", fields_metadata=ON_TERRAIN, **keys))
+    assert_allclose(dense(b), across_slopes(radius), atol=1e-6)
+    assert warning in caplog.text
+    assert ("vert_coord" in caplog.text) == bool(warning)
+    b.central.save(Path("c.nc"))
+    assert_allclose(dense(on_terrain(block("BUMP_NICAS", read={"file": "c.nc"}))), dense(b))
+
+
+@pytest.mark.parametrize("apart", [True, False])
+def test_as_in_bump_those_heights_need_a_grid_with_no_deep_variable(apart, caplog):
+    grids = [{"model": {"variables": [name]}} for name in "ht"] if apart else None
+    central = block(
+        "BUMP_NICAS", fields_metadata=ON_TERRAIN, calibration=bump(10, 900, grids=grids)
+    )
+    found = dense(on_terrain(central, Variable("t", 2)))[:40, :40]
+    assert_allclose(found, across_slopes(900 if apart else np.inf), atol=1e-6)
+    assert ("h lies on the levels of other variables" in caplog.text) != apart
