@@ -35,6 +35,10 @@ class PriorInflation(Options):
     ratio: PositiveFloat = 1.1
     ratio_for_small_dataset: PositiveFloat = 2.0
 
+    @property
+    def larger(self) -> float:
+        return max(self.ratio, self.ratio_for_small_dataset)
+
 
 class PriorVariance(Options):
     accepted: ClassVar = ("group",)
@@ -79,7 +83,11 @@ class BiasCovarianceOptions(Options):
             raise self.error("number of observations", "must be greater than 0.")
 
     def dump(self) -> dict[str, Any]:
-        unused = _CYCLED if self.standard_deviation or self.number_of_observations else ()
+        """Leave out what is unused, and a default `prior` that would limit a cold start."""
+        unused = [*_CYCLED] if self.standard_deviation or self.number_of_observations else []
+        limit = self.prior.inflation.larger * self.largest_analysis_variance
+        if not self.given("prior") and limit < self.variance_range[1]:
+            unused.append("prior")
         return {key: value for key, value in super().dump().items() if key not in unused}
 
 

@@ -41,19 +41,22 @@ class PerObservation(BiasVariance):
 class Cycled(BiasVariance):
     """UFO's: the last analysis variance, inflated. A channel with few observations is held."""
 
+    def __init__(self, options: BiasCovarianceOptions, obs: ObsSpace, predictors: int) -> None:
+        super().__init__(options, obs, predictors)
+        if not options.given("prior"):  # nothing is known, so it starts at the top of the range
+            self.analysis[:] = np.inf
+
     def _few(self, counts: Array) -> Array:
         return counts <= self.options.minimal_required_obs_number
 
     def _inflated(self) -> Array:
         ratios = self.options.prior.inflation
-        small = max(ratios.ratio, ratios.ratio_for_small_dataset)
-        ratio = np.where(self._few(self.counts), small, ratios.ratio)
+        ratio = np.where(self._few(self.counts), ratios.larger, ratios.ratio)
         return ratio * self.analysis + self.options.variance_range[0]
 
     def background(self, weights: Array) -> Array:
         smallest, largest = self.options.variance_range
-        cold = self.analysis >= self.options.largest_analysis_variance
-        variance = np.where(cold, largest, np.minimum(self._inflated(), largest))
+        variance = np.minimum(self._inflated(), largest)
         return np.where(self._few(np.count_nonzero(weights, axis=0)), smallest, variance)
 
     def update(self, weights: Array, information: Array, prior: Array) -> None:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import toyvar
 from support import STRONG_COST_TYPES, Twin, complex_step_jacobian
+from toyvar.biascorr.options import BiasOptions
 
 OBSERVER = "cost function.observations.observers.0."
 PREDICTORS = [{"name": "constant"}, {"name": "obsMetadataPredictor", "variable": "location"}]
@@ -162,3 +163,23 @@ def test_faults(bias, message):
     config = Twin("3D-Var").config()
     with pytest.raises(toyvar.InputError, match=message):
         toyvar.run(config, overrides={OBSERVER + "obs bias": bias})
+
+
+@pytest.mark.parametrize(
+    ("prior", "variance"),
+    [
+        ({}, 10),
+        ({"prior": {}}, 2 * 0.01 + 1e-6),
+        ({"prior": {"inflation": {"ratio": 3}}}, 3 * 0.01 + 1e-6),
+    ],
+)
+def test_with_a_prior_the_largest_analysis_variance_limits_a_cold_start(prior, variance):
+    """UFO inflates it as if it were the last analysis's, but only under the key `prior`."""
+    covariance = {"largest analysis variance": 0.01} | prior
+    bias = BiasOptions.model_validate(
+        {"predictors": [{"name": "constant"}], "covariance": covariance}
+    )
+    for keys in (bias, bias.dump()):
+        obs = toyvar.observations({"x": 1.0}, 1.0, location=0, obs_bias=keys, name="one")
+        found = toyvar.analyse(toyvar.fields(toyvar.ring(4), x=0), np.eye(4), obs)
+        assert_allclose(found.bias["one"]["constant"], variance / (variance + 2))
