@@ -16,7 +16,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry
 from toyvar.core.memory import require_memory
 from toyvar.geometry.correlation import gaspari_cohn, gaussian, root_of_spectrum
-from toyvar.obs.errors.given_matrix import ROUNDING, GivenMatrix
+from toyvar.obs.errors.given_matrix import ROUNDING, GivenMatrix, reconditioned_factors
 from toyvar.obs.errors.options import DIAGONAL, ErrorOptions
 from toyvar.obs.errors.pairing import Pairing
 from toyvar.obs.space import ObsSpace
@@ -29,11 +29,13 @@ FUNCTIONS: dict[str, Callable[[Array, float], Array]] = {
     "markov": lambda distance, length: np.exp(-distance / length),
     "gaussian": gaussian,
 }
+Key = tuple[bytes, bytes]  # a block's positions, and its errors if it depends on them
 
 
 class CorrelationBlock:
-    def __init__(self, matrix: Array, options: ErrorOptions) -> None:
+    def __init__(self, matrix: Array, options: ErrorOptions, errors: Array | None = None) -> None:
         self.options = options
+        self.errors = errors  # of each set that shares it, if reconditioning has changed them
         self.values, self.vectors = np.linalg.eigh(matrix)
         if self.values[0] < -ROUNDING:
             message = 'gives correlations with a negative eigenvalue. Shorten it, or use "markov".'
@@ -85,7 +87,7 @@ class ErrorModel:
             self.pairing = Pairing(options, geometry, sample, bool(options.correlation_timescale))
             if not options.correlation_lengthscale:
                 self.given = GivenMatrix(options, self.pairing, sample)
-        self._known: deque[dict[bytes, CorrelationBlock]] = deque(maxlen=2)  # for noise, and for J
+        self._known: deque[dict[Key, CorrelationBlock]] = deque(maxlen=2)  # for noise, and for J
         self._judged = False
 
     def errors(self, obs: ObsSpace) -> Array | None:
@@ -96,16 +98,24 @@ class ErrorModel:
         given = self.options.standard_deviation
         return np.full(obs.shape, given) if given else None
 
-    def roots(self, obs: ObsSpace, used: Array) -> Roots | None:
-        """None if no two of the values that are `used` are correlated."""
+    def factors(self, obs: ObsSpace, errors: Array, used: Array) -> tuple[Array, Roots | None]:
+        """Return Σ, which is `errors` unless R is reconditioned, and the roots of C.
+
+        There are no roots if no two of the values that are `used` are correlated.
+        """
         if not self.correlated:
-            return None
-        blocks: dict[bytes, CorrelationBlock] = {}
-        alike: dict[bytes, list[Array]] = {}
+            return errors, None
+        reconditions, errors = bool(self.options.window_reconditioning), errors.copy()
+        blocks: dict[Key, CorrelationBlock] = {}
+        alike: dict[Key, list[Array]] = {}
         for entries, where in self._sets(obs, used):
-            if (key := where.tobytes()) not in blocks:
+            own = errors.flat[entries]
+            key = where.tobytes(), own.tobytes() if reconditions else b""
+            if key not in blocks:
                 known = next((each[key] for each in self._known if key in each), None)
-                blocks[key] = known or CorrelationBlock(self._matrix(where), self.options)
+                blocks[key] = known or self._block(where, own)
+            if (changed := blocks[key].errors) is not None:
+                errors.flat[entries] = changed
             alike.setdefault(key, []).append(entries)
         self._known.append(blocks)
         if not self._judged and used.sum() > 1:
@@ -113,7 +123,8 @@ class ErrorModel:
             if not any(block.values[-1] > 1 + 1e-9 for block in blocks.values()):
                 message = "%s: no two errors of the first window are correlated, so R is diagonal."
                 log.warning(message, self.options.place("covariance model"))
-        return Roots([(np.vstack(alike[key]), blocks[key]) for key in blocks]) if blocks else None
+        roots = Roots([(np.vstack(alike[key]), blocks[key]) for key in blocks]) if blocks else None
+        return errors, roots
 
     def _sets(self, obs: ObsSpace, used: Array) -> Iterator[tuple[Array, Array]]:
         """Each with all that its correlations depend on."""
@@ -127,12 +138,14 @@ class ErrorModel:
                 where = np.column_stack([where, times])
             yield entries, where
 
-    def _matrix(self, where: Array) -> Array:
-        options, size = self.options, len(where)
+    def _block(self, where: Array, errors: Array) -> CorrelationBlock:
+        options, size, changed = self.options, len(where), None
         with options.blame("covariance model"):
             require_memory(8 * size**2, f"a block of R with {size:,} observations")
         if self.given:
             matrix = self.given.among(where)
+            if reconditioning := options.window_reconditioning:
+                matrix, changed = reconditioned_factors(matrix, errors, reconditioning)
         else:
             function, count = FUNCTIONS[options.correlation_function or "gc99"], where.shape[1]
             positions = where[:, : count - bool(options.correlation_timescale)]
@@ -143,4 +156,4 @@ class ErrorModel:
                 matrix *= function(np.abs(where[:, -1:] - where[:, -1]), 1.0)
         matrix *= 1 - (options.uncorrelated_fraction or 0.0)
         np.fill_diagonal(matrix, 1.0)
-        return matrix
+        return CorrelationBlock(matrix, options, changed)

@@ -3,6 +3,7 @@
 import logging
 
 import numpy as np
+from numpy.linalg import eigvalsh
 
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
@@ -36,13 +37,13 @@ class GivenMatrix:
             values = _checked(given.values[np.ix_(kept, kept)], given.has_variances)
         if options.variances_from_matrix and not given.has_variances:
             raise options.error("variances from matrix", "the matrix has only correlations.")
-        if options.reconditioning:
+        if options.reconditioning and options.variances_from_matrix:
             values = reconditioned(values, options.reconditioning)
         errors, size = values.diagonal() ** 0.5, width * len(self.sites) + 1  # the last is for none
         self.errors, self.correlations = np.full(size, np.nan), np.zeros((size, size))
         self.errors[rows] = errors
         self.correlations[np.ix_(rows, rows)] = values / np.outer(errors, errors)
-        if np.linalg.eigvalsh(self.correlations)[0] < -ROUNDING:
+        if not options.window_reconditioning and eigvalsh(self.correlations)[0] < -ROUNDING:
             raise options.error(key, 'the matrix has a negative eigenvalue. Add "reconditioning".')
         if absent := np.isnan(self.errors[self.rows(sample)]).sum():
             message = "%s: the matrix has no row for %d of %d values, which stay uncorrelated."
@@ -89,24 +90,44 @@ def _checked(values: Array, has_variances: bool) -> Array:
     return (values + values.T) / 2
 
 
-def reconditioned(matrix: Array, options: Reconditioning) -> Array:
-    """Raises the least eigenvalues to a floor, or adds the same to all.
+def reconditioned(r: Array, options: Reconditioning) -> Array:
+    """Raise the least eigenvalues of R, or of a stack of them, to a floor, or add the same to all.
 
-    As in UFO, a matrix with a negative eigenvalue is first shifted until it has none.
+    As in UFO, a matrix with a negative eigenvalue is first shifted until it has none, and one whose
+    condition number a `fraction` would take below 1 is left as it is.
     """
     if options.recondition_method == "No reconditioning":
-        return matrix
-    values, vectors = np.linalg.eigh(matrix)
-    values -= min(values[0], 0.0)
-    floor, shift = options.threshold or 0.0, options.shift or 0.0
-    if options.fraction:
-        if values[0] < 1e-12 * values[-1]:
-            message = 'the matrix has no finite condition number. Give a "threshold" or a "shift".'
-            raise options.error("fraction", message)
-        if (wanted := options.fraction * values[-1] / values[0]) <= 1:
-            raise options.error("fraction", f"leaves a condition number of {wanted:.2g}, below 1.")
+        return r
+    values, vectors = np.linalg.eigh(r)
+    values -= np.minimum(values[..., :1], 0.0)
+    least, largest = values[..., :1], values[..., -1:]
+    if not options.fraction:
+        values = np.maximum(values, options.threshold or 0.0) + (options.shift or 0.0)
+    elif (least < 1e-12 * largest).any():
+        message = 'the matrix has no finite condition number. Give a "threshold" or a "shift".'
+        raise options.error("fraction", message)
+    else:
+        wanted = options.fraction * largest / least
+        inverse = np.where(wanted > 1, 1 / wanted, 0.0)
         if options.recondition_method == "Minimum Eigenvalue":
-            floor = values[-1] / wanted
+            values = np.maximum(values, inverse * largest)
         else:
-            shift = (values[-1] - wanted * values[0]) / (wanted - 1)
-    return (vectors * (np.maximum(values, floor) + shift)) @ vectors.T
+            values = values + np.maximum(inverse * largest - least, 0.0) / (1 - inverse)
+    return (vectors * values[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def reconditioned_factors(
+    correlations: Array, errors: Array, options: Reconditioning
+) -> tuple[Array, Array]:
+    """Recondition R = Σ C Σ for each row of `errors`, and return the new C and errors.
+
+    As in UFO, each row has its own new errors, and all share the mean of their correlations.
+    """
+    distinct, which, counts = np.unique(errors, axis=0, return_inverse=True, return_counts=True)
+    mean, step = np.zeros_like(correlations), max(1, 2**20 // correlations.size)
+    for start in range(0, len(distinct), step):
+        sigma, share = distinct[start : start + step], counts[start : start + step] / len(errors)
+        r = reconditioned(correlations * sigma[:, :, None] * sigma[:, None], options)
+        sigma[:] = r.diagonal(axis1=1, axis2=2) ** 0.5
+        mean += np.tensordot(share, r / (sigma[:, :, None] * sigma[:, None]), 1)
+    return mean, distinct[which.ravel()]

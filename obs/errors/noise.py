@@ -31,7 +31,9 @@ class ObsNoise:
         noise, errors = normals("noise"), self.model.errors(obs)
         errors = obs.group("ObsError") if errors is None else errors
         known = ~np.isnan(errors)
-        if roots := self.model.roots(obs, known):
+        positive = errors > 0 if self.model.options.window_reconditioning else known
+        errors, roots = self.model.factors(obs, errors, positive)
+        if roots:
             noise = roots.colour(noise.ravel()).reshape(obs.shape)
         if self.gross and (chance := self.gross.probability):
             limit = NormalDist().inv_cdf(chance) if chance < 1 else np.inf

@@ -32,8 +32,8 @@ class Reconditioning(Options):
         "No reconditioning"
     )
     fraction: float | None = Field(None, gt=0, le=1)  # of the condition number, that is left
-    threshold: PositiveFloat | None = None  # the least eigenvalue
-    shift: PositiveFloat | None = None  # added to every eigenvalue
+    threshold: PositiveFloat | None = None  # the least eigenvalue of R
+    shift: PositiveFloat | None = None  # added to every eigenvalue of R
 
     def check(self) -> None:
         methods = {"Minimum Eigenvalue": "threshold", "Ridge Regression": "shift"}
@@ -96,6 +96,13 @@ class ErrorOptions(PairingOptions):
             raise self.error(key, f"needs {needs}.")
         if self.variances_from_matrix:
             self.one_of("variances from matrix", "standard deviation")
+
+    @property
+    def window_reconditioning(self) -> Reconditioning | None:
+        """Return the reconditioning that must wait for the errors of a window, if there is any."""
+        given = self.reconditioning
+        acts = given and given.recondition_method != "No reconditioning"
+        return given if acts and not self.variances_from_matrix else None
 
 
 class ObsErrorOptions(ErrorOptions):

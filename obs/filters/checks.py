@@ -1,5 +1,7 @@
 """The filters that judge each observation by itself."""
 
+import logging
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,10 +10,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
-from toyvar.obs.filters.base import FilterOptions, StagedFilter, filters
+from toyvar.obs.filters.base import Filter, FilterOptions, StagedFilter, filters
 from toyvar.obs.filters.screening import Screening, at_any, single
 from toyvar.obs.filters.variables import VariableName, columns_of, group_of, spell_out, spread
 from toyvar.obs.quality import Flag
+
+log = logging.getLogger("toyvar")
 
 _ALL_IF_ANY = "flag all filter variables if any test variable is out of bounds"
 _ONLY_PASSED = "test only filter variables with passed qc when flagging all filter variables"
@@ -196,6 +200,17 @@ class BackgroundCheck(StagedFilter):
         if options.threshold:
             limit = np.fmin(limit, options.threshold * screening.errors)
         return single(limit)
+
+
+def warn_of_relative_threshold(checks: Iterable[Filter]) -> None:
+    """Warn, for observations in OOPS's own format, of a key that OOPS read otherwise."""
+    for options in (each.options for each in checks if isinstance(each, BackgroundCheck)):
+        if options.threshold and not options.absolute_threshold:
+            log.warning(
+                "%s: this is in observation errors, as in UFO. The Lorenz-95 of OOPS 1.4 takes it "
+                'as absolute: for that, write "absolute threshold".',
+                options.place("threshold"),
+            )
 
 
 @filters.register("Domain Check")

@@ -176,6 +176,56 @@ def test_reconditioning(method, key, value, wanted, table):
     table.check(keys | {"variances from matrix": True}, table.r(r, np.ones(54)))
 
 
+@pytest.mark.parametrize("key", ["correlations", "covariances"])
+def test_a_shift_is_in_the_units_of_r(key, table):
+    table.errors[:] = 0.5
+    ridge = {"recondition method": "Ridge Regression", "shift": 0.3}
+    keys = CROSS | {key: CHANNELS if key == "correlations" else 9 * CHANNELS}
+    r = table.r(np.kron(np.eye(18), CHANNELS))
+    table.check(keys | {"reconditioning": ridge}, r + 0.3 * np.eye(len(r)))
+
+
+def r_of(matrix, errors, reconditioning):
+    """Return the R that an analysis would use, for a table of these errors."""
+    keys = CROSS | {"correlations": matrix, "reconditioning": reconditioning}
+    obs = toyvar.observations(
+        dict.fromkeys("abc", 0), 1, location=[0] * len(errors), obs_error=keys
+    )
+    errors = np.array(errors, dtype=float)
+    weighting = obs.instrument(1, zeros().space).weighting(obs.table, errors, errors > 0)
+    return np.linalg.inv(weighting.precision().todense())
+
+
+@pytest.mark.parametrize(
+    ("method", "key", "value", "column", "wanted"),
+    [
+        ("Ridge Regression", "fraction", 0.9, 0, [1.11913, 0.2, 0.6]),
+        ("Ridge Regression", "shift", 2, 0, [3, 0.2, 0.6]),
+        ("Minimum Eigenvalue", "threshold", 2, 1, [0.15298, 4.00212, 0.903267]),
+        ("Minimum Eigenvalue", "fraction", 0.9, 0, [1.10476, 0.19528, 0.59272]),
+    ],
+)
+def test_reconditioning_gives_the_numbers_of_ufos_test(method, key, value, column, wanted):
+    matrix = [[1, 0.1, 0.2], [0.1, 1, 0.15], [0.2, 0.15, 1]]
+    r = r_of(matrix, [[1, 2, 3]], {"recondition method": method, key: value})
+    assert_allclose(r[column], wanted, atol=1e-5)
+
+
+def test_locations_share_the_mean_of_their_reconditioned_correlations():
+    errors = np.array([[1, 2, 3], [0.5, 0.5, 1], [1, 2, 3]])
+    shifted = (errors**2 + 0.3) ** 0.5
+    each = [CHANNELS * np.outer(ratio, ratio) for ratio in errors / shifted]
+    mean = np.where(np.eye(3), 1, np.mean(each, axis=0))
+    r = r_of(CHANNELS, errors, {"recondition method": "Ridge Regression", "shift": 0.3})
+    assert_allclose(r, np.kron(np.eye(3), mean) * np.outer(shifted, shifted), atol=1e-12)
+
+
+def test_a_negative_eigenvalue_is_lifted_before_the_shift():
+    matrix = 2 * np.eye(3) - 1  # times 4, its least eigenvalue is −4
+    r = r_of(matrix, [[2, 2, 2]], {"recondition method": "Ridge Regression", "shift": 1})
+    assert_allclose(r, 4 * matrix + 5 * np.eye(3))
+
+
 def test_profiles_are_the_records_of_obsgrouping():
     config = Twin("3D-Var").config()
     observer = config["cost function"]["observations"]["observers"][0]
@@ -225,6 +275,13 @@ def test_gross_errors_leave_the_other_values_alone():
     assert np.mean(gross != 0) == pytest.approx(0.05, abs=0.004)
     assert gross[gross != 0].std() == pytest.approx(14, rel=0.06)
     assert_array_equal(noise_of(1, "P250D", gross_errors={"probability": 0}), clean)
+
+
+def test_noise_is_drawn_from_the_reconditioned_r():
+    ridge = {"recondition method": "Ridge Regression", "shift": 3}
+    keys = CROSS | {"correlations": CHANNELS, "reconditioning": ridge}
+    noise = noise_of(1, "P250D", obs_error=keys).reshape(-1, 3)
+    assert_allclose(np.cov(noise.T), 4 * CHANNELS + 3 * np.eye(3), atol=0.3)
 
 
 @pytest.mark.parametrize(

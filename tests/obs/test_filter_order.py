@@ -59,7 +59,7 @@ def test_the_order(keys, flags):
 
 def test_a_move_is_told_only_if_it_can_matter(caplog):
     hofx({"obs filters": [CHECK, {"filter": "Bounds Check", "maxvalue": 4}]})
-    assert not caplog.text
+    assert "runs before" not in caplog.text
     hofx({"obs filters": [CHECK, ASSIGN]})
     assert "obs filters[1]: as in UFO, this runs before the Background Check" in caplog.text
 

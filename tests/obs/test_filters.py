@@ -1,9 +1,12 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from numpy.testing import assert_array_equal
 
+import toyvar
 from support import great_circle, sphere_points
 from toyvar import InputError
 from toyvar.obs.filters.base import filters, screen
@@ -273,3 +276,14 @@ def test_thinning(rng):
 def test_faults(options, message):
     with pytest.raises(InputError, match=message):
         run(options)
+
+
+@pytest.mark.parametrize(("key", "kept"), [("threshold", 89), ("absolute threshold", 110)])
+def test_the_threshold_of_oops_for_lorenz_95_gets_a_warning(key, kept, reference, caplog):
+    Path("Data").symlink_to(reference / "oops-l95/Data")
+    config = yaml.safe_load((reference / "oops-develop/l95/testinput/3dvar_qc.yaml").read_text())
+    observer = config["cost function"]["observations"]["observers"][0]
+    del observer["obs filtering"]
+    observer["obs filters"] = [{"filter": "Background Check", key: 1.3}]
+    assert toyvar.run(config, "out", report=False).summary["cost"][0]["nobs"] == kept
+    assert caplog.text.count("OOPS 1.4 takes it as absolute") == (key == "threshold")

@@ -19,6 +19,7 @@ from toyvar.obs.errors.correlation import ErrorModel
 from toyvar.obs.errors.noise import TRUE_ERROR, ObsNoise
 from toyvar.obs.errors.weighting import Weighting
 from toyvar.obs.filters.base import filters, screen
+from toyvar.obs.filters.checks import warn_of_relative_threshold
 from toyvar.obs.filters.repeats import DuplicateThinning, TemporalThinning
 from toyvar.obs.filters.screening import Screening
 from toyvar.obs.filters.stages import rehearse, screen_again, warn_of_idle
@@ -129,6 +130,8 @@ class Instrument:
         if supply.repeats and not thinned:
             message = '%s: %d reports repeat others. The filter "Duplicate Thinning" drops them.'
             log.warning(message, source.obsdatain, supply.repeats)
+        if source.obsdatain and source.obsdatain.paths[0].suffix == ".obt":
+            warn_of_relative_threshold(self.filters)
         if self.bias or self.true_bias:  # predictors check their metadata
             self.bias_now(trial := self.observer(self.obs, Slots(origin)))
             self.truth(trial)
@@ -206,7 +209,7 @@ class Instrument:
 
     def weighting(self, obs: ObsSpace, errors: Array, used: Array) -> Weighting:
         """R and any robust norm, for the values that are `used`."""
-        roots = self.error.roots(obs, used)
+        errors, roots = self.error.factors(obs, errors, used)
         return Weighting(np.where(used, errors, np.inf), roots, self.options.obs_error.robust)
 
     def tell_of_one_loop(self) -> None:
