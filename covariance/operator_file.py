@@ -18,7 +18,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.geometry import Geometry
-from toyvar.core.layout import Entry
+from toyvar.core.layout import Entry, stored_name
 from toyvar.covariance.bump.keys import SECTIONS, Forgiving, forgive
 from toyvar.covariance.bump.sections import BumpOptions
 from toyvar.io.conforming import matching_levels
@@ -87,7 +87,7 @@ class OperatorFile:
         self.space = space
 
     def has(self, name: str) -> bool:
-        return name in self.reader.dataset.variables
+        return stored_name(name) in self.reader.dataset.variables
 
     def fields(self, label: str) -> Fields:
         fields = self.reader.read(self.reader.space(self.space.labelled(label).names))
@@ -101,7 +101,7 @@ class OperatorFile:
     def array(self, name: str) -> Array:
         if not self.has(name):
             raise InputError(f"{self.reader.path} has no {name}.")
-        return np.asarray(self.reader.dataset[name][...])
+        return np.asarray(self.reader.source(name)[...])
 
 
 def held_levels(options: ReadOptions) -> dict[str, int]:

@@ -222,7 +222,7 @@ class VerticalBalance(OuterBlock):
             file.array("shares")[order],
         )
         while file.has(name := f"regression_{len(self.coefficients)}"):
-            link = Link(*json.loads(file.reader.dataset[name].link))
+            link = Link(*json.loads(file.reader.source(name).link))
             self.space.select(link[:2])
             self.coefficients[link] = file.array(name)
 

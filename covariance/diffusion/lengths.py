@@ -119,7 +119,7 @@ class Lengths:
         axes, schemes = {}, {}
         for name in file.space.names:
             heights = file.array(f"axis_{name}")[:, None]
-            axes[name] = VerticalAxis(heights, file.reader.dataset[f"axis_{name}"].measured_in)
+            axes[name] = VerticalAxis(heights, file.reader.source(f"axis_{name}").measured_in)
             across, up = (Scheme(int(n) or None) for n in file.array(f"implicit_steps_{name}"))
             schemes[name] = across, up
         return cls(file.fields("length_scale"), file.fields("vertical_length_scale"), axes, schemes)

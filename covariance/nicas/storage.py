@@ -66,7 +66,7 @@ def read_nicas(
                 roots[name], rows = roots[name].at_level(level), slice(level, level + 1)
             for ours, theirs in zip(radii[: len(stored)], stored, strict=True):
                 ours[name] = theirs[source.name][rows]
-            units[name] = file.reader.dataset[f"vertical_radius_{source.name}"].units
+            units[name] = file.reader.source(f"vertical_radius_{source.name}").units
     return radii[0], radii[1], units, roots, tensor and Anisotropy(*radii[2:])
 
 

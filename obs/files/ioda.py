@@ -16,6 +16,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
+from toyvar.core.layout import given_name
 from toyvar.core.time import parse_date, to_seconds
 from toyvar.io.netcdf import attribute, is_numeric, is_text, numbers, open_netcdf, texts
 from toyvar.io.vertical import LEVEL_NAME
@@ -54,7 +55,7 @@ def _groups(dataset: Any) -> Groups:
         if "@" in name:
             groups[name.split("@")[1]][name.split("@")[0]] = variable
     for name, group in dataset.groups.items():
-        groups[name].update(group.variables)
+        groups[name].update({given_name(key): each for key, each in group.variables.items()})
     return {
         group: {
             name: _Transposed(v) if v.dimensions[1:] in [(n,) for n in LOCATIONS] else v

@@ -16,6 +16,7 @@ from toyvar.api.covariance import covariance_for
 from toyvar.core.display import html_table
 from toyvar.core.errors import InputError, suggestion
 from toyvar.core.fields import Fields, Space
+from toyvar.core.layout import with_given_names
 from toyvar.core.operator import LinearOperator
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.diagnostics.covariances.comparison import MeasureOptions, SideBySide
@@ -139,7 +140,7 @@ def compare_covariances(
         summary = SideBySide(options, chains, space, samples, seed).run(
             path := Path(folder, "b.nc")
         )
-        return CovarianceComparison(summary, xarray.load_dataset(path))
+        return CovarianceComparison(summary, with_given_names(xarray.load_dataset(path)))
 
 
 _NO_GRID = "arrays do not tell their grid. Give fields on it as `background`."

@@ -13,6 +13,7 @@ from toyvar.core.arrays import real_array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
+from toyvar.core.layout import with_given_names
 from toyvar.io.field_writer import write_fields
 from toyvar.io.geometry_options import parse_geometry
 
@@ -61,7 +62,7 @@ def to_xarray(fields: Fields) -> "Dataset":
 
     with tempfile.TemporaryDirectory() as folder:
         write_fields(path := Path(folder, "fields.nc"), "fields", some_fields(fields, "fields"))
-        return xarray.load_dataset(path)
+        return with_given_names(xarray.load_dataset(path))
 
 
 def plot(

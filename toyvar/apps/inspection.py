@@ -181,7 +181,7 @@ def _fields(path: Path) -> Description:
         first = file.read(file.space([*names, *sorted(file.derived)]))
         space = with_columns(judged(first, path), file, 0, 0).space
         levels = {
-            file.axes.vertical(file.dataset[name]) or name: _levels(variable.vertical)
+            file.axes.vertical(file.source(name)) or name: _levels(variable.vertical)
             for name, variable in space.variables.items()
             if variable.vertical is not None
         }
@@ -201,7 +201,7 @@ def _times(file: FieldReader) -> Description:
     if not file.timeline:
         return {"time from": "; ".join(file.axes.time_faults) or "nothing: any date is taken"}
     source = file.timeline.source
-    calendar = attribute(file.dataset[source.split(" + ")[0]], "calendar")
+    calendar = attribute(file.source(source.split(" + ")[0]), "calendar")
     first, *_, last = 2 * span(file.dates).split(" to ")
     return {"first": first, "last": last, "time from": source, "calendar": calendar or "standard"}
 
@@ -220,7 +220,7 @@ def _levels(levels: Levels) -> Description:
 
 def _variable(file: FieldReader, space: Space, name: str) -> Description:
     variable, parts, size = space.variables[name], [], 0
-    timed, numbered = (file.axes.having(file.dataset[name], role) for role in ("time", "member"))
+    timed, numbered = (file.axes.having(file.source(name), role) for role in ("time", "member"))
     for time in range(len(file.dates) if timed else 1):
         for member in range(len(file.members) if numbered else 1):
             if file.has_time(name, time):

@@ -1,5 +1,6 @@
 """How points and variables lie in a file."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,6 +13,29 @@ from toyvar.core.arrays import Array
 from toyvar.core.time import to_seconds
 
 TIME_UNITS = "seconds since 1970-01-01T00:00:00Z"
+_UNFIT = re.compile(r"[/\x00-\x1f\x7f]| \Z|%(?=[01][0-9A-F]|2[05F]|7F|%)")
+_ESCAPED = re.compile(r"%([01][0-9A-F]|2[05F]|7F)")
+_LEAD = "_%%"
+
+
+def stored_name(name: str) -> str:
+    """Return a name that netCDF takes: `wind (m/s)` becomes `wind (m%2Fs)`, as in a URL.
+
+    One that starts with a sign, as `%RH` does, gets `_%%` in front.
+    """
+    name = _UNFIT.sub(lambda found: f"%{ord(found[0]):02X}", name)
+    return name if re.match(r"\w|[^\x00-\x7f]", name) else _LEAD + name
+
+
+def given_name(stored: str) -> str:
+    """Return the name of which this is the `stored_name`."""
+    return _ESCAPED.sub(lambda found: chr(int(found[1], 16)), stored.removeprefix(_LEAD))
+
+
+def with_given_names(dataset: Any) -> Any:
+    """Return an xarray dataset whose variables have their given names again."""
+    changed = {name: given for name in dataset.variables if (given := given_name(name)) != name}
+    return dataset.rename(changed) if changed else dataset
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ class Derivation:
             name: variable
             for name, variable in file.variables.items()
             if variable.location == "point"
-            and file.axes.vertical(file.dataset[name]) == dimension
+            and file.axes.vertical(file.source(name)) == dimension
             and file.has_time(name, self.at[0])
         }
 
@@ -106,7 +106,7 @@ class Derivation:
         """One that the file lacks, by the name that JEDI has for it."""
         wanted, file = name.lower().replace("_", ""), self.file
         for source, variable in file.variables.items():
-            dimension, values = file.axes.vertical(file.dataset[source]), None
+            dimension, values = file.axes.vertical(file.source(source)), None
             if variable.quantity == POTENTIAL.name and dimension:
                 if wanted in ("temperature", "airtemperature"):
                     values, units = self._temperature(source, dimension), "K"

@@ -14,6 +14,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError, suggestion
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
+from toyvar.core.layout import given_name, stored_name
 from toyvar.core.time import format_date
 from toyvar.io.arrangement import Arrangement
 from toyvar.io.axes import Axes, FileKeys
@@ -53,7 +54,7 @@ class FieldReader:
                 self._add(source)
         if not (self.variables or hasattr(dataset, "block")):  # an operator need not have any
             raise InputError(next(iter(self.left_out.values()), f"{path} holds no fields."))
-        sources = [dataset[name] for name in self.variables]
+        sources = [self.source(name) for name in self.variables]
         members = [name for each in sources for name in self.axes.having(each, "member")]
         self.members = self.axes.labels(members[0]) if members else [1]
         timed = Counter(filter(None, (tuple(self.axes.having(each, "time")) for each in sources)))
@@ -61,6 +62,11 @@ class FieldReader:
         self._records = self.axes.records(self._time_dimensions)
         self.timeline = self.axes.timeline(self._time_dimensions)
         self.dates = [date for _, date in self._records]  # text where ours has no such date
+
+    def source(self, name: str) -> Any:
+        """Return the netCDF variable that holds the variable of this name."""
+        held = self.dataset.variables
+        return held[stored_name(name) if stored_name(name) in held else name]
 
     def find(self, date: datetime) -> int | None:
         """The record that is valid then."""
@@ -88,7 +94,7 @@ class FieldReader:
         for reason in () if names else self.left_out.values():
             log.warning("%s Until then it is left out.", reason)
         names = names or [name for name in self.variables if name not in self.derived]
-        for vertical in {self.axes.vertical(self.dataset[name]) for name in names}:
+        for vertical in {self.axes.vertical(self.source(name)) for name in names}:
             if vertical and self.axes.role(vertical) == "unknown":
                 message = '%s: the dimension "%s" is taken as levels. If it is not, use "select".'
                 log.warning(message, self.path, vertical)
@@ -108,7 +114,7 @@ class FieldReader:
 
     def values(self, name: str, time: int = 0, member: int = 0) -> Array:
         """Of one variable, as (levels, points)."""
-        source, variable = self.dataset[name], self.variables[name]
+        source, variable = self.source(name), self.variables[name]
         layout, vertical = self.layouts[variable.location], self.axes.vertical(source)
         either = self.axes.having(source, "either")[:1]
         kept = [*either, *([vertical] if vertical else []), *layout.dimensions]
@@ -139,7 +145,7 @@ class FieldReader:
 
     def has_time(self, name: str, time: int) -> bool:
         try:
-            self._record(self.dataset[name], time)
+            self._record(self.source(name), time)
         except InputError:
             return False
         return True
@@ -156,7 +162,7 @@ class FieldReader:
             values[marked] = np.nan
 
     def _add(self, source: Any) -> None:
-        name = source.name
+        name = given_name(source.name)
         if name in (*self._coordinates, *GRID_VARIABLES) or not holds_field(source):
             return
         for location, layout in self.layouts.items():
@@ -176,7 +182,8 @@ class FieldReader:
                     self.derived.add(name)
 
     def _variable(self, source: Any, location: str) -> Variable:
-        name, stated, dimension = source.name, self.axes.units, self.axes.vertical(source)
+        name, stated = given_name(source.name), self.axes.units
+        dimension = self.axes.vertical(source)
         vertical = (
             self.axes.levels(dimension) if dimension else single_level(self.dataset, source, stated)
         )

@@ -11,7 +11,7 @@ import numpy as np
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Variable
 from toyvar.core.geometry import Geometry
-from toyvar.core.layout import Entry
+from toyvar.core.layout import Entry, stored_name
 from toyvar.core.levels import Levels
 from toyvar.core.time import to_seconds
 from toyvar.geometry.staggering import at_points
@@ -24,7 +24,7 @@ class FieldWriter:
     def __init__(self, dataset: Any, geometry: Geometry, members: Sequence[int] | None) -> None:
         self.dataset = dataset
         self.geometry = geometry
-        self._created: set[str] = set()
+        self._created: dict[str, Any] = {}
         self._levels: dict[tuple[bytes, str], str] = {}  # the names of their dimensions
         add_entries(dataset, geometry.file_entries())
         dataset.Conventions += geometry.conventions
@@ -53,7 +53,7 @@ class FieldWriter:
             if variable.missing is not None:
                 values = np.where(variable.missing, np.nan, values)
             values = values[..., 0, :] if variable.levels == 1 else values
-            self.dataset[name][where] = self.geometry.layouts[variable.location].to_file(values)
+            self._created[name][where] = self.geometry.layouts[variable.location].to_file(values)
 
     def _create(self, variable: Variable, levels: Levels, timed: bool, derived: bool) -> None:
         layout = self.geometry.layouts[variable.location]
@@ -62,16 +62,19 @@ class FieldWriter:
                 self.dataset.createDimension(name, size)
         times = ("time",) if timed else ()
         dimensions = times + self.leading + self._level(levels) + layout.dimensions
-        if variable.name in self.dataset.variables:
-            raise InputError(f'a variable cannot be named "{variable.name}": a coordinate is.')
-        self._created.add(variable.name)
-        created = self.dataset.createVariable(variable.name, "f8", dimensions, fill_value=np.nan)
+        self._require_free(name := stored_name(variable.name))
+        created = self.dataset.createVariable(name, "f8", dimensions, fill_value=np.nan)
+        self._created[variable.name] = created
         created.setncatts(
             {"long_name": variable.long_name or variable.name, "units": variable.units}
         )
         created.setncatts(self.geometry.file_attributes(variable.location))
         if derived:
             created.toyvar_derived = np.int8(1)
+
+    def _require_free(self, name: str) -> None:
+        if name in self.dataset.variables or name in self.dataset.dimensions:
+            raise InputError(f'a variable cannot be named "{name}": a coordinate is.')
 
     def _level(self, levels: Levels) -> tuple[str, ...]:
         if len(levels) == 1:
@@ -81,6 +84,7 @@ class FieldWriter:
             name = f"level{len(levels)}" if self._levels else "level"
             while name in self._levels.values():
                 name += "_"
+            self._require_free(name)
             self._levels[key] = name
             attributes = {"long_name": "sigma" if levels.kind == "sigma" else "level"}
             attributes["units"] = levels.units

@@ -58,7 +58,7 @@ def judged(fields: Fields, origin: object = "the members") -> Fields:
 def with_columns(fields: Fields, file: FieldReader, time: int, member: int) -> Fields:
     """With the pressure and height of each point's levels, where the file has them."""
     derivation, variables = Derivation(file, time, member), dict(fields.space.variables)
-    for dimension in {file.axes.vertical(file.dataset[name]) for name in file.variables}:
+    for dimension in {file.axes.vertical(file.source(name)) for name in file.variables}:
         if not dimension or file.axes.size(dimension) == 1:
             continue
         levels = file.axes.levels(dimension)

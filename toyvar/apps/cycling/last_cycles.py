@@ -13,7 +13,7 @@ import numpy as np
 from toyvar.apps.cycling.parts import Parts
 from toyvar.core.arrays import Array, kernel
 from toyvar.core.fields import Fields, Space
-from toyvar.core.layout import TIME_UNITS, Entry
+from toyvar.core.layout import TIME_UNITS, Entry, stored_name
 from toyvar.core.time import to_seconds
 from toyvar.cycling.loop import Cycle
 from toyvar.io.field_writer import field_file
@@ -102,7 +102,8 @@ class LastCycles:
                 if variable.missing is not None:
                     values = np.where(variable.missing, np.nan, values)
                 values = values[:, 0] if variable.levels == 1 else values
-                file.dataset[name][:] = geometry.layouts[variable.location].to_file(values)
+                layout = geometry.layouts[variable.location]
+                file.dataset[stored_name(name)][:] = layout.to_file(values)
 
     def _entries(self, table: Array) -> dict[str, Entry]:
         columns = dict(zip(_COLUMNS, table, strict=True))
