@@ -15,7 +15,7 @@ import numpy as np
 from toyvar.biascorr.files.table import BiasTable, Key, plain_key
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
-from toyvar.core.layout import Entry
+from toyvar.core.layout import Entry, given_name
 from toyvar.io.netcdf import add_entries, create_netcdf, open_netcdf
 from toyvar.obs.files.ioda import read_values
 from toyvar.obs.files.ioda_writer import filled_entry
@@ -74,7 +74,8 @@ def _keys(dataset: Any, path: Path, wanted: Sequence[Key]) -> list[Key]:
 
 def _by_predictor(dataset: Any, group: str, table: str, path: Path) -> dict[str, Array]:
     if group in dataset.groups:
-        return {name: read_values(each) for name, each in dataset[group].variables.items()}
+        held = dataset[group].variables
+        return {given_name(name): read_values(each) for name, each in held.items()}
     if table not in dataset.variables:
         return {}
     if "predictors" not in dataset.variables:
@@ -98,5 +99,8 @@ def write_ufo(path: Path, table: BiasTable, title: str) -> None:
         add_entries(dataset, entries)
         for group, held in zip(_GROUPS, (table.coefficients, table.variances), strict=True):
             if held:
-                rows = {n: filled_entry(("Record", axis), row[None]) for n, row in held.items()}
+                rows = {  # UFO reads any precision here, and a later cycle needs all the digits
+                    name: filled_entry(("Record", axis), row[None], real=np.float64)
+                    for name, row in held.items()
+                }
                 add_entries(dataset.createGroup(group), rows)

@@ -1,4 +1,4 @@
-"""Writes IODA version 3."""
+"""Writes IODA version 3, in the only types that IODA reads: int32, int64, float32 and text."""
 
 from pathlib import Path
 from typing import Any
@@ -25,15 +25,13 @@ def write_ioda(path: Path, obs: ObsSpace, title: str) -> None:
         add_entries(dataset, {name: Entry((name,), values) for name, values in scales.items()})
 
         times = np.where(obs.times == NO_TIME, MISSING_LONG, obs.times)
-        entries = {
-            "dateTime": Entry(
-                ("Location",), times, {"units": TIME_UNITS, "_FillValue": MISSING_LONG}
-            )
-        }
+        attributes = {"units": TIME_UNITS, "_FillValue": MISSING_LONG}
+        entries = {"dateTime": Entry(("Location",), times, attributes)}
         for dimension, metadata in (("Location", obs.metadata), ("Channel", obs.channel_metadata)):
             for name, values in metadata.items():
                 units = (obs.units | UNITS).get(name)
-                entries[name] = filled_entry((dimension,), values, units, name in obs.integers)
+                whole = name not in UNITS and (name in obs.integers or values.dtype.kind in "iu")
+                entries.setdefault(name, filled_entry((dimension,), values, units, whole))
         add_entries(dataset.createGroup("MetaData"), entries)
 
         for group, table in obs.groups.items():
@@ -49,15 +47,19 @@ def write_ioda(path: Path, obs: ObsSpace, title: str) -> None:
 
 
 def filled_entry(
-    dimensions: tuple[str, ...], values: Array, units: str | None = None, whole: bool = False
+    dimensions: tuple[str, ...],
+    values: Array,
+    units: str | None = None,
+    whole: bool = False,
+    real: type[np.floating] = np.float32,
 ) -> Entry:
-    """With IODA's own mark where a number is missing."""
+    """Return an entry with IODA's own mark where a number is missing, or too large to hold."""
     attributes: dict[str, Any] = {"units": units} if units else {}
     if values.dtype.kind == "i" and np.abs(values).max(initial=0) >= 2**53:
         attributes["_FillValue"] = MISSING_LONG
-    elif values.dtype.kind in "fiu":
-        present = np.isfinite(values)
-        fill: Any = np.float64(MISSING_REAL)
+    elif values.dtype.kind in "fiub":
+        present = np.abs(values) <= np.finfo(real).max
+        fill: Any = real(MISSING_REAL)
         if whole and (largest := np.abs(values[present]).max(initial=0)) < 2**53:
             fill = MISSING_INTEGER if largest < -MISSING_INTEGER else MISSING_LONG
         attributes["_FillValue"] = fill

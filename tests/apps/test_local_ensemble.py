@@ -227,7 +227,8 @@ def test_hofx_from_an_earlier_run_gives_the_same_analysis(sphere):
         for k, name in enumerate(("height", "windSpeed"))
     }
     second = toyvar.run(sphere, overrides=files | {"driver.read HX from disk": True}, report=False)
-    xr.testing.assert_allclose(second["ensemble"], whole["ensemble"], rtol=1e-12)
+    rounding = np.spacing(np.float32(whole["ensemble"]["h"].max()))  # of H(x), in IODA's float32
+    xr.testing.assert_allclose(second["ensemble"], whole["ensemble"], rtol=0, atol=2 * rounding)
 
 
 def test_the_linear_observer_and_increment_variables(sphere):

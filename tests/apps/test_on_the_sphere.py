@@ -113,7 +113,8 @@ def test_real_winds_are_screened_and_written_as_ioda(real):
         )
     used = group["EffectiveQC"] == 0
     assert (used == ((group["PreQC"] <= 3) & (np.abs(group["ombg"]) <= 30))).all()
-    assert_allclose(group["oman"], group["ObsValue"] - group["hofx"])
+    rounding = 2 * np.spacing(np.abs(group["hofx"]).max())  # of single precision
+    assert_allclose(group["oman"], group["ObsValue"] - group["hofx"], atol=rounding)
     assert not group["ObsBias"].any()
     assert summary["cost"][-1]["Jo"] == pytest.approx(
         np.sum((group["oman"] / group["EffectiveError"]) ** 2) / 2

@@ -154,6 +154,7 @@ def test_channels_with_no_jacobian_need_a_coordinate(members):
         toyvar.run(own, overrides=keys, report=False)
     keys["observations.0.obs localizations.1.ioda vertical coordinate"] = "peakPressure"
     y = np.einsum("cl,lom->ocm", weighting_functions(), members[:5, AT]).reshape(8, COUNT)
+    y = y.astype(np.float32).astype(float)  # as IODA keeps it
     f = np.tile(gc(np.abs(np.log([[8e4], [2e4]] / P)), 1.0), (4, 1))
     result = toyvar.run(own, overrides=keys, report=False)
     check(result, members, y, np.tile([249, 251], 4), HORIZONTAL.repeat(2, 1), f)

@@ -48,6 +48,41 @@ def test_writing_loses_nothing(name, real):
     )
 
 
+def test_what_is_written_has_only_the_types_that_ioda_reads():
+    Path("obs.csv").write_text(
+        "time,latitude,longitude,pressure,station,station name,airTemperature,error\n"
+        "2020-01-01T00:00:00Z,10,20,85000,41001235,Oslo,280.1,1\n"
+        "2020-01-01T00:00:00Z,11,21,50000,41001237,Bodø,,1\n",
+        encoding="utf-8",
+    )
+    obs = read_observations(Path("obs.csv"))
+    more = {"ombg": np.full(obs.shape, 1e200), "EffectiveQC": np.zeros(obs.shape)}
+    write_ioda(Path("out.nc"), obs.with_groups(**more), "out")
+    with netCDF4.Dataset("out.nc") as file:
+        held = [v for group in (file, *file.groups.values()) for v in group.variables.values()]
+        assert {each.dtype for each in held} == {str, *map(np.dtype, ("i4", "i8", "f4"))}
+        for owner in (file, *held):
+            for value in map(np.asarray, vars(owner).values()):
+                assert value.dtype.kind == "U" or value.dtype in ("i4", "i8", "f4", "f8")
+        assert file["MetaData/latitude"].dtype == "f4"
+        assert file["MetaData/station"][:].tolist() == [41001235, 41001237]
+        values = file["ObsValue/airTemperature"]
+        assert values[:].tolist() == [np.float32(280.1), None]
+        assert values._FillValue == np.float32(0.99 * float(np.finfo(np.float32).min))
+        assert file["ombg/airTemperature"][:].mask.all()
+
+
+def test_a_file_in_double_precision_keeps_its_digits():
+    with netCDF4.Dataset("old.nc", "w") as file:
+        file.createDimension("Location", 2)
+        for name in ("MetaData/latitude", "MetaData/longitude", "MetaData/dateTime"):
+            file.createVariable(name, "f8", ["Location"])[:] = 0.1
+        file["MetaData/dateTime"].units = "seconds since 1970-01-01T00:00:00Z"
+        values = file.createVariable("ObsValue/h", "f8", ["Location"], fill_value=-3.3687953e38)
+        values[:] = 0.1, -3.3687953e38
+    assert_equal(read_observations(Path("old.nc")).groups["ObsValue"], [[0.1], [np.nan]])
+
+
 def version_1(file):
     file.date_time = np.int32(2010010106)
     file.createDimension("nlocs", 2)
