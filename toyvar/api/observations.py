@@ -168,7 +168,8 @@ def observations(
 
     Args:
         values: for each observed variable, a value at each place. NaN is a missing value.
-        error: the standard deviation: one for all, or one at each place.
+        error: the standard deviation: one for all, or one at each place. One that is NaN or
+            infinite leaves its place out, with a warning.
         hours: after the background's time. 3D-Var does not use them.
         name: of the obs space.
         options: more keys of an observer, such as `obs error`, `obs filters` and `obs bias`.
@@ -222,7 +223,11 @@ def _tabled(
     if parsed.obs_error.standard_deviation and not parsed.true_error:
         errors[:] = parsed.obs_error.standard_deviation
     missing = np.isnan(observed).all(axis=1)
-    _require(errors, ((errors > 0) & (errors < np.inf)) | missing, "error", "above 0 and finite")
+    errors[np.isinf(errors)] = np.nan
+    _require(errors, ~(errors <= 0) | missing, "error", "above 0")
+    if unknown := np.count_nonzero(np.isnan(errors) & ~missing):
+        message = "error is NaN or infinite at %d of %d places, which are left out."
+        log.warning(message, unknown, len(errors))
     groups = {"ObsValue": observed, "ObsError": errors[:, None].repeat(len(values), axis=1)}
     table = ObsSpace(tuple(values), np.rint(3600 * times).astype(np.int64), places, groups)
     return Observations(table, parsed, parsed.obs_space.name)
@@ -238,21 +243,39 @@ def _sorted_out(
             log.warning('"%s" is only metadata. The times of observations are their "hours".', key)
         if key in ObsErrorOptions.model_fields and not isinstance(value, np.ndarray | list | tuple):
             log.warning('"%s" is only metadata. For R, give obs_error={"%s": ...}.', key, key)
-        listed = (
-            value
-            if isinstance(value, list | tuple)
-            else np.ravel(value)
-            if isinstance(value, np.ndarray)
-            else [value]
-        )
         own = _SHORT.get(key, key)
         if key in ObserverOptions.model_fields and key != "obs_space":
             more[key] = value
-        elif len(listed) and own not in _RANGES and all(isinstance(v, str) for v in listed):
-            words[key] = np.array(value)
+        elif own not in _RANGES and (text := _as_text(value)) is not None:
+            words[key] = text
         else:
             numbers[key if own in keywords else own] = value
     return more, numbers, words
+
+
+def _as_text(value: Any) -> Array | None:
+    """Return names as an array, with "" where one is missing, or None if these are not names."""
+    if getattr(getattr(value, "dtype", None), "kind", "O") in "biuf":
+        return None
+    try:
+        cells = np.array(value, dtype=object)
+    except ValueError:
+        return None
+    if np.ma.is_masked(value):
+        cells[value.mask] = None
+    known = [each for each in cells.flat if not _is_missing(each)]
+    if not (known and all(isinstance(each, str | bytes) for each in known)):
+        return None
+    names = [
+        each.decode(errors="replace") if isinstance(each, bytes) else each for each in cells.flat
+    ]
+    return np.array([each if isinstance(each, str) else "" for each in names]).reshape(cells.shape)
+
+
+def _is_missing(cell: object) -> bool:
+    """Return whether it is None, NaN, or the NA of pandas."""
+    is_nan = isinstance(cell, float) and np.isnan(cell)
+    return cell is None or is_nan or type(cell).__name__ == "NAType"
 
 
 def _require(values: Array, holds: Array, name: str, rule: str) -> None:

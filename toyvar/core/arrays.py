@@ -76,12 +76,22 @@ def aligned_empty(shape: tuple[int, ...]) -> Array:
 def real_array(values: object, what: str) -> Array:
     """Anyone's numbers as float64. A masked value is NaN."""
     try:
-        array = np.asanyarray(values)
+        array = np.asarray(_filled(values))
         if values is not None and array.dtype.kind in "biufO":
-            return np.asarray(np.ma.filled(array.astype(FLOAT, copy=False), np.nan))
+            return array.astype(FLOAT, copy=False)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{what} must be real numbers, in rows of equal length, not {values!r:.60}.")
+
+
+def _filled(values: object) -> object:
+    """Put NaN for masked values, also within lists, where NumPy would drop the masks."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(values.mask, np.nan, values.data)
+    if not isinstance(values, list | tuple):
+        return values
+    nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, values)))
+    return [_filled(each) for each in values] if nested else values
 
 
 def require_rows(array: Array, rows: int) -> None:

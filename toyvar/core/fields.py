@@ -145,6 +145,20 @@ class Space:
         return f"{', '.join(names)} on {self.geometry}"
 
 
+class _OnlyOnTheClass:
+    """Hides `__array_ufunc__` from instances.
+
+    NumPy's functions look for it on the class. A masked array looks on the instance, and leaves
+    `masked + fields` to the fields only if it finds None.
+    """
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self.method = method
+
+    def __get__(self, instance: object, owner: type) -> Callable[..., Any] | None:
+        return self.method if instance is None else None
+
+
 class Fields:
     """`data` is (size,) or (size, members). `fields[name]` is (levels, points[, members]).
 
@@ -181,7 +195,17 @@ class Fields:
         return name in self.space.variables
 
     def __setitem__(self, name: str, values: Array | float) -> None:
-        self[name][...] = values
+        own = self[name]
+        if type(values) is not np.ndarray or values.dtype != FLOAT:
+            values = real_array(values, name)
+        try:
+            own[...] = values
+        except ValueError:
+            axes = "(levels, points, members)" if self.members else "(levels, points)"
+            raise InputError(
+                f"an array of the shape {values.shape} does not fit {name}, whose {axes} are "
+                f"{own.shape}."
+            ) from None
 
     def with_data(self, data: Array) -> "Fields":
         return Fields(self.space, data)
@@ -242,12 +266,16 @@ class Fields:
     def __rtruediv__(self, other: Array | float) -> "Fields":
         return self._combined(lambda ours, theirs: theirs / ours, other)
 
+    def __rpow__(self, other: Array | float) -> "Fields":
+        return self._combined(lambda ours, theirs: theirs**ours, other)
+
     def __neg__(self) -> "Fields":
         return self.with_data(-self.data)
 
     def __pos__(self) -> "Fields":
         return self.copy()
 
+    @_OnlyOnTheClass
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **more: Any) -> Any:
         """NumPy's functions of one value at a time give fields, and the others take the data."""
         if any(isinstance(each, Fields) for each in more.get("out", ())):

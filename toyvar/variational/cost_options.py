@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat
 from toyvar.config.options import Names, Options, PositiveDuration
 from toyvar.config.section import Section
 from toyvar.config.window import WindowOptions
-from toyvar.core.errors import in_any_case, suggestion
+from toyvar.core.errors import InputError, in_any_case, suggestion
 from toyvar.core.fields import Space
 from toyvar.core.geometry import Geometry
 from toyvar.core.time import format_duration
@@ -122,6 +122,11 @@ class CostOptions(Options):
             return None
         with self.blame("model aux control"):
             if isinstance(given, list | tuple):
+                if not all(isinstance(name, str) for name in given):
+                    raise InputError(
+                        "a list holds only names, as in [f]. Give values with no list, as in "
+                        "{f: 7.5}."
+                    )
                 names, own = by_parameter(model, dict.fromkeys(given, 0)), model.parameter_values()
                 given = {name: own[name] for name in names}
             values = by_parameter(model, given) if given else {}

@@ -92,7 +92,7 @@ def by_parameter(model: Model, given: Any, positive: bool = False) -> dict[str, 
             raise InputError(f'{model.options.name} has no parameter "{key}". {hint}')
         try:
             found[name] = np.nan if isinstance(value, bool) else float(value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             found[name] = np.nan
         if not np.isfinite(found[name]) or (positive and found[name] <= 0):
             kind = "a number above zero" if positive else "a number"
