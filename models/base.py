@@ -13,9 +13,13 @@ from toyvar.config.registry import Registry
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError, RunError
 from toyvar.core.fields import Fields, Space
+from toyvar.core.progress import track
 from toyvar.core.time import Slots, format_date, format_duration
 from toyvar.geometry.staggering import Staggering
 from toyvar.io.conforming import Conforming
+
+# The most that one call of `advance` is given: steps, and steps times the values of the state.
+STEPS_AT_ONCE, VALUES_AT_ONCE = 1000, 20_000_000
 
 
 class ModelOptions(Options):
@@ -137,11 +141,19 @@ class Model(ABC):
         return int(steps)
 
     def forecast(self, state: Fields, begin: datetime, end: datetime) -> Fields:
+        """Return the state at `end`. A long forecast goes in pieces, so that it can be stopped."""
         if end == begin:
             return state
-        result = self.advance(state.data, self.steps_in(end - begin))
-        self.check_finite(result, end)
-        return Fields(state.space, result)
+        x, steps = state.data, self.steps_in(end - begin)
+        piece = min(max(VALUES_AT_ONCE // x.size, 1), STEPS_AT_ONCE)
+        if steps <= piece:
+            x = self.advance(x, steps)
+            self.check_finite(x, end)
+            return Fields(state.space, x)
+        for _ in track(range(0, steps, piece), f"Forecast to {format_date(end)}"):
+            time = min(begin + piece * self.step, end)
+            state, begin = self.forecast(state, begin, time), time
+        return state
 
     def states(self, state: Fields, slots: Slots, wanted: Iterable[int]) -> Iterator[Fields]:
         """A forecast from the first slot, at each of the wanted slots in turn."""

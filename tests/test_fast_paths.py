@@ -18,7 +18,6 @@ from toyvar.core.sparse import Sparse
 from toyvar.cycling import nature
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
 from toyvar.geometry.spherical import lat_lon
-from toyvar.io.output import untracked
 from toyvar.variational import dense, incremental
 
 WATER = {"layers": 2, "tracers": ["q"], "hyperdiffusion_time": "P4D", "relaxation": {"time": "P6D"}}
@@ -186,7 +185,7 @@ def test_the_workers_start_once(monkeypatch):
         pid
         for tasks in (6, 1, 6)
         for _, pid in workers.run_all(
-            eval, ["__import__('os').getpid()"] * tasks, ALONE, untracked, ""
+            eval, ["__import__('os').getpid()"] * tasks, ALONE, ""
         )
     ]
     assert len(set(found)) <= 2 and os.getpid() not in found

@@ -7,16 +7,17 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import toyvar
-from toyvar.apps import shipped
+from toyvar.apps import interrupts, shipped
 from toyvar.core.errors import InputError, RunError, ToyvarError, WriteError
+from toyvar.core.progress import showing_progress
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -52,14 +53,6 @@ def _messages() -> Iterator[None]:
     except MemoryError:
         typer.echo("error: out of memory. Use a smaller grid, ensemble or window.", err=True)
         raise typer.Exit(1) from None
-
-
-def _track(items: Sequence[Any], description: str) -> Iterable[Any]:
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=_console(stderr=True)) as progress:
-        yield from progress.track(items, description=description)
 
 
 def _print_tables(contents: Iterable[tuple[str, Any, Any]]) -> None:
@@ -132,18 +125,21 @@ def run(
     from toyvar.report.sentence import sentence
     from toyvar.report.tables import tables
 
-    with _messages():
-        with all_or_none(comm := world()):
+    def advise(folder: Path) -> None:
+        again = f'run the same command with --out "{folder}" --resume'
+        again += ", and without --overwrite" if overwrite else ""
+        interrupts.advice[:] = [f"What was written is whole. To go on, {again}."]
+
+    with _messages(), ExitStack() as stack:
+        stack.callback(interrupts.advice.clear)
+        with all_or_none(comm := world()), nullcontext() if comm.rank else showing_progress():
             job = plan(experiment, settings, comm, out=out, resume=resume)
             try:
-                result = toyvar.Result(job.run(out, overwrite, resume, _track))
+                folder = stack.enter_context(job.completed(out, overwrite, resume, advise))
             except (KeyboardInterrupt, WriteError):
-                if job.folder and comm.rank == 0:
-                    again = f'run the same command with --out "{job.folder}" --resume'
-                    if overwrite:
-                        again += ", and without --overwrite"
-                    typer.echo(f"What was written is whole. To go on, {again}.", err=True)
+                interrupts.give_advice()
                 raise
+            result = toyvar.Result(folder)
         if comm.rank == 0:
             _print_tables(tables(result.summary))
             typer.echo(sentence(result.summary))
@@ -168,11 +164,13 @@ def check(
     from toyvar.apps.runner import plan
 
     with _messages():
-        job = plan(experiment, settings)
-        application = job.prepare()
+        with showing_progress():
+            job = plan(experiment, settings)
+            application = job.prepare()
         if tests:
             _test(application)
-        application.check()
+        with showing_progress():
+            application.check()
         typer.echo(f"{experiment} is valid. Application: {job.kind.name}.")
 
 
@@ -180,7 +178,7 @@ def _test(application: Any) -> None:
     from toyvar.diagnostics.linear_tests import findings
     from toyvar.io.output import Output
 
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, showing_progress():
         subjects = application.subjects(Output(Path(scratch)))
         found = list(dict.fromkeys(each for subject in subjects for each in findings(subject)))
     rows = [
@@ -276,12 +274,13 @@ def report(
     """Write the report and the figures of a finished run."""
     from toyvar.report.page import write_report
 
-    with _messages():
+    with _messages(), showing_progress():
         result, kinds = toyvar.Result(folder), "PNG"
         if kind.lower() != "png":
             result.save_figures(kind.lower())
             kinds += f" and {kind.upper()}"
-        typer.echo(f"Report:  {write_report(result)}, with its figures beside it as {kinds}")
+        page = write_report(result)
+    typer.echo(f"Report:  {page}, with its figures beside it as {kinds}")
 
 
 @app.command()
@@ -297,6 +296,10 @@ def schema(
 
 
 def main() -> None:
+    if sys.getfilesystemencoding() == "ascii":  # as with LC_ALL=C, where no name may have accents
+        again = [sys.executable, "-X", "utf8", *sys.orig_argv[1:]]
+        os.execve(sys.executable, again, os.environ | {"PYTHONUTF8": "1"})
+    interrupts.exit_on_interrupt()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the copy that SciPy loads later
     for stream in (sys.stdout, sys.stderr):  # a Windows code page has no β
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -12,7 +12,6 @@ from support import BEGIN, HOUR, block, chain, iso, obs_file, short, state_file
 from toyvar.apps.cycling.parts import Parts
 from toyvar.apps.runner import plan
 from toyvar.core.communicator import ALONE
-from toyvar.io.output import untracked
 
 B = "cost function.background error"
 GENERATE = "cost function.observations.observers.0.obs space.generate"
@@ -93,7 +92,7 @@ def test_each_shadow_is_the_dense_cycle_with_its_setting_a_notch_up():
     settings = {B: HYBRID, f"{GENERATE}.obs_error": 0.6, "cycling.cycles": 6}
     settings["variational.iterations"] = [{"ninner": 60, "gradient norm reduction": 1e-12}]
     parts = Parts(plan("l96-selftuned", settings | {"cycling.burn in": 0}).options, ALONE)
-    latest, (first, second) = parts.start(untracked), parts.method.tuning.steerings
+    latest, (first, second) = parts.start(), parts.method.tuning.steerings
     shadows, cycles = [latest.state] * 4, parts.cycles(latest)
     hybrid, radius, static = parts.method.covariance.central, first.dials[1], second.dials[0]
     nicas = hybrid.chains[1].central.localization.central

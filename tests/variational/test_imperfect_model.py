@@ -29,7 +29,6 @@ from toyvar import extend
 from toyvar.apps.cycling.parts import Parts
 from toyvar.apps.runner import plan
 from toyvar.core.communicator import ALONE
-from toyvar.io.output import untracked
 from toyvar.variational.cost_function import Linearization
 from toyvar.variational.jo import ObsTerm
 
@@ -185,7 +184,7 @@ def test_the_gradient_on_the_sphere(subwindow, coarse, rng):
     settings |= {"variational.iterations.0.geometry": {"cells": 162}} if coarse else {}
     parts = Parts(plan("sw-4dvar", settings).options, ALONE)
     method, window = parts.method, parts.schedule.window(0)
-    background = method.forecast(parts.start(untracked), window)
+    background = method.forecast(parts.start(), window)
     method.renew_covariance(window, background, None)
     pairs = zip(method.instruments, parts.source.observe(window), strict=True)
     terms = [ObsTerm(*each, background.kind.slots) for each in pairs]

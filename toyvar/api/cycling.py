@@ -24,7 +24,6 @@ from toyvar.core.fields import Fields
 from toyvar.cycling.loop import Cycle
 from toyvar.cycling.method import Method
 from toyvar.diagnostics.model_estimates import model_errors_of, parameters_of
-from toyvar.io.output import untracked
 from toyvar.variational.four_d_ens_var import FourDEnsVar
 
 
@@ -118,7 +117,7 @@ def _from_experiment(
         if not parts.ensemble:
             raise InputError(f'{job.name} has no "ensemble" to update.')
         parts.ensemble.method = OwnUpdate(update)
-    return parts.method, parts.cycles(parts.start(untracked))
+    return parts.method, parts.cycles(parts.start())
 
 
 def _steps(method: Method, cycles: Iterator[Cycle], threads: Any) -> Iterator[Step]:

@@ -19,6 +19,7 @@ class Application(ABC):
     name: ClassVar[str]
     Options: ClassVar[type[ExperimentOptions]]
     continues: ClassVar = False  # whether `--resume` can take a finished run further
+    inner_options: Sequence[ExperimentOptions] = ()  # of the runs that it makes inside its own
 
     @abstractmethod
     def __init__(self, options: Any, comm: Communicator) -> None: ...

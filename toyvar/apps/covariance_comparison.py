@@ -80,7 +80,7 @@ class CompareCovariances(Application):
 
     def run(self, output: Output) -> Summary:
         found = {name: calibrate(each, self.context, output) for name, each in self.chains.items()}
-        summary = self.comparison.run(output.dataset(DATASET), output.track)
+        summary = self.comparison.run(output.dataset(DATASET))
         for name, calibration in found.items():
             summary["covariances"][name] |= calibration
         return summary

@@ -14,6 +14,7 @@ from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, Space, Variable, root_mean_square, stack
 from toyvar.core.geometry import Geometry
 from toyvar.core.memory import require_memory
+from toyvar.core.progress import track
 from toyvar.core.random import stream
 from toyvar.covariance.chain import Chain, ChainOptions
 from toyvar.covariance.context import Context
@@ -143,7 +144,7 @@ class CovarianceTools(Application):
         if self.dirac:
             summary |= self.dirac.run(chain, output)
         if options.randomization:
-            numbers = output.track(range(1, options.randomization.members + 1), "Drawing")
+            numbers = track(range(1, options.randomization.members + 1), "Drawing")
             draws = stack(
                 chain.randomize(stream(options.seed, "member", number)) for number in numbers
             )

@@ -1,8 +1,8 @@
-"""A run's folder: choosing it, and keeping one run from spoiling another."""
+"""A run's folder: choosing it, and keeping a run from spoiling another run or a user's files."""
 
+import glob
 import json
-import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count, takewhile
 from pathlib import Path
@@ -12,6 +12,9 @@ import yaml
 
 from toyvar.config.yaml_reader import read_yaml
 from toyvar.core.errors import InputError
+from toyvar.io.checkpoint import CHECKPOINT_FILE
+from toyvar.io.earlier_outputs import is_foreign, read_manifest
+from toyvar.io.manifest import MANIFEST_FILE, Manifest
 from toyvar.io.results import CONFIG_FILE, SUMMARY_FILE
 
 if TYPE_CHECKING:
@@ -19,19 +22,31 @@ if TYPE_CHECKING:
 
 VARIANTS_FOLDER = "variants"
 MEMBERS_FOLDER = "member-runs"
-_RESULTS = (SUMMARY_FILE, "checkpoint.nc", VARIANTS_FOLDER, MEMBERS_FOLDER)
+FIXED_NAMES = (SUMMARY_FILE, CONFIG_FILE, CHECKPOINT_FILE)  # by which a run is found again
+_LOCK_FILE = ".lock"
+_RESULTS = (SUMMARY_FILE, CHECKPOINT_FILE, VARIANTS_FOLDER, MEMBERS_FOLDER)
 _HEADER = "# Format version 2, with every key that has an effect.\n"
 _UNRECORDED = (".state variables", ".skip inverse test", ".date")  # not in version 1
-_OF_AN_OBS_SPACE = ("bias-", "departures-", "observations-")  # no run takes these as input
 
 
-def default_folder(name: str, resume: bool) -> Path:
-    """A new one under `runs` or, to resume, the latest."""
-    paths = (Path("runs") / (name if n == 1 else f"{name}-{n}") for n in count(1))
-    taken = list(takewhile(Path.exists, paths))
-    if resume and taken:
-        return taken[-1]
-    return Path("runs") / (f"{name}-{len(taken) + 1}" if taken else name)
+def _default_folders(name: str) -> Iterator[Path]:
+    return (Path("runs") / (name if n == 1 else f"{name}-{n}") for n in count(1))
+
+
+def latest_folder(name: str) -> Path:
+    """Return the last folder of this name under `runs`, or the first if there is none."""
+    return [Path("runs", name), *takewhile(Path.exists, _default_folders(name))][-1]
+
+
+def new_folder(name: str) -> Path:
+    """Make a folder under `runs`. Of runs that start together, only one can make each."""
+    folders = _default_folders(name)
+    while True:
+        with _writing(folder := next(folders)):
+            folder.parent.mkdir(exist_ok=True)
+            with suppress(FileExistsError):
+                folder.mkdir()
+                return folder
 
 
 def config_text(options: "ExperimentOptions") -> str:
@@ -42,16 +57,37 @@ def config_text(options: "ExperimentOptions") -> str:
 
 
 def check_folder(folder: Path, options: "ExperimentOptions", overwrite: bool, resume: bool) -> None:
-    if overwrite and resume:
-        raise InputError("--overwrite and --resume do not go together.")
-    path = folder / CONFIG_FILE
-    if overwrite or not (_holds_results(folder) or (resume and path.is_file())):
-        return
-    if not resume:
+    """Raise an input error unless this run may write to the folder."""
+    manifest, config = read_manifest(folder), folder / CONFIG_FILE
+    for name in FIXED_NAMES:
+        if (folder / name).exists() and (name not in manifest.files or is_foreign(folder / name)):
+            raise _in_the_way(folder / name)
+    holds_results = any(
+        name.partition("/")[0] in _RESULTS and (folder / file).exists()
+        for name, file in manifest.files.items()
+    )
+    if resume and (holds_results or config.is_file()):
+        _check_same_experiment(manifest, options)
+    elif holds_results and not overwrite:
         choices = "Choose another folder, or --overwrite it, or --resume it"
         raise InputError(f"{folder} holds another run. {choices}.")
+    elif config.is_file() and not (holds_results or manifest.complete):  # perhaps a user's copy
+        where = options._section.where
+        is_input = where.folder and (where.folder / Path(where.source).name).samefile(config)
+        if is_input and config.read_text(encoding="utf-8") != config_text(options):
+            raise _in_the_way(config)
+
+
+def _in_the_way(path: Path) -> InputError:
+    remedy = "Rename it, or choose another folder"
+    return InputError(f"{path} is not a result of toyvar, and the run would replace it. {remedy}.")
+
+
+def _check_same_experiment(manifest: Manifest, options: "ExperimentOptions") -> None:
+    folder, path = manifest.folder, manifest.folder / CONFIG_FILE
     if not path.is_file():
         raise InputError(f"{folder} cannot be resumed: it has no {CONFIG_FILE}.")
+    manifest.verify(CONFIG_FILE, text := path.read_text(encoding="utf-8", errors="replace"))
     try:
         earlier = type(options).model_validate(read_yaml(path))
     except InputError as error:
@@ -62,14 +98,9 @@ def check_folder(folder: Path, options: "ExperimentOptions", overwrite: bool, re
         if fewer or not (key in options.may_change or unrecorded):
             change = f"{key} was {_brief(old)}, and is now {_brief(new)}"
             remedy = "Only more cycles may be added."
-            if not path.read_text(encoding="utf-8").startswith(_HEADER):
+            if not text.startswith(_HEADER):
                 remedy += f" The release that began it read some keys otherwise: resume {path}."
             raise InputError(f"{folder} cannot be resumed: {change}. {remedy}")
-
-
-def _holds_results(folder: Path) -> bool:
-    ours = (folder / CONFIG_FILE).is_file()
-    return any((folder / name).exists() for name in (_RESULTS if ours else _RESULTS[:2]))
 
 
 def _brief(value: Any) -> str:
@@ -87,37 +118,66 @@ def _differences(old: Any, new: Any, path: str) -> Iterator[tuple[str, Any, Any]
 
 
 @contextmanager
-def claimed(folder: Path, overwrite: bool) -> Iterator[None]:
-    """Makes the folder, and locks it against other runs."""
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(folder / ".lock", timeout=3)
+def _writing(folder: Path) -> Iterator[None]:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with suppress(NotImplementedError):  # some shared file systems have no locks
-            lock.acquire()
-        for unfinished in folder.glob(".*.part"):
-            unfinished.unlink()
-        if overwrite and (folder / CONFIG_FILE).is_file():
-            _clear(folder)
-    except Timeout:
-        raise InputError(f"another run is writing to {folder}. Choose another folder.") from None
+        yield
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another.") from None
+
+
+@contextmanager
+def claimed(folder: Path, wait: bool) -> Iterator[None]:
+    """Make the folder, and lock it against other runs. `wait` lets a killed run's workers end."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / _LOCK_FILE, timeout=3 if wait else 0)
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            with suppress(NotImplementedError):  # some shared file systems have no locks
+                lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"another run is writing to {folder}. Choose another folder."
+            ) from None
     try:
         yield
     finally:
         lock.release()
 
 
-def _clear(folder: Path) -> None:
-    """Removes what would pass for the next run's own. The summary goes first."""
-    names = [*_RESULTS, "report.html", "history.nc", "history.spool"]
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = json.loads((folder / SUMMARY_FILE).read_text(encoding="utf-8"))["datasets"]
-        stale = [Path(name).name for name in earlier if name.startswith(_OF_AN_OBS_SPACE)]
-        names += [f"{name}{suffix}" for name in stale for suffix in (".nc", ".png")]
-    for path in (folder / name for name in names):
-        if path.is_dir():
-            shutil.rmtree(path)
+def take_over(folder: Path, inputs: Collection[Path], overwrite: bool) -> Manifest:
+    """Return the manifest for the next run. With `overwrite`, remove what the last one wrote.
+
+    A result that the next run reads stays, as the user's from now on.
+    """
+    manifest, dropped = read_manifest(folder), []
+    with _writing(folder):
+        # The summary goes first, so that a folder that is half cleared passes for no finished run.
+        for name in sorted(manifest.files, key=lambda name: (name != SUMMARY_FILE, name)):
+            path = folder / manifest.files[name]
+            if path.is_symlink() or folder.resolve() not in path.resolve().parents:
+                dropped.append(name)
+                continue
+            for unfinished in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
+                unfinished.unlink()
+            if name not in FIXED_NAMES and (path.resolve() in inputs or is_foreign(path)):
+                dropped.append(name)
+            elif overwrite:
+                _remove(path, folder, inputs)
+                dropped.append(name)
+    manifest.rewrite(without=dropped)
+    return manifest
+
+
+def _remove(path: Path, folder: Path, inputs: Collection[Path]) -> None:
+    """Remove a file or a run inside a run, and the subfolders that this leaves empty."""
+    if path.is_dir():
+        take_over(path, inputs, overwrite=True)
+        for name in (MANIFEST_FILE, _LOCK_FILE):
+            (path / name).unlink(missing_ok=True)
+    else:
         path.unlink(missing_ok=True)
+    for subfolder in takewhile(lambda parent: parent != folder, (path, *path.parents)):
+        with suppress(OSError):
+            subfolder.rmdir()

@@ -11,6 +11,7 @@ from toyvar.config.experiment import ExperimentOptions
 from toyvar.config.options import Duration
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields
+from toyvar.core.progress import track
 from toyvar.core.time import Slots, format_date
 from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.diagnostics.verification import normalized_errors
@@ -84,7 +85,7 @@ class Forecast(Application):
             {*wanted, *map(self.slots.time, range(0, self.slots.count, stride)), self.end}
         )
         with field_file(output.dataset(dataset), dataset, state.space.geometry, members) as file:
-            for time in output.track(stops, "Forecast"):
+            for time in track(stops, "Forecast"):
                 state, now = self.model.forecast(state, now, time), time
                 if time in wanted:
                     whole = self.gathered(state)

@@ -14,6 +14,7 @@ from toyvar.config.section import Section
 from toyvar.config.window import WindowOptions
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields
+from toyvar.core.progress import track
 from toyvar.core.time import Slots, Window, format_date
 from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.geometry.staggering import Staggering
@@ -101,7 +102,7 @@ class HofX(Application):
     def run(self, output: Output) -> Summary:
         observers = [each.observer(each.obs, self.slots) for each in self.instruments]
         wanted = sorted({slot for observer in observers for slot in observer.slots})
-        for slot, state in zip(output.track(wanted, "H(x)"), self._states(wanted), strict=True):
+        for slot, state in zip(track(wanted, "H(x)"), self._states(wanted), strict=True):
             for observer in observers:
                 observer.collect(slot, self.staggering.centre(state).data)
         pairs = zip(self.instruments, observers, strict=True)

@@ -3,18 +3,29 @@
 import json
 import os
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING
 
-from toyvar.apps.folder import check_folder, claimed, config_text, default_folder
+from toyvar.apps.folder import (
+    FIXED_NAMES,
+    check_folder,
+    claimed,
+    config_text,
+    latest_folder,
+    new_folder,
+    take_over,
+)
+from toyvar.config.options import named_files
 from toyvar.config.section import Section
-from toyvar.core.atomic import write_text
 from toyvar.core.communicator import Communicator
+from toyvar.core.errors import InputError
 from toyvar.core.version import __version__
-from toyvar.io.output import Output, Tracker, file_name, untracked
-from toyvar.io.results import CONFIG_FILE, SUMMARY_FILE, SUMMARY_VERSION, Summary
+from toyvar.io.dated_names import dated_files, has_date
+from toyvar.io.output import Output, file_name
+from toyvar.io.results import CONFIG_FILE, SUMMARY_FILE, SUMMARY_VERSION, Summary, require_finite
 
 if TYPE_CHECKING:
     from toyvar.apps.application import Application
@@ -31,47 +42,84 @@ class Job:
         self.kind = kind
         self.comm = comm
         self.options = kind.Options.model_validate(config)
-        self.folder: Path | None = None  # known once the run has begun
 
     def prepare(self) -> "Application":
         """Reads and checks the inputs."""
         return self.kind(self.options, self.comm)
 
     def run(
+        self, out: str | os.PathLike[str] | None, overwrite: bool = False, resume: bool = False
+    ) -> Path:
+        """Run the experiment, and return the folder of its results."""
+        with self.completed(out, overwrite, resume) as folder:
+            return folder
+
+    @contextmanager
+    def completed(
         self,
         out: str | os.PathLike[str] | None,
         overwrite: bool = False,
         resume: bool = False,
-        track: Tracker = untracked,
-    ) -> Path:
-        """Gives the folder of the results."""
+        on_start: Callable[[Path], None] = lambda folder: None,
+    ) -> Iterator[Path]:
+        """Run the experiment, and give its folder. That stays locked until the block ends."""
         from threadpoolctl import threadpool_limits
 
-        comm = self.comm
-        folder = Path(out).expanduser() if out else default_folder(file_name(self.name), resume)
-        if comm.rank == 0:
+        if overwrite and resume:
+            raise InputError("--overwrite and --resume do not go together.")
+        comm, name = self.comm, file_name(self.name)
+        folder = Path(out).expanduser() if out else latest_folder(name) if resume else None
+        if folder and comm.rank == 0:
             check_folder(folder, self.options, overwrite, resume)
-        finished = resume and not self.kind.continues and (folder / SUMMARY_FILE).is_file()
+        finished = (
+            folder and resume and not self.kind.continues and (folder / SUMMARY_FILE).exists()
+        )
         folder, finished = comm.broadcast((folder, finished))
-        if finished:
-            return folder
-        # BLAS's own threads only slow products as small as ours.
-        with threadpool_limits(1), ExitStack() as stack:
-            application = self.prepare()
-            if comm.rank == 0:
-                stack.enter_context(claimed(folder, overwrite))
-            if resume:
-                comm.broadcast(None)  # the others wait until the folder is ours
-                application.resume(folder)
-            if comm.rank == 0:
-                write_text(folder / CONFIG_FILE, config_text(self.options))
-                output = Output(folder, confined=bool(out), track=track)
-            else:  # what it writes is the same, and is thrown away
-                scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                output = Output(scratch, shared=folder)
-            self.folder = comm.broadcast(folder)
-            self.write_summary(application.run(output), output)
-        return comm.broadcast(folder)
+        with ExitStack() as stack:
+            if folder and finished:
+                yield folder
+                return
+            with threadpool_limits(1):  # BLAS's own threads only slow products as small as ours
+                application = self.prepare()
+                if comm.rank == 0:
+                    folder = folder or new_folder(name)
+                    stack.enter_context(claimed(folder, wait=resume))
+                    # Another run may have filled the folder while the inputs were read.
+                    check_folder(folder, self.options, overwrite, resume)
+                folder = comm.broadcast(folder)
+                assert folder
+                if resume:
+                    application.resume(folder)
+                if comm.rank == 0:
+                    output = self._output(application, folder, bool(out), overwrite)
+                    on_start(folder)
+                else:  # what it writes is the same, and is thrown away
+                    output = Output(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+                comm.broadcast(None)  # the others wait until the folder is ready
+                self.write_summary(application.run(output), output)
+            yield comm.broadcast(folder)
+
+    def _output(
+        self, application: "Application", folder: Path, confined: bool, overwrite: bool
+    ) -> Output:
+        """Make the folder ready for writing, so that no file that the YAML names is harmed."""
+        inputs, others = [], []
+        for options in (self.options, *application.inner_options):
+            found, named = named_files(options)
+            inputs += found
+            others += named
+        targets = {Output.under(folder, path).resolve() for path in others if confined}
+        for name in FIXED_NAMES:
+            if (folder / name).resolve() in targets:
+                raise InputError(f"the YAML names {name} as an output, which is the run's own.")
+        for path in (path.expanduser() for path in others):  # a plugin may read any of them
+            inputs += dated_files(path).values() if has_date(path) else [path]
+        output = Output(
+            folder, confined, take_over(folder, set(map(Path.resolve, inputs)), overwrite)
+        )
+        output.manifest.reserved = targets
+        output.manifest.write_checked(CONFIG_FILE, config_text(self.options))
+        return output
 
     def write_summary(self, summary: Summary, output: Output) -> None:
         seconds = summary.get("seconds", {})
@@ -83,7 +131,8 @@ class Job:
             "experiment": self.name,
             "application": self.kind.name,
         }
-        content = json.dumps(
-            header | summary | {"datasets": output.datasets}, indent=2, allow_nan=False
-        )
-        write_text(output.folder / SUMMARY_FILE, content + "\n")
+        summary = header | summary | {"datasets": output.datasets}
+        if renamed := output.manifest.renamed():
+            summary["renamed"] = renamed
+        require_finite(summary)
+        output.manifest.write_checked(SUMMARY_FILE, json.dumps(summary, indent=2) + "\n")

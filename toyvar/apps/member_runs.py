@@ -17,18 +17,20 @@ from toyvar.apps.job import Job
 from toyvar.config.experiment import ExperimentOptions
 from toyvar.config.options import InputFile, Options
 from toyvar.config.yaml_reader import read_yaml
-from toyvar.core.atomic import write_text
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.fields import root_mean_square, spread_of, stack
+from toyvar.core.progress import track
 from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.geometry.staggering import at_points
 from toyvar.io.axes import FileKeys
 from toyvar.io.conforming import Conforming
+from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.field_reader import open_fields
 from toyvar.io.field_writer import write_fields
+from toyvar.io.manifest import Manifest
 from toyvar.io.meaning import masked
 from toyvar.io.output import Output
-from toyvar.io.results import CONFIG_FILE, Summary
+from toyvar.io.results import CONFIG_FILE, Summary, dataset_in
 from toyvar.io.state_output import StateOutput
 from toyvar.obs.options import DataOut
 
@@ -54,6 +56,7 @@ class MemberRuns(Application):
                 kinds = f'"{job.kind.name}", and the first file "{self.jobs[0].kind.name}"'
                 raise options.error("files", f"{path} is the application {kinds}.")
         _check_apart(self.jobs)
+        self.inner_options = [job.options for job in self.jobs]
         for index in comm.share(len(self.jobs)):  # and let go, so that one is held at a time
             self.jobs[index].prepare()
 
@@ -62,13 +65,14 @@ class MemberRuns(Application):
             yield from job.prepare().subjects(output)
 
     def run(self, output: Output) -> Summary:
-        confined = self.comm.broadcast(output.confined)
+        folders = [output.file(f"{MEMBERS_FOLDER}/{n + 1}") for n in range(len(self.jobs))]
+        root, confined, folders = self.comm.broadcast((output.folder, output.confined, folders))
         runs: list[Summary] = []
-        for index in output.track(self.comm.share(len(self.jobs)), "Members"):
-            job, folder = self.jobs[index], f"{MEMBERS_FOLDER}/{index + 1}"
-            own = Output(output.shared / folder, confined)
-            own.root, job.started = output.shared, perf_counter()
-            write_text(own.folder / CONFIG_FILE, config_text(job.options))
+        for index in track(self.comm.share(len(self.jobs)), "Members"):
+            job, folder = self.jobs[index], folders[index].relative_to(root).as_posix()
+            own = Output(folders[index], confined, read_manifest(folders[index]))
+            own.root, job.started = Manifest(root), perf_counter()
+            own.manifest.write_checked(CONFIG_FILE, config_text(job.options))
             summary = job.prepare().run(own)
             job.write_summary(dict(summary), own)
             runs.append({"name": job.name, "folder": folder, "datasets": own.datasets} | summary)
@@ -79,18 +83,18 @@ class MemberRuns(Application):
             for entry in run.get("health", ())
         ]
         summary = {"members": len(runs), "each": self.jobs[0].kind.name, "runs": runs}
-        return summary | {"health": health} | self._gather(output, runs)
+        return summary | {"health": health} | self._gather(output, runs, folders)
 
-    def _gather(self, output: Output, runs: list[Summary]) -> Summary:
+    def _gather(self, output: Output, runs: list[Summary], folders: list[Path]) -> Summary:
         """The members' last states as one ensemble, if they have the same grid, time and fields."""
         geometries = [_setup(job).geometry for job in self.jobs]
         names = [next((name for name in _ENDS if name in run["datasets"]), "") for run in runs]
         if len(runs) < 2 or not all(names):
             return {}
         states, dates, geometry = [], set(), geometries[0].build()
-        for run, name, own in zip(runs, names, geometries, strict=True):
+        for folder, name, own in zip(folders, names, geometries, strict=True):
             if own.dump() == geometries[0].dump():
-                path = output.shared / run["folder"] / f"{name}.nc"
+                path = dataset_in(folder, name)
                 with open_fields(path, geometry, FileKeys()) as file:
                     states.append(file.read(file.space(None), len(file.dates) - 1, 0))
                     dates.add(file.dates[-1])

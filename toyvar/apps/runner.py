@@ -2,19 +2,21 @@
 
 import logging
 import os
+import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from toyvar.apps.experiments import Experiment, load
-from toyvar.apps.folder import default_folder
+from toyvar.apps.folder import latest_folder
 from toyvar.apps.job import Job
 from toyvar.config.overrides import Overrides, apply_overrides
 from toyvar.config.section import Section
 from toyvar.config.yaml_reader import read_yaml
 from toyvar.core.communicator import ALONE, Communicator, world
 from toyvar.core.errors import InputError, ToyvarError
+from toyvar.core.progress import showing_progress
 from toyvar.io.output import file_name
 from toyvar.io.results import CONFIG_FILE
 from toyvar.report.health import complaints
@@ -44,15 +46,18 @@ def run(
         InputError: for a fault in the experiment or in a file that it names.
         RunError: for a run that could not finish.
     """
-    with all_or_none(comm := world()):
-        job = plan(experiment, overrides, comm, out=out, resume=resume)
-        result = Result(job.run(out, overwrite, resume))
-    for lines in complaints(result.summary):
-        logging.getLogger("toyvar").warning("%s", " ".join(lines))
-    if report and comm.rank == 0:
-        from toyvar.report.page import write_report
+    with ExitStack() as stack:
+        if sys.stderr and sys.stderr.isatty():
+            stack.enter_context(showing_progress())
+        with all_or_none(comm := world()):
+            job = plan(experiment, overrides, comm, out=out, resume=resume)
+            result = Result(stack.enter_context(job.completed(out, overwrite, resume)))
+        for lines in complaints(result.summary):
+            logging.getLogger("toyvar").warning("%s", " ".join(lines))
+        if report and comm.rank == 0:
+            from toyvar.report.page import write_report
 
-        write_report(result)
+            write_report(result)
     return result
 
 
@@ -85,7 +90,7 @@ def plan(
     name, config = load(experiment)
     if not scored:
         _drop_burn_in(config)
-    begun_with = _burn_in_of(out or default_folder(file_name(name), True)) if resume else None
+    begun_with = _burn_in_of(out or latest_folder(file_name(name))) if resume else None
     apply_overrides(config, () if overrides is None else overrides, begun_with)
     if not scored:
         _drop_burn_in(config)

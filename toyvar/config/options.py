@@ -185,10 +185,10 @@ def find_input(path: Path) -> Path:
     raise ValueError(f"the file {path} does not exist{looked}")
 
 
-def input_files(options: Options) -> list[Path]:
-    """All that these options read, at any depth, but for those that they also write."""
+def named_files(options: Options) -> tuple[list[Path], list[Path]]:
+    """Return the input files that these options name, at any depth, and all their other paths."""
     inputs: list[Path] = []
-    outputs: list[Path] = []
+    others: list[Path] = []
 
     def visit(value: Any, found: list[Path]) -> None:
         if isinstance(value, Options):
@@ -197,11 +197,18 @@ def input_files(options: Options) -> list[Path]:
         elif isinstance(value, tuple | list):
             for item in value:
                 visit(item, found)
-        elif isinstance(value, Path) and not any(value is each for each in found):
-            outputs.append(value.resolve())
+        elif isinstance(value, Path) and not any(value is path for path in found):
+            others.append(value)
 
     visit(options, [])
-    return [path for path in dict.fromkeys(inputs) if path not in outputs]
+    return list(dict.fromkeys(inputs)), others
+
+
+def input_files(options: Options) -> list[Path]:
+    """Return the files that these options read, but for those that they also write."""
+    inputs, others = named_files(options)
+    outputs = {path.resolve() for path in others}
+    return [path for path in inputs if path not in outputs]
 
 
 def _positive_duration(value: object) -> timedelta:

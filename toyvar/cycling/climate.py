@@ -8,7 +8,7 @@ from pydantic import Field
 from toyvar.config.options import Duration, Options, PositiveDuration
 from toyvar.core.fields import Fields
 from toyvar.core.memory import require_memory
-from toyvar.io.output import Tracker, untracked
+from toyvar.core.progress import track
 from toyvar.models.base import Model
 
 
@@ -39,12 +39,12 @@ class Climate:
         with options.blame("samples"):
             require_memory(4 * model.space.size * self.count, f"{self.count:,} samples")
 
-    def run(self, start: Fields, time: datetime, track: Tracker = untracked) -> None:
+    def run(self, start: Fields, time: datetime) -> None:
         self.start, model = start, self.model
         samples = np.empty((model.space.size, self.count))
-        x = start.data
+        state = start
         for number in track(range(self.count), "Climate"):
-            steps = self.stride + (0 if number else self.spin_up)
-            samples[:, number] = x = model.advance(x, steps)
-            model.check_finite(x, time := time + steps * model.step)
+            end = time + (self.stride + (0 if number else self.spin_up)) * model.step
+            state, time = model.forecast(state, time, end), end
+            samples[:, number] = state.data
         self.samples, self.mean = start.with_data(samples), start.with_data(samples.mean(axis=1))

@@ -8,6 +8,7 @@ from toyvar.config.section import located
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, stack
 from toyvar.core.memory import require_memory
+from toyvar.core.progress import track
 from toyvar.covariance.members import Members, load
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.cycling.climate import Climate
@@ -15,7 +16,6 @@ from toyvar.cycling.initial_error import InitialError
 from toyvar.cycling.training_options import TrainingOptions
 from toyvar.cycling.unresolved import ModelError
 from toyvar.geometry.staggering import at_points
-from toyvar.io.output import Tracker
 from toyvar.models.base import Model
 
 
@@ -26,7 +26,7 @@ class Training:
         model: Model,
         shift: timedelta,
         comm: Communicator,
-        preliminary: Callable[[Tracker], Fields] | None = None,  # runs it, and gives its samples
+        preliminary: Callable[[], Fields] | None = None,  # runs it, and gives its samples
     ) -> None:
         self.preliminary = preliminary
         self.options = options
@@ -56,17 +56,16 @@ class Training:
         error: InitialError | None,
         state: Fields,
         time: datetime,
-        track: Tracker,
         model_error: ModelError | None = None,
     ) -> Perturbations:
         if self.preliminary:
             with self.options.blame("preliminary run"):
-                found = self._shared(self.preliminary(track))
+                found = self._shared(self.preliminary())
         elif self.options.free_run:
-            self.climate.run(state, time, track)
+            self.climate.run(state, time)
             found = self._shared(at_points(self.climate.samples))
         else:
-            found = self.earlier or self._forecasts(error, state, track, model_error)
+            found = self.earlier or self._forecasts(error, state, model_error)
         scale = self.options.scale
         return found.mapped(lambda batch: batch * scale, found.space) if scale else found
 
@@ -81,7 +80,6 @@ class Training:
         self,
         error: InitialError | None,
         state: Fields,
-        track: Tracker,
         model_error: ModelError | None,
     ) -> Perturbations:
         """Forecasts of perturbed states go along a free run from `state`.

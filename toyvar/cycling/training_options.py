@@ -11,6 +11,7 @@ from toyvar.config.section import Section
 from toyvar.core.time import format_duration
 from toyvar.covariance.spellings import AnyCovariance
 from toyvar.cycling.climate import ClimateOptions
+from toyvar.io.results import dataset_in
 
 DATASETS = {"true errors": "error-samples", "nmc": "nmc-samples"}
 _SPELLINGS = {
@@ -51,8 +52,10 @@ class FirstTraining(Options):
         if isinstance(kind := section.get("samples"), str):
             section["samples"] = kind = _SPELLINGS.get(kind.lower(), kind)
         if isinstance(run := section.get("run"), str | Path) and Path(run).suffix != ".nc":
-            files = {key: Path(run).expanduser() / f"{name}.nc" for key, name in DATASETS.items()}
             folders = Path.cwd(), section.where.folder or Path.cwd()
+            run = Path(run).expanduser()
+            found = next((folder / run for folder in folders if (folder / run).is_dir()), run)
+            files = {key: run / dataset_in(found, name).name for key, name in DATASETS.items()}
             held = (file for file in files.values() for each in folders if (each / file).exists())
             section["run"] = files.get(str(kind)) or next(held, files["true errors"])
 

@@ -9,7 +9,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.diagnostics.intervals import bounds, interval
 from toyvar.io.netcdf import numbers, open_netcdf
-from toyvar.io.results import Results, Summary
+from toyvar.io.results import Results, Summary, dataset_in
 
 ROUND_OFF = 1e-9  # variants whose errors differ by no more than this share are one method
 _NOT_SCORES = ("format version", "toyvar", "experiment", "application", "datasets", "diverged")
@@ -38,7 +38,7 @@ class Outcome:
         self.errors: dict[str, Array] = {}
         self.units: dict[str, str] = {}
         for seed, run in enumerate(self.runs):
-            with open_netcdf(folders[seed] / "scores.nc") as scores:
+            with open_netcdf(dataset_in(folders[seed], "scores")) as scores:
                 self.times = np.asarray(scores["time"][run["burn in"] :])
                 for variable in run["rmse"]["analysis"]:
                     series = scores[f"rmse_analysis_{variable}"]

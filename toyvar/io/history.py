@@ -6,31 +6,40 @@ where a kill spoils only the last one. They move to the netCDF file when the run
 
 import logging
 import os
+import struct
+import zlib
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.core.errors import WriteError
+from toyvar.core.errors import InputError, WriteError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.time import from_seconds, to_seconds
 from toyvar.io.field_reader import open_fields
 from toyvar.io.field_writer import field_file
+from toyvar.io.netcdf import open_netcdf
+from toyvar.io.output import Output
 
 log = logging.getLogger("toyvar")
 
 HISTORY_FILE, SPOOL_FILE = "history.nc", "history.spool"
-SPOOL_VERSION = 1  # a record is this number, a time in seconds and the values, all as float64
+# A record is a mark, a time in seconds and the values, all as float64. The mark is the format
+# version, with the checksum of the rest as its fraction. Version 1 has no checksum.
+SPOOL_VERSION = 2
+
+
+def _mark(content: bytes) -> float:
+    return SPOOL_VERSION + zlib.crc32(content) / 2**32
 
 
 class History:
     """Each variable of the space is kept once for each label, as `label_name`."""
 
-    def __init__(self, folder: Path, space: Space, labels: list[str]) -> None:
-        self.path, self.spool = folder / HISTORY_FILE, folder / SPOOL_FILE
+    def __init__(self, output: Output, space: Space, labels: list[str]) -> None:
+        self.path, self.spool = output.file(HISTORY_FILE), output.file(SPOOL_FILE)
         self.labels = labels
         variables = [v for label in labels for v in space.labelled(label).variables.values()]
         self.space = Space(space.geometry, variables)
@@ -40,17 +49,27 @@ class History:
     def start(self, resumed: datetime | None) -> None:
         """Drops what was spooled after the checkpoint that the run goes on from."""
         self.resumed = resumed
+        if resumed and self.path.exists():
+            with open_netcdf(self.path):  # so that damage shows before the long work
+                pass
         if self.spool.exists():
-            kept = sum(1 for time, _ in self._spooled() if resumed and time <= resumed)
-            os.truncate(self.spool, kept * self.record_bytes)
+            os.truncate(self.spool, self._records_until(resumed) * self.record_bytes)
+
+    def _records_until(self, end: datetime | None) -> int:
+        count = 0
+        if end:
+            for time, _ in self._spooled():
+                count += time <= end
+                if time >= end:
+                    break
+        return count
 
     def add(self, time: datetime, states: Mapping[str, Array]) -> None:
-        record = np.concatenate(
-            [[SPOOL_VERSION, to_seconds(time)], *(states[k] for k in self.labels)]
-        )
+        values = np.concatenate([[to_seconds(time)], *(states[k] for k in self.labels)])
+        content = values.astype("<f8").tobytes()
         try:
             with self.spool.open("ab") as file:
-                file.write(record.astype("<f8").tobytes())
+                file.write(struct.pack("<d", _mark(content)) + content)
         except OSError as error:
             raise WriteError(f"cannot write {self.spool}: {error.strerror}.") from None
 
@@ -59,8 +78,10 @@ class History:
             with self.spool.open("rb") as file:
                 while len(raw := file.read(self.record_bytes)) == self.record_bytes:
                     record = np.frombuffer(raw, "<f8")
-                    if record[0] == SPOOL_VERSION:
-                        yield from_seconds(record[1]), Fields(self.space, record[2:])
+                    if record[0] not in (1, _mark(raw[8:])):
+                        remedy = "Delete it, to go on without its states"
+                        raise InputError(f"{self.spool} is damaged. {remedy}.")
+                    yield from_seconds(record[1]), Fields(self.space, record[2:])
 
     def _written(self) -> Iterator[tuple[datetime, Fields]]:
         if self.resumed and self.path.exists():

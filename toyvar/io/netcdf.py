@@ -15,6 +15,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.layout import Entry
 from toyvar.core.version import __version__
 from toyvar.io.containers import is_netcdf, refuse_other_formats
+from toyvar.io.digests import append_checksum, verify_checksum
 
 FORMAT_VERSIONS = {"checkpoint": 2}  # by the kind of file; any other has version 1
 FILL = 9e19  # files mark missing values with numbers as large as this, and do not always say so
@@ -26,7 +27,8 @@ def open_netcdf(path: Path) -> Iterator[Any]:
         refuse_other_formats(path)
         cause = "is empty" if path.stat().st_size == 0 else "is not a netCDF or HDF5 file"
         raise InputError(f"{path} {cause}.")
-    try:
+    with reading(path):
+        verify_checksum(path)
         with _opened(path) as dataset:
             version = getattr(dataset, "toyvar_format_version", 1)
             if version > FORMAT_VERSIONS.get(getattr(dataset, "toyvar_kind", ""), 1):
@@ -37,6 +39,13 @@ def open_netcdf(path: Path) -> Iterator[Any]:
             ):
                 raise InputError(f"{path} is cut short: its header promises more data than it has.")
             yield dataset
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the netCDF library's errors into one that names the file."""
+    try:
+        yield
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         raise InputError(f"{path} is cut short or damaged ({cause}).") from None
@@ -81,17 +90,19 @@ def _least_size(dataset: Any) -> int:
 
 @contextmanager
 def create_netcdf(path: Path, kind: str, title: str) -> Iterator[Any]:
-    with atomic(path) as temporary, netCDF4.Dataset(temporary, "w") as dataset:
-        dataset.setncatts(
-            {
-                "Conventions": "CF-1.11",
-                "title": title,
-                "source": f"toyvar {__version__}",
-                "toyvar_kind": kind,
-                "toyvar_format_version": np.int32(FORMAT_VERSIONS.get(kind, 1)),
-            }
-        )
-        yield dataset
+    with atomic(path) as temporary:
+        with netCDF4.Dataset(temporary, "w") as dataset:
+            dataset.setncatts(
+                {
+                    "Conventions": "CF-1.11",
+                    "title": title,
+                    "source": f"toyvar {__version__}",
+                    "toyvar_kind": kind,
+                    "toyvar_format_version": np.int32(FORMAT_VERSIONS.get(kind, 1)),
+                }
+            )
+            yield dataset
+        append_checksum(temporary)
 
 
 def add_entries(dataset: Any, entries: Mapping[str, Entry]) -> None:

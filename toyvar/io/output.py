@@ -1,21 +1,21 @@
-"""Where a run writes, and how it shows its progress."""
+"""Where a run writes."""
 
+import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+import sys
+import unicodedata
 from pathlib import Path
-from typing import Any
 
 from toyvar.core.errors import InputError
-
-Tracker = Callable[[Sequence[Any], str], Iterable[Any]]
-
-
-def untracked(items: Sequence[Any], description: str) -> Iterable[Any]:
-    return items
+from toyvar.io.manifest import Manifest
 
 
 def file_name(text: str) -> str:
-    """With only characters that every system accepts."""
+    """Return the text with only characters that every system accepts in a file's name."""
+    try:
+        text.encode(sys.getfilesystemencoding())
+    except UnicodeEncodeError:  # as with LC_ALL=C: the accents are dropped
+        text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     name = re.sub(r"[^\w.-]+", "-", text)[:80].strip(".") or "-"
     return re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)", r"\1-", name)  # Windows's devices
 
@@ -24,24 +24,23 @@ class Output:
     """The results folder. If `confined`, the files that the YAML names go under it too."""
 
     def __init__(
-        self,
-        folder: Path,
-        confined: bool = True,
-        track: Tracker = untracked,
-        shared: Path | None = None,
+        self, folder: Path, confined: bool = True, manifest: Manifest | None = None
     ) -> None:
         self.folder = folder
-        self.shared = shared or folder  # the run's real folder, which all ranks see
         self.confined = confined
-        self.root = folder  # of the files that the YAML names
-        self.track = track
+        self.manifest = manifest or Manifest(folder)
+        self.root = self.manifest  # of the folder for the files that the YAML names
         self.datasets: list[str] = []
         self._named: dict[Path, Path] = {}
 
+    def file(self, name: str) -> Path:
+        """Return the path for a file or a subfolder that toyvar names."""
+        return self.manifest.claim(name)
+
     def dataset(self, name: str) -> Path:
-        """The path for one of the run's own netCDF results."""
+        """Return the path for one of the run's own netCDF results."""
         self.datasets.append(name)
-        return self.folder / f"{name}.nc"
+        return self.file(f"{name}.nc")
 
     def dataset_for(self, kind: str, owner: str) -> Path:
         """For a result whose name has a user's text in it."""
@@ -51,12 +50,20 @@ class Output:
         return self.dataset(stem)
 
     def named(self, path: Path) -> Path:
-        """The path for a file that the YAML names."""
-        path = path.expanduser()
+        """Return the path for a file that the YAML names."""
         if not self.confined:
-            return path
-        parts = path.parts[-1:] if path.is_absolute() else path.parts
-        target = self.root.joinpath(*(part for part in parts if part != ".."))
+            return path.expanduser()
+        target = self.under(self.root.folder, path)
         if self._named.setdefault(target, path) != path:
             raise InputError(f"{path} and {self._named[target]} would both be written as {target}.")
+        name = target.relative_to(self.root.folder).as_posix()
+        if f"./{name}" not in self.root.files and not os.path.lexists(target):
+            self.root.add(f"./{name}", name)  # apart from any result of toyvar's with that name
         return target
+
+    @staticmethod
+    def under(folder: Path, path: Path) -> Path:
+        """Return where a path that the YAML names lies, if it is confined to the folder."""
+        path = path.expanduser()
+        parts = path.parts[-1:] if path.is_absolute() else path.parts
+        return folder.joinpath(*(part for part in parts if part != ".."))

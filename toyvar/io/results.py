@@ -1,12 +1,14 @@
 """What a run leaves in its folder."""
 
 import json
+import math
 import os
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from toyvar.core.errors import InputError, suggestion
+from toyvar.core.errors import InputError, RunError, suggestion
+from toyvar.io.manifest import Manifest
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -25,7 +27,7 @@ class Results:
         self.out = Path(out).resolve()
         path = self.out / SUMMARY_FILE
         try:
-            self.summary: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+            self.summary: dict[str, Any] = json.loads(text := path.read_text(encoding="utf-8"))
             version = self.summary["format version"]
         except OSError:
             raise InputError(f"{out} holds no finished run: it has no {SUMMARY_FILE}.") from None
@@ -33,22 +35,56 @@ class Results:
             raise InputError(f"{path} is damaged, or toyvar did not write it.") from None
         if version > SUMMARY_VERSION:
             raise InputError(f"{path} has format version {version}. Upgrade toyvar to read it.")
+        Manifest(self.out).verify(SUMMARY_FILE, text)
 
     @cached_property
     def datasets(self) -> dict[str, "Dataset"]:
         return {name: self[name] for name in self.summary["datasets"]}
 
     def __getitem__(self, name: str) -> "Dataset":
-        import xarray
+        from toyvar.io.netcdf import reading
 
-        if name not in self.summary["datasets"]:
-            raise KeyError(f"{name}. {suggestion(name, self.summary['datasets'], 'This run has')}")
-        path = self.out / f"{name}.nc"
-        if not path.is_file():
-            raise InputError(f"{path} is missing.")
-        # Dates in seconds reach far past 2262, where nanoseconds end.
-        return xarray.load_dataset(path, decode_times=xarray.coders.CFDatetimeCoder(time_unit="s"))
+        with open_dataset(self, name) as dataset, reading(dataset_path(self, name)):
+            return dataset.load()
 
     def __repr__(self) -> str:
         datasets = ", ".join(self.summary["datasets"])
         return f"<Result of {self.summary['application']} in {self.out}: {datasets}>"
+
+
+def dataset_path(results: Results, name: str) -> Path:
+    """Return the path of one of a run's datasets."""
+    file: str = results.summary.get("renamed", {}).get(f"{name}.nc", f"{name}.nc")
+    return results.out / file
+
+
+def dataset_in(folder: Path, name: str) -> Path:
+    """Return where a dataset would be in a folder, whose run need not have finished."""
+    return folder / Manifest(folder).files.get(f"{name}.nc", f"{name}.nc")
+
+
+def open_dataset(results: Results, name: str) -> "Dataset":
+    """Open one of a run's datasets. Its values stay on disk until they are indexed."""
+    import xarray
+
+    from toyvar.io.netcdf import open_netcdf, reading
+
+    if name not in results.summary["datasets"]:
+        raise KeyError(f"{name}. {suggestion(name, results.summary['datasets'], 'This run has')}")
+    if not (path := dataset_path(results, name)).is_file():
+        raise InputError(f"{path} is missing.")
+    with open_netcdf(path) as file:
+        if not (file.variables or "toyvar_kind" in file.ncattrs()):
+            raise InputError(f"{path} is empty.")
+    with reading(path):  # dates in seconds reach far past 2262, where nanoseconds end
+        return xarray.open_dataset(path, decode_times=xarray.coders.CFDatetimeCoder(time_unit="s"))
+
+
+def require_finite(value: Any, key: str = "") -> None:
+    """Raise a run error that names the first number of a summary that is infinite or NaN."""
+    if isinstance(value, float) and not math.isfinite(value):
+        cause = "A value or an error in the input may be too large or too small to square"
+        raise RunError(f'the result "{key}" is {value}. {cause}.')
+    if isinstance(value, dict | list | tuple):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            require_finite(item, f"{key}.{name}".lstrip("."))

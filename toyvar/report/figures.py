@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from toyvar.core.atomic import atomic
 from toyvar.core.errors import InputError
+from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.results import Results
 from toyvar.report import (
     analysis,
@@ -53,13 +54,16 @@ def all_figures(result: Results) -> Iterator[tuple[str, Figure]]:
             yield name, figure
 
 
-def draw_figures(result: Results, kind: str = "png", folder: Path | None = None) -> list[Path]:
+def draw_figures(result: Results, kind: str = "png", folder: Path | None = None) -> dict[str, Path]:
+    """Write every figure, and return their paths by name."""
     if kind not in FORMATS:
         raise InputError(f'the format of figures is "{kind}". It must be png, pdf or svg.')
-    paths = []
+    beside_results = folder is None or folder.resolve() == result.out
+    path_for = folder.joinpath if folder and not beside_results else read_manifest(result.out).claim
+    paths = {}
     with styled():
         for name, figure in all_figures(result):
-            paths.append((folder or result.out) / f"{name}.{kind}")
-            with atomic(paths[-1]) as temporary:
+            paths[name] = path_for(f"{name}.{kind}")
+            with atomic(paths[name]) as temporary:
                 figure.savefig(temporary, format=kind, dpi=None if kind == "png" else 200)
     return paths

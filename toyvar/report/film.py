@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.io.results import Results
+from toyvar.io.results import Results, dataset_path, open_dataset
 from toyvar.obs.quality import Flag
 from toyvar.report.configuration import configuration
 from toyvar.report.maps import Canvas, field_names, on_ring, plain_name, top_level
@@ -41,17 +41,14 @@ class Film:
     """
 
     def __init__(self, result: Results, whole: bool = False) -> None:
-        import xarray
-
         self.result, have = result, result.summary["datasets"]
         self.single = result.summary["application"] == "analysis"
         choices = ("history", "last-cycles") if whole else ("last-cycles",)
-        kept = (name for name in choices if name in have and (result.out / f"{name}.nc").is_file())
+        kept = (name for name in choices if name in have and dataset_path(result, name).is_file())
         self.source = next(kept, "")
         self._files = []
         if self.source:
-            coder = xarray.coders.CFDatetimeCoder(time_unit="s")
-            data = xarray.open_dataset(result.out / f"{self.source}.nc", decode_times=coder)
+            data = open_dataset(result, self.source)
             self._files.append(data)
             self.states = {s: state for s in STAGES if (state := _stage(data, s)).data_vars}
         else:

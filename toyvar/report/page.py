@@ -7,6 +7,7 @@ from pathlib import Path
 
 from toyvar.core.atomic import write_text
 from toyvar.core.display import diagram, html_table
+from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.results import CONFIG_FILE, Results
 from toyvar.report.captions import caption
 from toyvar.report.health import complaints
@@ -34,11 +35,12 @@ def write_report(result: Results) -> Path:
     ring = "analysis" in result.summary["datasets"] and on_ring(result["analysis"])
     figures = [
         {
-            "name": path.stem,
-            "caption": caption(path.stem, ring),
+            "name": name,
+            "file": path.name,
+            "caption": caption(name, ring),
             "data": base64.b64encode(path.read_bytes()).decode(),
         }
-        for path in draw_figures(result)
+        for name, path in draw_figures(result).items()
     ]
     summary, config = result.summary, result.out / CONFIG_FILE
     several = summary.get("variants") or summary.get("covariances", {})
@@ -58,5 +60,5 @@ def write_report(result: Results) -> Path:
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         config=config.read_text(encoding="utf-8") if config.is_file() else "",
     )
-    write_text(result.out / REPORT_FILE, page)
-    return result.out / REPORT_FILE
+    write_text(path := read_manifest(result.out).claim(REPORT_FILE), page)
+    return path

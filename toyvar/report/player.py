@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from toyvar.core.arrays import Array
-from toyvar.io.results import Results
+from toyvar.io.results import Results, dataset_path
 from toyvar.obs.quality import Flag
 from toyvar.report.coastlines import coasts_within, on_earth
 from toyvar.report.film import Film, Seen, date_text
@@ -42,7 +42,7 @@ def player(result: Results) -> dict[str, Any] | None:
                 about["observations"] = _observations(film, seen, film.times[frames])
             variables.append(about | make(film, name, frames))
         shown = {
-            "source": f"{film.source}.nc",
+            "source": dataset_path(result, film.source).name,
             "every": every,
             "times": [date_text(time) for time in film.times[frames]],
             "variables": variables,

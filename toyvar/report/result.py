@@ -44,7 +44,8 @@ class Result(Results):
         """
         from toyvar.report.figures import draw_figures
 
-        return draw_figures(self, format, None if folder is None else Path(folder).expanduser())
+        where = None if folder is None else Path(folder).expanduser()
+        return list(draw_figures(self, format, where).values())
 
     def _repr_html_(self) -> str:
         from toyvar.report.page import opening

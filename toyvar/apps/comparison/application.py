@@ -23,6 +23,7 @@ from toyvar.core.errors import InputError, RunError
 from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.diagnostics.outcomes import Outcome
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint
+from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.output import Output, file_name
 from toyvar.io.results import Summary
 
@@ -41,6 +42,7 @@ class Comparison(Application):
         self.comm = comm
         self.variants = options.variants()
         self.ranked_by = options.comparison.ranked_by
+        self.inner_options: list[CyclingOptions] = []
         for variant in self.variants:
             self._check(variant.name, variant.options)
             with no_warnings():
@@ -56,6 +58,7 @@ class Comparison(Application):
         }
 
     def _check(self, name: str, options: CyclingOptions) -> None:
+        self.inner_options.append(options)
         try:
             space = Cycling(options, ALONE).scores.space
             self.ranked_by = self.ranked_by or space.names[0]
@@ -68,24 +71,30 @@ class Comparison(Application):
         for variant in self.variants:
             yield from Cycling(variant.options, ALONE).subjects(output)
 
-    def _folder(self, number: int) -> Path:
-        return Path(VARIANTS_FOLDER, f"{number + 1}-{file_name(self.variants[number].name)}")
+    def _name(self, number: int, file: str) -> str:
+        """Return the usual name of a variant's search or run, within the comparison's folder."""
+        return f"{VARIANTS_FOLDER}/{number + 1}-{file_name(self.variants[number].name)}/{file}"
 
     def _chosen(self, number: int) -> dict[str, Any]:
         search = self.searches.get(number)
         return search.values(search.chosen) if search and search.chosen else {}
 
     def resume(self, folder: Path) -> None:
+        files = read_manifest(folder).files
+
+        def earlier(number: int, file: str, *within: str) -> Path | None:
+            name = files.get(self._name(number, file))
+            return path if name and (path := folder.joinpath(name, *within)).exists() else None
+
         for number, variant in enumerate(self.variants):
-            own = folder / self._folder(number)
-            if number in self.searches and (own / SEARCH_FILE).exists():
-                saved = self.searches[number].restore(own / SEARCH_FILE)
+            if number in self.searches and (path := earlier(number, SEARCH_FILE)):
+                saved = self.searches[number].restore(path)
                 check_inputs(variant.options, saved, input_digests(variant.options, ALONE))
             with no_warnings():
                 options = variant.at(self._chosen(number))
             digests = input_digests(options, self.comm)
             for seed in self.options.seeds:
-                if (path := own / f"seed-{seed}" / CHECKPOINT_FILE).exists():
+                if path := earlier(number, f"seed-{seed}", CHECKPOINT_FILE):
                     with open_checkpoint(path) as checkpoint:
                         check_inputs(options, checkpoint, digests)
 
@@ -97,7 +106,7 @@ class Comparison(Application):
 
         def save(number: int) -> None:
             if self.comm.rank == 0:
-                path = output.shared / self._folder(number) / SEARCH_FILE
+                path = output.file(self._name(number, SEARCH_FILE))
                 searches[number].save(path, inputs[number])
 
         for step in count(1):
@@ -107,7 +116,7 @@ class Comparison(Application):
             with no_warnings():
                 trials = [searches[number].trial(request) for number, request in wanted]
             label = f"Searching, round {step}"
-            for index, verdict in run_all(run_trial, trials, self.comm, output.track, label):
+            for index, verdict in run_all(run_trial, trials, self.comm, label):
                 number, request = wanted[index]
                 searches[number].verdicts[request] = verdict
                 save(number)
@@ -139,28 +148,31 @@ class Comparison(Application):
         return found | ({"search": search.summary()} if search else {})
 
     def _run_variants(self, output: Output) -> list[Outcome]:
-        seeds, root = self.options.seeds, output.shared.resolve()
+        seeds = self.options.seeds
+        folders = self.comm.broadcast(
+            [
+                [output.file(self._name(number, f"seed-{seed}")).absolute() for seed in seeds]
+                for number in range(len(self.variants))
+            ]
+        )
         with no_warnings():
             chosen = [variant.at(self._chosen(n)) for n, variant in enumerate(self.variants)]
         sizes = [each.ensemble.members if each.ensemble else 0 for each in chosen]
         tasks = [  # the longest first, so that no core is left with one at the end
-            Task(
-                chosen[number].dump() | {"seed": seed}, root / self._folder(number) / f"seed-{seed}"
-            )
+            Task(chosen[number].dump() | {"seed": seed}, folder)
             for number in sorted(range(len(sizes)), key=lambda number: -sizes[number])
-            for seed in seeds
+            for seed, folder in zip(seeds, folders[number], strict=True)
         ]
-        done = run_all(run_task, tasks, self.comm, output.track, "Comparing")
+        done = run_all(run_task, tasks, self.comm, "Comparing")
         reports, outcomes = {tasks[index].folder: text for index, text in done}, []
-        for number, variant in enumerate(self.variants):
-            folders = [root / self._folder(number) / f"seed-{seed}" for seed in seeds]
-            pairs = zip(seeds, folders, strict=True)
+        for variant, own in zip(self.variants, folders, strict=True):
+            pairs = zip(seeds, own, strict=True)
             failures = {seed: text for seed, folder in pairs if (text := reports[folder])}
-            outcomes.append(Outcome(variant.name, folders, failures, seeds))
+            outcomes.append(Outcome(variant.name, own, failures, seeds))
         return outcomes
 
     def run(self, output: Output) -> Summary:
-        seeds, root = self.options.seeds, output.shared.resolve()
+        seeds, root = self.options.seeds, self.comm.broadcast(output.folder.absolute())
         self._search(output)
         outcomes = self._run_variants(output)
         ranking = sorted(outcomes, key=lambda each: each.order(self.ranked_by or ""))
@@ -184,5 +196,5 @@ class Comparison(Application):
             },
         }
         write_dataset(output.dataset("comparison"), outcomes, seeds)
-        write_csv(output.folder / "comparison.csv", summary)
+        write_csv(output.file("comparison.csv"), summary)
         return summary

@@ -16,6 +16,7 @@ Bergstra, Bardenet, Bengio and Kégl (2011), "Algorithms for hyper-parameter opt
 import json
 import math
 import warnings
+import zlib
 from collections.abc import Collection, Iterator, Sequence
 from itertools import count, islice, product
 from pathlib import Path
@@ -47,6 +48,10 @@ class Request(NamedTuple):
 
 def _shares(choices: int) -> list[float]:
     return [(k + 0.5) / choices for k in range(choices)]
+
+
+def _checksum(saved: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(saved).encode())
 
 
 class Search:
@@ -220,14 +225,17 @@ class Search:
     def save(self, path: Path, inputs: str) -> None:
         runs = [[*request, *verdict] for request, verdict in (self.seen | self.verdicts).items()]
         saved = {"inputs": inputs, "cycles": self.cycles, "chosen": self.chosen, "runs": runs}
-        write_text(path, json.dumps(saved) + "\n")
+        write_text(path, json.dumps(saved | {"crc32": _checksum(saved)}) + "\n")
 
     def restore(self, path: Path) -> dict[str, Any]:
         """It keeps its first length, so cycles that are added to a comparison change no choice."""
         try:
             saved = json.loads(path.read_text(encoding="utf-8"))
+            checksum = saved.pop("crc32", None)  # which earlier releases did not write
+            if len(saved) != 4 or checksum not in (None, _checksum(saved)):
+                raise ValueError
             self.cycles, self.chosen = saved["cycles"], saved["chosen"] and tuple(saved["chosen"])
             self.verdicts = {Request(tuple(p), seed): Verdict(*v) for p, seed, *v in saved["runs"]}
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{path} is damaged. Delete its folder, to search again.") from None
         return saved

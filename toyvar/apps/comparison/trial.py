@@ -12,7 +12,6 @@ from toyvar.config.section import Where, located
 from toyvar.core.communicator import ALONE
 from toyvar.core.errors import ToyvarError
 from toyvar.core.fields import root_mean_square
-from toyvar.io.output import untracked
 
 HOPELESS = 3  # times the best score so far
 
@@ -45,7 +44,7 @@ def _follow(trial: Trial, errors: list[float]) -> Verdict:
     parts = Parts(CyclingOptions.model_validate(located(trial.config, Where("experiment"))), ALONE)
     centre, span = parts.staggering.centre, int(np.clip(trial.cycles // 10, 10, 50))
     mean, variance = np.zeros((2, parts.staggering.centred.size))
-    for count, cycle in enumerate(islice(parts.cycles(parts.start(untracked)), trial.cycles), 1):
+    for count, cycle in enumerate(islice(parts.cycles(parts.start()), trial.cycles), 1):
         assert cycle.truth
         truth = centre(cycle.truth)
         errors.append(root_mean_square(centre(cycle.analysis) - truth)[trial.variable])

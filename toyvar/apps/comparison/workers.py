@@ -17,8 +17,8 @@ from toyvar.config.registry import has_local_classes
 from toyvar.config.section import Where, located
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import RunError, ToyvarError, WriteError
+from toyvar.core.progress import track
 from toyvar.core.threads import cores
-from toyvar.io.output import Tracker
 
 
 class Task(NamedTuple):
@@ -38,7 +38,7 @@ class _Pool:
 
 
 def run_all(
-    work: Callable[[Any], Any], tasks: Sequence[Any], comm: Communicator, track: Tracker, label: str
+    work: Callable[[Any], Any], tasks: Sequence[Any], comm: Communicator, label: str
 ) -> Iterator[tuple[int, Any]]:
     """Each task's number and result: this rank's as they come, and then the other ranks'."""
     own = list(enumerate(tasks))[comm.rank :: comm.size]

@@ -21,6 +21,7 @@ from toyvar.apps.cycling.writers import Writers
 from toyvar.core.communicator import Communicator
 from toyvar.core.errors import RunError, WriteError
 from toyvar.core.fields import Fields
+from toyvar.core.progress import track
 from toyvar.core.random import stream
 from toyvar.core.time import format_date
 from toyvar.cycling.loop import Cycle
@@ -103,7 +104,7 @@ class Cycling(Application):
 
     def subjects(self, output: Output) -> Iterator[Subjects]:
         parts, window = self.parts, self.parts.schedule.window(0)
-        latest, members = parts.start(output.track), None
+        latest, members = parts.start(), None
         background = parts.method.forecast(latest, window)
         if parts.ensemble and latest.members:
             samples = [instrument.obs.rows(slice(0)) for instrument in parts.source.instruments]
@@ -118,7 +119,7 @@ class Cycling(Application):
         cycling, parts = self.options.cycling, self.parts
         self.inputs, output.datasets = self._digests, self.written
         if not self.latest:
-            self.latest = parts.start(output.track)
+            self.latest = parts.start()
             self.training_health = parts.preliminary.health if parts.preliminary else []
             self.forecasts.free = self.latest.state if cycling.free_run else None
             if parts.initial_error:
@@ -129,7 +130,7 @@ class Cycling(Application):
             perf_counter(),
             self.seconds,
         )
-        for number in output.track(range(self.done, cycling.cycles), "Cycling"):
+        for number in track(range(self.done, cycling.cycles), "Cycling"):
             started = perf_counter()
             try:
                 self._take(next(cycles), writers, output)
@@ -142,7 +143,7 @@ class Cycling(Application):
             self.done, self.seconds = number + 1, self.seconds + now - started
             due = now - saved_at >= cycling.checkpoint_interval.total_seconds()
             if self.comm.broadcast(due) or self.done == cycling.cycles:
-                write_checkpoint(output.folder / CHECKPOINT_FILE, self._state(output), self.comm)
+                write_checkpoint(output.file(CHECKPOINT_FILE), self._state(output), self.comm)
                 saved_at = perf_counter()
         writers.finish(self.done)
         seconds = {"cycling": self.seconds, "before the restart": earlier}

@@ -35,7 +35,6 @@ from toyvar.ensemble.cycled import CycledEnsemble
 from toyvar.ensemble.enlargement import Enlargement
 from toyvar.ensemble.options import EnsembleOptions
 from toyvar.ensemble.transposition import Transposition
-from toyvar.io.output import Tracker
 from toyvar.models.base import Model, models
 from toyvar.variational.instrument import instruments
 
@@ -190,7 +189,7 @@ class Parts:
             enlargement=if_used(added, options, self.method),
         )
 
-    def start(self, track: Tracker) -> Estimate:
+    def start(self) -> Estimate:
         """Spins up any nature run, draws the first errors, and makes the samples that train B."""
         time, state, error = self.first.time, self.first.state, self.initial_error
         if self.nature:
@@ -208,11 +207,11 @@ class Parts:
                 members = error.perturbations(self.ensemble.size, self.comm, "member")
         missed = self.nature.model_error if self.nature else None
         if self.training:
-            self.method.samples = self.training.samples(error, state, time, track, missed)
+            self.method.samples = self.training.samples(error, state, time, missed)
         if self.ensemble and missed:
             missed.fill_bank()
         if self.climate:
-            self.climate.run(state, time, track)
+            self.climate.run(state, time)
         return Estimate(time, state, members and members + state)
 
     def cycles(self, latest: Estimate, done: int = 0) -> Iterator[Cycle]:

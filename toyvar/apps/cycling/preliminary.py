@@ -14,10 +14,10 @@ from toyvar.config.section import Section, Where
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import InputError, RunError
 from toyvar.core.fields import Fields
+from toyvar.core.progress import track
 from toyvar.core.time import Window, format_date
 from toyvar.diagnostics.error_samples import ErrorSamples, NmcSamples, RunSamples
 from toyvar.diagnostics.health import health_of_training
-from toyvar.io.output import Tracker
 
 log = logging.getLogger("toyvar")
 
@@ -105,17 +105,17 @@ class Preliminary:
                 remedy = f'another "seed" than {self.options.seed}, or {remedy}'
             raise self.given.error(None, f"would see the truth that is scored. Give it {remedy}.")
 
-    def samples(self, track: Tracker) -> Fields:
+    def samples(self) -> Fields:
         """One rank makes them, so they do not depend on the number of ranks."""
-        found = cached(self.options, lambda: self._run(track)) if self.comm.rank == 0 else None
+        found = cached(self.options, self._run) if self.comm.rank == 0 else None
         samples = self.comm.broadcast(found)
         self.health = health_of_training(*samples["fit"].T)
         return Fields(self.parts.staggering.centred, samples[self.kind])
 
-    def _run(self, track: Tracker) -> Samples:
+    def _run(self) -> Samples:
         parts, fit = self.parts, []
         with _named():
-            cycles = parts.cycles(parts.start(track))
+            cycles = parts.cycles(parts.start())
             for _ in track(range(self.options.cycling.cycles), "Preliminary run"):
                 cycle = next(cycles)
                 cost = cycle.details.solution.costs[-1]

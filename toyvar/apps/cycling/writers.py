@@ -24,7 +24,7 @@ class Writers:
                 "spread": parts.ensemble,
             }
             self.history = History(
-                output.folder, parts.staggering.centred, list(filter(present.get, present))
+                output, parts.staggering.centred, list(filter(present.get, present))
             )
             self.history.start(parts.schedule.window(done - 1).end if done else None)
 

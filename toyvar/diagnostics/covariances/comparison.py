@@ -13,6 +13,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.memory import require_memory
+from toyvar.core.progress import track
 from toyvar.covariance.calibration.eofs import level_scales
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.perturbations import Perturbations
@@ -24,7 +25,6 @@ from toyvar.diagnostics.covariances.likelihood import Projection, likelihoods
 from toyvar.diagnostics.covariances.measure import Measure, Named, measured
 from toyvar.diagnostics.covariances.spectrum import SpectrumMeasure
 from toyvar.geometry.layers import DENSITY_RATIO
-from toyvar.io.output import Tracker, untracked
 from toyvar.io.results import Summary
 
 ERRORS = "errors"  # their name among the models
@@ -74,7 +74,7 @@ class SideBySide:
             raise InputError("the errors are all the same, so they have no variance.")
         return columns
 
-    def run(self, path: Path, track: Tracker = untracked) -> Summary:
+    def run(self, path: Path) -> Summary:
         space, options = self.space, self.options
         pairs = CorrelationMeasure(space, self.exact, self.seed)
         waves, bands = SpectrumMeasure(space, self.exact), LatitudeBands(space.geometry)

@@ -12,7 +12,7 @@ from toyvar.covariance.members import Members, load
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.cycling.training_options import DATASETS
 from toyvar.io.geometry_options import GeometryOptions, parse_geometry
-from toyvar.io.results import CONFIG_FILE, SUMMARY_FILE
+from toyvar.io.results import CONFIG_FILE, SUMMARY_FILE, dataset_in
 
 
 class ErrorsOptions(Members):
@@ -26,8 +26,10 @@ class ErrorsOptions(Members):
     def translate(cls, section: Section) -> None:
         super().translate(section)
         if isinstance(run := section.get("run"), str | Path) and Path(run).suffix != ".nc":
-            section["run"] = path = Path(run).expanduser() / f"{DATASETS['true errors']}.nc"
-            for folder in (Path.cwd(), section.where.folder or Path.cwd()):
+            folders, run = (Path.cwd(), section.where.folder or Path.cwd()), Path(run).expanduser()
+            found = next((folder / run for folder in folders if (folder / run).is_dir()), run)
+            section["run"] = path = run / dataset_in(found, DATASETS["true errors"]).name
+            for folder in folders:
                 if (folder / path).with_name(SUMMARY_FILE).exists() and not (
                     folder / path
                 ).exists():
