@@ -191,6 +191,7 @@ central_blocks: Registry[CentralBlock] = BlockRegistry("central block", "saber b
 outer_blocks: Registry[OuterBlock] = BlockRegistry("outer block", "saber block name")
 
 central_blocks.refused |= {"FastLAM": "use BUMP_NICAS or diffusion"}
+outer_blocks.refused |= {"diffusion filter": 'use "smoothing filter" or BUMP_NICASFilter'}
 outer_blocks.refused |= dict.fromkeys(
     (
         "spectral analytical filter",

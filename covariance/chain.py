@@ -228,7 +228,8 @@ class Chain(Covariance):
 
     def _own(self, context: Context) -> Context:
         if self.ensemble:
-            return replace(context, ensemble=self.ensemble, samples=self.ensemble.recentred())
+            members = self.options.normalized(self.ensemble)
+            return replace(context, ensemble=members, samples=self.ensemble.recentred())
         return context
 
     def _inside(self, block: OuterBlock, context: Context) -> Context:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import ClassVar, Literal
 
+from pydantic import Field, PositiveFloat
+
 from toyvar.config.options import Names, Options
 from toyvar.config.section import Section
 from toyvar.core.communicator import Communicator
@@ -21,6 +23,9 @@ from toyvar.covariance.spectral.spellings import translate_spectral
 from toyvar.io.geometry_options import AnyGeometry
 
 log = logging.getLogger("toyvar")
+
+GIVEN_PERTURBATIONS = ("ensemble pert", "ensemble base", "ensemble pert on other geometry")
+DENOMINATOR = "denominator for normalizing ensemble covariance"
 
 
 class ChainOptions(Options):
@@ -40,6 +45,8 @@ class ChainOptions(Options):
     ensemble: Members | None = None
     ensemble_pairs: Members | None = None  # subtracted from the ensemble, member by member
     recentre_ensemble: bool | None = None  # false for `ensemble pert` and `ensemble base`
+    sub_ensembles_size: int | None = Field(None, ge=2, alias="sub-ensembles size")
+    denominator: PositiveFloat | None = Field(None, alias=DENOMINATOR)  # by default N − 1
     ensemble_geometry: AnyGeometry | None = None
     iterative_ensemble_loading: bool = False
     saber_central_block: AnyCentralBlock
@@ -60,9 +67,12 @@ class ChainOptions(Options):
             section.put("saber outer blocks", outer)
 
     def check(self) -> None:
-        for key in ("ensemble pairs", "ensemble geometry", "recentre ensemble"):
+        keys = ("ensemble pairs", "ensemble geometry", "recentre ensemble", "sub-ensembles size")
+        for key in (*keys, DENOMINATOR):
             if self.given(key) and not self.ensemble:
                 raise self.error(key, 'needs an "ensemble".')
+        if self.sub_ensembles_size and self.ensemble and self.ensemble.sub_ensembles:
+            raise self.error("sub-ensembles size", '"sub-ensembles" is also given. Keep one.')
 
     def read_ensemble(
         self, space: Space, times: Sequence[datetime], comm: Communicator
@@ -78,9 +88,20 @@ class ChainOptions(Options):
                     "ensemble pairs", f"has {sum(others)} members, and the ensemble {sum(sizes)}."
                 )
             reader = differences(reader, subtracted)
+        streamed, centred = self.iterative_ensemble_loading, self.recentre_ensemble is not False
+        if size := self.sub_ensembles_size:
+            if (total := sum(sizes)) % size:
+                raise self.error("sub-ensembles size", f"does not divide the {total} members.")
+            sizes, centred = [size] * (total // size), True
         with self.blame("ensemble"):
-            streamed, centred = self.iterative_ensemble_loading, self.recentre_ensemble is not False
             return load(reader, sizes, len(times) or 1, streamed, comm, centred, space)
+
+    def normalized(self, members: Perturbations) -> Perturbations:
+        """Scale members for SABER's denominator, which sub-ensembles do not lower from N − 1."""
+        if not (self.denominator or self.sub_ensembles_size):
+            return members
+        factor = (members.freedom / (self.denominator or sum(members.sizes) - 1)) ** 0.5
+        return members.mapped(lambda batch: batch * factor, members.space)
 
     def has_ensemble_block(self) -> bool:
         """Whether the chain's members go into B itself, and so must be valid when B is."""
@@ -93,7 +114,7 @@ class ChainOptions(Options):
 
 def _translate_ensemble(section: Section) -> None:
     """SABER takes the mean out of an `ensemble` of states, and uses its other kinds as given."""
-    for key in ("ensemble pert", "ensemble base", "ensemble pert on other geometry"):
+    for key in GIVEN_PERTURBATIONS:
         if section.get(key) is not None and section.get("recentre ensemble") is None:
             if key != "ensemble base":
                 drop(section, ["ensemble pairs"], 'it is subtracted from an "ensemble base"')

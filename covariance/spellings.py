@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, PositiveFloat
 from toyvar.config.options import Options, describe
 from toyvar.config.section import Section, Where, located
 from toyvar.core.errors import suggestion
-from toyvar.covariance.chain import ChainOptions
+from toyvar.covariance.chain_options import GIVEN_PERTURBATIONS, ChainOptions
 
 
 class L95Error(Options):
@@ -78,12 +78,29 @@ def _hybrid(section: Section) -> Section:
     return _as_central(section, "Hybrid")
 
 
+def _saber(section: Section) -> Section:
+    """Translate SABER's later spelling, in which `covariance type` names the kind of chain."""
+    key, kinds = "covariance type", ("parametric", "ensemble", "hybrid")
+    section.match_case([key])
+    kind = section.pop(key, None) or "parametric"
+    if kind not in kinds:
+        hint = suggestion(str(kind), kinds, "toyvar has")
+        raise section.error(key, f'no covariance type named "{kind}".\n{hint}')
+    if kind == "parametric":
+        return section
+    if "saber central block" in section:
+        message = f'is for the "{key}" parametric, not {kind}. Keep one of them.'
+        raise section.error("saber central block", message)
+    if section.get("scales") is not None and section.get("multiscale strategy") is None:
+        section.put("multiscale strategy", "separated")
+    return _as_central(section, kind.capitalize())
+
+
 def _as_central(section: Section, name: str) -> Section:
     """Moves the keys that a chain does not have into a central block."""
     outside = {
-        "covariance model",
-        "ensemble",
-        "ensemble geometry",
+        *(field.alias for field in ChainOptions.model_fields.values()),
+        *GIVEN_PERTURBATIONS,
         *ChainOptions.accepted,
         *ChainOptions.refused,
     }
@@ -94,7 +111,7 @@ def _as_central(section: Section, name: str) -> Section:
 
 
 _MODELS: dict[str, Callable[[Section], Section]] = {
-    "SABER": lambda section: section,
+    "SABER": _saber,
     "L95Error": _l95_error,
     "L96Error": _l95_error,
     "MPASstatic": _mpas_static,

@@ -12,6 +12,7 @@ from toyvar.covariance.blocks import (  # noqa: F401
     matrix,
     multiscale,
     nicas,
+    nicas_filter,
     psichi,
     smoothing,
     spectral,

@@ -43,7 +43,7 @@ class WeightsCalibration(CalibrationOptions):
 
 class HybridOptions(BlockOptions):
     file_suffix: ClassVar = "hybrid"
-    accepted: ClassVar = (*BlockOptions.accepted, "run in parallel")
+    accepted: ClassVar = (*BlockOptions.accepted, "run in parallel", "run components recursively")
     refused: ClassVar = {
         **BlockOptions.refused,
         "geometry": 'give a component an "ensemble geometry", or an interpolation block',

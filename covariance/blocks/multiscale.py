@@ -19,8 +19,11 @@ from toyvar.covariance.block import (
     outer_blocks,
 )
 from toyvar.covariance.blocks.ensemble import Ensemble, EnsembleBlockOptions
-from toyvar.covariance.chain import Chain, ChainOptions, walk
+from toyvar.covariance.bump.keys import drop
+from toyvar.covariance.chain import Chain, walk
+from toyvar.covariance.chain_options import GIVEN_PERTURBATIONS, ChainOptions
 from toyvar.covariance.context import Context
+from toyvar.covariance.members import Members
 from toyvar.covariance.perturbations import Perturbations
 
 SHARED = ("localization", "multivariate strategy", "common localization weights")
@@ -34,21 +37,35 @@ class Band(EnsembleBlockOptions):
         **EnsembleBlockOptions.refused,
         "interpolator": "put an interpolation block into the localization",
         "localization at full resolution": "put an interpolation block into the localization",
-        "ensemble pert": 'the bands are made from one ensemble, each by its "filter"',
-        "output": "toyvar does not write the members",
     }
 
     saber_block_name: Literal["Ensemble"] = "Ensemble"
     filter: tuple[AnyOuterBlock, ...] | None = None  # or `{length scale: ℓ}`. The last needs none
     use_residual_from_filter: bool = False  # the band is what the filter takes away
+    ensemble_pert: Members | None = None  # the band itself, in place of a filter
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        section.rename("ensemble pert on other geometry", "ensemble pert")
+        drop(section, ["output"], "toyvar does not write the members")
+        super().translate(section)
 
     def check(self) -> None:
         super().check()
         self.one_of("localization")
+        self.one_of("filter", "ensemble pert", required=False)
         if self.ensemble_transform:
             raise self.error("ensemble transform", 'is one for all, and stands beside "scales".')
         if self.use_residual_from_filter:
             self.one_of("filter")
+
+    def as_chain(self) -> ChainOptions:
+        """Return a chain that has this band as its central block, and reads any members of it."""
+        chain = Section(self.place())
+        chain.put("saber central block", self)
+        if self.ensemble_pert:
+            chain.put("ensemble pert", self.ensemble_pert)
+        return ChainOptions.model_validate(chain)
 
 
 class MultiscaleOptions(EnsembleBlockOptions):
@@ -74,6 +91,10 @@ class MultiscaleOptions(EnsembleBlockOptions):
                     if "saber block name" not in block:
                         block.put("saber block name", "smoothing filter")
                         section.put(RECURSIVE, section.get(RECURSIVE, True))
+            if scales and all({*GIVEN_PERTURBATIONS} & each.keys() for each in scales):
+                whole = ("inflation value", "inflation field", "ensemble transform")
+                asked = [key for key in whole if section.get(key) != 1]
+                drop(section, asked, 'each scale has its own "ensemble pert"')
             section["scales"] = scales
         super().translate(section)
 
@@ -82,8 +103,12 @@ class MultiscaleOptions(EnsembleBlockOptions):
         return {key: value for key, value in super().dump().items() if key not in SHARED}
 
     def check(self) -> None:
-        for scale in self.scales[:-1]:
-            scale.one_of("filter")
+        if any(scale.ensemble_pert for scale in self.scales):
+            for scale in self.scales:
+                scale.one_of("ensemble pert")
+        else:
+            for scale in self.scales[:-1]:
+                scale.one_of("filter")
         centrals = [
             each.localization.saber_central_block for each in self.scales if each.localization
         ]
@@ -123,7 +148,7 @@ class Multiscale(CentralBlock):
             self.inflation *= options.inflation_field.on(space)
         self.filters = [self._filter(scale, context) for scale in options.scales]
         self.chains = [
-            Chain(ChainOptions.model_validate({"saber central block": scale}), space, own)
+            Chain(scale.as_chain(), space, own)
             for scale, own in zip(options.scales, self._split(context), strict=True)
         ]
         self.bands: list[Any] = [chain.central for chain in self.chains]
@@ -140,13 +165,16 @@ class Multiscale(CentralBlock):
     def _filter(self, scale: Band, context: Context) -> list[Any]:
         blocks = [outer_blocks.build(each, self.space, context) for each in scale.filter or ()]
         for block in blocks:
-            if block.inner is not self.space or block.options.calibration:
+            if block.inner is not self.space or block.needs_samples:
                 raise block.options.error(None, "a filter keeps its space, and has no calibration.")
             if block.options.active_variables:
                 raise block.options.error("active variables", "a filter acts on all of them.")
         return blocks
 
     def _share_control(self) -> None:
+        if len(counts := {band.count for band in self.bands}) > 1:
+            message = f'"crossed" needs as many members in each scale, not {sorted(counts)}.'
+            raise self.options.error("multiscale strategy", message)
         centrals = [band.localization.central for band in self.bands]
         kinds = [
             (type(each), each.space.signature, band.options.multivariate_strategy)
@@ -163,6 +191,8 @@ class Multiscale(CentralBlock):
 
     def _split(self, context: Context) -> list[Context]:
         """For each band, with its part of the members."""
+        if self.options.scales[0].ensemble_pert:
+            return [replace(context, inflated=False)] * len(self.filters)
         if context.ensemble is None:
             raise InputError('an Ensemble block needs members, and no "ensemble" is given.')
         whole = context.ensemble.on(self.space)

@@ -57,7 +57,8 @@ class Nicas(RadialCorrelation):
             self.fields, np.full(self.fields.size, UNLOCALIZED if self.localizing else 0.0)
         )
         if options.read:
-            stored = read_nicas(options.read, self.grouping)
+            aliases = {each.in_code: each.in_file for each in options.alias or ()}
+            stored = read_nicas(options.read, self.grouping, aliases)
             self.radius, self.vertical_radius, self.units, self.roots, self.anisotropy = stored
         if options.calibration:
             self.hdiag = GroupedHdiag(options.calibration, self.grouping, self.given.axes)

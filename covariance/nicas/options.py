@@ -25,6 +25,11 @@ class FieldMetadata(Forgiving):
     vert_coord: str | None = Field(None, alias="vert_coord")  # the field that measures heights
 
 
+class Alias(Forgiving):
+    in_code: str  # a variable or group
+    in_file: str  # the one whose operator it reads, if the file has none of its own name
+
+
 class NicasOptions(BlockOptions):
     file_suffix: ClassVar = "nicas"
     refused: ClassVar = {
@@ -43,6 +48,7 @@ class NicasOptions(BlockOptions):
     rh2: AnyValues | None = None  # that of its northward one,
     rhc: AnySignedValues | None = None  # and its cross term over rh1 rh2
     common_localization_weights: tuple[PairWeight, ...] | None = None
+    alias: tuple[Alias, ...] | None = None
     calibration: HdiagOptions | None = None
 
     @classmethod
@@ -52,9 +58,10 @@ class NicasOptions(BlockOptions):
         take_input_fields(section, radii | {key: key for key in TENSOR_KEYS})
         _take_weights(section)
         computes_under_read(section)
+        _take_alias(section)
         translate_anisotropy(section)
         super().translate(section)
-        forgive(cls, section, ["fields metadata"])
+        forgive(cls, section, ["fields metadata", "alias"])
         inner = section.get("calibration")
         if isinstance(inner, Section) and isinstance(inner.get("nicas"), Section):
             nicas, lengths = inner.pop("nicas").copy(), Section(inner.place("nicas"))
@@ -82,6 +89,8 @@ class NicasOptions(BlockOptions):
                 self.one_of("read", key)
         elif not (self.calibration or self.horizontal_radius or self.rh1):
             raise self.error(None, 'needs "horizontal radius", "calibration" or "read".')
+        if self.alias and not self.read:
+            raise self.error("alias", 'needs "read".')
         lengths = self.calibration and self.calibration.nicas
         for axis in ("horizontal", "vertical"):
             if lengths and getattr(lengths, axis) and self.given(f"{axis} radius"):
@@ -115,3 +124,12 @@ def _take_weights(block: Section) -> None:
             block[mode] = block[mode].copy()
             nicas = block[mode]["nicas"] = nicas.copy()
             block.put(WEIGHTS, nicas.pop(WEIGHTS), nicas.place(WEIGHTS))
+
+
+def _take_alias(block: Section) -> None:
+    """Move `read.io.alias` to the block, as the rest of `io` becomes the name of one file."""
+    io = block["read"].get("io") if isinstance(block.get("read"), Section) else None
+    if isinstance(io, Section) and "alias" in io:
+        block["read"] = block["read"].copy()
+        io = block["read"]["io"] = io.copy()
+        block.put("alias", io.pop("alias"), io.place("alias"))

@@ -1,5 +1,8 @@
 """A NICAS square root as netCDF variables."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
 from toyvar.core.layout import Entry
@@ -32,7 +35,7 @@ def root_entries(name: str, root: NicasRoot, geometry: Geometry) -> dict[str, En
 
 
 def read_nicas(
-    options: ReadOptions, grouping: Grouping
+    options: ReadOptions, grouping: Grouping, aliases: Mapping[str, str]
 ) -> tuple[Fields, Fields, dict[str, str], dict[str, NicasRoot], Anisotropy | None]:
     """Both radii, the units of the vertical one, the roots, and any tensor that they have.
 
@@ -43,12 +46,14 @@ def read_nicas(
     sources, ends = dict(inner.variables), {}
     for group in grouping.groups:
         for name, variable in group.inner.variables.items():
-            if (group.joined or group.coupled) and name not in held and COMMON in held:
+            if name not in held and (alias := aliases.get(name, aliases.get(group.label))) in held:
+                sources[name] = replace(variable, name=alias)
+            elif (group.joined or group.coupled) and name not in held and COMMON in held:
                 flat = variable.levels == 1 and held[COMMON] == len(deepest)
                 levels = deepest if flat else inner.levels(name)
                 sources[name] = Variable(COMMON, len(levels), vertical=levels)
                 ends[name] = group.end
-    if COMMON in inner.names and COMMON not in held and len(held) > 1:
+    if COMMON in sources and sources[COMMON].name not in held and len(held) > 1:
         message = (
             f"{options.file} is for {', '.join(held)}, and has no {COMMON}. Give the "
             '"multivariate strategy" that it was made with, such as crossed or univariate.'

@@ -38,6 +38,8 @@ def members(*values, units="K"):
         ({"ensemble base": (281, 283, 285), "ensemble pairs": (280, 281, 282)}, 7),
         ({"ensemble": (281, 283, 285), "ensemble pairs": (280, 281, 282)}, 1),
         ({"ensemble": (1, 2, 3)}, 1),
+        ({"ensemble pert": (1, 2, 3, 11, 12, 13), "sub-ensembles size": 3}, 4 / 5),
+        ({"ensemble": (1, 2, 3), "denominator for normalizing ensemble covariance": 8}, 2 / 8),
         ({"ensemble base": (1, 2, 3)}, 1),
         ({"ensemble pert": (1, 2, 3), "recentre ensemble": True}, 1),
     ],

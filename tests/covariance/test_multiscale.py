@@ -1,15 +1,29 @@
 """Scale-dependent localization, against its dense sums."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.linalg import sqrtm
 
 import toyvar
-from support import Twin, gaussian_matrix, short
+from support import (
+    Twin,
+    block,
+    chain,
+    gaspari_cohn_piecewise,
+    gaussian_matrix,
+    ready,
+    ring_distances,
+    short,
+)
 from toyvar.core.fields import Fields, Space, Variable
+from toyvar.core.operator import dot_product_test
 from toyvar.covariance.context import Context
 from toyvar.covariance.perturbations import Perturbations
+from toyvar.covariance.spellings import parse_covariance
 from toyvar.geometry.harmonics import Harmonics
 
 SIZE, FILTERS, LENGTHS = 40, (3.0, 1.0), (3.0, 2.0, 1.0)
@@ -166,3 +180,108 @@ def test_a_fault_is_named(bands, message, rng):
     members = x.with_data(rng.standard_normal((SIZE, 3)))
     with pytest.raises(toyvar.InputError, match=message):
         toyvar.chain(x, toyvar.block("Ensemble", scales=bands), ensemble=members)
+
+
+LINE = Space(toyvar.ring(SIZE), [Variable("x", 1)])
+
+
+def in_files(members, stem):
+    for number, member in enumerate(members.T, start=1):
+        xr.Dataset({"x": ("point", member)}).to_netcdf(f"{stem}{number}.nc")
+    template = {"date": "2010-01-01T12:00:00Z", "filepath": f"{stem}%mem%"}
+    return {"members from template": {"template": template, "pattern": "%mem%", "nmembers": number}}
+
+
+def typed(kind="ensemble", **keys):
+    keys = {key.replace("_", " "): value for key, value in keys.items()}
+    return {"covariance model": "SABER", "covariance type": kind, "adjoint test": True, **keys}
+
+
+def matrix_of(options):
+    """Return the dense B, which the resolved configuration must give too."""
+    found = ready(options, LINE).todense()
+    assert_allclose(ready(parse_covariance(options).dump(), LINE).todense(), found, atol=1e-12)
+    return found
+
+
+@pytest.mark.parametrize("strategy", [None, "crossed"])
+def test_sabers_covariance_type_with_scales_in_a_hybrid(strategy, rng):
+    members = rng.standard_normal((SIZE, 3))
+    bands = [each | {"output": {"model write": {"filepath": "band"}}} for each in RING]
+    ensemble = typed(
+        ensemble=in_files(members, "m"),
+        scales=bands,
+        multiscale_strategy=strategy,
+        saber_outer_blocks=[block("StdDev", stddev_scale_factor=2)],
+    )
+    parts = [(typed("parametric", **local("ID")), 0.3), (ensemble, 0.5)]
+    components = [{"covariance": each, "weight": {"value": w}} for each, w in parts]
+    found = matrix_of(typed("hybrid", components=components, run_components_recursively=True))
+    assert_allclose(found, 0.3 * np.eye(SIZE) + 2 * dense(members[None], strategy), atol=1e-4)
+
+
+@pytest.mark.parametrize("strategy", ["separated", "crossed"])
+def test_each_scale_reads_its_own_perturbations(strategy, rng, caplog):
+    members = rng.standard_normal((2, SIZE, 3))
+    bands = [
+        {"ensemble pert": in_files(x, f"band{length}_"), "localization": local(length_scale=length)}
+        for x, length in zip(members, (3, 1), strict=True)
+    ]
+    roots = [sqrtm(gaussian_matrix(SIZE, length)).real for length in (3, 1)]
+    pairs = [(0, 0), (1, 1)] + [(0, 1), (1, 0)] * (strategy == "crossed")
+    expected = sum((roots[i] @ roots[j]) * (members[i] @ members[j].T) / 2 for i, j in pairs)
+    found = matrix_of(typed(scales=bands, multiscale_strategy=strategy, inflation_value=2))
+    assert_allclose(found, expected, atol=1e-4)
+    assert "inflation value: has no effect" in caplog.text
+
+
+def test_bumps_filter_and_localizations_by_alias_from_one_file(rng):
+    named = Space(LINE.geometry, [Variable("wide"), Variable("narrow")])
+    both = ready(local("BUMP_NICAS", horizontal_radius={"wide": 10, "narrow": 5}), named)
+    both.central.save(Path("both_nicas.nc"))
+    univariate, bands = {"multivariate strategy": "univariate"}, []
+    for name in named.names:
+        io = {"files prefix": "both", "alias": [{"in code": "x", "in file": name}]}
+        read = {"io": io, "drivers": univariate | {"read local nicas": True}}
+        bands.append({"localization": local("BUMP_NICAS", read=read)})
+    nicas = {"filter mode": True, "filter resolution": 9, "explicit length-scales": True}
+    nicas["horizontal length-scale"] = [{"groups": ["x"], "value": 8}]
+    read = {"drivers": univariate | {"compute nicas": True}, "nicas": nicas}
+    bands[0]["filter"] = [block("BUMP_NICASFilter", read=read)]
+    members = rng.standard_normal((SIZE, 3))
+    found = matrix_of(typed(ensemble_pert=in_files(members, "m"), scales=bands))
+
+    def bell(radius):
+        return gaspari_cohn_piecewise(ring_distances(SIZE), radius)
+
+    smooth = bell(8) @ members / bell(8).sum(axis=1, keepdims=True)
+    rest = members - smooth
+    expected = (both.todense()[:SIZE, :SIZE] * (smooth @ smooth.T)) / 2
+    expected += (both.todense()[SIZE:, SIZE:] * (rest @ rest.T)) / 2
+    assert_allclose(found, expected, atol=0.03)
+
+
+def test_bumps_filter_keeps_a_constant_and_has_its_adjoint(rng):
+    space = Space(toyvar.mesh(162), [Variable("a", 3), Variable("b", 1)])
+    options = block("BUMP_NICASFilter", horizontal_radius=8000e3, vertical_radius=2)
+    (outer,) = ready(chain(block("ID"), options), space).outer
+    assert_allclose(outer.forward(np.ones((space.size, 2))), 1)
+    assert dot_product_test(outer, rng) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"kind": "ensembel"}, 'no covariance type named "ensembel"'),
+        (local("ID"), 'saber central block: is for the "covariance type" parametric'),
+        ({"sub-ensembles size": 2}, "sub-ensembles size: does not divide the 3 members"),
+        ({"scales": [{"filter": [block("diffusion filter")]}]}, "smoothing filter"),
+        (
+            {"scales": [RING[2] | {"filter": [block("BUMP_NICASFilter", calibration={})]}]},
+            "a filter's radii must be given",
+        ),
+    ],
+)
+def test_a_fault_in_sabers_spelling_is_named(keys, message):
+    with pytest.raises(toyvar.InputError, match=message):
+        ready(typed(ensemble=in_files(np.eye(SIZE, 3), "m"), **keys), LINE)
