@@ -1,10 +1,12 @@
 """A matrix of error covariances or correlations, from a file or from the YAML."""
 
 import logging
+from functools import lru_cache
 
 import numpy as np
 from numpy.linalg import eigvalsh
 
+from toyvar.config.section import Where
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.memory import require_memory
@@ -108,12 +110,19 @@ def reconditioned(r: Array, options: Reconditioning) -> Array:
         raise options.error("fraction", message)
     else:
         wanted = options.fraction * largest / least
+        if (wanted <= 1).all():
+            _warn_of_fraction(options.place("fraction"))
         inverse = np.where(wanted > 1, 1 / wanted, 0.0)
         if options.recondition_method == "Minimum Eigenvalue":
             values = np.maximum(values, inverse * largest)
         else:
             values = values + np.maximum(inverse * largest - least, 0.0) / (1 - inverse)
     return (vectors * values[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+@lru_cache(maxsize=1)  # or each window would say it
+def _warn_of_fraction(place: Where) -> None:
+    log.warning("%s: where this would leave a condition number below 1, R stays as it is.", place)
 
 
 def reconditioned_factors(

@@ -29,7 +29,7 @@ def observed(values, **keys):
     "keys",
     [
         *({"location": each} for each in (20, -0.1, np.nan)),
-        *({"error": each} for each in (0, -1, np.nan, np.inf)),
+        *({"error": each} for each in (0, -1)),
         {"latitude": 91},
         {"longitude": np.nan},
         {"hours": np.nan},

@@ -220,6 +220,12 @@ def test_locations_share_the_mean_of_their_reconditioned_correlations():
     assert_allclose(r, np.kron(np.eye(3), mean) * np.outer(shifted, shifted), atol=1e-12)
 
 
+def test_a_fraction_that_is_too_small_leaves_r_as_it_is(caplog):
+    r = r_of(CHANNELS, [[1, 1, 1]], {"recondition method": "Ridge Regression", "fraction": 0.01})
+    assert_allclose(r, CHANNELS)
+    assert "fraction: where this would leave a condition number below 1" in caplog.text
+
+
 def test_a_negative_eigenvalue_is_lifted_before_the_shift():
     matrix = 2 * np.eye(3) - 1  # times 4, its least eigenvalue is −4
     r = r_of(matrix, [[2, 2, 2]], {"recondition method": "Ridge Regression", "shift": 1})
