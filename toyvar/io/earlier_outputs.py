@@ -13,9 +13,10 @@ from toyvar.io.netcdf import open_netcdf
 from toyvar.io.results import CONFIG_FILE, SUMMARY_FILE
 
 _OF_ANY_AGE = r"history|operator-\d+-.*"  # which a resumed run keeps from before its restart
-_AT_THE_END = (
-    r"scores|truth|background|analysis|increment|convergence|parameters|model-error|forecast"
-    r"|(error|nmc)-samples|(last|bias|departures|observations|desroziers)-.*"
+_OTHERS = (
+    r"scores|truth|background|analysis|increment|convergence|parameters|model-error|comparison"
+    r"|forecast|final|ensemble|spread|state|dirac|randomized|(error|nmc)-samples"
+    r"|(last|bias|departures|observations|desroziers|applied|ritz-vectors)-.*"
 )
 _FIGURE = r'<code>([\w.-]+)\.png</code>|alt="The figure ([\w.-]+)"'
 
@@ -47,7 +48,7 @@ def _files(folder: Path) -> dict[str, str]:
         figures = ["".join(match) for match in re.findall(_FIGURE, report)]
         names += ["report.html", *(f"{f}.{k}" for f in figures for k in ("png", "pdf", "svg"))]
     if re.search("^comparison:", config, re.MULTILINE):
-        names += ["comparison.csv"] if summary else []
+        names += ["comparison.csv"] if "comparison.nc" in names else []
         names += _matching(folder, "variants/[0-9]*-*/search.json", "variants/[0-9]*-*/seed-[0-9]*")
     if re.search("^files:", config, re.MULTILINE):
         names += _matching(folder, "member-runs/[0-9]*")
@@ -61,7 +62,7 @@ def _unfinished_datasets(folder: Path) -> list[str]:
         path.stem
         for path in folder.glob("*.nc")
         if re.fullmatch(_OF_ANY_AGE, path.stem)
-        or (re.fullmatch(_AT_THE_END, path.stem) and path.lstat().st_mtime > began)
+        or (re.fullmatch(_OTHERS, path.stem) and path.lstat().st_mtime > began)
     ]
 
 

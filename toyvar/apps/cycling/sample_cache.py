@@ -3,7 +3,6 @@
 import hashlib
 import json
 import platform
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from functools import cache
@@ -11,13 +10,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from toyvar.config.options import Options
 from toyvar.config.registry import has_local_classes, source_files
+from toyvar.core.array_cache import read_arrays, write_arrays
 from toyvar.core.arrays import Array
-from toyvar.core.atomic import atomic
-from toyvar.core.errors import RunError
 from toyvar.geometry.mesh.icosahedral import cache_folder
 from toyvar.io.dated_names import dated_files, has_date
 from toyvar.io.digests import digest
@@ -30,8 +26,8 @@ Samples = dict[str, Array]  # by name
 def cached(options: Options, make: Callable[[], Samples]) -> Samples:
     """Of the processes that ask at once, one makes them and the others wait.
 
-    A cache that is damaged or cannot be written only costs time. A class that a script or a
-    notebook has registered may depend on anything, so nothing is kept while there is one.
+    A class that a script or a notebook has registered may depend on anything, so nothing is kept
+    while there is one.
     """
     from filelock import FileLock
 
@@ -42,12 +38,8 @@ def cached(options: Options, make: Callable[[], Samples]) -> Samples:
         with suppress(OSError, NotImplementedError):
             path.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(path.with_suffix(".lock")))
-        damaged = (OSError, ValueError, EOFError, zipfile.BadZipFile)
-        with suppress(*damaged), path.open("rb") as file, np.load(file) as saved:
-            return dict(saved)
-        samples: dict[str, Any] = make()
-        with suppress(RunError), atomic(path) as temporary, temporary.open("wb") as out:
-            np.savez(out, **samples)
+        if not (samples := read_arrays(path)):
+            write_arrays(path, samples := make())
         return samples
 
 

@@ -1,14 +1,12 @@
 """Centroidal Voronoi meshes from a bisected icosahedron, cached on disk."""
 
 import os
-import zipfile
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from toyvar.core.array_cache import read_arrays, write_arrays
 from toyvar.core.arrays import Array, kernel
-from toyvar.core.atomic import atomic
 from toyvar.core.errors import RunError
 from toyvar.geometry.mesh.numbering import cell_order, numbering
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
@@ -33,20 +31,18 @@ def cache_folder() -> Path:
 
 
 def _cached(cells: int) -> tuple[Array, Array]:
-    """A cache that is damaged or cannot be written only costs time."""
+    """Return the mesh's points and triangles, from the cache if they are there."""
     if cells == 12:
         return _icosahedron()
     path = cache_folder() / f"icosahedral-{cells}-v{numbering.get()}.npz"
-    damaged = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
-    with suppress(*damaged), path.open("rb") as file, np.load(file) as saved:
+    if (saved := read_arrays(path)).keys() == {"xyz", "corners"}:
         return saved["xyz"], saved["corners"]
     xyz, corners = _bisect(*_cached((cells - 2) // 4 + 2))
     order = cell_order(xyz)
     xyz, corners = xyz[order], np.argsort(order)[corners]
     corners = corners[np.argsort(corners.min(axis=1), kind="stable")]
     xyz = _relax(xyz, corners)
-    with suppress(RunError), atomic(path) as temporary, temporary.open("wb") as out:
-        np.savez(out, xyz=xyz, corners=corners)
+    write_arrays(path, {"xyz": xyz, "corners": corners})
     return xyz, corners
 
 

@@ -1,0 +1,215 @@
+"""No run spoils another run, an input or a file of the user's."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+import yaml
+
+import toyvar
+from support import short
+from toyvar.apps.experiments import load
+from toyvar.apps.job import Job
+from toyvar.config.options import plain
+from toyvar.io.manifest import MANIFEST_FILE
+
+FORMATS = Path(__file__).parents[1] / "formats"
+BOOKKEEPING = {".lock", MANIFEST_FILE}
+OBS_OUT = "cost function.observations.observers.0.obs space.obsdataout"
+COMPARED = {"comparison": {"seeds": 1, "variants": {"a": {}, "b": {}}}}
+
+
+def contents(folder):
+    paths = [path for path in Path(folder).rglob("*") if path.name not in BOOKKEEPING]
+    return {p.relative_to(folder).as_posix(): p.is_file() and p.read_bytes() for p in paths}
+
+
+def add_files(folder, *names):
+    for name in names:
+        (path := Path(folder, name)).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"my own {name}")
+    return {name: Path(folder, name).read_bytes() for name in names}
+
+
+def forecast(start, **more):
+    config = plain(load("l96-3dvar")[1]["cost function"])
+    initial = {"date": "2010-01-01T00:00:00Z"} | start
+    keys = {"geometry": config["geometry"], "model": config["model"], "initial condition": initial}
+    return keys | {"forecast length": "PT6H"} | more
+
+
+def test_runs_that_start_together_get_a_folder_each():
+    command = [sys.executable, "-m", "toyvar", "run", "l96-3dvar", "--no-report"]
+    command += ["--set=cycling.cycles=4", "--set=cycling.burn in=1"]
+    runs = [subprocess.Popen([*command, f"--set=seed={seed}"]) for seed in (1, 2, 3)]
+    assert [run.wait() for run in runs] == [0, 0, 0]
+    configs = Path("runs").glob("*/config.resolved.yaml")
+    assert sorted(yaml.safe_load(path.read_bytes())["seed"] for path in configs) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("out", [None, "shared"])
+def test_a_run_that_ends_while_another_reads_its_inputs(out, monkeypatch):
+    prepare, first = Job.prepare, []
+
+    def overtaken(job):
+        monkeypatch.undo_prepare()
+        first.append(short("l96-3dvar", 3, {"seed": 2}, out=out))
+        return prepare(job)
+
+    monkeypatch.undo_prepare = lambda: monkeypatch.setattr(Job, "prepare", prepare)
+    monkeypatch.setattr(Job, "prepare", overtaken)
+    if out:
+        with pytest.raises(toyvar.InputError, match="holds another run"):
+            short("l96-3dvar", 3, out=out)
+    else:
+        assert short("l96-3dvar", 3).out != first[0].out
+    assert toyvar.Result(first[0].out).summary == first[0].summary
+
+
+def test_the_folder_stays_locked_while_the_report_is_written(monkeypatch):
+    def report(result):
+        short("l96-3dvar", 3, out="out", overwrite=True)
+
+    monkeypatch.setattr("toyvar.report.page.write_report", report)
+    with pytest.raises(toyvar.InputError, match="another run is writing"):
+        short("l96-3dvar", 3, out="out", report=True)
+
+
+def test_an_input_with_the_name_of_a_result_is_kept(caplog):
+    made = short("l96-3dvar", 3, out="made")
+    shutil.copy(made.out / "background.nc", ".")
+    guess, date = Path("background.nc").read_bytes(), f"{made['background'].time.values[0]}Z"
+    settings = {
+        "nature run.initial condition": {"filename": "background.nc", "date": date},
+        "cost function.time window.begin": "2000-02-01T00:00:00Z",
+    }
+    whole = short("l96-3dvar", 6, settings, out="whole")
+    short("l96-3dvar", 3, settings | {"cycling.burn in": 2}, out=".")
+    assert "The result is background.run.nc" in caplog.text
+    for again in ({"resume": True}, {"overwrite": True}):
+        result = short("l96-3dvar", 6, settings, out=".", **again)
+        assert Path("background.nc").read_bytes() == guess
+        xr.testing.assert_equal(result["background"], whole["background"])
+    assert not Path("background.run2.nc").exists()
+
+
+def test_no_name_of_toyvars_replaces_a_users_file(command):
+    settings = {"cycling.save every": 1}
+    names = set(contents(short("l96-3dvar", 3, settings, out="clean", report=True).out))
+    names -= {"summary.json", "config.resolved.yaml", "checkpoint.nc"}
+    own = add_files("out", *names, "history.spool", ".notes.1.part")
+    result = short("l96-3dvar", 3, settings, out="out", report=True)
+    assert own.items() <= contents("out").items()
+    for name, dataset in toyvar.Result("clean").datasets.items():
+        xr.testing.assert_equal(result[name], dataset)
+    assert "<code>scores.run.png" in Path("out/report.run.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["summary.json", "config.resolved.yaml", "checkpoint.nc"])
+@pytest.mark.parametrize("flags", [{}, {"overwrite": True}, {"resume": True}])
+def test_a_users_file_with_a_fixed_name_stops_the_run(name, flags):
+    own = add_files("out", name)
+    with pytest.raises(toyvar.InputError, match=f"{name} is not a result of toyvar"):
+        short("l96-3dvar", 3, out="out", **flags)
+    assert contents("out") == own
+
+
+def test_a_copied_configuration_is_not_replaced_by_its_own_run():
+    text = (short("l96-3dvar", 3).out / "config.resolved.yaml").read_text(encoding="utf-8")
+    Path("config.resolved.yaml").write_text(text + "# my note\n", encoding="utf-8")
+    with pytest.raises(toyvar.InputError, match="the run would replace it"):
+        toyvar.run("config.resolved.yaml", ".")
+
+
+def test_an_output_that_the_yaml_names_is_written_and_no_result_replaces_it():
+    key = "cost function.observations.observers.1.obs bias.output file"
+    add_files("out", "analysis.nc")
+    result = short("l96-varbc", 3, {"comparison": None, key: "analysis.nc"}, out="out")
+    assert xr.load_dataset("out/analysis.nc").toyvar_kind == "bias"
+    assert "x" in result["analysis"]
+    result = short("l96-varbc", 3, {"comparison": None, key: "scores.nc"}, out="other")
+    assert xr.load_dataset("other/scores.nc").toyvar_kind == "bias"
+    assert "rmse_analysis_x" in result["scores"]
+    with pytest.raises(toyvar.InputError, match="which is the run's own"):
+        short("l96-varbc", 3, {"comparison": None, key: "checkpoint.nc"}, out="third")
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("l96-3dvar", COMPARED),
+        ("l96-3dvar", {OBS_OUT: {"obsfile": "obs/at_%Y%m%d%H.obt"}, "cycling.save every": 1}),
+        ("l96-parameter", {}),
+    ],
+)
+def test_overwrite_removes_exactly_what_the_earlier_run_wrote(name, settings):
+    short(name, 3, settings, out="out")
+    own = add_files("out", "variants/mine.yaml", "variants/1-a/seed-1/notes", "member-runs/1/x")
+    config = forecast({"analytic init": {"method": "perturbed rest"}})
+    Path("out/variants/run.yaml").write_text(yaml.safe_dump(config))
+    fresh = toyvar.run("out/variants/run.yaml", "fresh", report=False)
+    toyvar.run("out/variants/run.yaml", "out", overwrite=True, report=False)
+    left = {name: content for name, content in contents("out").items() if content}
+    assert set(left) == {*contents(fresh.out), *own, "variants/run.yaml"}
+    assert own.items() <= left.items()
+    assert not Path("out/obs").exists()
+    assert not Path("out/variants/2-b").exists()
+
+
+def test_overwrite_keeps_a_result_that_is_now_an_input_or_the_users():
+    first = toyvar.run(
+        forecast({"analytic init": {"method": "perturbed rest"}}), "out", report=False
+    )
+    before = Path("out/forecast.nc").read_bytes()
+    config = forecast({"filename": "out/forecast.nc"})
+    for _ in range(2):
+        second = toyvar.run(config, "out", overwrite=True, report=False)
+        assert Path("out/forecast.nc").read_bytes() == before
+    xr.testing.assert_equal(first["forecast"], second["forecast"])
+
+    xr.Dataset({"mine": 1}).to_netcdf("out/forecast.run.nc")
+    toyvar.run(config, "out", overwrite=True, report=False)
+    assert "mine" in xr.load_dataset("out/forecast.run.nc")
+
+
+def test_overwrite_removes_nothing_outside_the_folder():
+    short("l96-3dvar", 3, {OBS_OUT: {"obsfile": "obs/at_%Y%m%d%H.obt"}}, out="out")
+    Path("out/obs").rename("archive")
+    Path("out/obs").symlink_to(Path("archive").resolve())
+    short("l96-3dvar", 3, out="out", overwrite=True)
+    assert len(contents("archive")) == 3
+
+
+@pytest.mark.parametrize("sample", ["v1", "v2"])
+def test_a_folder_of_an_earlier_release_is_overwritten(sample, caplog):
+    shutil.copytree(FORMATS / sample, "out")
+    results = {f"{name}.nc" for name in toyvar.Result("out").summary["datasets"]}
+    results |= {"summary.json", "config.resolved.yaml", "checkpoint.nc"}
+    add_files("out", "variants/mine.yaml", "notes.png")
+    own = {name: content for name, content in contents("out").items() if name not in results}
+    fresh = short("l96-3dvar", 3, out="fresh")
+    short("l96-3dvar", 3, out="out", overwrite=True)
+    assert set(contents("out")) == {*own, *contents(fresh.out)}
+    assert own.items() <= contents("out").items()
+    assert "is kept" not in caplog.text
+
+
+@pytest.mark.parametrize("lost", [[], ["summary.json"]])
+def test_a_comparison_with_no_manifests_is_resumed_and_overwritten(lost):
+    def forget():
+        for path in Path("out").rglob("*"):
+            if path.name in (MANIFEST_FILE, *lost):
+                path.unlink()
+
+    short("l96-3dvar", 3, COMPARED, out="out")
+    before = set(contents("out"))
+    forget()
+    short("l96-3dvar", 4, COMPARED, out="out", resume=True)
+    assert set(contents("out")) == before
+    forget()
+    fresh = short("l96-3dvar", 3, out="fresh")
+    short("l96-3dvar", 3, out="out", overwrite=True)
+    assert set(contents("out")) == set(contents(fresh.out))
