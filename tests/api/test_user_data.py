@@ -10,9 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import toyvar
 from support import Twin
+from toyvar import extend
 from toyvar.core.layout import given_name, stored_name
 from toyvar.io.field_reader import open_fields
 from toyvar.io.field_writer import write_fields
+from toyvar.obs.files.ioda import read_ioda
+from toyvar.obs.files.ioda_writer import write_ioda
 
 RING = toyvar.ring(4)
 MASKED = np.ma.array([1, 2, 9e36, 4], mask=[0, 0, 1, 0])
@@ -107,6 +110,40 @@ def test_a_name_with_a_slash_is_plotted():
     (panel,) = toyvar.plot(toyvar.fields(RING, **{NAMES[0]: [1, 2, 3, 4]})).axes
     assert NAMES[0] in panel.get_ylabel()
     assert_array_equal(panel.lines[0].get_ydata(), [1, 2, 3, 4])
+
+
+def test_a_name_with_a_slash_goes_through_a_cycle_and_its_report(monkeypatch):
+    class Wind(extend.Model):
+        def __init__(self, options, geometry):
+            super().__init__(options, geometry)
+            self.space = toyvar.fields(geometry, **{NAMES[0]: 0}).space
+
+        def forward(self, x):
+            return np.roll(x, 1)
+
+    monkeypatch.setitem(extend.models.classes, "Wind", Wind)
+    keys = {
+        "cost function.model": {"name": "Wind", "tstep": "PT6H"},
+        "cost function.analysis variables": NAMES[:1],
+        "cost function.observations.observers.0.obs space.simulated variables": NAMES[:1],
+        "nature run.initial condition.analytic init.method": "noise",
+        "cycling.cycles": 4,
+        "cycling.burn in": 0,
+        "cycling.save every": 1,
+    }
+    result = toyvar.run("l96-3dvar", "out", keys)
+    error = result["history"][f"analysis_{NAMES[0]}"] - result["history"][f"truth_{NAMES[0]}"]
+    rmse = np.sqrt((error**2).mean("point"))
+    assert_allclose(result["scores"]["rmse_analysis_wind_(m/s)"], rmse)
+    assert (result.out / "scores.png").is_file()
+
+
+def test_a_name_with_a_slash_comes_back_from_ioda(tmp_path):
+    obs = toyvar.observations({NAMES[0]: [1.0]}, 1.0, lat=0, lon=0, **{"ship/buoy": "B"})
+    write_ioda(tmp_path / "obs.nc", obs.table, "obs")
+    found = read_ioda(tmp_path / "obs.nc")
+    assert found.variables == (NAMES[0],)
+    assert found.metadata["ship/buoy"] == ["B"]
 
 
 @pytest.mark.parametrize("name", ["lat", "cell", "level"])

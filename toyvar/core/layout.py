@@ -5,12 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.time import to_seconds
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 TIME_UNITS = "seconds since 1970-01-01T00:00:00Z"
 _UNFIT = re.compile(r"[/\x00-\x1f\x7f]| \Z|%(?=[01][0-9A-F]|2[05F]|7F|%)")
@@ -32,10 +35,14 @@ def given_name(stored: str) -> str:
     return _ESCAPED.sub(lambda found: chr(int(found[1], 16)), stored.removeprefix(_LEAD))
 
 
-def with_given_names(dataset: Any) -> Any:
+def with_given_names(dataset: "Dataset") -> "Dataset":
     """Return an xarray dataset whose variables have their given names again."""
-    changed = {name: given for name in dataset.variables if (given := given_name(name)) != name}
-    return dataset.rename(changed) if changed else dataset
+    changed = {n: given for n in map(str, dataset.variables) if (given := given_name(n)) != n}
+    if not changed:
+        return dataset
+    renamed = dataset.rename(changed)
+    renamed.set_close(dataset.close)
+    return renamed
 
 
 @dataclass(frozen=True, eq=False)

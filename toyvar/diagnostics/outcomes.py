@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.layout import stored_name
 from toyvar.diagnostics.intervals import bounds, interval
+from toyvar.diagnostics.scores import score_name
 from toyvar.io.netcdf import numbers, open_netcdf
 from toyvar.io.results import Results, Summary, dataset_in
 
@@ -41,7 +43,7 @@ class Outcome:
             with open_netcdf(dataset_in(folders[seed], "scores")) as scores:
                 self.times = np.asarray(scores["time"][run["burn in"] :])
                 for variable in run["rmse"]["analysis"]:
-                    series = scores[f"rmse_analysis_{variable}"]
+                    series = scores[stored_name(score_name("rmse", "analysis", variable))]
                     errors = self.errors.setdefault(
                         variable, np.empty((len(folders), len(self.times)))
                     )

@@ -178,8 +178,7 @@ class Scores:
                 for measure in ["rmse"] if stage == "free" else self.measures:
                     values = series[stage][:, MEASURES.index(measure), number]
                     label = {"long_name": f"{stage} {measure} of {name}"} | units
-                    key = f"{measure}_{stage}_{name}".replace(" ", "_")
-                    entries[key] = Entry(("time",), values, label)
+                    entries[score_name(measure, stage, name)] = Entry(("time",), values, label)
             if self.leads:
                 label = {"long_name": f"rmse of {name} in the forecasts that end then"} | units
                 values = series["forecast"][..., number]
@@ -205,3 +204,8 @@ class Scores:
         self.shortened = int(saved.get("shortened", 0))
         if "variation" in saved:  # not in older checkpoints
             self.variation.restore(saved["variation"])
+
+
+def score_name(measure: str, stage: str, variable: str) -> str:
+    """Return the name of a series in the dataset `scores`."""
+    return f"{measure}_{stage}_{variable}".replace(" ", "_")

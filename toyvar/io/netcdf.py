@@ -12,7 +12,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.atomic import atomic
 from toyvar.core.errors import InputError
-from toyvar.core.layout import Entry
+from toyvar.core.layout import Entry, stored_name
 from toyvar.core.version import __version__
 from toyvar.io.containers import is_netcdf, refuse_other_formats
 from toyvar.io.digests import append_checksum, verify_checksum
@@ -116,7 +116,7 @@ def add_entries(dataset: Any, entries: Mapping[str, Entry]) -> None:
         attributes = dict(attributes)
         fill = attributes.pop("_FillValue", None)
         kind = str if text else values.dtype
-        variable = dataset.createVariable(name, kind, dimensions, fill_value=fill)
+        variable = dataset.createVariable(stored_name(name), kind, dimensions, fill_value=fill)
         variable.setncatts(attributes)
         if values.size:
             variable[...] = values.astype(object) if text else values

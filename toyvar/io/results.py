@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from toyvar.core.errors import InputError, RunError, suggestion
+from toyvar.core.layout import with_given_names
 from toyvar.io.manifest import Manifest
 
 if TYPE_CHECKING:
@@ -77,7 +78,8 @@ def open_dataset(results: Results, name: str) -> "Dataset":
         if not (file.variables or "toyvar_kind" in file.ncattrs()):
             raise InputError(f"{path} is empty.")
     with reading(path):  # dates in seconds reach far past 2262, where nanoseconds end
-        return xarray.open_dataset(path, decode_times=xarray.coders.CFDatetimeCoder(time_unit="s"))
+        coder = xarray.coders.CFDatetimeCoder(time_unit="s")
+        return with_given_names(xarray.open_dataset(path, decode_times=coder))
 
 
 def require_finite(value: Any, key: str = "") -> None:

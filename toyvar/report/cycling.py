@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from toyvar.core.fields import WIND_NAMES
 from toyvar.core.time import parse_duration
+from toyvar.diagnostics.scores import score_name
 from toyvar.io.results import Results, Summary
 from toyvar.report.configuration import configuration
 from toyvar.report.maps import Canvas, field_names, hovmoller, on_ring
@@ -60,7 +61,7 @@ def _errors_in_time(summary: Summary, scores: Any, names: list[str]) -> Figure:
         top = 0.0
         for score, label, dashes in (("rmse", "RMSE", "-"), ("spread", "spread", ":")):
             for stage in ("free", "background", "analysis"):
-                if (series := scores.get(f"{score}_{stage}_{name}")) is not None:
+                if (series := scores.get(score_name(score, stage, name))) is not None:
                     smooth = series.rolling(time=span, center=True, min_periods=1).mean().values
                     style = {
                         "color": STAGE_COLOURS[stage],
@@ -70,7 +71,7 @@ def _errors_in_time(summary: Summary, scores: Any, names: list[str]) -> Figure:
                     top = max(top, smooth.max())
         panel.axvspan(0.5, summary["burn in"] + 0.5, color="0.92", zorder=0)
         smoothing = f" (running mean of {span}; burn-in shaded)" if span > 1 else ""
-        label = with_units(f"error of {name}", scores[f"rmse_analysis_{name}"])
+        label = with_units(f"error of {name}", scores[score_name("rmse", "analysis", name)])
         panel.set(xlabel="cycle" + smoothing, ylabel=label, ylim=(0, 1.05 * top or 1))
         if "free run rmse" in summary:
             panel.set(yscale="log", ylim=(summary["rmse"]["analysis"][name] / 3, 1.5 * top))
@@ -123,7 +124,7 @@ def _verification(summary: Summary, scores: Any, names: list[str]) -> Figure:
             hours = [0, *(parse_duration(lead).total_seconds() / 3600 for lead in by_lead)]
             errors = [each[name] for each in (summary["rmse"]["analysis"], *by_lead.values())]
             row[-1].plot(hours, errors, ".-", color=BLUE)
-            label = with_units(f"RMSE of {name}", scores[f"rmse_analysis_{name}"])
+            label = with_units(f"RMSE of {name}", scores[score_name("rmse", "analysis", name)])
             row[-1].set(xlabel="lead time (h)", ylabel=label, title="Forecast error", ylim=0)
     return figure
 
