@@ -26,7 +26,8 @@ FIXED_NAMES = (SUMMARY_FILE, CONFIG_FILE, CHECKPOINT_FILE)  # by which a run is 
 _LOCK_FILE = ".lock"
 _RESULTS = (SUMMARY_FILE, CHECKPOINT_FILE, VARIANTS_FOLDER, MEMBERS_FOLDER)
 _HEADER = "# Format version 2, with every key that has an effect.\n"
-_UNRECORDED = (".state variables", ".skip inverse test", ".date")  # not in version 1
+# Keys that earlier releases left out of the resolved configuration.
+_UNRECORDED = (".state variables", ".skip inverse test", ".date", ".alias")
 
 
 def _default_folders(name: str) -> Iterator[Path]:
