@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= build/lowest
 BIN := $(abspath $(VENV))/bin
 FOLDERS := models obs covariance biascorr
 
-.PHONY: demo test skill bench tutorials docs lint tree types clean
+.PHONY: demo test lowest skill bench tutorials docs lint tree types clean
 
 demo: $(VENV)/.installed
 	$(BIN)/toyvar run l96-hybrid --out runs/demo --overwrite
@@ -11,6 +12,14 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m compileall -q toyvar $(FOLDERS)
 	$(BIN)/pytest -n auto --dist worksteal
+
+# Runs toyvar with each dependency at its lower bound. Those releases have wheels for Python 3.11.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
+	  | sed 's/>=/==/' > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/bounds.txt .
+	cd $(LOWEST) && bin/toyvar run l96-hybrid --set cycling.cycles=500 --out run && test -s run/report.html
 
 skill: $(VENV)/.installed-dev
 	$(BIN)/pytest -m skill -rP

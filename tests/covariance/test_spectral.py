@@ -1,5 +1,7 @@
 """The spectral blocks, against sums of Legendre polynomials and of cosines."""
 
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -75,6 +77,23 @@ def test_the_transform_is_the_matrix_and_analysis_undoes_it(monkeypatch, rng):
         assert_allclose(each.synthesis(waves), values, atol=1e-10)
         assert_allclose(each.synthesis_adjoint(values), small.synthesis_adjoint(values), atol=1e-8)
         assert_allclose(each.analysis(values), waves, atol=1e-8)
+
+
+@pytest.mark.parametrize("small", [0, harmonics.SMALL])
+def test_without_ducc0_the_harmonics_are_the_same(monkeypatch, rng, small):
+    pytest.importorskip("ducc0")
+    monkeypatch.setattr(harmonics, "SMALL", small)
+    fast = harmonics.Harmonics(toyvar.mesh(642))
+    waves = rng.standard_normal((fast.size, 2))
+    values = fast.synthesis(waves)
+    sums = fast.synthesis_adjoint(values)
+    monkeypatch.setitem(sys.modules, "ducc0", None)
+    monkeypatch.setattr(harmonics, "_fast_transforms", harmonics._fast_transforms.__wrapped__)
+    plain = harmonics.Harmonics(fast.geometry)
+    assert harmonics._fast_transforms() is None
+    assert_allclose(plain.synthesis(waves), values, atol=1e-10)
+    assert_allclose(plain.synthesis_adjoint(values), sums, atol=1e-8)
+    assert_allclose(plain.analysis(values), waves, atol=1e-8)
 
 
 @pytest.mark.parametrize("cells", [642, 10242])

@@ -165,3 +165,18 @@ def test_a_regional_map_has_its_coasts_and_departures(pacific):
     assert np.nanmin(np.hypot(*(coast - wellington).T)) < 0.5
     assert np.nanmin(np.hypot(*(coast - open_sea).T)) > 5
     assert not coastlines.on_earth(toyvar.Result(FORMATS / "sphere-v1" / "run"))
+
+
+def test_the_coasts_pass_the_capes_and_are_kept(monkeypatch, tmp_path, caplog):
+    monkeypatch.setenv("TOYVAR_CACHE", str(tmp_path))
+    coasts = coastlines._coasts.__wrapped__
+    with monkeypatch.context() as without:
+        without.setattr(coastlines, "find_spec", lambda name: None)
+        assert not coasts().size and "global-land-mask is missing" in caplog.text
+    lines = coasts()
+    agulhas, roca, comorin, barrow = (20.0, -34.83), (-9.5, 38.78), (77.55, 8.08), (-156.5, 71.39)
+    for cape in (agulhas, roca, comorin, barrow):
+        assert np.nanmin(np.hypot(*(lines - cape).T)) < 0.25
+    assert np.nanmax(np.abs(np.diff(lines, axis=0))) < 0.3  # no line crosses the map
+    monkeypatch.setattr(coastlines, "find_spec", lambda name: None)
+    assert_allclose(coasts(), lines)

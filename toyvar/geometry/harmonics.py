@@ -1,6 +1,9 @@
-"""Spherical harmonics at any points. The transforms are those of the library ducc0."""
+"""Spherical harmonics at any points, by the fast transforms of ducc0, or without it by sums."""
 
-from functools import cached_property
+import logging
+from collections.abc import Iterator
+from functools import cache, cached_property
+from types import ModuleType
 
 import numpy as np
 
@@ -10,6 +13,20 @@ from toyvar.core.geometry import Geometry
 from toyvar.geometry.spherical import fibonacci_points
 
 SMALL = 2_000_000  # entries of a matrix whose product is quicker than a transform
+
+
+@cache
+def _fast_transforms() -> ModuleType | None:
+    """Return ducc0's transforms, or None where it is not installed."""
+    try:
+        from ducc0 import sht
+    except ImportError:
+        logging.getLogger("toyvar").info(
+            "ducc0 is not installed, so spherical harmonics are summed directly, which is slow "
+            "on a large grid."
+        )
+        return None
+    return sht
 
 
 def is_global(geometry: Geometry) -> bool:
@@ -43,29 +60,23 @@ class Harmonics:
         self._doubled = np.where(order > 0, 2.0, 1.0)
         self._scale = np.sqrt(4 * np.pi / self._doubled)
         latitude, longitude = (geometry.places[key].astype(float) for key in geometry.coordinates)
-        places = np.radians(np.column_stack([90 - latitude, longitude % 360]))
+        self._places = places = np.radians(np.column_stack([90 - latitude, longitude % 360]))
         self._settings = {"spin": 0, "lmax": top, "loc": places, "epsilon": 1e-12}
 
     @cached_property
     def _matrix(self) -> Array | None:
         if self.size * self.geometry.size > SMALL:
             return None
-        return np.column_stack([self._synthesis(each) for each in np.eye(self.size)])
+        return self._synthesis(np.eye(self.size))
 
     def synthesis(self, coefficients: Array) -> Array:
         columns = coefficients.reshape(self.size, -1)
-        if self._matrix is None:
-            values = np.column_stack([self._synthesis(each) for each in columns.T])
-        else:
-            values = self._matrix @ columns
+        values = self._synthesis(columns) if self._matrix is None else self._matrix @ columns
         return values.reshape(-1, *coefficients.shape[1:])
 
     def synthesis_adjoint(self, values: Array) -> Array:
         columns = values.reshape(self.geometry.size, -1)
-        if self._matrix is None:
-            coefficients = np.column_stack([self._adjoint(each) for each in columns.T])
-        else:
-            coefficients = self._matrix.T @ columns
+        coefficients = self._adjoint(columns) if self._matrix is None else self._matrix.T @ columns
         return coefficients.reshape(-1, *values.shape[1:])
 
     def analysis(self, values: Array) -> Array:
@@ -81,21 +92,55 @@ class Harmonics:
         else:
             overlaps = LinearOperator(  # close to the identity
                 (self.size, self.size),
-                lambda each: self._adjoint(shares * self._synthesis(each)),
+                lambda each: self.synthesis_adjoint(shares * self.synthesis(each)),
                 dtype=float,
             )
             found = np.column_stack([cg(overlaps, each, rtol=1e-10)[0] for each in sums.T])
         return found.reshape(-1, *values.shape[1:])
 
-    def _synthesis(self, coefficients: Array) -> Array:
-        from ducc0.sht import synthesis_general
+    def _synthesis(self, columns: Array) -> Array:
+        values = np.zeros((self.geometry.size, columns.shape[1]))
+        if sht := _fast_transforms():
+            packed = np.zeros((1, (self.truncation + 1) * (self.truncation + 2)))
+            for field, column in zip(values.T, columns.T, strict=True):
+                packed[0, self._slots] = self._scale * column
+                field[:] = sht.synthesis_general(alm=packed.view(complex), **self._settings)[0]
+        else:
+            for rows, legendre, wave in self._orders():
+                values += wave * (legendre.T @ columns[rows])
+        return values
 
-        packed = np.zeros((1, (self.truncation + 1) * (self.truncation + 2)))
-        packed[0, self._slots] = self._scale * coefficients
-        return synthesis_general(alm=packed.view(complex), **self._settings)[0]
+    def _adjoint(self, columns: Array) -> Array:
+        coefficients = np.empty((self.size, columns.shape[1]))
+        if sht := _fast_transforms():
+            for found, field in zip(coefficients.T, columns.T, strict=True):
+                packed = sht.adjoint_synthesis_general(
+                    map=np.array([field], float), **self._settings
+                )
+                found[:] = packed.view(float)[0, self._slots] * self._scale * self._doubled
+        else:
+            for rows, legendre, wave in self._orders():
+                coefficients[rows] = legendre @ (wave * columns)
+        return coefficients
 
-    def _adjoint(self, values: Array) -> Array:
-        from ducc0.sht import adjoint_synthesis_general
+    def _orders(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield each zonal wave, after its coefficients' rows and their Legendre functions.
 
-        packed = adjoint_synthesis_general(map=np.array([values], float), **self._settings)
-        return packed.view(float)[0, self._slots] * self._scale * self._doubled
+        The signs are those of ducc0, so that a seed draws the same field with it and without.
+        """
+        colatitude, longitude = self._places.T
+        cosine, sine, first = np.cos(colatitude), np.sin(colatitude), np.ones(len(longitude))
+        for m in range(self.truncation + 1):
+            n = np.arange(m, self.truncation + 1)
+            steps = np.sqrt((n**2 - m**2) / (4 * n**2 - 1))
+            legendre = np.zeros((len(n), len(first)))
+            legendre[0] = first
+            for k in range(1, len(n)):  # the first step is zero
+                legendre[k] = (cosine * legendre[k - 1] - steps[k - 1] * legendre[k - 2]) / steps[k]
+            angle = m * longitude[:, None]
+            if m:
+                yield n**2 + 2 * m - 1, legendre, np.sqrt(2) * np.cos(angle)
+                yield n**2 + 2 * m, legendre, -np.sqrt(2) * np.sin(angle)
+            else:
+                yield n**2, legendre, np.cos(angle)
+            first = -np.sqrt((2 * m + 3) / (2 * m + 2)) * sine * first

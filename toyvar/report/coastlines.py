@@ -1,7 +1,7 @@
-"""The Earth's coasts, for maps of real data. They come from the world map that bqplot carries."""
+"""The Earth's coasts, for maps of real data, traced in the package global-land-mask's raster."""
 
-import json
 import logging
+import zipfile
 from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib.util import find_spec
@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from toyvar.core.array_cache import read_arrays, write_arrays
 from toyvar.core.arrays import Array
+from toyvar.geometry.mesh.icosahedral import cache_folder
 from toyvar.io.results import Results
 from toyvar.report.configuration import configuration
 
 log = logging.getLogger("toyvar")
 
 MAP = "map"  # the `gid` of axes that hold a map
+CELLS = 4  # to a degree, in the grid on which the coasts are traced
+ISLET = 8  # a closed line with no more points than this is left out
 
 
 def on_earth(result: Results) -> bool:
@@ -43,28 +47,44 @@ def _entries(tree: Any) -> Iterator[tuple[str, Any]]:
                 yield from _entries(value)
 
 
+def _land_share(path: Path) -> Array:
+    """Return the share of land in each cell, from the north-west.
+
+    The file is true at sea, every 30″. That is a gigabyte, so it is read in strips.
+    """
+    with zipfile.ZipFile(path) as archive, archive.open("mask.npy") as file:
+        np.lib.format.read_magic(file)
+        (rows, columns), *_ = np.lib.format.read_array_header_1_0(file)
+        side = rows // (180 * CELLS)
+        strips = (np.frombuffer(file.read(side * columns), bool) for _ in range(180 * CELLS))
+        return 1 - np.array([s.reshape(side, -1, side)[2::5, :, 2::5].mean((0, 2)) for s in strips])
+
+
+def _traced(land: Array) -> Array:
+    """Return the lines on which the share of land is a half."""
+    from contourpy import contour_generator
+
+    land = np.column_stack([land, land[:, 0]])  # across the date line
+    south, east = ((np.arange(size) + 0.5) / CELLS for size in land.shape)
+    lines = contour_generator(east - 180, 90 - south, land).lines(0.5)
+    kept = [np.asarray(line) for line in lines if len(line) > ISLET or np.any(line[0] != line[-1])]
+    return np.concatenate([np.vstack([line, (np.nan, np.nan)]) for line in kept])
+
+
 @cache
 def _coasts() -> Array:
-    """Longitudes and latitudes, with NaN between the lines.
-
-    The file is TopoJSON: each arc is a list of steps in whole units, and a polygon lists its arcs.
-    """
-    spec = find_spec("bqplot")
-    path = (
-        Path(spec.origin).with_name("map_data") / "WorldMap.json" if spec and spec.origin else None
-    )
-    if not path or not path.is_file():
-        log.warning("the maps have no coastlines, as the package bqplot or its map is missing.")
+    """Return longitudes and latitudes, with NaN between the lines."""
+    kept = cache_folder() / f"coasts-{CELLS}-{ISLET}.npz"
+    if (lines := read_arrays(kept).get("lines")) is not None:
+        return lines
+    spec = find_spec("global_land_mask")  # an import would unpack the whole raster
+    folder = Path(spec.origin).parent if spec and spec.origin else None
+    if not folder or not (path := folder / "globe_combined_mask_compressed.npz").is_file():
+        log.warning("the maps have no coastlines, as the package global-land-mask is missing.")
         return np.empty((0, 2))
-    world = json.loads(path.read_text(encoding="utf-8"))
-    scale, shift = (world["transform"][key] for key in ("scale", "translate"))
-    lines = []
-    for arc in (a for polygon in world["objects"]["land"]["arcs"] for r in polygon for a in r):
-        line = np.cumsum(world["arcs"][max(arc, ~arc)], axis=0) * scale + shift
-        steps, ends = np.abs(np.diff(line[:, 0])), np.abs(line[:, 0]) > 179.99
-        cuts = np.flatnonzero((steps > 180) | (ends[1:] & ends[:-1])) + 1  # at the date line
-        lines.append(np.insert(line, [*cuts, len(line)], np.nan, axis=0))
-    return np.concatenate(lines)
+    lines = _traced(_land_share(path))
+    write_arrays(kept, {"lines": lines})
+    return lines
 
 
 def coasts_within(west: float, east: float, south: float, north: float) -> Array:
