@@ -1,10 +1,13 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+import toyvar
+from support import short
 from toyvar.apps.shipped import experiments as shipped
 
 SHORT = ("--set", "cycling.cycles=6", "--set", "cycling.burn in=2")
@@ -95,3 +98,27 @@ def test_a_failed_run_prints_one_message_and_no_traceback():
     assert ended.returncode == 1
     (message,) = (line for line in ended.stderr.splitlines() if not line.startswith("Compiling"))
     assert message.startswith("error: the model L95 blew up")
+
+
+def test_an_infinite_score_fails_its_own_run_and_no_other():
+    huge = {"cost function.observations.observers.0.obs space.generate.obs_error": 1e200}
+    with pytest.raises(toyvar.RunError, match=r'"departures\.stations\.x\.rms O-B" is inf'):
+        short("l96-3dvar", 3, huge)
+    comparison = {"seeds": 1, "variants": {"huge": {"set": huge}, "usual": {}}}
+    variants = short("l96-3dvar", 3, {"comparison": comparison}).summary["variants"]
+    assert [variant["status"] == "failed" for variant in variants.values()] == [True, False]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="others name their files in Unicode")
+@pytest.mark.parametrize(("start", "written"), [("command", "météo"), ("python", "meteo")])
+def test_accents_in_a_name_with_an_ascii_locale(start, written):
+    name = "cost function.observations.observers.0.obs space.name"
+    settings = ["cycling.cycles=3", "cycling.burn in=1", f"{name}=météo"]
+    arguments = {
+        "command": ["-m", "toyvar", "run", "l96-3dvar", "--out=out", "--no-report"]
+        + [f"--set={setting}" for setting in settings],
+        "python": ["-c", f"import toyvar; toyvar.run('l96-3dvar', 'out', {settings!a}, report=0)"],
+    }
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    subprocess.run([sys.executable, *arguments[start]], env=os.environ | ascii_only, check=True)
+    assert toyvar.Result("out")[f"departures-{written}"].sizes["time"] == 3

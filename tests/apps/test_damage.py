@@ -148,3 +148,14 @@ for suffix in ("nbi", "nbc"):
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+
+
+def test_a_stopped_run_with_a_manifest_and_checksums_goes_on(caplog):
+    """The sample has a manifest of version 1, a spool of version 2, and a renamed history."""
+    old = Path(shutil.copytree(Path(__file__).parents[1] / "formats" / "checksums-v1", "old"))
+    config, own = old / "config.resolved.yaml", (old / "history.nc").read_bytes()
+    whole = toyvar.run(config, "whole", report=False)
+    resumed = toyvar.run(config, old, report=False, resume=True)
+    xr.testing.assert_allclose(resumed["history"], whole["history"])
+    assert (old / "history.nc").read_bytes() == own
+    assert "damaged" not in caplog.text

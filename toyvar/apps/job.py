@@ -9,6 +9,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from toyvar.apps.folder import (
     FIXED_NAMES,
     check_folder,
@@ -96,7 +98,8 @@ class Job:
                 else:  # what it writes is the same, and is thrown away
                     output = Output(Path(stack.enter_context(tempfile.TemporaryDirectory())))
                 comm.broadcast(None)  # the others wait until the folder is ready
-                self.write_summary(application.run(output), output)
+                with np.errstate(over="ignore"):  # the summary names a result that overflowed
+                    self.write_summary(application.run(output), output)
             yield comm.broadcast(folder)
 
     def _output(

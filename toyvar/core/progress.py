@@ -70,11 +70,11 @@ def _show_in_place(began: float, stop: threading.Event) -> None:
     from rich.console import Console
     from rich.live import Live
 
-    console = Console(stderr=True, markup=False, highlight=False)
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
         console.show_cursor()  # which would stay hidden if the process were killed
         while not stop.wait(0.2):
-            live.update(_status(began), refresh=True)
+            live.update(_status(began)[: console.width - 1], refresh=True)
 
 
 def _show_as_lines(began: float, stop: threading.Event) -> None:

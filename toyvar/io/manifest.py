@@ -111,7 +111,7 @@ class Manifest:
             lines = self.path.read_text(encoding="ascii", errors="replace").splitlines()
         except OSError:
             return []
-        entries = [
+        entries: list[dict[str, Any]] = [
             json.loads(line[9:]) if line[:8] == f"{_crc(line[9:]):08x}" else {} for line in lines
         ]
         if not (entries and all(entries)):

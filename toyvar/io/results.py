@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import sys
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -73,7 +74,9 @@ def open_dataset(results: Results, name: str) -> "Dataset":
     if name not in results.summary["datasets"]:
         raise KeyError(f"{name}. {suggestion(name, results.summary['datasets'], 'This run has')}")
     if not (path := dataset_path(results, name)).is_file():
-        raise InputError(f"{path} is missing.")
+        unnamable = sys.getfilesystemencoding() == "ascii" and not str(path).isascii()
+        cause = "has accents. Start Python with PYTHONUTF8=1" if unnamable else "is missing"
+        raise InputError(f"{path} {cause}.")
     with open_netcdf(path) as file:
         if not (file.variables or "toyvar_kind" in file.ncattrs()):
             raise InputError(f"{path} is empty.")

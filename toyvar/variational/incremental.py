@@ -5,12 +5,12 @@ They see vectors and operators alone, and know nothing of what the blocks of z s
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import islice
 
 import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.errors import RunError
+from toyvar.core.progress import track
 from toyvar.variational.cost_function import CostFunction, Linearization
 from toyvar.variational.dense import small_inner_loop
 from toyvar.variational.krylov import Breakdown, Krylov
@@ -129,7 +129,8 @@ def _inner_loop(
     alone = measured(f"in outer loop {outer}") if settled.steps else start
     norm = math.sqrt(solver.initial_norm**2 + 2 * max(start.total - alone.total, 0))
     solution.iterations.append(Iteration(outer, 0, start, norm))
-    for inner, step in enumerate(islice(solver.steps(), loop.ninner), start=1):
+    numbers = track(range(1, loop.ninner + 1), f"Iterations of outer loop {outer}")
+    for inner, step in zip(numbers, solver.steps(), strict=False):
         h += step.h
         delta += step.delta
         departures -= step.image

@@ -1,0 +1,1 @@
+A file of the user's, with the name of a result.
