@@ -1,15 +1,27 @@
-"""What a release wrote opens in every later one. tests/formats has a run for each version."""
+"""What a release wrote opens in every later one.
 
+tests/formats has a run for each format version. In `2cae28f` are that release's runs for the kinds
+of file that those lack. Their YAMLs name their inputs relative to the folder, and are otherwise as
+it wrote them.
+"""
+
+import json
+import re
 import shutil
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 import pytest
 import xarray as xr
+from numpy.testing import assert_allclose
 
 import toyvar
+from release import summary_numbers
+from support import block, chain
 
 FORMATS = Path(__file__).parent / "formats"
+RUNS = sorted(path.name for path in (FORMATS / "2cae28f").iterdir())
 
 
 @pytest.fixture
@@ -63,3 +75,85 @@ def test_a_later_version_is_refused(old, command):
     with netCDF4.Dataset(old / "bias.nc", "a") as file:
         file.toyvar_format_version = 99
     assert "Upgrade toyvar" in command("inspect", old / "bias.nc", status=2)
+
+
+@pytest.fixture
+def runs():
+    return Path(shutil.copytree(FORMATS / "2cae28f", "runs"))
+
+
+def assert_holds(found, expected):
+    """Check that a result has the numbers of another. It may have more.
+
+    A search keeps its first length when it is resumed, and Ritz vectors may have either sign.
+    """
+    numbers, wanted = summary_numbers(found.summary), summary_numbers(expected.summary)
+    wanted = {key: value for key, value in wanted.items() if "/search/" not in key}
+    assert {key: numbers.get(key) for key in wanted} == pytest.approx(wanted, rel=1e-6, abs=1e-8)
+    for name, dataset in expected.datasets.items():
+        for key, values in dataset.data_vars.items():
+            if values.dtype.kind == "f" and not re.search("seconds|search|ritz-", f"{name} {key}"):
+                size = np.abs(values.values).max(initial=0.01, where=np.isfinite(values.values))
+                assert_allclose(found[name][key], values, atol=1e-6 * size, err_msg=f"{name} {key}")
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_every_file_of_a_run_opens(name, runs, command):
+    folder = runs / name
+    result = toyvar.Result(folder)
+    assert result.summary == json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    for dataset in result.summary["datasets"]:
+        assert result[dataset].equals(xr.load_dataset(folder / f"{dataset}.nc"))
+    for path in folder.iterdir():
+        if path.suffix in (".nc", ".nc4", ".obt", ".l95"):
+            assert json.loads(command("inspect", path, "--json"))["kind"]
+    command("report", folder)
+    assert (folder / "report.html").stat().st_size
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_resolved_yaml_makes_the_same_files_from_the_same_inputs(name, runs):
+    again = toyvar.run(runs / name / "config.resolved.yaml", "again", report=False)
+    assert_holds(again, toyvar.Result(runs / name))
+    before, now = (
+        {path.relative_to(folder) for path in folder.rglob("[!.]*")}
+        for folder in (runs / name, Path("again"))
+    )
+    assert before <= now
+
+
+@pytest.mark.parametrize("name", ["self-tuned", "weak", "comparison"])
+def test_a_checkpoint_gives_the_unbroken_run(name, runs):
+    config, more = runs / name / "config.resolved.yaml", {"cycling.cycles": 10}
+    whole = toyvar.run(config, "whole", more, report=False)
+    assert_holds(toyvar.run(config, runs / name, more, resume=True, report=False), whole)
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_an_operator_gives_the_response_that_it_gave(number, runs):
+    (path,) = runs.glob(f"calibration/operator-{number}-*")
+    b = chain(block(path.stem.split("-")[2], read={"file": path}), variables=["h"])
+    dirac = {"lon": 10, "lat": 40, "variable": "h"}
+    config = {"geometry": {"cells": 162}, "background error": b, "dirac": dirac}
+    expected = toyvar.Result(runs / "calibration")[f"dirac-component-{number}"]
+    found = toyvar.run(config, report=False)["dirac"]
+    xr.testing.assert_allclose(found["h"], expected["h"], atol=1e-9)
+
+
+def test_a_climatological_operator_gives_the_product_that_it_gave(runs):
+    central = block("climatological", read={"file": runs / "applied/operator-1-climatological.nc"})
+    read = {"background error": chain(central, variables=["x"])}
+    found = toyvar.run(runs / "applied/config.resolved.yaml", "again", read, report=False)
+    xr.testing.assert_allclose(found["applied-1"], toyvar.Result(runs / "applied")["applied-1"])
+
+
+def test_nmc_samples_train_a_b(runs):
+    b = chain(block("Ensemble"), ensemble={"file": runs / "self-tuned/nmc-samples.nc"})
+    config = {
+        "geometry": {"resol": 24},
+        "background error": b,
+        "dirac": {"lon": 45, "variable": "x"},
+    }
+    samples = xr.load_dataset(runs / "self-tuned/nmc-samples.nc")["x"].values
+    found = toyvar.run(config, report=False)["dirac"]["x"].values.ravel()
+    assert found == pytest.approx(np.cov(samples.T)[3])

@@ -1,18 +1,24 @@
-"""The release's own experiments, tutorials and files give the release's numbers.
+"""A YAML or a program that was written against a release runs, and gives the release's numbers.
 
-`release.json` was written by the release. Where numbers follow from random draws on a mesh, it was
-first given the order of cells and subgrids that all processors share, as its own depended on them.
+Each record in `releases/` was written by its release. Where numbers follow from random draws on a
+mesh, 6a5e7dc was first given the order of cells and subgrids that all processors share, as its own
+depended on them. The record of 2cae28f lacks the numbers that moved by 1e-8 with another BLAS, and
+with the last bits of each forecast's start changed.
 """
 
-import io
+import json
+import pkgutil
 import shutil
 import subprocess
-import tarfile
+from collections import defaultdict
+from functools import cache
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
 import xarray as xr
+import yaml
 from numpy.testing import assert_allclose
 
 import release
@@ -23,34 +29,112 @@ RECORDED = release.recorded()
 SPHERE = Path(__file__).parent / "formats" / "sphere-v1"
 
 
+def entries(*kinds):
+    return [
+        (c, kind, name) for c in RECORDED for kind in kinds for name in RECORDED[c].get(kind, ())
+    ]
+
+
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
-    command = ["git", "archive", release.COMMIT, "experiments", "docs/tutorials"]
-    try:
-        packed = subprocess.check_output(command, cwd=Path(__file__).parents[1])
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip("the release is taken from the repository's history, which is not here")
-    folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-        for member in filter(tarfile.TarInfo.isfile, archive):
-            (folder / Path(member.name).name).write_bytes(archive.extractfile(member).read())
+    """Return a function that gives the folder with a release's experiments and manual."""
+
+    @cache
+    def folder(commit):
+        try:
+            return release.unpack(commit, tmp_path_factory.mktemp(commit))
+        except (OSError, subprocess.CalledProcessError):
+            pytest.skip("the release is taken from the repository's history, which is not here")
+
     return folder
 
 
-@pytest.mark.parametrize("name", RECORDED["experiments"])
-def test_an_experiment(name, released):
-    found, expected = release.experiment_numbers(released / f"{name}.yaml"), RECORDED["experiments"]
-    assert {key: found[key] for key in expected[name]} == pytest.approx(
-        expected[name], rel=1e-6, abs=1e-9
-    )
+def assert_held(found, expected, tolerance):
+    found = {key: found.get(key) for key in expected}
+    assert found == pytest.approx(expected, rel=tolerance, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", sorted({name for *_, name in entries("experiments")}))
+def test_an_experiment(name, released, command):
+    """It is run once for all the releases in which it has the same keys."""
+    assert name in command("list").split()
+    runs = {}
+    for commit, record in RECORDED.items():
+        if name in record["experiments"]:
+            path = released(commit) / f"{name}.yaml"
+            if (keys := repr(yaml.safe_load(release.read(path)))) not in runs:
+                runs[keys] = release.experiment_numbers(path)
+            assert_held(runs[keys], record["experiments"][name], 1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.filterwarnings("ignore::toyvar.ConvergenceWarning")
-@pytest.mark.parametrize("name", RECORDED["tutorials"])
-def test_a_tutorial(name, released):
-    found = release.tutorial_numbers(released / f"{name}.py")
-    assert found == pytest.approx(RECORDED["tutorials"][name], rel=1e-5)
+@pytest.mark.parametrize(
+    ("commit", "kind", "name"), entries("tutorials", "examples", "commands", "programs")
+)
+def test_what_the_manual_offered(commit, kind, name, released):
+    """One with no held numbers has its own assertions, or must at least run."""
+    assert_held(release.measured(kind, name, released(commit)), RECORDED[commit][kind][name], 1e-5)
+
+
+@pytest.mark.parametrize("commit", [commit for commit in RECORDED if "names" in RECORDED[commit]])
+def test_the_names_take_the_same_arguments_and_the_commands_the_same_flags(commit):
+    for name, before in RECORDED[commit]["names"].items():
+        found = pkgutil.resolve_name(name)
+        if before is not None:
+            now = release.arguments(found)
+            placed = [each for each in before if each[0] != "=" and not each.startswith("**")]
+            assert now[: len(placed)] == placed, name
+            before, now = ({each.lstrip("=") for each in listed} for listed in (before, now))
+            assert before <= now, name
+            assert all("=" in each or "*" in each for each in now - before), name
+    for name, flags in RECORDED[commit]["flags"].items():
+        assert set(flags) <= set(release.flags(name)), name
+
+
+def branches(nodes, schema):
+    """Map the keys and choices of some nodes of a schema to the nodes under them."""
+    found, waiting = defaultdict(list), list(nodes)
+    while waiting:
+        node = waiting.pop()
+        if "$ref" in node:
+            node = schema["definitions"][unquote(node["$ref"].rpartition("/")[2])]
+        waiting += node.get("anyOf", [])
+        waiting += [node[key] for key in ("items", "additionalProperties") if key in node]
+        for key, child in node.get("properties", {}).items():
+            found[key].append(child)
+        for value in [True, False] if "boolean" in node.get("type", ()) else node.get("enum", ()):
+            found[f"={value}"].append({})
+        for case in node.get("allOf", ()):
+            (chooser,) = case["if"]["properties"].values()
+            for name in chooser["enum"]:
+                found[f"={name}"].append(case["then"])
+    return found
+
+
+def lost_keys(before, now):
+    """Return the key paths of a schema that a later one lacks. Sections may have other titles."""
+    lost, seen, waiting = [], set(), [("", [before], [now])]
+    while waiting:
+        path, theirs, ours = waiting.pop(0)
+        if (pair := repr((theirs, ours))) not in seen:
+            seen.add(pair)
+            kept = branches(ours, now)
+            for key, nodes in branches(theirs, before).items():
+                if key in kept:
+                    waiting.append((f"{path}/{key}", nodes, kept[key]))
+                else:
+                    lost.append(f"{path}/{key}")
+    return lost
+
+
+@pytest.mark.parametrize("commit", RECORDED)
+def test_every_key_and_choice_is_still_in_its_place(commit, released, command):
+    before = json.loads(release.read(released(commit) / "toyvar.schema.json"))
+    now = json.loads(command("schema"))
+    assert not lost_keys(before, now)
+    del now["definitions"]["jcdfi"]["properties"]["alpha"]
+    assert lost_keys(before, now)[0].endswith("jcdfi/alpha")
 
 
 def by_place(dataset):
