@@ -22,6 +22,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 import yaml
 
 import toyvar
@@ -132,7 +133,7 @@ def array_numbers(values):
     found = {}
     for name, value in values.items():
         value = value.increment if isinstance(value, toyvar.Analysis) else value
-        value = value.data if isinstance(value, extend.Fields) else value
+        value = value.data if isinstance(value, extend.Fields | xr.DataArray) else value
         if isinstance(value, list) and all(isinstance(x, float | list | np.ndarray) for x in value):
             value = np.concatenate([[], *map(np.ravel, value)])
         if isinstance(value, np.ndarray | float) and np.asarray(value).dtype.kind in "fib":
