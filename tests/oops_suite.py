@@ -1,10 +1,10 @@
-"""Runs the Lorenz-95 application tests of an OOPS checkout, and judges each against its output.
+"""Runs the Lorenz-95 application tests of OOPS, and judges each against its output.
 
     python tests/oops_suite.py [NAME]...
 
-TOYVAR_OOPS names the checkout, and TOYVAR_REFERENCE the folder with OOPS's own inputs. The tests
-run unchanged, in the order of CMakeLists.txt, and each may read what the earlier ones wrote. Where
-OOPS's own version of a file is at hand, it takes the place of ours.
+TOYVAR_REFERENCE names the folder with the tests and with OOPS's own inputs. The tests run
+unchanged, in the order of `order.txt`, and each may read what the earlier ones wrote. Where OOPS's
+own version of a file is at hand, it takes the place of ours.
 """
 
 import logging
@@ -51,15 +51,8 @@ class Outcome(NamedTuple):
         return self.errors.get("Jo", np.inf) <= TOLERANCE
 
 
-def listed(tests):
-    """The tests that run an application, and are not commented out."""
-    text = re.sub("#.*", "", (tests / "CMakeLists.txt").read_text())
-    entries = re.findall(r"ecbuild_add_test\((.*?)\)", text, re.DOTALL)
-    return [re.search(r"testinput/(\w+)\.yaml", e)[1] for e in entries if "COMMAND" in e]
-
-
-def run_suite(oops, reference, work, only=()):
-    tests, own = oops / "l95" / "test", reference / "oops-l95" / "Data"
+def run_suite(reference, work, only=()):
+    tests, own = reference / "oops-develop" / "l95", reference / "oops-l95" / "Data"
     for folder in ("testinput", "testoutput"):
         shutil.copytree(tests / folder, work / folder)
     for folder in (tests / "testdata", own):
@@ -67,8 +60,8 @@ def run_suite(oops, reference, work, only=()):
     (work / "Data").chmod(0o755)
     with chdir(work):
         _continue_members(own)
-        names = [name for name in listed(tests) if not only or name in only]
-        return {name: _judge(name) for name in names}
+        names = (tests / "order.txt").read_text().split()
+        return {name: _judge(name) for name in names if not only or name in only}
 
 
 def _run(experiment, name):
@@ -145,6 +138,6 @@ def table(outcomes):
 
 if __name__ == "__main__":
     logging.getLogger("toyvar").setLevel(logging.ERROR)
-    folders = [Path(os.environ[name]).resolve() for name in ("TOYVAR_OOPS", "TOYVAR_REFERENCE")]
+    reference = Path(os.environ["TOYVAR_REFERENCE"]).resolve()
     with tempfile.TemporaryDirectory() as scratch:
-        print(table(run_suite(*folders, Path(scratch).resolve(), sys.argv[1:])))
+        print(table(run_suite(reference, Path(scratch).resolve(), sys.argv[1:])))

@@ -1,6 +1,5 @@
 """OOPS's own Lorenz-95 application tests. `python tests/oops_suite.py` prints the same table."""
 
-import os
 from contextlib import chdir
 from pathlib import Path
 
@@ -20,10 +19,8 @@ def work(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def outcomes(request, reference, work):
-    if not (folder := os.environ.get("TOYVAR_OOPS")):
-        pytest.skip("set TOYVAR_OOPS to a checkout of JCSDA/oops")
-    return run_suite((request.config.invocation_params.dir / folder).resolve(), reference, work)
+def outcomes(reference, work):
+    return run_suite(reference, work)
 
 
 def printed(work, name):
@@ -33,8 +30,8 @@ def printed(work, name):
 def test_the_count(outcomes, capsys):
     with capsys.disabled():
         print(f"\n{table(outcomes)}")
-    assert sum(each.verdict == "match" for each in outcomes.values()) >= 60
-    assert sum(each.single and each.matches_in_jo for each in outcomes.values()) >= 46
+    assert sum(each.verdict == "match" for each in outcomes.values()) >= 70
+    assert sum(each.single and each.matches_in_jo for each in outcomes.values()) >= 51
 
 
 def test_what_does_not_run_is_refused_by_name(outcomes):

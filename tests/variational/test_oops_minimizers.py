@@ -1,6 +1,5 @@
 """What OOPS's own tests say of its minimizers, and of the Jb that it prints."""
 
-import os
 import re
 from pathlib import Path
 
@@ -16,9 +15,7 @@ from support import cost_function, gaussian_matrix, matrix
 @pytest.fixture
 def oops(reference):
     """Runs a case. Gives its YAML, the result, and OOPS's J and Jb."""
-    if not os.environ.get("TOYVAR_OOPS"):
-        pytest.skip("set TOYVAR_OOPS to a checkout of JCSDA/oops")
-    tests = Path(os.environ["TOYVAR_OOPS"]) / "l95/test"
+    tests = reference / "oops-develop" / "l95"
     Path("Data").mkdir()
     files = [*tests.glob("testdata/*"), *reference.glob("oops-l95/Data/*")]
     for name, file in {each.name: each for each in files}.items():
