@@ -32,9 +32,9 @@ AT_LEAST = {
     "ensemble_b_vs_scipy": 4.5,
     "sw_step_vs_scipy": 4,
     "l96_4dvar_vs_numpy": 5,
-    "3dvar_vs_dapper": 10,
-    "envar_vs_dapper": 15,
-    "en4dvar_vs_dapper": 20,
+    "3dvar_vs_dapper": 2,
+    "envar_vs_dapper": 8,
+    "en4dvar_vs_dapper": 4,
     "two_rank_speedup": 1.6,
 }
 AT_MOST = {

@@ -1,17 +1,20 @@
 """One cycle with 40 variables, against DAPPER."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import toyvar
 from benchmarks.timing import Figures
 
 HERE = Path(__file__).resolve().parent
 ENVIRONMENT = HERE.parent / "build" / "dapper"
-CYCLES = 300
+CYCLES, BURN_IN, SEEDS = 600, 100, range(1, 6)
 
 
 def _newer_python() -> str | None:
@@ -45,17 +48,26 @@ def _dapper() -> Path:
     return python
 
 
+def _ours(name: str, seed: int) -> tuple[float, float]:
+    """Return the least seconds that a cycle takes in three runs, and the analysis RMSE."""
+    settings = {"cycling.cycles": CYCLES, "cycling.burn in": BURN_IN, "seed": seed}
+    runs = [toyvar.run(f"l96-{name}", overrides=settings, report=False).summary for _ in range(3)]
+    return min(run["seconds"]["cycling"] for run in runs) / CYCLES, runs[0]["rmse"]["analysis"]["x"]
+
+
+def _theirs(name: str, seed: int) -> list[float]:
+    """Return the same for DAPPER."""
+    command = [_dapper(), HERE / "dapper_cycle.py", name, *map(str, (CYCLES, BURN_IN, seed))]
+    settings = {"MPLBACKEND": "agg", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    output = subprocess.check_output(command, env=os.environ | settings, text=True)
+    return json.loads(output.splitlines()[-1])
+
+
 def measure() -> Figures:
-    python, settings = _dapper(), {"cycling.cycles": CYCLES, "cycling.burn in": 0}
     for name in ("3dvar", "envar", "en4dvar"):
-        ours, theirs = [], []
-        for _ in range(5):
-            runs = [toyvar.run(f"l96-{name}", overrides=settings, report=False) for _ in range(3)]
-            ours += [run.summary["seconds"]["cycling"] / CYCLES for run in runs]
-            command, quiet = (
-                [python, HERE / "dapper_cycle.py", name],
-                os.environ | {"MPLBACKEND": "agg"},
-            )
-            theirs.append(float(subprocess.check_output(command, env=quiet, text=True).split()[-1]))
-        yield f"one cycle of l96-{name}, ms", 1e3 * min(ours)
-        yield f"{name}_vs_dapper", min(theirs) / min(ours)
+        found = np.array([(_ours(name, seed), _theirs(name, seed)) for seed in SEEDS])
+        seconds, errors = found[..., 0].min(axis=0), found[..., 1].mean(axis=0)
+        for side, who in enumerate((f"l96-{name}", f"DAPPER's match for l96-{name}")):
+            yield f"one cycle of {who}, ms", 1e3 * seconds[side]
+            yield f"RMSE of {who}", errors[side]
+        yield f"{name}_vs_dapper", seconds[1] / seconds[0]
