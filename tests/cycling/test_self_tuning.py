@@ -31,8 +31,9 @@ class Walk:
 
     size, cycles, step, error = 60, 240, 0.2, 0.7
 
-    def __init__(self, rng, assumed):
+    def __init__(self, rng, assumed, jump=0):
         self.truth = np.cumsum(self.step * rng.standard_normal((self.cycles, self.size)), axis=0)
+        self.truth[200:] += jump
         values = self.truth + self.error * rng.standard_normal(self.truth.shape)
         times = np.repeat([BEGIN + (n + 1) * HOUR for n in range(self.cycles)], self.size)
         places = np.tile(np.arange(self.size) / self.size, self.cycles)
@@ -190,3 +191,53 @@ def test_keys_that_do_not_apply_are_named(caplog):
         short("l96-selftuned", 3, {"ensemble.inflation.multiplicative": "auto"})
     short("l96-selftuned", 3, {"cycling.tuning.window": 10})
     assert "window: not used, as the innovations steer B" in caplog.text
+
+
+def test_an_observation_counts_as_two_with_twice_its_variance(rng):
+    """The analysis and the mean of (O − B)²/R are the same, and so must the tuning be."""
+    model = toyvar.model("L95", toyvar.ring(40), tstep="PT6H")
+    truth = toyvar.initial_state(model, "noise", mean=2, amplitude=3)
+    members = truth + truth.with_data(rng.standard_normal((40, 10)))
+    localized = block("Ensemble", localization=DIAGNOSED["saber central block"]["localization"])
+    hours = 6 * np.arange(1, 13)
+    values = np.array([toyvar.forecast(model, truth, f"PT{h}H").data for h in hours])
+    values += rng.standard_normal(values.shape)
+
+    def last_members(points, errors):
+        obs = toyvar.observations(
+            {"x": values[:, points].ravel()},
+            np.tile(errors, 12),
+            location=np.tile(points / 40, 12),
+            hours=np.repeat(hours, len(points)),
+        )
+        b = toyvar.chain(truth, localized, ensemble=members)
+        keys = {"model": model, "window": "PT6H", "inflation": {"multiplicative": "adaptive"}}
+        *_, step = toyvar.cycle(members.mean(), b, [obs], ensemble=members, reduction=1e-12, **keys)
+        return step.ensemble.data
+
+    twice = np.r_[:40, :20]
+    once = last_members(np.arange(40), np.ones(40))
+    assert_allclose(last_members(twice, np.where(twice < 20, 2**0.5, 1)), once, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"cycling.method": "LETKF", B: None, "variational": None}]
+)
+def test_the_inflation_rises_at_once_when_the_truth_is_lost(settings, rng):
+    """The slow part alone adds at most 9/2 times the share 2/(n + 20) to log λ in window n."""
+    walk = Walk(rng, 0.7, jump=10)
+    log_factors = np.log(walk.run(settings)["scores"]["inflation"].values)
+    assert log_factors[200:208].max() - log_factors[199] > 8 * 2 / (200 + 20) * 9 / 2
+
+
+def test_crossed_bands_with_one_radius_are_tuned_as_the_plain_localization():
+    local = chain(block("spectral correlation", support_radius=14))
+    scales = [{"filter": {"length scale": 2}, "localization": local}, {"localization": local}]
+    exact = {"variational.iterations": [{"ninner": 60, "gradient norm reduction": 1e-12}]}
+    plain, crossed = (
+        short("l96-selftuned", 12, exact | {B: chain(block("Ensemble", **keys))})["scores"]
+        for keys in ({"localization": local}, {"scales": scales, "multiscale_strategy": "crossed"})
+    )
+    assert np.ptp(plain["inflation"].values) > 0.01
+    for name in ("inflation", "rmse_analysis_x"):
+        assert_allclose(crossed[name], plain[name], rtol=1e-6)

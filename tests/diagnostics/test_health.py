@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import toyvar
-from support import Twin, short
+from support import BEGIN, HOUR, Twin, block, chain, iso, obs_file, short, state_file
 from toyvar import extend
 
 SCALE = "cost function.background error.saber outer blocks.0.stddev scale factor"
@@ -178,3 +178,28 @@ def test_a_coarse_inner_loop_is_named_as_the_cause():
         "health"
     ]
     assert any('own "geometry"' in entry["cause"] for entry in health)
+
+
+@pytest.mark.parametrize("bad", [slice(45, 50), slice(20, 25)], ids=["last", "earlier"])
+def test_a_bad_last_tenth_is_seen_though_the_mean_hides_it(bad, rng):
+    """With B = R = I, 2J is half the sum of (O − B)², and the analysis goes half of the way."""
+    departures = 2**0.5 * rng.standard_normal((50, 40))
+    departures[bad] *= 2
+    values = departures / 2 + np.cumsum(departures / 2, axis=0)
+    times = np.repeat([BEGIN + (n + 1) * HOUR for n in range(50)], 40)
+    space = obs_file("obs.obt", times, np.tile(np.arange(40) / 40, 50), values.ravel(), [1] * 2000)
+    cost = {
+        "cost type": "3D-Var",
+        "time window": {"begin": iso(BEGIN), "length": "PT1H"},
+        "geometry": {"resol": 40},
+        "model": {"name": "Identity", "tstep": "PT30M"},
+        "background": state_file("first.l95", BEGIN, np.zeros(40)),
+        "background error": chain(block("ID")),
+        "observations": {"observers": [{"obs space": space}]},
+    }
+    config = {"cycling": {"cycles": 50}, "cost function": cost}
+    result = toyvar.run(config, overrides=loops(1), report=False)
+    assert result.summary["2J/p"] == pytest.approx(np.mean(departures**2) / 2)
+    assert names(result) == ["overconfident"] * (bad.stop == 50)
+    for entry in result.summary["health"]:
+        assert f"last tenth, 2J/p is {np.mean(departures[bad] ** 2) / 2:.3g}" in entry["seen"]

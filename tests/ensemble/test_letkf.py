@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from support import gaspari_cohn_piecewise, ring_distances
+import toyvar
+from support import gaspari_cohn_piecewise, ring_distances, symmetric_root
 from toyvar.core.communicator import ALONE
 from toyvar.core.fields import Space, Variable
 from toyvar.ensemble.inflation import Inflation
@@ -56,3 +57,22 @@ def test_inflation(rng):
     assert_allclose(inflated(rtpp=0.25, multiplicative=2), 0.5 * before + 1.5 * after)
     sizes = [np.linalg.norm(each, axis=1) for each in (before, after, inflated(rtps=0.25))]
     assert_allclose(sizes[2], 0.25 * sizes[0] + 0.75 * sizes[1])
+
+
+def test_the_taper_follows_a_network_that_moves_and_keeps_its_size(rng):
+    grid, x = toyvar.ring(30), rng.standard_normal((30, 8))
+    points = np.array([rng.permutation(30)[:5] for _ in range(3)])
+    hours = np.repeat([1, 2, 3], 5)
+    obs = toyvar.observations({"x": np.zeros(15)}, 0.7, location=points.ravel() / 30, hours=hours)
+    members = toyvar.fields(grid, x=x[None])
+    cycle = {"model": toyvar.model("Identity", grid), "window": "PT1H", "support_radius": 7}
+    steps = toyvar.cycle(members.mean(), np.eye(30), [obs], ensemble=members, **cycle)
+    for step, observed in zip(steps, points, strict=True):
+        y = (x - x.mean(axis=1, keepdims=True))[observed] / 0.7
+        tapers = gaspari_cohn_piecewise(ring_distances(30)[:, observed], 7)
+        expected = [
+            (row - row.mean()) @ np.linalg.inv(symmetric_root(np.eye(8) + y.T * taper @ y / 7))
+            for row, taper in zip(x, tapers, strict=True)
+        ]
+        x = step.ensemble.data
+        assert_allclose(x - x.mean(axis=1, keepdims=True), expected, atol=1e-10)
