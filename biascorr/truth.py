@@ -12,7 +12,7 @@ from toyvar.config.options import Date, Options
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Space
 from toyvar.core.time import to_seconds
-from toyvar.obs.operators.base import Columns, ObsOperator
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator
 from toyvar.obs.space import ObsSpace
 
 
@@ -66,6 +66,6 @@ class TrueBias:
         same = [[identity(name) == identity(p.name) for p in self.predictors] for name in names]
         return np.einsum("np,ptc->tnc", np.array(same, dtype=float), self.coefficients(seconds))
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         values = evaluate_all(self.predictors, obs, columns)
         return (self.coefficients(obs.times) * values).sum(axis=0)

@@ -37,7 +37,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
 from toyvar.core.operator import LinearOperator
-from toyvar.obs.operators.base import Columns, ObsOperator
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator
 from toyvar.obs.space import ObsSpace
 
 log = logging.getLogger("toyvar")
@@ -112,7 +112,7 @@ class ObsBias:
         least = self.variance.options.minimal_required_obs_number
         return self.adaptive & (self.variance.counts <= least)
 
-    def evaluate(self, obs: ObsSpace, columns: Columns, beta: Array) -> tuple[Array, Array]:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs, beta: Array) -> tuple[Array, Array]:
         """The bias, (rows, channels), and the predictors of β. Both are zero for an anchor."""
         beta = beta.reshape(self.coefficients.shape)
         every = (

@@ -20,15 +20,15 @@ from toyvar.obs.files import TABLE_SUFFIXES, read_observations
 from toyvar.obs.files.settling import converted
 from toyvar.obs.options import ObsSpaceOptions
 from toyvar.obs.repeats import count_repeats, first_copies
+from toyvar.obs.source import ObsSource, Tabled
 from toyvar.obs.space import ObsSpace, canonical, joined, spelling
-from toyvar.obs.supply import Supply, Tabled
 
 log = logging.getLogger("toyvar")
 
 NOTHING = ObsSpace((), np.empty(0, dtype=np.int64), {})
 
 
-def open_archive(options: ObsSpaceOptions, begin: datetime) -> Supply:
+def open_archive(options: ObsSpaceOptions, begin: datetime) -> ObsSource:
     """For windows from `begin` on."""
     assert options.obsdatain
     paths = options.obsdatain.paths
@@ -165,7 +165,7 @@ def merged(parts: Sequence[ObsSpace]) -> ObsSpace:
     return whole.rows(files == files[first_copies(whole, common)])
 
 
-class DatedSeries(Supply):
+class DatedSeries(ObsSource):
     """Each file is read once, when it is near, and dropped when its last report has passed.
 
     A report goes to the window that holds its own time. The files in hand reach from the last one

@@ -3,8 +3,8 @@
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.obs.operators.base import Columns, ObsOperator
-from toyvar.obs.sampler import SLIGHT, Sampler
+from toyvar.obs.get_values import SLIGHT, GetValues
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator
 from toyvar.obs.space import ObsSpace
 
 
@@ -12,7 +12,7 @@ class Observer:
     """Collects the model's columns slot by slot, then applies the operator to all of them."""
 
     def __init__(
-        self, obs: ObsSpace, operator: ObsOperator, sampler: Sampler, members: int | None = None
+        self, obs: ObsSpace, operator: ObsOperator, sampler: GetValues, members: int | None = None
     ) -> None:
         """The sampler may collect more variables than the operator reads."""
         self.obs = obs
@@ -29,7 +29,7 @@ class Observer:
             return
         self._filled = False
         self._values = self.sampler.empty(self.members or 1)
-        self.columns: Columns = self.sampler.split(
+        self.columns: GeoVaLs = self.sampler.split(
             self._values if self.members else self._values[0]
         )
 

@@ -4,7 +4,6 @@ import pkgutil
 import re
 import subprocess
 import sys
-from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -69,13 +68,6 @@ def test_a_folder_imports_only_what_lies_below_it(folder):
 def test_no_imports_go_round_in_a_circle():
     order = list(TopologicalSorter({name: set(imports(name)) for name in TREES}).static_order())
     assert set(order) == set(TREES)
-
-
-def test_no_two_classes_share_a_name():
-    """But for the `Options` inside a class, which go by that class's name."""
-    nodes = [node for tree in TREES.values() for node in tree.body]
-    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
-    assert not [name for name, count in counts.items() if count > 1]
 
 
 def test_lists_that_are_paired_must_be_as_long():

@@ -14,7 +14,7 @@ from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
-from toyvar.obs.operators.base import Columns, ObsOperator
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator
 from toyvar.obs.space import ObsSpace
 
 
@@ -46,7 +46,7 @@ class Predictor(ABC):
         return self.options.name + self.suffix
 
     @abstractmethod
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array | float:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array | float:
         """Values that broadcast to the shape of the observations, (rows, channels)."""
 
 
@@ -54,15 +54,15 @@ class CoupledPredictor(Predictor):
     """One that depends on the coefficients. Like the state, they are fixed within an outer loop."""
 
     @abstractmethod
-    def evaluate_with(self, obs: ObsSpace, columns: Columns, beta: Array) -> Array:
+    def evaluate_with(self, obs: ObsSpace, columns: GeoVaLs, beta: Array) -> Array:
         """β is (predictors, channels). The static ones come first."""
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         raise InputError("depends on the observed values, so it cannot be a part of a true bias.")
 
 
 def evaluate_all(
-    listed: Sequence[Predictor], obs: ObsSpace, columns: Columns, beta: Array | None = None
+    listed: Sequence[Predictor], obs: ObsSpace, columns: GeoVaLs, beta: Array | None = None
 ) -> Array:
     """(predictors, rows, channels)"""
     values = np.empty((len(listed), *obs.shape))

@@ -11,7 +11,7 @@ from toyvar.config.options import InputFile
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
-from toyvar.obs.operators.base import Columns, ObsOperator
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator
 from toyvar.obs.operators.radiance import ToyRadiance
 from toyvar.obs.space import ObsSpace
 
@@ -63,7 +63,7 @@ class CloudWater(CoupledPredictor):
         super().__init__(options, operator, space)
         self.operator = operator
 
-    def evaluate_with(self, obs: ObsSpace, columns: Columns, beta: Array) -> Array:
+    def evaluate_with(self, obs: ObsSpace, columns: GeoVaLs, beta: Array) -> Array:
         if lacking := self._lacking(obs):
             if (saved := f"{self.name}Predictor") not in obs.groups:
                 raise InputError(f'needs {lacking}, or else a group "{saved}" in the file.')
@@ -93,7 +93,7 @@ class CloudWater(CoupledPredictor):
         return isinstance(self.operator, ToyRadiance)
 
     def _misfit(
-        self, obs: ObsSpace, columns: Columns, measured: Array, own: Array, beta: Array
+        self, obs: ObsSpace, columns: GeoVaLs, measured: Array, own: Array, beta: Array
     ) -> Array:
         """The linear change of Grody's retrieval, from the corrected H(x) to what is measured."""
         if len(beta) < 4:
@@ -108,7 +108,7 @@ class CloudWater(CoupledPredictor):
         change = ((expected - measured) / (285 - np.minimum(expected, 284))) @ [0.754, -2.265]
         return np.where(sound & (self._surface(obs, columns) > 272.15), change, 0.0)
 
-    def _surface(self, obs: ObsSpace, columns: Columns) -> Array:
+    def _surface(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         if isinstance(self.operator, ToyRadiance) and not obs.has(_SURFACE):
             return self.operator.temperatures(columns)[:, self.operator.from_top.argmax()]
         return obs.numbers(_SURFACE)

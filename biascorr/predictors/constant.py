@@ -1,5 +1,5 @@
 from toyvar.biascorr.predictors.base import Predictor, predictors
-from toyvar.obs.operators.base import Columns
+from toyvar.obs.operators.base import GeoVaLs
 from toyvar.obs.space import ObsSpace
 
 
@@ -7,5 +7,5 @@ from toyvar.obs.space import ObsSpace
 class Constant(Predictor):
     """p = 1"""
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> float:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> float:
         return 1.0

@@ -1,6 +1,6 @@
 from toyvar.biascorr.predictors.base import PowerOptions, Predictor, predictors
 from toyvar.core.arrays import Array
-from toyvar.obs.operators.base import Columns
+from toyvar.obs.operators.base import GeoVaLs
 from toyvar.obs.space import ObsSpace, spelling
 
 
@@ -15,7 +15,7 @@ class Metadata(Predictor):
     def name(self) -> str:
         return self.options.variable + self.suffix
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         if by_channel := spelling(self.options.variable, obs.channel_metadata):
             return obs.channel_metadata[by_channel] ** self.order
         return obs.numbers(self.options.variable)[:, None] ** self.order

@@ -6,13 +6,13 @@ import numpy as np
 
 from toyvar.biascorr.predictors.base import Predictor, PredictorOptions, predictors
 from toyvar.core.arrays import Array
-from toyvar.obs.operators.base import Columns
+from toyvar.obs.operators.base import GeoVaLs
 from toyvar.obs.space import ObsSpace
 
 
 @predictors.register("sineOfLatitude")
 class SineOfLatitude(Predictor):
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         return np.sin(np.radians(obs.numbers("latitude")))[:, None]
 
 
@@ -20,7 +20,7 @@ class SineOfLatitude(Predictor):
 class CosineTimesNode(Predictor):
     """As in UFO, the node is read from sensorAzimuthAngle."""
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         cosine = np.cos(np.radians(obs.numbers("latitude")))
         return (cosine * obs.numbers("sensorAzimuthAngle"))[:, None]
 
@@ -37,6 +37,6 @@ class OrbitalAngle(Predictor):
     def name(self) -> str:
         return f"{super().name}_{self.options.component}"
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         phase = self.order * np.radians(obs.numbers("satelliteOrbitalAngle"))[:, None]
         return np.sin(phase) if self.options.component == "sin" else np.cos(phase)

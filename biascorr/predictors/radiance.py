@@ -12,7 +12,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
 from toyvar.io.text_numbers import numbered_lines
-from toyvar.obs.operators.base import Columns, ObsOperator
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator
 from toyvar.obs.operators.radiance import ToyRadiance
 from toyvar.obs.space import ObsSpace
 
@@ -24,7 +24,7 @@ class RadiancePredictor(Predictor):
         super().__init__(options, operator, space)
         self.operator = operator
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         if isinstance(self.operator, ToyRadiance):
             return self.compute(self.operator, obs, self.operator.temperatures(columns))
         if (group := f"{self.name}Predictor") not in obs.groups:

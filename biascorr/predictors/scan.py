@@ -5,7 +5,7 @@ from pydantic import Field
 
 from toyvar.biascorr.predictors.base import PowerOptions, Predictor, predictors
 from toyvar.core.arrays import Array
-from toyvar.obs.operators.base import Columns
+from toyvar.obs.operators.base import GeoVaLs
 from toyvar.obs.space import ObsSpace
 
 
@@ -16,7 +16,7 @@ class ScanAngle(Predictor):
     class Options(PowerOptions):
         var_name: str = Field("sensorViewAngle", alias="var_name")
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         return np.radians(obs.numbers(self.options.var_name))[:, None] ** self.order
 
 
@@ -27,7 +27,7 @@ class Legendre(Predictor):
     class Options(PowerOptions):
         number_of_scan_positions: int = Field(ge=2)
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         position = obs.numbers("sensorScanPosition")[:, None]
         across = 2 * (position - 1) / (self.options.number_of_scan_positions - 1) - 1
         return np.sqrt(2 * self.order + 1) * np.polynomial.Legendre.basis(self.order)(across)

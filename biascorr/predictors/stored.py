@@ -1,7 +1,7 @@
 from toyvar.biascorr.predictors.base import Predictor, PredictorOptions, predictors
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError, suggestion
-from toyvar.obs.operators.base import Columns
+from toyvar.obs.operators.base import GeoVaLs
 from toyvar.obs.space import ObsSpace
 
 
@@ -12,7 +12,7 @@ class StoredBias(Predictor):
     class Options(PredictorOptions):
         group_name: str = "ObsBias"
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         if (group := self.options.group_name) not in obs.groups:
             hint = suggestion(group, obs.groups, "They have")
             raise InputError(f'the observations have no group "{group}". {hint}')

@@ -6,7 +6,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
 from toyvar.geometry.spherical import GRAVITY
-from toyvar.obs.operators.base import Columns, ObsOperator
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator
 from toyvar.obs.space import ObsSpace
 
 GAS_CONSTANT = 287.0  # J kg⁻¹ K⁻¹
@@ -54,6 +54,6 @@ class Thickness(Predictor):
             f"thickness_{self.options.layer_base // 100:.0f}_{self.options.layer_top // 100:.0f}hPa"
         )
 
-    def evaluate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         thickness = columns[self.inputs[0]] @ self.weights
         return (thickness[:, None] - self.options.mean) / self.options.standard_deviation

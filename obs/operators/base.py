@@ -16,7 +16,7 @@ from toyvar.io.quantities import POTENTIAL
 from toyvar.obs.space import ObsSpace, canonical, spelling
 
 # Model variables at the locations: (rows, levels), or (members, rows, levels) for an ensemble.
-Columns = Mapping[str, Array]
+GeoVaLs = Mapping[str, Array]
 
 
 # The model variables that IODA's names stand for, in order of preference.
@@ -67,11 +67,11 @@ class ObsOperator(ABC):
         space.select(self.inputs)
 
     @abstractmethod
-    def simulate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def simulate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         """H(x), as (rows, columns of obs), after any member axis. NaN where it is undefined."""
 
     @abstractmethod
-    def jacobian(self, obs: ObsSpace, columns: Columns) -> Mapping[str, Array]:
+    def jacobian(self, obs: ObsSpace, columns: GeoVaLs) -> Mapping[str, Array]:
         """∂H/∂(each input), in a shape that broadcasts to (rows, columns of obs, levels)."""
 
 

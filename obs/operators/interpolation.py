@@ -12,7 +12,7 @@ from toyvar.config.yaml_reader import read_yaml
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
-from toyvar.obs.operators.base import Columns, ObsOperator, model_variable, operators
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator, model_variable, operators
 from toyvar.obs.operators.vertical import VerticalOptions, VerticalWeights, kind_of
 from toyvar.obs.space import ObsSpace, canonical, spelling
 
@@ -90,7 +90,7 @@ class Interpolation(ObsOperator):
             name: np.array([[each == name] for each in self.sources]) for name in self.inputs
         }
 
-    def simulate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def simulate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         if self._as_it_is:
             return columns[self.sources[0]].copy()
         if not self.sources:  # an empty file
@@ -98,7 +98,7 @@ class Interpolation(ObsOperator):
         parts = [np.vecdot(columns[n], self.weights[n](obs))[..., None] for n in self.sources]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
-    def jacobian(self, obs: ObsSpace, columns: Columns) -> Mapping[str, Array]:
+    def jacobian(self, obs: ObsSpace, columns: GeoVaLs) -> Mapping[str, Array]:
         if self._as_it_is:
             return {self.sources[0]: ONE}
         return {

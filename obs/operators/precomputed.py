@@ -3,7 +3,7 @@ from collections.abc import Mapping
 from toyvar.core.arrays import Array
 from toyvar.core.errors import suggestion
 from toyvar.core.fields import Space
-from toyvar.obs.operators.base import Columns, ObsOperator, OperatorOptions, operators
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator, OperatorOptions, operators
 from toyvar.obs.space import ObsSpace
 
 
@@ -22,8 +22,8 @@ class Precomputed(ObsOperator):
             hint = suggestion(self.group, obs.groups, "They have")
             raise options.error("group", f'the observations have no group "{self.group}". {hint}')
 
-    def simulate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def simulate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         return obs.group(self.group)
 
-    def jacobian(self, obs: ObsSpace, columns: Columns) -> Mapping[str, Array]:
+    def jacobian(self, obs: ObsSpace, columns: GeoVaLs) -> Mapping[str, Array]:
         return {}

@@ -9,7 +9,7 @@ from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
-from toyvar.obs.operators.base import Columns, ObsOperator, OperatorOptions, operators
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator, OperatorOptions, operators
 from toyvar.obs.space import ObsSpace
 
 log = logging.getLogger("toyvar")
@@ -80,7 +80,7 @@ class ToyRadiance(ObsOperator):
             return obs.numbers("surfaceEmissivity")
         return np.full(len(obs), self.options.emissivity)
 
-    def temperatures(self, columns: Columns) -> Array:
+    def temperatures(self, columns: GeoVaLs) -> Array:
         return self.options.offset + self.options.scale * columns[self.options.variable]
 
     def weights(self, obs: ObsSpace) -> Array:
@@ -88,8 +88,8 @@ class ToyRadiance(ObsOperator):
         surface = np.where(self.from_top == len(self.from_top) - 1, paths.surface, 0.0)
         return paths.direct + (1 - emissivity) * paths.by_surface + emissivity * surface
 
-    def simulate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def simulate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         return np.vecdot(self.weights(obs), self.temperatures(columns)[..., None, :])
 
-    def jacobian(self, obs: ObsSpace, columns: Columns) -> Mapping[str, Array]:
+    def jacobian(self, obs: ObsSpace, columns: GeoVaLs) -> Mapping[str, Array]:
         return {self.options.variable: self.options.scale * self.weights(obs)}

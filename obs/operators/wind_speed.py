@@ -5,7 +5,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
-from toyvar.obs.operators.base import Columns, ObsOperator, operators
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator, operators
 from toyvar.obs.operators.vertical import VerticalOptions, VerticalWeights
 from toyvar.obs.space import ObsSpace
 
@@ -26,11 +26,11 @@ class WindSpeed(ObsOperator):
         self.measured = {obs.variables[0]: winds[0]}
         self.weights = VerticalWeights(options, obs, space, winds[0])
 
-    def simulate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def simulate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         weights = self.weights(obs)
         return np.hypot(*(np.vecdot(columns[name], weights) for name in self.inputs))[..., None]
 
-    def jacobian(self, obs: ObsSpace, columns: Columns) -> Mapping[str, Array]:
+    def jacobian(self, obs: ObsSpace, columns: GeoVaLs) -> Mapping[str, Array]:
         weights = self.weights(obs)
         per_speed = weights / np.maximum(self.simulate(obs, columns), 1e-300)
         return {

@@ -42,7 +42,7 @@ from toyvar.ensemble.options import EnsembleOptions, UpdateOptions
 from toyvar.geometry.staggering import Staggering, at_points
 from toyvar.models.base import Model
 from toyvar.obs.networks.fixed import FixedNetwork
-from toyvar.obs.supply import Generated, Supply, Tabled
+from toyvar.obs.source import Generated, ObsSource, Tabled
 from toyvar.variational.assimilation import COST_TYPES, Assimilation
 from toyvar.variational.four_d_ens_var import FourDEnsVar
 from toyvar.variational.four_d_var import FourDVar
@@ -167,7 +167,7 @@ def _instruments(spaces: Sequence[Observations], space: Space, first: Window) ->
     found: dict[str, Instrument] = {}
     for number, each in enumerate(spaces, start=1):
         moved = to_seconds(first.begin) - to_seconds(each.origin)
-        supply: Supply = Tabled(replace(each.table, times=each.table.times + moved))
+        supply: ObsSource = Tabled(replace(each.table, times=each.table.times + moved))
         if each.period:
             supply = Generated(FixedNetwork(each.table, each.period), first)
         instrument = each.instrument(number, space, supply, first.begin)

@@ -20,8 +20,8 @@ from toyvar.models.base import Model
 from toyvar.obs.errors.options import ObsErrorOptions
 from toyvar.obs.observer import Observer
 from toyvar.obs.options import ObsSpaceOptions
+from toyvar.obs.source import ObsSource, Once
 from toyvar.obs.space import ObsSpace
-from toyvar.obs.supply import Once, Supply
 from toyvar.variational.instrument import Instrument
 from toyvar.variational.jo import ObsTerm
 from toyvar.variational.observer_options import NOISE, ObserverOptions
@@ -136,7 +136,7 @@ class Observations:
         self,
         number: int,
         space: Space,
-        supply: Supply | None = None,
+        supply: ObsSource | None = None,
         origin: datetime | None = None,
     ) -> Instrument:
         name, supply = self.name or f"obs{number}", supply or Once(self.table)

@@ -13,7 +13,6 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Space
 from toyvar.core.operator import LinearOperator
 from toyvar.core.time import Slots, Window
-from toyvar.obs.agreement import Agreement
 from toyvar.obs.archive import open_archive
 from toyvar.obs.errors.correlation import ErrorModel
 from toyvar.obs.errors.noise import TRUE_ERROR, ObsNoise
@@ -23,14 +22,15 @@ from toyvar.obs.filters.checks import warn_of_relative_threshold
 from toyvar.obs.filters.repeats import DuplicateThinning, TemporalThinning
 from toyvar.obs.filters.screening import Screening
 from toyvar.obs.filters.stages import rehearse, screen_again, warn_of_idle
+from toyvar.obs.get_values import GetValues, sharing_key
 from toyvar.obs.networks.base import networks
 from toyvar.obs.observer import Observer
 from toyvar.obs.operators.base import operators
 from toyvar.obs.options import ObsSpaceOptions
 from toyvar.obs.quality import Flag
-from toyvar.obs.sampler import Sampler, sampler_key
+from toyvar.obs.source import Generated, ObsSource, Once
 from toyvar.obs.space import ObsSpace
-from toyvar.obs.supply import Generated, Once, Supply
+from toyvar.obs.unit_conversion import UnitConversion
 from toyvar.variational.observer_options import ObservationsOptions, ObserverOptions
 
 log = logging.getLogger("toyvar")
@@ -64,7 +64,7 @@ def instruments_for_one(
     return found
 
 
-def _supply(options: ObsSpaceOptions, first: Window) -> Supply:
+def _supply(options: ObsSpaceOptions, first: Window) -> ObsSource:
     if not options.generate:
         with options.blame("obsdatain"):
             return open_archive(options, first.begin)
@@ -87,7 +87,7 @@ class Instrument:
     """A supply of observations with its operator, filters and bias. `obs` is a sample of them."""
 
     def __init__(
-        self, options: ObserverOptions, name: str, space: Space, supply: Supply, origin: datetime
+        self, options: ObserverOptions, name: str, space: Space, supply: ObsSource, origin: datetime
     ) -> None:
         self.options = options
         self.name = name
@@ -110,7 +110,7 @@ class Instrument:
         self.obs = self.with_errors(self.obs)
         operator = operators.build(options.obs_operator, self.obs, space)
         with source.blame(source.origin_key):
-            self._agreement = Agreement(name, self.obs, operator, space)
+            self._agreement = UnitConversion(name, self.obs, operator, space)
         self.operator = self._agreement.operator
         self.obs = self.with_errors(self._agreement.adopt(supply.sample))
         self.filters = [filters.build(each) for each in options.obs_filters]
@@ -122,7 +122,7 @@ class Instrument:
             self.true_bias = TrueBias(options.true_bias, self.obs, self.operator, space, origin)
         readers = (self.operator, self.bias, self.true_bias)
         self._inputs = list(dict.fromkeys(name for each in readers if each for name in each.inputs))
-        self._samplers: deque[tuple[object, Sampler]] = deque(maxlen=2)  # the truth's and ours
+        self._samplers: deque[tuple[object, GetValues]] = deque(maxlen=2)  # the truth's and ours
         self._last: tuple[object, Admitted] | None = None
         self._empty_windows = 0
         self._told_of_one_loop = False
@@ -225,11 +225,11 @@ class Instrument:
         self, obs: ObsSpace, slots: Slots, space: Space | None = None, members: int | None = None
     ) -> Observer:
         space = space or self.space
-        key = sampler_key(space, obs, slots)
+        key = sharing_key(space, obs, slots)
         for known, sampler in self._samplers:
             if known == key:
                 return Observer(obs, self.operator, sampler, members)
-        sampler = Sampler(space, self._inputs, obs, slots, self.options.interpolates_in_time)
+        sampler = GetValues(space, self._inputs, obs, slots, self.options.interpolates_in_time)
         self._samplers.append((key, sampler))
         return Observer(obs, self.operator, sampler, members)
 

@@ -30,7 +30,7 @@ NOISE = ("true error", "gross errors")
 _STAGES = {f"obs {stage.name.lower()} filters": stage for stage in Stage}
 
 
-class GetValues(Options):
+class GetValuesOptions(Options):
     accepted: ClassVar = ("variable change", "linear variable change")
 
     time_interpolation: Literal["nearest", "linear"] = "nearest"
@@ -79,7 +79,7 @@ class ObserverOptions(Options):
     gross_errors: GrossErrors | None = None  # added to their noise
     desroziers: DesroziersOptions | None = None  # estimates the whole of R
     monitoring_only: bool = False
-    get_values: GetValues | None = None
+    get_values: GetValuesOptions | None = None
 
     @property
     def interpolates_in_time(self) -> bool:
@@ -159,7 +159,7 @@ def _by_record(raw: Any, names: list[Any]) -> Any:
 class ObservationsOptions(Options):
     observers: tuple[ObserverOptions, ...] = ()
     obs_perturbations: bool = False
-    get_values: GetValues | None = None
+    get_values: GetValuesOptions | None = None
 
     @staticmethod
     def translate_list(parent: Section) -> None:

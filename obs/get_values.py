@@ -9,13 +9,13 @@ from toyvar.core.arrays import Array, indices, kernel, require_rows
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
 from toyvar.core.time import Slots, to_seconds
-from toyvar.obs.operators.base import Columns
+from toyvar.obs.operators.base import GeoVaLs
 from toyvar.obs.space import ObsSpace
 
 SLIGHT = 1e-4  # a weight that comes of a place that was rounded to single precision
 
 
-def sampler_key(space: Space, obs: ObsSpace, slots: Slots) -> list[object]:
+def sharing_key(space: Space, obs: ObsSpace, slots: Slots) -> list[object]:
     """Observations with the same key can share a sampler, as from a network that stays in place."""
     key: list[object] = [space, len(obs.times)]
     if slots.count > 1:
@@ -25,7 +25,7 @@ def sampler_key(space: Space, obs: ObsSpace, slots: Slots) -> list[object]:
     return key
 
 
-class Sampler:
+class GetValues:
     """Fills a column of model values for each row, from the state at the row's time slot.
 
     A column has one entry for each level of each variable in `names`. Winds are turned to the
@@ -106,7 +106,7 @@ class Sampler:
     def empty(self, members: int = 1) -> Array:
         return np.zeros((members, *self.shape))
 
-    def split(self, values: Array) -> Columns:
+    def split(self, values: Array) -> GeoVaLs:
         return {name: values[..., part] for name, part in self.parts.items()}
 
     def join(self, slopes: Mapping[str, Array], outputs: int) -> Array:

@@ -12,7 +12,7 @@ from toyvar.obs.networks.base import Network
 from toyvar.obs.space import NO_TIME, ObsSpace
 
 
-class Supply(ABC):
+class ObsSource(ABC):
     """Windows are asked for in order, and do not overlap."""
 
     sample: ObsSpace  # it shows the columns, and lets what reads them check itself
@@ -39,7 +39,7 @@ class Supply(ABC):
     def restore(self, saved: Mapping[str, Any]) -> None: ...
 
 
-class Generated(Supply):
+class Generated(ObsSource):
     """Places, times and errors. The values come from a nature run."""
 
     has_values = False
@@ -53,7 +53,7 @@ class Generated(Supply):
         return self.network.observe(window, self.origin)
 
 
-class Once(Supply):
+class Once(ObsSource):
     """The observations of a single window. So many others were `outside` it."""
 
     def __init__(self, obs: ObsSpace, outside: int = 0, repeats: int = 0) -> None:
@@ -68,7 +68,7 @@ class Once(Supply):
         return self.outside
 
 
-class Tabled(Supply):
+class Tabled(ObsSource):
     """One table for all windows."""
 
     def __init__(self, obs: ObsSpace) -> None:

@@ -15,7 +15,7 @@ from toyvar.io.conforming import is_possible, unit_of
 from toyvar.io.quantities import AIR_TEMPERATURE, POTENTIAL, QUANTITIES, Quantity, quantity_of
 from toyvar.io.units import NONE, Conversion, Unit, conversion, is_unknown, parse_unit
 from toyvar.obs.files.settling import converted
-from toyvar.obs.operators.base import Columns, ObsOperator
+from toyvar.obs.operators.base import GeoVaLs, ObsOperator
 from toyvar.obs.space import ObsSpace, canonical
 
 log = logging.getLogger("toyvar")
@@ -39,15 +39,15 @@ class Rescaled(ObsOperator):
         self.operator, self.inputs = operator, operator.inputs
         self.scale, self.offset = np.array(conversions).T
 
-    def simulate(self, obs: ObsSpace, columns: Columns) -> Array:
+    def simulate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         return self.scale * self.operator.simulate(obs, columns) + self.offset
 
-    def jacobian(self, obs: ObsSpace, columns: Columns) -> Mapping[str, Array]:
+    def jacobian(self, obs: ObsSpace, columns: GeoVaLs) -> Mapping[str, Array]:
         slopes = self.operator.jacobian(obs, columns)
         return {name: self.scale[:, None] * slope for name, slope in slopes.items()}
 
 
-class Agreement:
+class UnitConversion:
     """Between the observations in a sample, of the obs space `name`, and what an operator reads."""
 
     def __init__(self, name: str, obs: ObsSpace, operator: ObsOperator, space: Space) -> None:
