@@ -61,13 +61,24 @@ class BlockOptions(Options):
 
 
 class Block:
-    """A block acts on one increment or on a batch, and never changes its argument.
+    """One factor of B, which acts on one increment or on a batch.
 
     Its constructor checks its input. `update` comes before its first use, and in each cycle.
+    A class statement may allow the chain two shortcuts. Neither is inherited, since a subclass
+    may override anything:
+
+        static=True     no new background or ensemble changes it, so `update` may be skipped
+        in_place=False  it never changes its argument, which then needs no copy
     """
 
     Options: ClassVar[type[BlockOptions]] = BlockOptions
+    _is_static: ClassVar[bool]
+    _works_in_place: ClassVar[bool]
     band = 0  # in a scale-dependent localization, the number of its scale
+
+    def __init_subclass__(cls, static: bool = False, in_place: bool = True, **keys: Any) -> None:
+        super().__init_subclass__(**keys)
+        cls._is_static, cls._works_in_place = static, in_place
 
     def __init__(self, options: BlockOptions, space: Space, context: Context) -> None:
         self.options: Any = options
@@ -84,8 +95,8 @@ class Block:
         return False
 
     @property
-    def setting(self) -> object:
-        """An object that is replaced whenever its products change. None if any update may do so."""
+    def matrix_key(self) -> object:
+        """Return an object that is replaced whenever a static block changes, or None if unknown."""
         return None
 
     def is_due(self, context: Context) -> bool:

@@ -49,8 +49,8 @@ class Chain(Covariance):
         self.transform: tuple[BlockOptions, ...] = transform or ()
         self._inflation: Fields | None = None
         self.outer: list[OuterBlock] = []
-        self._known = False  # whether it has been updated, and has none of a user's own blocks
-        self._matrix: tuple[list[object], Array] | None = None  # with the settings that gave it
+        self._updated = False
+        self._matrix: tuple[list[object], Array] | None = None  # with the blocks' keys for it
         context = self._own(context)
         for each in reversed((*self.transform, *options.saber_outer_blocks)):
             if self.transform and each is self.transform[-1]:
@@ -62,8 +62,8 @@ class Chain(Covariance):
         self.central: CentralBlock = (
             central if central.space is space else PartlyCentral(central, space)
         )
-
-        self._blocks = self.blocks()
+        self._all_static = all(block._is_static for block in self.blocks())
+        self._works_in_place = any(block._works_in_place for block in walk(self.blocks()))
 
     def _build(
         self, registry: Registry[Any], options: BlockOptions, space: Space, context: Context
@@ -98,27 +98,20 @@ class Chain(Covariance):
             block.update(context)
             context = self._inside(block, context)
         self.central.update(context)
-        self._known = not self._has_foreign_block
+        self._updated = True
 
     @property
     def settled(self) -> bool:
         """Whether only a calibration can change it, and no new background or members."""
-        return self._known and self._settings() is not None
-
-    def _settings(self) -> list[object] | None:
-        settings = []
-        for block in self._blocks:
-            if (setting := block.setting) is None:
-                return None
-            settings.append(setting)
-        return settings
+        return self._updated and self._all_static
 
     def small_matrix(self, in_a_sum: bool = False) -> Array | None:
-        if self.space.size > SMALL or not self._known:
+        if self.space.size > SMALL or not self._updated or self._works_in_place:
             return None
-        if settings := self._settings():
-            if not (self._matrix and all(map(is_, settings, self._matrix[0]))):
-                self._matrix = settings, self.todense()
+        keys = [block.matrix_key for block in self.blocks()] if self._all_static else [None]
+        if all(key is not None for key in keys):
+            if not (self._matrix and all(map(is_, keys, self._matrix[0]))):
+                self._matrix = keys, self.todense()
             return self._matrix[1]
         matrix = self.central.small_matrix(in_a_sum)
         if matrix is None or not self.outer:
@@ -195,13 +188,8 @@ class Chain(Covariance):
     def root_adjoint(self, increment: Fields) -> Array:
         return self.central.root_adjoint(self.inward(increment))
 
-    @cached_property
-    def _has_foreign_block(self) -> bool:
-        """A user's block may work in place, so it is not given the caller's own increment."""
-        return any(not type(b).__module__.startswith("toyvar.") for b in walk(self.blocks()))
-
     def inward(self, increment: Fields) -> Fields:
-        increment = increment.copy() if self._has_foreign_block else increment
+        increment = increment.copy() if self._works_in_place else increment
         for block in reversed(self.outer):
             increment = _given_by(block, block.multiply_adjoint(increment), block.inner)
         return increment
@@ -213,7 +201,7 @@ class Chain(Covariance):
 
     def inverted(self, increment: Fields) -> Fields:
         """Through the left inverses of the outer blocks."""
-        increment = increment.copy() if self._has_foreign_block else increment
+        increment = increment.copy() if self._works_in_place else increment
         for block in reversed(self.outer):
             increment = _given_by(block, block.left_inverse_multiply(increment), block.inner)
         return increment

@@ -51,7 +51,7 @@ class RadialCorrelation(CentralBlock):
         return self.diagnoses_radii and bool(self.localizing)
 
     @property
-    def setting(self) -> object:
+    def matrix_key(self) -> object:
         return self.roots or None
 
     def support_radius(self) -> float:

@@ -83,7 +83,7 @@ class ClimatologicalOptions(BlockOptions):
 
 
 @central_blocks.register("climatological", "Climatological", "climatological covariance")
-class Climatological(CentralBlock):
+class Climatological(CentralBlock, static=True, in_place=False):
     """The sample covariance of a long run, with EOF truncation or shrinkage.
 
     Its square root is F Eᵀ beside √D, where E is F's unit vectors in the EOFs' norm. A mode's
@@ -145,7 +145,7 @@ class Climatological(CentralBlock):
         self.inverse_norms = 1 / np.where(norms > 0, norms, np.inf)
 
     @property
-    def setting(self) -> object:
+    def matrix_key(self) -> object:
         return vars(self).get("modes")
 
     def multiply(self, increment: Fields) -> Fields:

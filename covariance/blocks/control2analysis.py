@@ -28,7 +28,7 @@ def saturation_humidity(temperature: Array, pressure: Array) -> Array:
 
 
 @outer_blocks.register("Control2Analysis")
-class Control2Analysis(OuterBlock):
+class Control2Analysis(OuterBlock, in_place=False):
     """MPAS-JEDI's K₁: winds from ψ and χ, and δq = q_sat δrh / 100 with the background's q_sat."""
 
     class Options(PsiChiOptions):

@@ -23,7 +23,7 @@ from toyvar.covariance.radial import RadialCorrelation
 
 
 @central_blocks.register("diffusion")
-class Diffusion(RadialCorrelation):
+class Diffusion(RadialCorrelation, static=True, in_place=False):
     """C = U Uᵀ, where U diffuses for half the time (Weaver and Courtier, 2001).
 
     No flux crosses a coast. Calibration diagnoses the lengths that are not given.

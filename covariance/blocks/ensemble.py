@@ -98,7 +98,7 @@ def _groups_itself(localization: ChainOptions) -> bool:
 
 
 @central_blocks.register("Ensemble")
-class Ensemble(CentralBlock):
+class Ensemble(CentralBlock, in_place=False):
     """B = L ∘ (X Xᵀ), for perturbations X divided by √(N − 1) and a localization L.
 
     So B x = Σₘ xₘ ∘ L (xₘ ∘ x), and one product with L serves all members m. L is fully

@@ -12,7 +12,7 @@ from toyvar.geometry.spherical import EARTH_ROTATION
 
 
 @outer_blocks.register("GeostrophicBalance")
-class GeostrophicBalance(OuterBlock):
+class GeostrophicBalance(OuterBlock, in_place=False):
     """Adds to h the thickness whose Montgomery potential is f ψ. For one layer, that is f ψ / g."""
 
     class Options(BlockOptions):

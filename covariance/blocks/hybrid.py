@@ -63,7 +63,7 @@ class HybridOptions(BlockOptions):
 
 
 @central_blocks.register("Hybrid")
-class Hybrid(CentralBlock):
+class Hybrid(CentralBlock, in_place=False):
     """B = Σᵢ √wᵢ Bᵢ √wᵢ, where each Bᵢ is a chain and each weight wᵢ may be a field."""
 
     Options = HybridOptions

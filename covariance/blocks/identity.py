@@ -4,7 +4,7 @@ from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
 
 
 @central_blocks.register("ID")
-class Uncorrelated(CentralBlock):
+class Uncorrelated(CentralBlock, static=True, in_place=False):
     """C = I: errors at different points are independent."""
 
     Options = BlockOptions
@@ -15,7 +15,7 @@ class Uncorrelated(CentralBlock):
         return self.space.size
 
     @property
-    def setting(self) -> object:
+    def matrix_key(self) -> object:
         return ()
 
     def multiply(self, increment: Fields) -> Fields:

@@ -22,7 +22,7 @@ class Held:
 
 
 @central_blocks.register("matrix")
-class Matrix(CentralBlock):
+class Matrix(CentralBlock, static=True, in_place=False):
     """C as it is given, for the flat array of the variables.
 
     From Python it may also be a sparse matrix or a linear operator.
@@ -57,7 +57,7 @@ class Matrix(CentralBlock):
             raise InputError("a covariance cannot have negative variances.")
 
     @property
-    def setting(self) -> object:
+    def matrix_key(self) -> object:
         return self.dense
 
     def multiply(self, increment: Fields) -> Fields:

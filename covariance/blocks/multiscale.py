@@ -128,7 +128,7 @@ class MultiscaleOptions(EnsembleBlockOptions):
 
 
 @central_blocks.register(MULTISCALE)
-class Multiscale(CentralBlock):
+class Multiscale(CentralBlock, in_place=False):
     """Scale-dependent localization. Filters split X into bands Xᵢ, and Lᵢ = Uᵢ Uᵢᵀ is for band i.
 
         separated:  B = Σᵢ Lᵢ ∘ (Xᵢ Xᵢᵀ)

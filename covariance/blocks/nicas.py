@@ -29,7 +29,7 @@ UNLOCALIZED = 1e9  # a vertical radius, in levels
 
 
 @central_blocks.register("BUMP_NICAS")
-class Nicas(RadialCorrelation):
+class Nicas(RadialCorrelation, static=True, in_place=False):
     """C = U Uᵀ, close to Gaspari and Cohn's function, for each variable or group.
 
     Calibration diagnoses the radii that are not given, and an anisotropy that is asked for.

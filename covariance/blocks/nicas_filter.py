@@ -32,7 +32,7 @@ class NicasFilterOptions(NicasOptions):
 
 
 @outer_blocks.register("BUMP_NICASFilter")
-class NicasFilter(OuterBlock):
+class NicasFilter(OuterBlock, in_place=False):
     """G x = C (a ∘ x) / C a averages x, with NICAS's correlation C times the areas a as weights."""
 
     Options = NicasFilterOptions

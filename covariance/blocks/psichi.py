@@ -29,7 +29,7 @@ class PsiChiOptions(BlockOptions):
 
 
 @outer_blocks.register("BUMP_PsiChiToUV")
-class PsiChiToUV(OuterBlock):
+class PsiChiToUV(OuterBlock, in_place=False):
     """u = ∂χ/∂x − ∂ψ/∂y and v = ∂χ/∂y + ∂ψ/∂x. That is, u + iv = D (χ + iψ) for D = ∂ₓ + i∂ᵧ.
 
     The left inverse solves the Poisson equation Dᴴ A D f = Dᴴ A (u + iv), with A the areas.

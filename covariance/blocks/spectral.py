@@ -21,7 +21,7 @@ SMALL = 128  # points of a ring on which a dense product is quicker than two tra
 
 
 @central_blocks.register("spectral covariance", "spectral correlation")
-class Spectral(CentralBlock):
+class Spectral(CentralBlock, static=True, in_place=False):
     """B = S V Sᵀ + W, the same everywhere and in all directions. Variables are not correlated.
 
     S sums waves: Fourier's on the ring, and spherical harmonics on the sphere. V has a covariance
@@ -99,7 +99,7 @@ class Spectral(CentralBlock):
         self._take({n: np.pad(each, more) for n, each in self.found[0].items()}, self.found[1])
 
     @property
-    def setting(self) -> object:
+    def matrix_key(self) -> object:
         return vars(self).get("matrices")
 
     def multiply(self, increment: Fields) -> Fields:

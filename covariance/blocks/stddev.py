@@ -14,7 +14,7 @@ from toyvar.covariance.operator_file import open_operator, write_operator
 
 
 @outer_blocks.register("StdDev", "BUMP_StdDev")
-class StdDev(OuterBlock):
+class StdDev(OuterBlock, static=True, in_place=False):
     """Σ in B = Σ C Σᵀ: scales each point by its error standard deviation.
 
     The scale factor tunes B, so it is no part of the calibrated values or of their file.
@@ -33,7 +33,7 @@ class StdDev(OuterBlock):
         self.stddev = self.unscaled * options.stddev_scale_factor
 
     @property
-    def setting(self) -> object:
+    def matrix_key(self) -> object:
         return self.stddev
 
     def multiply(self, increment: Fields) -> Fields:

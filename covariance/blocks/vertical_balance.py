@@ -62,7 +62,7 @@ class VbalOptions(CalibrationOptions):
 
 
 @outer_blocks.register("BUMP_VerticalBalance")
-class VerticalBalance(OuterBlock):
+class VerticalBalance(OuterBlock, in_place=False):
     """In each column, balanced = its unbalanced part + Σ R · (the unbalanced part of another).
 
     R links all levels. It is held at centres, and interpolated to each point.
