@@ -8,9 +8,10 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
-from toyvar.core.fields import EDGE_WIND, Fields, Space
+from toyvar.core.fields import Fields, Space
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
 from toyvar.geometry.spherical import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, east_north, lat_lon
+from toyvar.geometry.staggering import EDGE_WIND
 from toyvar.models.shallow_water.options import ShallowWaterOptions
 
 # Formulas take latitude and longitude in radians.

@@ -5,10 +5,10 @@ from pydantic import NonNegativeInt
 
 from toyvar.config.options import InputFile
 from toyvar.core.errors import InputError
-from toyvar.core.fields import EDGE_WIND, Fields, Space, Variable
+from toyvar.core.fields import Fields, Space, Variable
 from toyvar.geometry.regrid import Regridding
 from toyvar.geometry.spherical import GRAVITY
-from toyvar.geometry.staggering import Staggering
+from toyvar.geometry.staggering import EDGE_WIND, Staggering
 from toyvar.io.conforming import in_si
 from toyvar.io.field_reader import check_complete, open_fields
 from toyvar.io.points_from import points_from

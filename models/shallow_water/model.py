@@ -7,7 +7,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array, require_rows
 from toyvar.core.errors import InputError
-from toyvar.core.fields import EDGE_WIND, Fields, Space, Variable
+from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
 from toyvar.core.lanes import packed, unpacked
 from toyvar.core.memory import require_memory
@@ -18,6 +18,7 @@ from toyvar.geometry.layers import montgomery_coupling
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
 from toyvar.geometry.regrid import Regridding
 from toyvar.geometry.spherical import GRAVITY
+from toyvar.geometry.staggering import EDGE_WIND
 from toyvar.io.conforming import Conforming
 from toyvar.io.field_reader import check_complete, open_fields
 from toyvar.io.points_from import points_from

@@ -7,9 +7,9 @@ from pydantic import Field, PositiveFloat
 
 from toyvar.config.options import InputFile, Names, Options, PositiveDuration
 from toyvar.core.arrays import Array
-from toyvar.core.fields import EDGE_WIND
 from toyvar.core.geometry import Places
 from toyvar.geometry.layers import DENSITY_RATIO
+from toyvar.geometry.staggering import EDGE_WIND
 from toyvar.models.base import ModelOptions
 
 TAKEN = (

@@ -9,12 +9,12 @@ from toyvar.apps.application import Application
 from toyvar.config.experiment import ExperimentOptions
 from toyvar.config.options import Names
 from toyvar.core.communicator import Communicator
-from toyvar.core.fields import EDGE_WIND, Fields, Space, root_mean_square
+from toyvar.core.fields import Fields, Space, root_mean_square
 from toyvar.core.geometry import Geometry
 from toyvar.core.time import format_date
 from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.geometry.regrid import Regridding
-from toyvar.geometry.staggering import Injection, Staggering, at_points
+from toyvar.geometry.staggering import EDGE_WIND, Injection, Staggering, at_points
 from toyvar.io.conforming import Conforming
 from toyvar.io.field_writer import write_fields
 from toyvar.io.geometry_options import AnyGeometry

@@ -38,7 +38,7 @@ class Variable:
     sample: Array | None = field(default=None, compare=False, repr=False)  # its values' quantiles
 
 
-EDGE_WIND = "normal_velocity"  # across the edges of a mesh
+EDGE_WIND = "normal_velocity"  # prefer that of `toyvar.geometry.staggering`
 WIND_NAMES = (
     ("u", "v"),
     ("uReconstructZonal", "uReconstructMeridional"),
@@ -120,16 +120,8 @@ class Space:
         raise InputError(f"expected fields of {self}, not of {other}.")
 
     def increment(self, fields: "Fields") -> "Fields":
-        """As `matched`, but winds at the points are moved to the edges if they are kept there."""
-        given = fields.space
-        if EDGE_WIND in self.variables and EDGE_WIND not in given.variables and given.winds():
-            u, v = winds = given.winds() or WIND_NAMES[0]
-            if given.geometry.same_as(self.geometry) and fields[u].shape == fields[v].shape:
-                across = Variable(EDGE_WIND, given.variables[u].levels, location="edge")
-                moved = fields.to(Space(self.geometry, [*given.without(winds), across]))
-                moved[EDGE_WIND] = self.geometry.across_edges(fields[u], fields[v])
-                fields = moved
-        return self.matched(fields)
+        """Return an increment in this space, staggered as its variables are."""
+        return self.matched(self.geometry.stagger(fields, self))
 
     def zeros(self, members: int | None = None) -> "Fields":
         return Fields(self, np.zeros(self.size if members is None else (self.size, members)))
@@ -301,12 +293,11 @@ class Fields:
         return np.array(self.data, dtype, copy=copy)
 
     def _summed(self, operation: Callable[[Any, Any], Array], other: "Operand") -> "Fields":
-        """A state with its winds on the edges takes an increment with its winds at the points."""
+        """Add or subtract. If only one operand is staggered, the other is staggered like it."""
         if not isinstance(other, Fields) or other.space is self.space:
             return self._combined(operation, other)
-        if EDGE_WIND in other.space.variables and EDGE_WIND not in self.space.variables:
-            return other.space.increment(self)._combined(operation, other)
-        return self._combined(operation, self.space.increment(other))
+        ours = other.space.geometry.stagger(self, other.space)
+        return ours._combined(operation, self.space.geometry.stagger(other, self.space))
 
     def _combined(self, operation: Callable[[Any, Any], Array], other: "Operand") -> "Fields":
         ours, theirs = self.data, other

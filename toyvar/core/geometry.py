@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.core.errors import InputError
 from toyvar.core.layout import Entry, Layout
 from toyvar.core.levels import Levels
+
+if TYPE_CHECKING:
+    from toyvar.core.fields import Fields, Space
 
 # Positions by coordinate name: `location` on the ring, `latitude` and `longitude` on a sphere.
 Places = Mapping[str, Array]
@@ -113,9 +115,9 @@ class Geometry(ABC):
         """Unit vectors, (edges, 2, 3), if variables can be on edges here."""
         return np.empty((0, 2, 3))
 
-    def across_edges(self, u: Array, v: Array) -> Array:
-        """The wind across each edge, from the eastward and northward winds at the points."""
-        raise InputError(f"{self} has no edges.")
+    def stagger(self, increment: "Fields", space: "Space") -> "Fields":
+        """Move an increment from the points to where `space` keeps its variables, if elsewhere."""
+        return increment
 
     @cached_property
     def spacing(self) -> float:

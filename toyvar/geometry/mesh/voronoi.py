@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.fields import Fields, Space
 from toyvar.core.layout import Entry, Layout
 from toyvar.geometry.mesh.winds import EdgeWinds
 from toyvar.geometry.sphere import SpherePoints
 from toyvar.geometry.spherical import angle_between, circumcentre, lat_lon, normalized
+from toyvar.geometry.staggering import winds_to_edges
 from toyvar.geometry.triangulation import Triangulation
 
 
@@ -110,9 +112,8 @@ class VoronoiMesh(SpherePoints):
     def edge_ends(self) -> Array:
         return self.vertices[self.edges.vertices]
 
-    def across_edges(self, u: Array, v: Array) -> Array:
-        from_east, from_north = self.winds.to_edges
-        return from_east.apply(u) + from_north.apply(v)
+    def stagger(self, increment: Fields, space: Space) -> Fields:
+        return winds_to_edges(increment, space)
 
     def file_entries(self) -> dict[str, Entry]:
         sides, real = self.rings
