@@ -1,5 +1,7 @@
-# Cycled hybrid 3D-Var on Lorenz-96: a static B helps an ensemble of only 5 members.
+# Cycled hybrid 3D-Var on Lorenz-96, with a static B and an ensemble of only 5 members.
 # All 40 variables are observed every 6 hours with unit error. Expect an analysis RMSE of 0.26.
+# The ensemble alone does as well, if it has more inflation and a shorter radius: see l96-compare-b.
+# For a hybrid that does better than its ensemble, see l96-compare-b-imperfect.
 seed: 1
 
 cycling:
