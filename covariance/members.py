@@ -26,7 +26,7 @@ from toyvar.io.axes import FileKeys
 from toyvar.io.conforming import Conforming
 from toyvar.io.field_reader import FieldReader, open_fields
 from toyvar.io.meaning import judged
-from toyvar.io.state_files import StateSeries
+from toyvar.io.state_files import StateSeries, read_state
 from toyvar.io.times import span
 
 log = logging.getLogger("toyvar")
@@ -86,6 +86,8 @@ class Members(FileKeys):
 
     accepted: ClassVar[tuple[str, ...]] = ("date",)
     fewest: ClassVar[int] = 2
+    whole_states: ClassVar[bool] = False  # whether all variables are read, on their own points
+    why_these_times: ClassVar[str] = "members must be valid when B is"
 
     members: tuple[StateSeries, ...] | None = None
     file: InputFile | None = None
@@ -114,45 +116,60 @@ class Members(FileKeys):
             self._split(len(self.members), 1)
 
     def open(self, geometry: Geometry, times: Sequence[datetime]) -> tuple[Reader, list[int]]:
-        """A reader and the sizes of the sub-ensembles. With no `times`, any date will do."""
+        """Return a reader of the members, and the sizes of the sub-ensembles.
+
+        With no `times`, any date will do.
+        """
         if self.members is None:
             with self.blame("file"):
                 return self._open_file(geometry, times)
         members = self.members
         for member in members if times else ():
-            member.check_times(times, "members must be valid when B is")
+            member.check_times(times, self.why_these_times)
 
         def read(time: int, wanted: Sequence[int]) -> Iterator[tuple[str, Fields]]:
-            for state in (members[index].states[time] for index in wanted):
-                yield str(state.filename), self._centred(state.read_as_it_is(geometry))
+            for index in wanted:
+                source, columns = members[index].states[time], self._has_columns(time, index)
+                yield str(source.filename), self._prepared(source.read_as_it_is(geometry, columns))
 
         return read, self._split(len(members), 1)
 
     def _open_file(self, geometry: Geometry, times: Sequence[datetime]) -> tuple[Reader, list[int]]:
-        """Each time in the file is a sub-ensemble, unless B's own times are among them."""
         path = self.file
         assert path
         with open_fields(path, geometry, self) as file:
-            (stored, space), members = self._spaces(file), len(file.members)
-            records, found = [list(range(len(file.dates)))], [file.find(time) for time in times]
-            if times and None not in found:
-                records = [[record] for record in found if record is not None]
-            elif len(times) == 1 and file.timeline:
-                message = "%s is valid at %s, and is taken for B at %s."
-                log.warning(message, path, span(file.dates), format_date(times[0]))
-            elif len(times) > 1:
-                raise InputError(
-                    f"{path} lacks some of the {len(times)} times at which B is valid."
-                )
+            spaces = None if self.whole_states else self._spaces(file)
+            records, members = self._records(file, times), len(file.members)
 
         def read(time: int, wanted: Sequence[int]) -> Iterator[tuple[str, Fields]]:
             with open_fields(path, geometry, self) as file:
-                for record, member in ((records[time][k // members], k % members) for k in wanted):
+                for index in wanted:
+                    record, member = records[time][index // members], index % members
+                    if spaces:
+                        state = judged(Fields(spaces[1], file.read(spaces[0], record, member).data))
+                    else:
+                        state = read_state(file, record, member, self._has_columns(time, index))
                     label = f"member {member + 1} at time {record + 1} of {path}"
-                    state = Fields(space, file.read(stored, record, member).data)
-                    yield label, self._centred(judged(state))
+                    yield label, self._prepared(state)
 
         return read, self._split(members * len(records[0]), len(records[0]) if members > 1 else 1)
+
+    def _records(self, file: FieldReader, times: Sequence[datetime]) -> list[list[int]]:
+        """Return the file's records for each time. If it lacks B's time, each is a sub-ensemble."""
+        found = [[record] for record in map(file.find, times) if record is not None]
+        if times and len(found) == len(times):
+            return found
+        if len(times) > 1:
+            message = f"{file.path} lacks some of the {len(times)} times at which B is valid."
+            raise InputError(message)
+        if times and file.timeline:
+            message = "%s is valid at %s, and is taken for B at %s."
+            log.warning(message, file.path, span(file.dates), format_date(times[0]))
+        return [list(range(len(file.dates)))]
+
+    def _has_columns(self, time: int, index: int) -> bool:
+        """Return whether to read this state's pressures and heights, which then serve all."""
+        return self.whole_states and time == index == 0
 
     def _spaces(self, file: FieldReader) -> tuple[Space, Space]:
         """As the file names its variables, and as we do."""
@@ -169,7 +186,10 @@ class Members(FileKeys):
         ]
         return stored, Space(stored.geometry, variables)
 
-    def _centred(self, state: Fields) -> Fields:
+    def _prepared(self, state: Fields) -> Fields:
+        """Return a member's `variables` at the cell centres, unless whole states are read."""
+        if self.whole_states:
+            return state
         centred = at_points(state)
         with self.blame("variables"):
             return centred.select(centred.space.select(self.variables or centred.space.names))

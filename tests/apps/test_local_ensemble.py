@@ -20,6 +20,8 @@ from support import (
     iso,
     state_file,
 )
+from toyvar.apps.local_options import BackgroundMembers
+from toyvar.config.window import WindowOptions
 from toyvar.io.l95_file import read_l95
 from toyvar.obs.files.obt import read_obt
 
@@ -194,6 +196,22 @@ def sphere(tmp_path_factory):
     solver = {"solver": "GETKF", "vertical localization": {"lengthscale": 3}}
     parts = {"background": {"file": file}, "observations": observers, "local ensemble DA": solver}
     return SPHERE | WINDOW | parts
+
+
+def test_one_file_and_a_list_of_members_give_one_background(sphere):
+    file, geometry = sphere["background"]["file"], toyvar.mesh(162)
+    window = WindowOptions.model_validate(WINDOW["time window"]).window
+
+    def read(**keys):
+        slots, (members,) = BackgroundMembers.model_validate(keys).read(geometry, window)
+        assert list(map(iso, slots.times())) == [DATE]
+        return members.data
+
+    listed = [{"filename": file, "member": number + 1} for number in range(COUNT)]
+    assert_allclose(read(file=file), read(members=listed, date=DATE), rtol=0)
+    assert_allclose(read(file=file), read(file=file, date=DATE), rtol=0)
+    with pytest.raises(toyvar.InputError, match=f"is valid at {DATE}, not at 2000-01-01T01"):
+        read(file=file, date="2000-01-01T01:00:00Z")
 
 
 def test_the_getkf_has_the_gain_of_the_localized_covariance(sphere):

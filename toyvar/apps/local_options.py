@@ -1,6 +1,7 @@
 """The YAML of one local ensemble analysis."""
 
 import logging
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Any, ClassVar
 
@@ -10,6 +11,7 @@ from toyvar.config.experiment import ExperimentOptions
 from toyvar.config.options import Date, Names, Options, describe
 from toyvar.config.section import Section
 from toyvar.config.window import WindowOptions
+from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, stack
 from toyvar.core.geometry import Geometry
 from toyvar.core.time import Slots, Window, format_date
@@ -17,10 +19,13 @@ from toyvar.covariance.members import Members
 from toyvar.ensemble.local import SolverOptions
 from toyvar.ensemble.localization import ObsLocalization
 from toyvar.ensemble.vertical import VerticalTaperOptions
-from toyvar.io.field_reader import open_fields
+from toyvar.io.conforming import Conforming
+from toyvar.io.field_reader import FieldReader, open_fields
 from toyvar.io.geometry_options import AnyGeometry
-from toyvar.io.state_files import StateSeries
+from toyvar.io.meaning import masked
+from toyvar.io.state_files import StateSeries, undated_record
 from toyvar.io.state_output import StateOutput
+from toyvar.io.times import span
 from toyvar.variational.observer_options import ObservationsOptions, ObserverOptions
 
 log = logging.getLogger("toyvar")
@@ -32,6 +37,8 @@ class BackgroundMembers(Members):
     accepted: ClassVar = ()
     refused: ClassVar = {"sub-ensembles": "the members of an analysis have one mean"}
     fewest: ClassVar = 1
+    whole_states: ClassVar = True
+    why_these_times: ClassVar = "all members must be valid at the same times"
 
     date: Date | None = None  # by default, all the times of the `file` that are in the window
 
@@ -41,45 +48,51 @@ class BackgroundMembers(Members):
         return [total]
 
     def read(self, geometry: Geometry, window: Window) -> tuple[Slots, list[Fields]]:
-        """The members at each slot. What is missing in one is masked in all."""
-        members = self.members or self._in_file(geometry, window)
-        times = [state.date for state in members[0].states]
-        slots = _slots(members[0], times, window)
-        for each in members:
-            each.check_times(times, "all members must be valid at the same times")
-        every = tuple(state for each in members for state in each.states)
-        series = members[0].model_copy(update={"states": every})
-        states = series.read(geometry, times * len(members), "")
+        """Return the time slots and the members at each. What one lacks is masked in all."""
+        slots = self._slots(geometry, window)
+        reader, (size,) = self.open(geometry, slots.times())
+        states: list[Fields] = []
+        with self.blame("file" if self.file else "members"):
+            for slot in range(slots.count):
+                for label, state in reader(slot, range(size)):
+                    space = (states[0] if states else state).space
+                    states.append(Conforming(state.space, space, label, differences=False)(state))
+            states = masked(states, "the members")
         with self.blame("variables"):
-            space = states[0].space.select(self.variables or states[0].space.names)
-        return slots, [stack(states[k :: len(times)]).select(space) for k in range(len(times))]
+            space = states[0].space.select(self.variables or space.names)
+        starts = range(0, len(states), size)
+        return slots, [stack(states[start : start + size]).select(space) for start in starts]
 
-    def _in_file(self, geometry: Geometry, window: Window) -> tuple[StateSeries, ...]:
-        assert self.file
-        with self.blame("file"), open_fields(self.file, geometry, self) as file:
-            labels, dated = file.members, [d for d in file.dates if isinstance(d, datetime)]
-        times = [self.date] if self.date else [d for d in dated if window.begin <= d <= window.end]
-        if not times:
+    def _records(self, file: FieldReader, times: Sequence[datetime]) -> list[list[int]]:
+        records = []
+        for time in times:
+            if (record := file.find(time) if file.timeline else undated_record(file)) is None:
+                dates = f"{span(file.dates)}, not at {format_date(time)}"
+                raise InputError(f"{file.path} is valid at {dates}.")
+            records.append([record])
+        return records
+
+    def _slots(self, geometry: Geometry, window: Window) -> Slots:
+        """Return the members' times, which must be evenly spaced within the window."""
+        if self.members:
+            dates = [(state.date, state.place("date")) for state in self.members[0].states]
+        elif self.date:
+            dates = [(self.date, self.place("date"))]
+        else:
+            assert self.file
+            with self.blame("file"), open_fields(self.file, geometry, self) as file:
+                dated = [date for date in file.dates if isinstance(date, datetime)]
+            dates = [(d, self.place("file")) for d in dated if window.begin <= d <= window.end]
+        if not dates:
             raise self.error("file", f'has no time in the window {window}. Give its "date".')
-        numbers = range(1, len(labels) + 1) if isinstance(labels[0], str) else labels
-        keys = {key: self._section[key] for key in ("units", "select") if self.given(key)}
-        members = []
-        for number in numbers:
-            own = keys | {"filename": str(self.file), "member": number}
-            section = Section(self.place())
-            section.put("states", [own | {"date": time} for time in times], self.place("file"))
-            members.append(StateSeries.model_validate(section))
-        return tuple(members)
-
-
-def _slots(first: StateSeries, times: list[datetime], window: Window) -> Slots:
-    slots = Slots(times[0], times[1] - times[0], len(times)) if times[1:] else Slots(times[0])
-    for state, time in zip(first.states, slots.times(), strict=True):
-        if not window.begin <= state.date <= window.end:
-            raise state.error("date", f"must be within the window {window}.")
-        if state.date != time or (state is not first.states[0] and time <= times[0]):
-            raise state.error("date", f"the times must rise evenly from {format_date(times[0])}.")
-    return slots
+        first = dates[0][0]
+        slots = Slots(first, dates[1][0] - first, len(dates)) if dates[1:] else Slots(first)
+        for number, ((date, place), time) in enumerate(zip(dates, slots.times(), strict=True)):
+            if not window.begin <= date <= window.end:
+                raise place.error(f"must be within the window {window}.")
+            if date != time or (number and time <= first):
+                raise place.error(f"the times must rise evenly from {format_date(first)}.")
+        return slots
 
 
 def _localization(raw: Any) -> Options:

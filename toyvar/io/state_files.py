@@ -24,6 +24,32 @@ from toyvar.io.times import span
 log = logging.getLogger("toyvar")
 
 
+def read_state(
+    file: FieldReader, record: int, member: int, columns: bool, derived: Sequence[str] = ()
+) -> Fields:
+    """Return all variables of one record, and those of `derived` that follow from them.
+
+    Each column's pressures and heights are added if asked for, or if only they tell up from down.
+    """
+    state = read_record(file, record, member, derived)
+    verticals = [v.vertical for v in state.space.variables.values() if v.levels > 1]
+    unordered = any(levels and levels.from_the_bottom is None for levels in verticals)
+    return with_columns(state, file, record, member) if columns or unordered else state
+
+
+def undated_record(file: FieldReader) -> int:
+    """Return the record of a file that has no dates, in which there must be only one."""
+    faults = "".join(f" ({fault})" for fault in file.axes.time_faults[:1])
+    if len(file.dates) != 1:
+        raise InputError(
+            f"{file.path} has {len(file.dates)} times, with no dates that can be "
+            f'read{faults}. Choose one with "select".'
+        )
+    if faults:
+        log.warning("%s: its date cannot be read%s, so is not checked.", file.path, faults)
+    return 0
+
+
 class StateKeys(FileKeys):
     """What picks a state from its file."""
 
@@ -52,13 +78,10 @@ class StateFile(StateKeys):
             if isinstance(geometry, Ring) and not is_netcdf(self.filename):
                 return self._read_l95(geometry)
             with open_fields(self.filename, geometry, self) as file:
-                at = self._record(file), self._member(file)
-                state = read_record(file, *at, self._to_work_out())
-                verticals = [v.vertical for v in state.space.variables.values() if v.levels > 1]
-                unordered = any(each and each.from_the_bottom is None for each in verticals)
-                return with_columns(state, file, *at) if columns or unordered else state
+                record, member = self._record(file), self._member(file)
+                return read_state(file, record, member, columns, self._variables_to_derive())
 
-    def _to_work_out(self) -> tuple[str, ...]:
+    def _variables_to_derive(self) -> tuple[str, ...]:
         wanted = self.transform_model_to_analysis
         if wanted is None:
             wanted = self.stream_name != "control"
@@ -77,20 +100,10 @@ class StateFile(StateKeys):
         return Fields(Space(geometry, [Variable("x")]), values)
 
     def _record(self, file: FieldReader) -> int:
-        if file.timeline:
-            found = file.find(self.file_date or self.date)
-            if found is None:
-                raise self._at_other_dates(file.dates)
-            return found
-        faults = "".join(f" ({fault})" for fault in file.axes.time_faults[:1])
-        if len(file.dates) != 1:
-            raise InputError(
-                f"{self.filename} has {len(file.dates)} times, with no dates that can be "
-                f'read{faults}. Choose one with "select".'
-            )
-        if faults:
-            log.warning("%s: its date cannot be read%s, so is not checked.", self.filename, faults)
-        return 0
+        found = file.find(self.file_date or self.date) if file.timeline else undated_record(file)
+        if found is None:
+            raise self._at_other_dates(file.dates)
+        return found
 
     def _member(self, file: FieldReader) -> int:
         members = file.members
