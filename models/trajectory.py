@@ -72,10 +72,10 @@ class Trajectory(LinearOperator):
     def spaces(self) -> tuple[Space, Space]:
         return self.model.space, self.model.space
 
-    def argument(self, fields: Fields, space: Space) -> Fields:
+    def as_input(self, fields: Fields, space: Space) -> Fields:
         return space.increment(fields)
 
-    def entrance(self, space: Space) -> LinearOperator | None:
+    def adapter_from(self, space: Space) -> LinearOperator | None:
         """From winds at the points, as B has them."""
         staggering = Staggering.of(self.model.space)
         alike = space.signature == staggering.centred.signature

@@ -1,4 +1,4 @@
-"""The difference of two states, and a state plus an increment."""
+"""The applications that subtract two states, and that add an increment to a state."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -31,24 +31,24 @@ class TwoGeometries(ExperimentOptions):
     output: StateOutput | None = None
 
     def geometries(self) -> tuple[Geometry, Geometry]:
-        own = self.state_geometry.build()
-        other = self.increment_geometry.build() if self.increment_geometry else own
-        return own, own if other.same_as(own) else other
+        state = self.state_geometry.build()
+        increment = self.increment_geometry.build() if self.increment_geometry else state
+        return state, state if increment.same_as(state) else increment
 
-    def moved(self, increment: Fields, geometry: Geometry) -> Fields:
-        """On the other geometry. It is zero where it has no source."""
+    def regridded(self, increment: Fields, geometry: Geometry) -> Fields:
+        """Return the increment on another geometry, with zeros where it has no source."""
         if increment.space.geometry is geometry:
             return increment
         increment = at_points(increment)
         with self.blame("increment geometry"):
             regridding = Regridding(increment.space, geometry)
-        moved = Fields(increment.space.moved(geometry), regridding.forward(increment.data))
-        for name in moved.space.names:
-            moved[name] *= regridding.covered
-        return moved
+        regridded = Fields(increment.space.moved(geometry), regridding.forward(increment.data))
+        for name in regridded.space.names:
+            regridded[name] *= regridding.covered
+        return regridded
 
 
-def _same_date(first: StateFile, second: StateFile) -> None:
+def _require_same_date(first: StateFile, second: StateFile) -> None:
     if first.date != second.date:
         raise second.error("date", f"must be that of the other file, {format_date(first.date)}.")
 
@@ -73,7 +73,7 @@ class DifferenceOptions(TwoGeometries):
     state2: StateFile  # is subtracted
 
     def check(self) -> None:
-        _same_date(self.state1, self.state2)
+        _require_same_date(self.state1, self.state2)
 
 
 class Difference(_StateTool):
@@ -82,15 +82,16 @@ class Difference(_StateTool):
 
     def __init__(self, options: DifferenceOptions, comm: Communicator) -> None:
         self.options, self.date = options, options.state1.date
-        own, other = options.geometries()
-        first, second = options.state1.read_as_it_is(own), options.state2.read_as_it_is(own)
+        state_geometry, increment_geometry = options.geometries()
+        first = options.state1.read_as_it_is(state_geometry)
+        second = options.state2.read_as_it_is(state_geometry)
         with options.state2.blame("filename"):
             name = options.state2.filename
             second = Conforming(second.space, first.space, name, differences=False)(second)
             gaps = np.isnan((difference := first - second).data)
             (difference,) = masked([difference], "the states")
         difference.data[gaps] = 0.0
-        self.increment = options.moved(difference, other)
+        self.increment = options.regridded(difference, increment_geometry)
 
     def run(self, output: Output) -> Summary:
         return self._write(output, self.increment, "in")
@@ -100,13 +101,16 @@ class IncrementFile(StateFile):
     added_variables: Names | None = None  # by default, all that it has
     scaling_factor: float = 1.0
 
+    def conformed(self, increment: Fields, space: Space) -> Fields:
+        return Conforming(increment.space, space, self.filename, differences=True)(increment)
+
 
 class AdditionOptions(TwoGeometries):
     state: StateFile
     increment: IncrementFile
 
     def check(self) -> None:
-        _same_date(self.state, self.increment)
+        _require_same_date(self.state, self.increment)
 
 
 class Addition(_StateTool):
@@ -115,23 +119,20 @@ class Addition(_StateTool):
 
     def __init__(self, options: AdditionOptions, comm: Communicator) -> None:
         self.options, self.date = options, options.state.date
-        (own, other), file = options.geometries(), options.increment
-        state, given = options.state.read(own), file.read_as_it_is(other)
-        given = options.moved(given.with_data(np.nan_to_num(given.data) * file.scaling_factor), own)
+        (geometry, increment_geometry), file = options.geometries(), options.increment
+        state, given = options.state.read(geometry), file.read_as_it_is(increment_geometry)
+        scaled = given.with_data(np.nan_to_num(given.data) * file.scaling_factor)
+        given = options.regridded(scaled, geometry)
         names, staggering = file.added_variables or given.space.names, Staggering.of(state.space)
         with file.blame("added variables" if file.added_variables else "filename"):
             if EDGE_WIND in names and EDGE_WIND in state:
-                self.increment = self._conformed(file, given, state.space.select(names))
+                self.increment = file.conformed(given, state.space.select(names))
                 self.state = state + self.increment.to(state.space)
             else:
                 given = at_points(given)
                 space = staggering.centred.select(file.added_variables or given.space.names)
-                self.increment = self._conformed(file, given, space)
+                self.increment = file.conformed(given, space)
                 self.state = state + Injection(staggering, space).forward(self.increment.data)
-
-    @staticmethod
-    def _conformed(file: IncrementFile, given: Fields, space: Space) -> Fields:
-        return Conforming(given.space, space, file.filename, differences=True)(given)
 
     def run(self, output: Output) -> Summary:
         write_fields(output.dataset("state"), "state plus increment", {self.date: self.state})

@@ -1,4 +1,4 @@
-"""Keeps arrays that can be made again. A cache that is damaged or read-only only costs time."""
+"""A disk cache of arrays that can be made again. A damaged or read-only one only costs time."""
 
 from collections.abc import Mapping
 from contextlib import suppress

@@ -27,25 +27,25 @@ _SETTINGS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 np.empty(4_000_000)
 
 
-class _Announcer(event.Listener):
-    """Says once that kernels are being compiled, which does not happen if they are in the cache."""
+class _CompileListener(event.Listener):
+    """A listener that logs once that kernels are being compiled, if they are not in the cache."""
 
-    told = False
+    logged = False
 
     def on_start(self, started: Any) -> None:
         function = getattr(started.data["dispatcher"], "py_func", None)
-        if not self.told and str(getattr(function, "__module__", "")).startswith("toyvar."):
-            self.told = True
+        if not self.logged and str(getattr(function, "__module__", "")).startswith("toyvar."):
+            self.logged = True
             logging.getLogger("toyvar").info("Compiling kernels. They are kept for later runs.")
 
     def on_end(self, ended: Any) -> None: ...
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _CompileListener())
 
 
 def kernel(function: Function) -> Function:
-    """Compiles a function with numba, cached on disk wherever a folder can be written."""
+    """Compile a function with numba, cached on disk wherever a folder can be written."""
     try:
         compiled = numba.njit(cache=True, **_SETTINGS)(function)
     except RuntimeError:
@@ -56,17 +56,17 @@ def kernel(function: Function) -> Function:
 
 
 def subkernel(function: Function) -> Function:
-    """For a function that only kernels call. It is compiled into each of them."""
+    """Mark a function that only kernels call. It is compiled into each of them."""
     return cast(Function, register_jitable(**_SETTINGS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A subkernel so short that a call would cost a good part of its work."""
+    """Mark a subkernel so short that a call would cost a good part of its work."""
     return cast(Function, register_jitable(forceinline=True, **_SETTINGS)(function))
 
 
 def aligned_empty(shape: tuple[int, ...]) -> Array:
-    """It starts on a cache line, so that rows of 8, 16 or 32 members do not straddle them."""
+    """Return an array that starts on a cache line, as then do rows of 8, 16 or 32 members."""
     size = math.prod(shape)
     room = np.empty(size + 7)
     skip = -room.__array_interface__["data"][0] // 8 % 8
@@ -74,7 +74,7 @@ def aligned_empty(shape: tuple[int, ...]) -> Array:
 
 
 def real_array(values: object, what: str) -> Array:
-    """Anyone's numbers as float64. A masked value is NaN."""
+    """Return a user's numbers as float64, with NaN for a masked value."""
     try:
         array = np.asarray(_filled(values))
         if values is not None and array.dtype.kind in "biufO":
@@ -91,20 +91,20 @@ def _filled(values: object) -> object:
     if not isinstance(values, list | tuple):
         return values
     nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, values)))
-    return [_filled(each) for each in values] if nested else values
+    return [_filled(item) for item in values] if nested else values
 
 
 def require_rows(array: Array, rows: int) -> None:
-    """Kernels trust their indices, so whatever calls one checks its arrays first."""
+    """Check an array's length before it goes to a kernel, as kernels trust their indices."""
     if len(array) != rows:
         raise InputError(f"expected {rows:,} values, not an array of the shape {array.shape}.")
 
 
 def as_columns(array: Array) -> Array:
-    """A vector or a batch of vectors as one contiguous matrix, (size, members)."""
+    """Return a vector or a batch of vectors as one contiguous matrix, (size, members)."""
     return np.ascontiguousarray(array[:, None] if array.ndim == 1 else array, dtype=np.float64)
 
 
 def indices(array: Array) -> Array:
-    """Indices for a kernel. Unsigned ones spare numba its test for negative indexing."""
+    """Return unsigned indices, which spare a kernel numba's test for negative indexing."""
     return np.ascontiguousarray(array, dtype=np.uint32)

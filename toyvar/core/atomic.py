@@ -1,4 +1,4 @@
-"""Writes a file whole or not at all."""
+"""Atomic writes, which leave a file whole or not at all."""
 
 import os
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from toyvar.core.errors import WriteError
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Gives a temporary name, which replaces `path` only if the block ends without an error."""
+    """Yield a temporary name, which replaces `path` only if the block ends without an error."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -4,6 +4,7 @@ import os
 import sys
 import time
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,42 +17,40 @@ _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 class Communicator:
-    """One process. Every rank must call the same methods in the same order."""
+    """The communicator of one process. All ranks must call the same methods in the same order."""
 
     rank = 0
     size = 1
 
     def shares(self, count: int) -> list[range]:
-        """The items of each rank."""
-        return [
-            range(-(-r * count // self.size), -(-(r + 1) * count // self.size))
-            for r in range(self.size)
-        ]
+        """Return the range of items that each rank owns."""
+        starts = (-(-rank * count // self.size) for rank in range(self.size + 1))
+        return [range(start, stop) for start, stop in pairwise(starts)]
 
     def share(self, count: int) -> range:
-        return range(-(-self.rank * count // self.size), -(-(self.rank + 1) * count // self.size))
+        return self.shares(count)[self.rank]
 
     def require_members(self, count: int) -> None:
         if count < self.size:
             raise InputError(f"{count} members cannot be spread over {self.size} ranks. Use fewer.")
 
     def sum(self, array: Any) -> Any:
-        """The same bits on every rank, so that all take the same decisions."""
+        """Return the sum over ranks, with the same bits on each, so that all decide alike."""
         return array
 
     def gather(self, item: Any) -> list[Any]:
-        """Every rank's item, on every rank."""
+        """Return every rank's item, on every rank."""
         return [item]
 
     def exchange(self, items: list[Any]) -> list[Any]:
-        """Sends one item to each rank, and gives the one from each."""
+        """Send one item to each rank, and return the one from each."""
         return items
 
     def broadcast(self, item: Any, source: int = 0) -> Any:
         return item
 
     def abort(self, message: str, status: int) -> None:
-        """Ends all ranks, if there are others, which might wait for this one for ever."""
+        """End all ranks, if there are others, which might wait for this one for ever."""
 
 
 ALONE = Communicator()
@@ -73,8 +72,8 @@ class Mpi(Communicator):
                 f"{launched} ranks were launched, but MPI sees {self.size}. "
                 "Use the mpiexec of the MPI library that mpi4py loads."
             )
-        beside = self._world.Split_type(MPI.COMM_TYPE_SHARED).size
-        threads = max(min(cores(), (os.cpu_count() or 1) // beside), 1)
+        on_this_node = self._world.Split_type(MPI.COMM_TYPE_SHARED).size
+        threads = max(min(cores(), (os.cpu_count() or 1) // on_this_node), 1)
         os.environ.setdefault("OMP_NUM_THREADS", str(threads))
 
     def sum(self, array: Any) -> Any:
@@ -106,7 +105,6 @@ class Mpi(Communicator):
 
 @cache
 def world() -> Communicator:
-    launched = next(
-        (int(os.environ[name]) for name in _SIZES if os.environ.get(name, "").isdecimal()), 1
-    )
+    sizes = (os.environ.get(name, "") for name in _SIZES)
+    launched = next((int(size) for size in sizes if size.isdecimal()), 1)
     return Mpi(launched) if launched > 1 else ALONE

@@ -18,7 +18,7 @@ def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]
 
 
 def diagram(outline: Sequence[dict[str, Any]]) -> str:
-    """Of a block chain, from the central block outward."""
+    """Return the diagram of a block chain, from the central block outward."""
     boxes = []
     for number, block in enumerate(outline):
         inside = "".join(

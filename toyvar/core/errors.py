@@ -27,7 +27,7 @@ class ConvergenceWarning(UserWarning):
 
 
 def suggestion(name: str, valid: Iterable[str], listing: str = "Valid here") -> str:
-    """The nearest valid name as a question, or else the whole list."""
+    """Return the nearest valid name as a question, or else the whole list."""
     names = {candidate.lower(): candidate for candidate in valid}
     if close := difflib.get_close_matches(name.lower(), names, n=1):
         return f'Did you mean "{names[close[0]]}"?'
@@ -35,5 +35,5 @@ def suggestion(name: str, valid: Iterable[str], listing: str = "Valid here") -> 
 
 
 def in_any_case(name: str, valid: Iterable[str]) -> str:
-    """The valid name that differs at most in letter case, or else the name as it is."""
-    return next((each for each in valid if each.lower() == name.lower()), name)
+    """Return the valid name that differs at most in letter case, or else the name as it is."""
+    return next((other for other in valid if other.lower() == name.lower()), name)

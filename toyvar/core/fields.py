@@ -18,7 +18,7 @@ from toyvar.core.levels import Levels
 
 log = logging.getLogger("toyvar")
 
-_AS_MANY = (
+_AMBIGUOUS_AXIS = (
     "an array of %d values is taken as one for each member, as in NumPy. "
     "For one at each point, give it as fields."
 )
@@ -63,11 +63,11 @@ class Space:
         self.names = tuple(self.variables)
 
     def winds(self) -> tuple[str, str] | None:
-        """The names of the eastward and northward wind, if both are here."""
+        """Return the names of the eastward and northward wind, if both are here."""
         return next((pair for pair in WIND_NAMES if set(pair) <= self.variables.keys()), None)
 
     def levels(self, name: str) -> Levels:
-        """A variable's own or else, if they are as many, those of another one or of the grid."""
+        """Return a variable's levels, or else as many of another variable's or of the geometry."""
         count = self.variables[name].levels
         others = self.variables.values() if count > 1 else ()
         for variable in (self.variables[name], *others):
@@ -76,7 +76,7 @@ class Space:
         return self.geometry.levels.of(count)
 
     def moved(self, geometry: Geometry) -> "Space":
-        """The same variables on other points, and so without what is known of each point."""
+        """Return the same variables on other points, without their masks and level columns."""
         variables = [
             replace(v, missing=None, vertical=v.vertical and v.vertical.without_columns())
             for v in self.variables.values()
@@ -92,7 +92,7 @@ class Space:
         return Space(self.geometry, [self.variables[name] for name in names])
 
     def labelled(self, label: str, units: str | None = None) -> "Space":
-        """With each variable named `label_name`, as in a file that holds several sets of them."""
+        """Return the space with each variable named `label_name`, as in a file of several sets."""
         words = label.replace("_", " ")
         variables = [
             replace(
@@ -106,7 +106,7 @@ class Space:
         return [variable for name, variable in self.variables.items() if name not in names]
 
     def matched(self, fields: "Fields") -> "Fields":
-        """Fields that have just these variables on these points, put in this order."""
+        """Return fields in this space's order. They must have just its variables and points."""
         if not isinstance(fields, Fields):
             raise InputError(f"expected fields, not {fields!r:.60}.")
         other = fields.space
@@ -138,7 +138,7 @@ class Space:
 
 
 class _OnlyOnTheClass:
-    """Hides `__array_ufunc__` from instances.
+    """A descriptor that hides `__array_ufunc__` from instances.
 
     NumPy's functions look for it on the class. A masked array looks on the instance, and leaves
     `masked + fields` to the fields only if it finds None.
@@ -152,8 +152,9 @@ class _OnlyOnTheClass:
 
 
 class Fields:
-    """`data` is (size,) or (size, members). `fields[name]` is (levels, points[, members]).
+    """The values of a space's variables, for one state or for the members of an ensemble.
 
+    `data` is (size,) or (size, members). `fields[name]` is (levels, points[, members]).
     Arithmetic pairs variables by name. One set of fields combines with every member of another.
     """
 
@@ -211,11 +212,11 @@ class Fields:
         return self.with_data(np.ascontiguousarray(self.data[:, index]))
 
     def mean(self) -> "Fields":
-        """Of the members."""
+        """Return the ensemble mean."""
         return self.with_data(self.data.mean(axis=1)) if self.members else self.copy()
 
     def to(self, space: Space) -> "Fields":
-        """A copy in another space on the same points. Variables that are new there are zero."""
+        """Return a copy in another space on the same points, with zeros for new variables."""
         result = space.zeros(self.members)
         for name in space.variables.keys() & self.space.variables.keys():
             ours, theirs = self.space.variables[name], space.variables[name]
@@ -229,26 +230,26 @@ class Fields:
         return result
 
     def select(self, space: Space) -> "Fields":
-        """In a space whose variables must all be here. The data may be shared."""
+        """Return the variables of `space`, which must all be here. The data may be shared."""
         if space.signature == self.space.signature:
             return Fields(space, self.data)
         self.space.select(space.names)
         return self.to(space)
 
     def __add__(self, other: "Operand") -> "Fields":
-        return self._summed(operator.add, other)
+        return self._add_or_subtract(operator.add, other)
 
     def __sub__(self, other: "Operand") -> "Fields":
-        return self._summed(operator.sub, other)
+        return self._add_or_subtract(operator.sub, other)
 
     def __mul__(self, other: "Operand") -> "Fields":
-        return self._combined(operator.mul, other)
+        return self._elementwise(operator.mul, other)
 
     def __truediv__(self, other: "Operand") -> "Fields":
-        return self._combined(operator.truediv, other)
+        return self._elementwise(operator.truediv, other)
 
     def __pow__(self, other: "Operand") -> "Fields":
-        return self._combined(operator.pow, other)
+        return self._elementwise(operator.pow, other)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -256,10 +257,10 @@ class Fields:
         return -self + other
 
     def __rtruediv__(self, other: Array | float) -> "Fields":
-        return self._combined(lambda ours, theirs: theirs / ours, other)
+        return self._elementwise(lambda ours, theirs: theirs / ours, other)
 
     def __rpow__(self, other: Array | float) -> "Fields":
-        return self._combined(lambda ours, theirs: theirs**ours, other)
+        return self._elementwise(lambda ours, theirs: theirs**ours, other)
 
     def __neg__(self) -> "Fields":
         return self.with_data(-self.data)
@@ -269,22 +270,18 @@ class Fields:
 
     @_OnlyOnTheClass
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **more: Any) -> Any:
-        """NumPy's functions of one value at a time give fields, and the others take the data."""
-        if any(isinstance(each, Fields) for each in more.get("out", ())):
+        """Apply a NumPy function: an elementwise one gives fields, and others take the data."""
+        if any(isinstance(target, Fields) for target in more.get("out", ())):
             return NotImplemented
-        if (
-            method != "__call__"
-            or more
-            or "d" * ufunc.nin + "->d" not in ufunc.types
-            or ufunc.signature
-        ):
-            plain = (each.data if isinstance(each, Fields) else each for each in inputs)
+        elementwise = not ufunc.signature and "d" * ufunc.nin + "->d" in ufunc.types
+        if method != "__call__" or more or not elementwise:
+            plain = (value.data if isinstance(value, Fields) else value for value in inputs)
             return getattr(ufunc, method)(*plain, **more)
         if len(inputs) == 1:
             return self.with_data(ufunc(self.data))
         if inputs[0] is self:
-            return self._combined(ufunc, inputs[1])
-        return self._combined(lambda ours, theirs: ufunc(theirs, ours), inputs[0])
+            return self._elementwise(ufunc, inputs[1])
+        return self._elementwise(lambda ours, theirs: ufunc(theirs, ours), inputs[0])
 
     def __abs__(self) -> "Fields":
         return self.with_data(np.abs(self.data))
@@ -292,22 +289,22 @@ class Fields:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.data, dtype, copy=copy)
 
-    def _summed(self, operation: Callable[[Any, Any], Array], other: "Operand") -> "Fields":
+    def _add_or_subtract(
+        self, operation: Callable[[Any, Any], Array], other: "Operand"
+    ) -> "Fields":
         """Add or subtract. If only one operand is staggered, the other is staggered like it."""
         if not isinstance(other, Fields) or other.space is self.space:
-            return self._combined(operation, other)
+            return self._elementwise(operation, other)
         ours = other.space.geometry.stagger(self, other.space)
-        return ours._combined(operation, self.space.geometry.stagger(other, self.space))
+        return ours._elementwise(operation, self.space.geometry.stagger(other, self.space))
 
-    def _combined(self, operation: Callable[[Any, Any], Array], other: "Operand") -> "Fields":
+    def _elementwise(self, operation: Callable[[Any, Any], Array], other: "Operand") -> "Fields":
         ours, theirs = self.data, other
         if isinstance(other, Fields):
             theirs = (other if other.space is self.space else self.space.matched(other)).data
             if ours.shape != theirs.shape:
                 require_rows(theirs, len(ours))
-                ours, theirs = (
-                    each if each.ndim == 2 else each[:, None] for each in (ours, theirs)
-                )
+                ours, theirs = ours.reshape(len(ours), -1), theirs.reshape(len(theirs), -1)
                 if len({1, ours.shape[1], theirs.shape[1]}) > 2:
                     raise InputError(f"{self.members} members do not pair with {other.members}.")
         elif not isinstance(other, float):
@@ -317,7 +314,7 @@ class Fields:
             elif len(self.space.names) == 1 and theirs.shape == self[self.space.names[0]].shape:
                 theirs = theirs.reshape(ours.shape)
             elif ours.ndim == 2 and theirs.shape == ours.shape[:1]:
-                log.warning(_AS_MANY, len(theirs))
+                log.warning(_AMBIGUOUS_AXIS, len(theirs))
             try:
                 theirs = np.broadcast_to(theirs, ours.shape)
             except ValueError:
@@ -332,15 +329,10 @@ class Fields:
         return f"<Fields of {self.space}{self._members_text()}>"
 
     def _repr_html_(self) -> str:
-        rows = [
-            [
-                name,
-                str(v.levels),
-                v.units,
-                *(f"{f(self[name]):.4g}" for f in (np.min, np.mean, np.max)),
-            ]
-            for name, v in self.space.variables.items()
-        ]
+        rows = []
+        for name, variable in self.space.variables.items():
+            statistics = (f"{function(self[name]):.4g}" for function in (np.min, np.mean, np.max))
+            rows.append([name, str(variable.levels), variable.units, *statistics])
         title = f"Fields on {self.space.geometry}{self._members_text()}"
         return html_table(title, ["", "levels", "units", "min", "mean", "max"], rows)
 
@@ -349,13 +341,13 @@ Operand = Fields | Array | float
 
 
 def stack(members: Iterable[Fields]) -> Fields:
-    """Single states as one batch."""
+    """Return single states as the members of one ensemble."""
     members = list(members)
     return members[0].with_data(np.column_stack([member.data for member in members]))
 
 
 def deviations(members: Fields, count: int | None = None, comm: Communicator = ALONE) -> Fields:
-    """From the mean of all `count` members, of which these are this rank's."""
+    """Return this rank's members less the mean of all `count` members."""
     x = members.data
     return Fields(members.space, x - comm.sum(x.dot(_ones(x.shape[1]))) / (count or x.shape[1]))
 
@@ -366,12 +358,12 @@ def _ones(count: int) -> Array:
 
 
 def spread_of(members: Fields) -> Fields:
-    """The members' standard deviation."""
+    """Return the members' standard deviation."""
     return members.with_data(members.data.std(axis=1, ddof=1))
 
 
 def root_mean_square(fields: Fields) -> dict[str, float]:
-    """For each variable, weighted by area, over levels and members alike."""
+    """Return each variable's root mean square, weighted by area, over levels and members alike."""
     areas = fields.space.geometry.areas
     scores = {}
     for name in fields.space.variables:

@@ -1,9 +1,9 @@
-"""What every grid provides. The grids themselves are in `toyvar.geometry`."""
+"""The interface of a grid. The grids themselves are in `toyvar.geometry`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,15 +11,12 @@ from toyvar.core.arrays import Array
 from toyvar.core.layout import Entry, Layout
 from toyvar.core.levels import Levels
 
-if TYPE_CHECKING:
-    from toyvar.core.fields import Fields, Space
-
 # Positions by coordinate name: `location` on the ring, `latitude` and `longitude` on a sphere.
 Places = Mapping[str, Array]
 
 
 class Stencil(NamedTuple):
-    """Interpolation: the value at place i is Σₖ weights[i, k] · field[points[i, k]]."""
+    """Interpolation weights: the value at place i is Σₖ weights[i, k] · field[points[i, k]]."""
 
     points: Array
     weights: Array
@@ -54,30 +51,30 @@ class Geometry(ABC):
 
     @abstractmethod
     def directions(self, places: Places) -> Array:
-        """Unit vectors, (n, 3)."""
+        """Return the unit vectors of these places, (n, 3)."""
 
     @abstractmethod
     def interpolation(self, places: Places) -> Stencil:
-        """To observations."""
+        """Return the stencil that interpolates to observations at these places."""
 
     def blending(self, places: Places) -> Stencil:
-        """Linear interpolation, as to another grid."""
+        """Return a stencil that is always linear, as for regridding."""
         return self.interpolation(places)
 
     @abstractmethod
     def blending_from(self, subset: Array) -> Stencil:
-        """Linear interpolation to all points from some of them, which the stencil counts from 0."""
+        """Return the linear stencil from a subset of the points, counted from 0, to all of them."""
 
     @abstractmethod
     def displaced(self, points: Array, distances: Array, bearings: Array) -> Array:
-        """Unit vectors at these distances from these points. Bearings are in radians from east."""
+        """Return unit vectors at these distances and bearings, in radians from east, of points."""
 
     def boundary(self) -> Array:
-        """The points on the edge of a region or a mask."""
+        """Return the points on the edge of a region or a mask."""
         return np.empty(0, dtype=int)
 
     def in_sight(self, first: Array, second: Array) -> Array:
-        """Whether the way between each pair of points stays clear of masks."""
+        """Return whether the way between each pair of points stays clear of masks."""
         return np.ones(np.broadcast(first, second).shape, dtype=bool)
 
     def same_as(self, other: "Geometry") -> bool:
@@ -86,20 +83,20 @@ class Geometry(ABC):
         return bool(np.abs(self.xyz - other.xyz).max() < 1e-6)
 
     def turning(self, places: Places, points: Array) -> tuple[Array, Array]:
-        """The cosine and sine of the angle from east at each place to east at its points."""
+        """Return the cosine and sine of the angle from east at each place to east at its points."""
         return np.ones(points.shape), np.zeros(points.shape)
 
     @abstractmethod
     def gradient(self) -> tuple[Any, Any]:
-        """Sparse matrices of the eastward and northward derivative at the points."""
+        """Return sparse matrices of the eastward and northward derivative at the points."""
 
     @abstractmethod
     def stiffness(self) -> Any:
-        """The sparse matrix S for which fᵀ S f is the integral of |∇f|²."""
+        """Return the sparse matrix S for which fᵀ S f is the integral of |∇f|²."""
 
     @abstractmethod
     def file_entries(self) -> dict[str, Entry]:
-        """The variables that describe the grid in a netCDF file, `lat` and `lon` among them."""
+        """Return the netCDF variables that describe the grid, `lat` and `lon` among them."""
 
     def file_attributes(self, location: str) -> dict[str, str]:
         return {"coordinates": "lat lon"}
@@ -108,20 +105,20 @@ class Geometry(ABC):
         return self.size if location == "point" else self.layouts[location].points.size
 
     def owners(self, location: str) -> Array:
-        """A point beside each value of a variable at this location."""
+        """Return a point beside each value of a variable at this location."""
         return np.arange(self.size)
 
     def edge_ends(self) -> Array:
-        """Unit vectors, (edges, 2, 3), if variables can be on edges here."""
+        """Return the unit vectors of each edge's ends, (edges, 2, 3), if there are edges."""
         return np.empty((0, 2, 3))
 
-    def stagger(self, increment: "Fields", space: "Space") -> "Fields":
-        """Move an increment from the points to where `space` keeps its variables, if elsewhere."""
+    def stagger(self, increment: Any, space: Any) -> Any:
+        """Return an increment's fields moved from the points to where a space keeps them."""
         return increment
 
     @cached_property
     def spacing(self) -> float:
-        """The typical distance between neighbouring points."""
+        """Return the typical distance between neighbouring points."""
         return float(self.areas.mean() ** (1 / self.dimension))
 
     @cached_property
@@ -135,7 +132,7 @@ class Geometry(ABC):
         return KDTree(self.xyz)
 
     def distance(self, a: Array, b: Array) -> Array:
-        """Along the surface, between unit vectors."""
+        """Return the distance along the surface between unit vectors."""
         return self.arc(np.linalg.norm(a - b, axis=-1))
 
     def arc(self, chord: Array) -> Array:

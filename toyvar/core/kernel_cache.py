@@ -1,4 +1,4 @@
-"""Checks what numba reads from its cache, so that a damaged file only costs a compilation."""
+"""A check on numba's cache, so that a damaged file only costs a compilation."""
 
 import pickle
 import zlib
@@ -9,7 +9,7 @@ from numba.core.serialize import dumps
 
 
 class CheckedCache:
-    """Stands in for one kernel's cache files, and stores each entry with its key and a checksum.
+    """A wrapper of one kernel's cache files, which stores each entry with its key and checksum.
 
     The key is stored too because two processes that compile at once may pick one file name.
     """

@@ -1,4 +1,4 @@
-"""Lets a kernel that is written for one state work on four members at once.
+"""SIMD lanes, which let a kernel that is written for one state work on four members at once.
 
 A value of the type `Lanes` is a few numbers, on which the processor does each operation in one
 instruction. Numba compiles a kernel anew for each type that it is given. So the same loop serves
@@ -24,7 +24,7 @@ WIDTH = 1 if config.DISABLE_JIT else 4  # the members in a pack
 
 
 def packed(members: Array) -> Array:
-    """(size, members) as (packs, size, WIDTH). The last member fills the last pack."""
+    """Return (size, members) as (packs, size, WIDTH). The last member fills the last pack."""
     count = members.shape[1]
     packs = aligned_empty((-(-count // WIDTH), len(members), WIDTH))
     for pack, first in zip(packs, range(0, count, WIDTH), strict=True):
@@ -38,37 +38,37 @@ def unpacked(packs: Array, count: int) -> Array:
 
 
 def as_lanes(array: Array) -> Array:
-    """A view of (size, WIDTH) as (size,) lanes. One state stays as it is."""
+    """Return a view of (size, WIDTH) as (size,) lanes. One state stays as it is."""
     return array.reshape(-1)
 
 
 def numbers(array: Array) -> Array:
-    """A view of lanes as their single numbers."""
+    """Return a view of lanes as their single numbers."""
     return array
 
 
 def viewed(array: Array, like: Array) -> Array:
-    """A view of numbers as so many numbers, or so many lanes."""
+    """Return a view of numbers with the element type of `like`: numbers or lanes."""
     return array
 
 
 def grouped(array: Array, count: int) -> Array:
-    """A view in which each `count` entries, a constant, are the lanes of one."""
+    """Return a view in which each `count` entries, a constant, are the lanes of one."""
     return array.reshape(-1, count)
 
 
 def empty(size: Any, like: Array) -> Array:
-    """So many numbers, or so many lanes."""
+    """Return an uninitialized array with the element type of `like`: numbers or lanes."""
     return np.empty(size)
 
 
 def matmul(a: Array, b: Array, out: Array) -> None:
-    """For matrices of numbers or of lanes. b is square."""
+    """Set `out` to a b, for matrices of numbers or of lanes. b is square."""
     np.dot(a, b, out)
 
 
 def eight_from(array: Array, start: Any) -> Any:
-    """Eight entries of a contiguous array, as lanes in double precision."""
+    """Return eight entries of a contiguous array, as lanes in double precision."""
     return array.reshape(-1)[int(start) + np.arange(8)].astype(float)
 
 
@@ -81,7 +81,7 @@ def sum_of(lanes: Any) -> Any:
 
 
 class Lanes(types.Type):
-    """A plain number becomes lanes wherever it meets them."""
+    """The numba type of a SIMD vector. A plain number becomes lanes wherever it meets them."""
 
     def __init__(self, width: int) -> None:
         self.width = width
@@ -101,7 +101,7 @@ class _Model(models.PrimitiveModel):
 
 
 @lower_cast(types.Number, Lanes)
-def _spread(context: Any, builder: Any, source: Any, target: Lanes, value: Any) -> Any:
+def _broadcast(context: Any, builder: Any, source: Any, target: Lanes, value: Any) -> Any:
     value = context.cast(builder, value, source, types.float64)
     lanes = context.get_value_type(target)(ir.Undefined)
     for lane in range(target.width):
@@ -109,7 +109,7 @@ def _spread(context: Any, builder: Any, source: Any, target: Lanes, value: Any) 
     return lanes
 
 
-def _teach(instruction: str, *operators: Callable[..., Any]) -> None:
+def _overload_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def operate(typing: Any, a: Any, b: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -121,27 +121,25 @@ def _teach(instruction: str, *operators: Callable[..., Any]) -> None:
     def implement(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
         return (lambda a, b: operate(a, b)) if Lanes in (type(a), type(b)) else None
 
-    for each in operators:
-        overload(each)(implement)
+    for function in operators:
+        overload(function)(implement)
 
 
-_teach("fadd", operator.add, operator.iadd)
-_teach("fsub", operator.sub, operator.isub)
-_teach("fmul", operator.mul, operator.imul)
-_teach("fdiv", operator.truediv, operator.itruediv)
+_overload_arithmetic("fadd", operator.add, operator.iadd)
+_overload_arithmetic("fsub", operator.sub, operator.isub)
+_overload_arithmetic("fmul", operator.mul, operator.imul)
+_overload_arithmetic("fdiv", operator.truediv, operator.itruediv)
 
 
 @intrinsic(prefer_literal=True)
 def _view(typing: Any, array: Any, width: Any, size: Any) -> Any:
-    """The memory of a contiguous array, as `size` lanes of this width."""
+    """Return the memory of a contiguous array, as `size` lanes of this width."""
     kind = types.Array(Lanes(width.literal_value), 1, "C", aligned=False)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
-        view, step = (
-            context.make_array(kind)(context, builder),
-            cgutils.intp_t(8 * kind.dtype.width),
-        )
+        view = context.make_array(kind)(context, builder)
+        step = cgutils.intp_t(8 * kind.dtype.width)
         data = builder.bitcast(source.data, view.data.type)
         context.populate_array(
             view, data=data, shape=values[2:], strides=[step], itemsize=step, meminfo=source.meminfo
@@ -183,7 +181,7 @@ def _sum_by_halves(typing: Any, lanes: Any) -> Any:
         while width := width // 2:
             picks = ir.VectorType(ir.IntType(32), width)
             halves = (picks(list(range(first, first + width))) for first in (0, width))
-            value = builder.fadd(*(builder.shuffle_vector(value, value, each) for each in halves))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, half) for half in halves))
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return types.float64(lanes), emit
@@ -232,7 +230,7 @@ def _empty(size, like):  # type: ignore[no-untyped-def]
 
 @overload(matmul)
 def _matmul(a, b, out):  # type: ignore[no-untyped-def]
-    """Lanes go in blocks of 2 × 4 sums, which fit in registers. The last blocks may overlap."""
+    """Multiply lanes in blocks of 2 × 4 sums, which fit in registers. The last may overlap."""
     if not isinstance(a.dtype, Lanes):
         return lambda a, b, out: np.dot(a, b, out)
 

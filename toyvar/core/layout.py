@@ -1,4 +1,4 @@
-"""How points and variables lie in a file."""
+"""The layout of points and variables in a file."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -47,8 +47,9 @@ def with_given_names(dataset: "Dataset") -> "Dataset":
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`points` has the file's shape, and gives each entry's point, or −1 where it is masked.
+    """The place of each point in a file's array.
 
+    `points` has the file's shape, and gives each entry's point, or −1 where it is masked.
     Several entries may share a point, as at the pole of a latitude-longitude grid.
     """
 
@@ -57,21 +58,21 @@ class Layout:
 
     @classmethod
     def listing(cls, dimension: str, entries: Array) -> "Layout":
-        """For a plain list in which point i is entry `entries[i]`."""
+        """Return the layout of a plain list in which point i is entry `entries[i]`."""
         points = np.empty(len(entries), dtype=np.int64)
         points[entries] = np.arange(len(entries))
         return cls((dimension,), points)
 
     @cached_property
     def entries(self) -> Array:
-        """The first entry of each point, in the flattened file."""
+        """Return the first entry of each point, in the flattened file."""
         present = np.flatnonzero(self.points >= 0)[::-1]
         entries = np.empty(self.points.max() + 1, dtype=np.int64)
         entries[self.points.ravel()[present]] = present
         return entries
 
     def to_file(self, values: Array) -> Array:
-        """From (..., points) to (..., *shape), with NaN where masked."""
+        """Rearrange values from (..., points) to (..., *shape), with NaN where masked."""
         spread = values[..., self.points]
         return np.where(self.points >= 0, spread, np.nan) if self.points.min() < 0 else spread
 

@@ -19,8 +19,9 @@ _LOG_PRESSURES = np.log(
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """`values` are as their file has them. Times `scale` they are Pa, or metres upward.
+    """A vertical coordinate, with `values` as its file has them.
 
+    Times `scale`, the values are Pa, or metres upward.
     Levels of the kind "number" have labels that say nothing of where they are, and those of the
     kind "none" have no labels at all.
     """
@@ -51,17 +52,17 @@ class Levels:
 
     @property
     def located(self) -> bool:
-        """Whether it is known where the levels are."""
+        """Return whether it is known where the levels are."""
         return self.kind in ("pressure", "height", "sigma") or bool(self.columns)
 
     def given(self, kind: str) -> Array | None:
-        """The "pressure" or "height" of each level, if the file has it. It may be a mean."""
+        """Return the "pressure" or "height" of each level, if the file has it. It may be a mean."""
         if kind in self.columns:
             return self.columns[kind].mean(axis=1)
         return self.values * self.scale if self.kind == kind else None
 
     def pressures(self) -> Array:
-        """In Pa. Heights give those of the standard atmosphere.
+        """Return each level's pressure in Pa. Heights give those of the standard atmosphere.
 
         Levels that are not `located` are layers of equal mass, by default from the top down.
         """
@@ -75,14 +76,14 @@ class Levels:
         return downward[::-1] if self.upward else downward
 
     def heights(self) -> Array:
-        """In metres. Where the file has none, they are those of the standard atmosphere."""
+        """Return each level's height in metres, by the standard atmosphere if the file has none."""
         if (heights := self.given("height")) is not None:
             return heights
         return np.interp(-np.log(np.maximum(self.pressures(), 1e-30)), -_LOG_PRESSURES, _HEIGHTS)
 
     @property
     def from_the_bottom(self) -> bool | None:
-        """Whether the first is the lowest, if that is known."""
+        """Return whether the first is the lowest, if that is known."""
         if not self.located or len(self) < 2:
             return self.upward
         pressures = self.pressures()
@@ -90,13 +91,13 @@ class Levels:
 
     @property
     def surface(self) -> int:
-        """The level that is nearest the ground, or the surface of the sea."""
+        """Return the level that is nearest the ground, or the surface of the sea."""
         if self.kind == "height":
             return int(np.abs(self.values).argmin())
         return int(self.pressures().argmax())
 
     def without_columns(self) -> "Levels":
-        """For other points."""
+        """Return the levels without their values at each point, for use on other points."""
         if "pressure" in self.columns and self.kind in ("number", "none"):
             return replace(self, upward=self.surface == 0, columns={})
         return replace(self, columns={})

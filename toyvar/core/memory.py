@@ -1,4 +1,4 @@
-"""Refuses what cannot fit in memory, before it is allocated."""
+"""A check that an array will fit in memory, before it is allocated."""
 
 import os
 from contextlib import suppress
@@ -10,7 +10,7 @@ from toyvar.core.errors import InputError
 
 @cache
 def available() -> float:
-    """In bytes: the machine's memory, or its container's limit. Infinite where neither is known."""
+    """Return the machine's memory or its container's limit in bytes, or infinity if unknown."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -20,7 +20,7 @@ def available() -> float:
 
 
 def require_memory(values: float, what: str) -> None:
-    """For an estimate in numbers of 8 bytes."""
+    """Raise an input error if so many values of 8 bytes would not fit in memory."""
     if 8 * values > available():
         needed, there = f"{8 * values / 1e9:,.1f} GB", f"{available() / 1e9:.1f} GB"
         raise InputError(f"{what} would need about {needed} of memory, and there is {there}.")

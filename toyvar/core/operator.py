@@ -27,22 +27,22 @@ class LinearOperator(ABC):
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
-        """A x"""
+        """Return A x."""
 
     @abstractmethod
     def adjoint(self, y: Array) -> Array:
-        """Aᵀ y"""
+        """Return Aᵀ y."""
 
     def spaces(self) -> tuple[Space, Space] | None:
-        """Of the outputs and of the inputs, if those are fields."""
+        """Return the spaces of the outputs and of the inputs, if those are fields."""
         return None
 
-    def argument(self, fields: Fields, space: Space) -> Fields:
-        """A user's fields in the space of the inputs."""
+    def as_input(self, fields: Fields, space: Space) -> Fields:
+        """Return a user's fields in the space of the inputs."""
         return space.matched(fields)
 
-    def entrance(self, space: Space) -> "LinearOperator | None":
-        """What takes increments in another space to its inputs, if anything does."""
+    def adapter_from(self, space: Space) -> "LinearOperator | None":
+        """Return the operator that maps increments in another space to the inputs, if any."""
         return None
 
     @cached_property
@@ -56,7 +56,7 @@ class LinearOperator(ABC):
             return self.matvec(other)
         if not (spaces := self.spaces()):
             raise InputError("this operator acts on flat arrays, not on fields.")
-        product = Fields(spaces[0], self.matvec(self.argument(other, spaces[1]).data))
+        product = Fields(spaces[0], self.matvec(self.as_input(other, spaces[1]).data))
         alike = sorted(other.space.signature) == sorted(spaces[0].signature)
         return other.space.matched(product) if alike else product
 
@@ -70,20 +70,20 @@ class LinearOperator(ABC):
     def __mul__(self, factor: Any) -> "LinearOperator":
         if not isinstance(factor, Real):
             raise InputError("an operator is multiplied by a number. For a product, write A @ x.")
-        return Combination([(float(factor), self)])
+        return LinearCombination([(float(factor), self)])
 
     __rmul__ = __mul__
 
     def __add__(self, other: Any) -> "LinearOperator":
-        return Combination([(1.0, self), (1.0, as_operator(other))])
+        return LinearCombination([(1.0, self), (1.0, as_operator(other))])
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> "LinearOperator":
-        return Combination([(1.0, self), (-1.0, as_operator(other))])
+        return LinearCombination([(1.0, self), (-1.0, as_operator(other))])
 
     def matvec(self, x: Any) -> Array:
-        """A x, for a vector or for columns."""
+        """Return A x, for a vector or for columns."""
         x = columns_for(x, self.shape[1])
         if x.ndim == 1 or self.takes_columns:
             product = self.forward(x)
@@ -109,7 +109,7 @@ class LinearOperator(ABC):
 
 
 def columns_for(values: Any, size: int) -> Array:
-    """A user's vector, or columns, checked against the size of an operator."""
+    """Return a user's vector, or columns, checked against the size of an operator."""
     if isinstance(values, Fields):
         raise InputError("this takes a flat array. For fields, write A @ fields.")
     x = real_array(values, "what an operator acts on")
@@ -135,7 +135,7 @@ class Transposed(LinearOperator):
         return spaces and spaces[::-1]
 
 
-class Foreign(LinearOperator):
+class MatrixOperator(LinearOperator):
     """An array, a sparse matrix, or SciPy's LinearOperator, which may be written for one vector."""
 
     def __init__(self, matrix: Any) -> None:
@@ -160,39 +160,39 @@ def as_operator(value: Any) -> LinearOperator:
     matrix = value if is_operator(value) else real_array(value, "a matrix").copy()
     if len(matrix.shape) != 2:
         raise InputError(f"a matrix has two axes, not the shape {matrix.shape}.")
-    return Foreign(matrix)
+    return MatrixOperator(matrix)
 
 
 def _differ(first: Space, second: Space) -> bool:
     return first.signature != second.signature or not first.geometry.same_as(second.geometry)
 
 
-class Combination(LinearOperator):
-    """Σ aᵢ Aᵢ"""
+class LinearCombination(LinearOperator):
+    """The sum Σ aᵢ Aᵢ."""
 
     takes_columns = True
 
     def __init__(self, terms: list[tuple[float, LinearOperator]]) -> None:
         self.terms = terms
         self.shape = terms[0][1].shape
-        known = [spaces for _, each in terms if (spaces := each.spaces())]
+        known = [spaces for _, term in terms if (spaces := term.spaces())]
         self._spaces = known[0] if known else None
         alike = not any(any(map(_differ, known[0], spaces)) for spaces in known)
-        if not alike or any(each.shape != self.shape for _, each in terms):
+        if not alike or any(term.shape != self.shape for _, term in terms):
             raise InputError("operators that are added need the same shape and variables.")
 
     def forward(self, x: Array) -> Array:
-        return np.sum([factor * each.matvec(x) for factor, each in self.terms], axis=0)
+        return np.sum([factor * term.matvec(x) for factor, term in self.terms], axis=0)
 
     def adjoint(self, y: Array) -> Array:
-        return np.sum([factor * each.rmatvec(y) for factor, each in self.terms], axis=0)
+        return np.sum([factor * term.rmatvec(y) for factor, term in self.terms], axis=0)
 
     def spaces(self) -> tuple[Space, Space] | None:
         return self._spaces
 
 
 class Composition(LinearOperator):
-    """`left` after `right`."""
+    """The product of two operators: `left` after `right`."""
 
     takes_columns = True
 
@@ -201,10 +201,10 @@ class Composition(LinearOperator):
         outer, inner = left.spaces(), right.spaces()
         self._spaces = outer and inner and (outer[0], inner[1])
         if outer and inner and _differ(takes := outer[1], gives := inner[0]):
-            if between := left.entrance(gives):
-                right = Composition(between, right)
-            elif between := right.T.entrance(takes):
-                right = Composition(between.T, right)
+            if adapter := left.adapter_from(gives):
+                right = Composition(adapter, right)
+            elif adapter := right.T.adapter_from(takes):
+                right = Composition(adapter.T, right)
             else:
                 raise InputError(
                     f"an operator that takes {takes} cannot follow one that gives {gives}."
@@ -235,7 +235,7 @@ class Identity(LinearOperator):
 
 
 def dot_product_test(operator: LinearOperator, rng: np.random.Generator) -> float:
-    """|⟨Ax, y⟩ − ⟨x, Aᵀy⟩| for random x and y, relative to the size of the terms summed."""
+    """Return |⟨Ax, y⟩ − ⟨x, Aᵀy⟩| for random x and y, relative to the size of the terms summed."""
     x = rng.standard_normal(operator.shape[1])
     y = rng.standard_normal(operator.shape[0])
     left, right = operator.forward(x) * y, x * operator.adjoint(y)

@@ -1,4 +1,4 @@
-"""Long loops say here how far they are. A thread shows it, so that no loop waits for a display."""
+"""The progress of long loops. A thread shows it, so that no loop waits for a display."""
 
 import sys
 import threading

@@ -26,8 +26,10 @@ class Sparse(LinearOperator):
         columns, values = indices(matrix.indices), matrix.data
         if values.dtype != np.float32:
             values = values.astype(float)
-        self._threes = len(values) == 3 * self.shape[0] and (np.diff(matrix.indptr) == 3).all()
-        if self.shape[1] <= 2**16 and (self._threes or values.dtype == np.float32):
+        self._three_per_row = (
+            len(values) == 3 * self.shape[0] and (np.diff(matrix.indptr) == 3).all()
+        )
+        if self.shape[1] <= 2**16 and (self._three_per_row or values.dtype == np.float32):
             columns = columns.astype(np.uint16)
         self.arrays = indices(matrix.indptr), columns, values
 
@@ -46,7 +48,7 @@ class Sparse(LinearOperator):
 
     @cached_property
     def _panels(self) -> tuple[Array, Array, Array] | None:
-        """Rows in eights, each with all the columns that any of them has. None if that wastes.
+        """Return the rows in blocks of eight that share their columns, or None if that wastes.
 
         One value of x then serves eight rows in one instruction. Near rows have like columns.
         """
@@ -57,47 +59,36 @@ class Sparse(LinearOperator):
         panels = matrix.tobsr((8, 1))
         if panels.data.size > 3 * matrix.nnz:
             return None
-        return (
-            indices(panels.indptr),
-            panels.indices.astype(self.arrays[1].dtype),
-            panels.data.ravel(),
-        )
+        columns = panels.indices.astype(self.arrays[1].dtype)
+        return indices(panels.indptr), columns, panels.data.ravel()
 
     def apply(self, x: Array) -> Array:
-        """On a variable: (levels, points) or (levels, points, members)."""
+        """Return the product with a variable, which is (levels, points[, members])."""
         x = np.ascontiguousarray(x, dtype=float)
         require_rows(x[0], self.shape[1])
         rows, work = self.shape[0], len(self.arrays[1]) * (x.size // self.shape[1])
-        arrays, product = self.arrays, kernels.three_product if self._threes else kernels.product
+        arrays, product = (
+            self.arrays,
+            kernels.three_product if self._three_per_row else kernels.product,
+        )
         if x.ndim > 2:
-            out, product, work = (
-                aligned_empty((len(x), rows, *x.shape[2:])),
-                kernels.batch_product,
-                work // 4,
-            )
+            product, work = kernels.batch_product, work // 4
+            out = aligned_empty((len(x), rows, *x.shape[2:]))
         elif self._panels:
-            arrays, product, rows, work = (
-                self._panels,
-                kernels.panel_product,
-                -(-rows // 8),
-                work // 3,
-            )
+            arrays, product = self._panels, kernels.panel_product
+            rows, work = -(-rows // 8), work // 3
             out = np.empty((len(x), 8 * rows))
         else:
             out = np.empty((len(x), rows))
-        in_threads(
-            lambda part: product(*arrays, part.start, part.stop, x, out), pieces(rows, work), work
-        )
+        parts = pieces(rows, work)
+        in_threads(lambda part: product(*arrays, part.start, part.stop, x, out), parts, work)
         return out[:, : self.shape[0]]
 
     def apply_adjoint(self, y: Array) -> Array:
-        """One thread scatters from the same table, which keeps a second one out of the cache."""
+        """Return the transpose's product. A lone thread scatters, to keep one table in cache."""
         work = len(self.arrays[1]) * len(y)
-        if (
-            y.ndim > 2
-            or not (self._threes or self._panels)
-            or len(pieces(len(y[0]), work // 3)) > 1
-        ):
+        can_scatter = y.ndim <= 2 and (self._three_per_row or self._panels)
+        if not can_scatter or len(pieces(len(y[0]), work // 3)) > 1:
             return self.transposed.apply(y)
         require_rows(y[0], self.shape[0])
         out = np.zeros((len(y), self.shape[1]))
@@ -116,7 +107,7 @@ class Sparse(LinearOperator):
 
 
 def from_rows(columns: Array, values: Array, width: int, even: bool = False) -> Any:
-    """A SciPy matrix from the same number of entries in every row.
+    """Return a SciPy matrix with the same number of entries in every row.
 
     Zeros are left out, unless rows are to stay `even`, which makes a product of short rows faster.
     """

@@ -10,7 +10,7 @@ from toyvar.core.lanes import eight_from, eight_into, grouped, sum_of
 def product(
     starts: Array, columns: Array, values: Array, first: int, last: int, x: Array, out: Array
 ) -> None:
-    """A long row has four running sums, so that no addition waits for the one before it."""
+    """Multiply, with four running sums in a long row, so that no addition waits for the last."""
     one = np.uint64(1)  # with a signed 1, an index would be tested for a negative value
     for level in range(len(x)):
         source, target = x[level], out[level]
@@ -35,7 +35,7 @@ def product(
 def three_product(
     starts: Array, columns: Array, values: Array, first: int, last: int, x: Array, out: Array
 ) -> None:
-    """For three entries in every row, as in an interpolation on triangles."""
+    """Multiply by a matrix with three entries in every row, as in interpolation on triangles."""
     one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for level in range(len(x)):
         source, target = x[level], out[level]
@@ -47,7 +47,7 @@ def three_product(
 
 @kernel
 def three_adjoint(columns: Array, values: Array, y: Array, out: Array) -> None:
-    """It goes through both halves at once, as rows that follow each other add to the same sums."""
+    """Add the transpose's product, from both halves at once, as adjacent rows share their sums."""
     one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for level in range(len(y)):
         source, target = y[level], out[level]
@@ -93,18 +93,18 @@ def panel_adjoint(starts: Array, columns: Array, values: Array, y: Array, out: A
 def batch_product(
     starts: Array, columns: Array, values: Array, first: int, last: int, x: Array, out: Array
 ) -> None:
-    """Sixteen members at a time, whose sums stay in registers. The last eight may overlap."""
+    """Multiply sixteen members at a time, with the sums in registers. The last 8 may overlap."""
     one, eight, count = np.uint64(1), np.uint64(8), np.uint64(x.shape[2])
     for level in range(len(x)):
         source, target = x[level], out[level]
         for row in range(np.uint64(first), np.uint64(last)):
             entries = range(np.uint64(starts[row]), np.uint64(starts[row + one]))
             if count < eight:
-                for own in range(count):
+                for member in range(count):
                     total = 0.0
                     for k in entries:
-                        total += values[k] * source[columns[k], own]
-                    target[row, own] = total
+                        total += values[k] * source[columns[k], member]
+                    target[row, member] = total
                 continue
             for begin in range(np.uint64(0), count, eight + eight):
                 m, n = np.minimum(begin, count - eight), np.minimum(begin + eight, count - eight)

@@ -1,4 +1,4 @@
-"""The one place that turns a user's text file into a string."""
+"""The reader of a user's text files, in whatever encoding they have."""
 
 import codecs
 import logging
@@ -8,7 +8,7 @@ from toyvar.core.errors import InputError
 
 log = logging.getLogger("toyvar")
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -17,23 +17,23 @@ _MARKS = (
 
 
 def read_text(path: Path) -> str:
-    """Reads UTF-8, UTF-16 or Windows's western code page, with any line endings."""
+    """Read UTF-8, UTF-16 or Windows's western code page, with any line endings."""
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:4096]:
-        encoding = _unmarked(raw[:4096], path)
+        encoding = _detect_utf16(raw[:4096], path)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
-        text = _code_page(raw, path, error)
+        text = _decode_code_page(raw, path, error)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _unmarked(start: bytes, path: Path) -> str:
-    """In UTF-16, nearly every second byte of our files is zero."""
+def _detect_utf16(start: bytes, path: Path) -> str:
+    """Return the byte order of UTF-16 with no mark, in which nearly every second byte is zero."""
     for encoding, low, high in (
         ("utf-16-le", start[::2], start[1::2]),
         ("utf-16-be", start[1::2], start[::2]),
@@ -43,12 +43,11 @@ def _unmarked(start: bytes, path: Path) -> str:
     raise InputError(f"{path} is not a text file.")
 
 
-def _code_page(raw: bytes, path: Path, error: UnicodeDecodeError) -> str:
-    """Numbers and keys read the same in every code page, so only a name can come out wrong."""
+def _decode_code_page(raw: bytes, path: Path, error: UnicodeDecodeError) -> str:
+    """Decode as Windows-1252. Only names differ between code pages, not numbers or keys."""
     line = raw.count(b"\n", 0, error.start) + 1
     if error.encoding != "utf-8":
-        raise InputError(
-            f"{path} is cut short or damaged: it is not valid {error.encoding}."
-        ) from None
+        message = f"{path} is cut short or damaged: it is not valid {error.encoding}."
+        raise InputError(message) from None
     log.warning("%s:%d: the text is not UTF-8, and was read as Windows-1252.", path, line)
     return raw.decode("cp1252", errors="replace")

@@ -16,10 +16,10 @@ _here = threading.local()
 
 
 def cores() -> int:
-    """Those that this process may use. OMP_NUM_THREADS sets fewer."""
+    """Return the number of cores that this process may use. OMP_NUM_THREADS sets fewer."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
-    return max(min([usable or 1, *(int(each) for each in asked if each.isdecimal())]), 1)
+    return max(min([usable or 1, *(int(limit) for limit in asked if limit.isdecimal())]), 1)
 
 
 @cache
@@ -30,12 +30,12 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 def in_threads(
     function: Callable[[Item], Product], items: Sequence[Item], work: float
 ) -> list[Product]:
-    """`map`, for about `work` operations in all. Each thread takes a run of the items."""
+    """Map a function over items, with a run of them for each thread. `work` counts operations."""
     if work < WORTHWHILE:
         return list(map(function, items))
     runs = [items[part.start : part.stop] for part in pieces(len(items), work)]
 
-    def do(run: Sequence[Item]) -> list[Product]:
+    def map_run(run: Sequence[Item]) -> list[Product]:
         _here.busy = True
         try:
             return [function(item) for item in run]
@@ -43,13 +43,13 @@ def in_threads(
             _here.busy = False
 
     if len(runs) == 1:
-        return [function(item) for item in items]
-    others = [_pool(cores() - 1, os.getpid()).submit(do, run) for run in runs[1:]]
-    return do(runs[0]) + [product for each in others for product in each.result()]
+        return list(map(function, items))
+    futures = [_pool(cores() - 1, os.getpid()).submit(map_run, run) for run in runs[1:]]
+    return map_run(runs[0]) + [product for future in futures for product in future.result()]
 
 
 def pieces(count: int, work: float) -> list[range]:
-    """One range of these items for each thread that is worth waking."""
+    """Return one range of these items for each thread that is worth waking."""
     if work < WORTHWHILE or getattr(_here, "busy", False):
         return [range(count)]
     threads = max(min(cores(), count, int(2 * work / WORTHWHILE)), 1)

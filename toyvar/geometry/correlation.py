@@ -6,12 +6,12 @@ from toyvar.core.arrays import Array
 
 
 def gaussian(distance: Array, length: float) -> Array:
-    """exp(−½ (d/ℓ)²)"""
+    """Return exp(−½ (d/ℓ)²)."""
     return np.exp(-0.5 * (distance / length) ** 2)
 
 
 def gaspari_cohn(distance: Array, support_radius: float | Array) -> Array:
-    """The fifth-order function of Gaspari and Cohn (1999), zero from the support radius on.
+    """Return the fifth-order function of Gaspari and Cohn (1999), 0 from the support radius on.
 
     A support radius is about 3.65 Gaussian lengths.
     """
@@ -22,11 +22,11 @@ def gaspari_cohn(distance: Array, support_radius: float | Array) -> Array:
 
 
 def root_of_spectrum(values: Array) -> Array:
-    """√λ along the last axis. A value that is lost in rounding gives 0, not the root of noise."""
+    """Return √λ along the last axis, with 0 for a value that is lost in rounding."""
     return np.sqrt(np.where(values > 1e-14 * values.max(axis=-1, keepdims=True), values, 0.0))
 
 
 def symmetric_root(matrices: Array) -> Array:
-    """V √Λ Vᵀ. Unlike V √Λ, it does not depend on which eigenvectors a library picks."""
+    """Return V √Λ Vᵀ, which unlike V √Λ does not depend on the eigenvectors a library picks."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * root_of_spectrum(values)[..., None, :]) @ vectors.mT

@@ -30,12 +30,12 @@ def _fast_transforms() -> ModuleType | None:
 
 
 def is_global(geometry: Geometry) -> bool:
-    """Whether its points cover the sphere, with no mask."""
+    """Return whether a geometry's points cover the sphere, with no mask."""
     return geometry.dimension == 2 and geometry.areas.sum() > 0.97 * 4 * np.pi * geometry.radius**2
 
 
 def finest_degree(geometry: Geometry) -> int:
-    """The highest degree that the grid resolves well: about three points to a wave."""
+    """Return the highest degree that the grid resolves well: about three points to a wave."""
     if not is_global(geometry):
         return int(2.6 * geometry.radius / geometry.spacing)
     widest_gap = geometry.tree.query(fibonacci_points(max(2 * geometry.size, 20_000)))[0].max()
@@ -80,7 +80,7 @@ class Harmonics:
         return coefficients.reshape(-1, *values.shape[1:])
 
     def analysis(self, values: Array) -> Array:
-        """The coefficients that fit best, by area."""
+        """Return the coefficients that fit best, by area."""
         from scipy.sparse.linalg import LinearOperator, cg
 
         if not is_global(self.geometry):
@@ -90,12 +90,12 @@ class Harmonics:
         if self._matrix is not None:
             found = np.linalg.solve(self._matrix.T @ (shares[:, None] * self._matrix), sums)
         else:
-            overlaps = LinearOperator(  # close to the identity
+            gram = LinearOperator(  # close to the identity
                 (self.size, self.size),
-                lambda each: self.synthesis_adjoint(shares * self.synthesis(each)),
+                lambda c: self.synthesis_adjoint(shares * self.synthesis(c)),
                 dtype=float,
             )
-            found = np.column_stack([cg(overlaps, each, rtol=1e-10)[0] for each in sums.T])
+            found = np.column_stack([cg(gram, column, rtol=1e-10)[0] for column in sums.T])
         return found.reshape(-1, *values.shape[1:])
 
     def _synthesis(self, columns: Array) -> Array:

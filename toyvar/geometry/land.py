@@ -14,7 +14,7 @@ SLACK = 1e-7  # degrees: a point on a side is inside, whatever rounding does to 
 
 
 def inside(polygon: Polygon, longitude: Array, latitude: Array) -> Array:
-    """A point is inside if the way east from it crosses an odd number of sides."""
+    """Return which points are inside: the way east from those crosses an odd number of sides."""
     west = min(corner[0] for corner in polygon) - 2 * SLACK
     longitude = west + (longitude - west) % 360
     found = np.zeros(longitude.shape, dtype=bool)
@@ -28,7 +28,7 @@ def inside(polygon: Polygon, longitude: Array, latitude: Array) -> Array:
 
 
 def without_land(geometry: SpherePoints, polygons: Sequence[Polygon]) -> FilePoints:
-    """The other points. Results go back on the whole grid, with NaN on land."""
+    """Return the points outside the polygons. Results go on the whole grid, with NaN on land."""
     layout = geometry.layouts["point"]
     if isinstance(geometry, FilePoints):
         grid = geometry.grid

@@ -9,6 +9,6 @@ DENSITY_RATIO = 0.7  # of each layer to the one below it, by default
 
 
 def montgomery_coupling(layers: int, density_ratio: float) -> Array:
-    """∂Mₖ/∂hⱼ, from the top layer down: g for a layer at or below k, and g ρⱼ/ρₖ for one above."""
+    """Return ∂Mₖ/∂hⱼ, from the top down: g for a layer at or below k, and g ρⱼ/ρₖ for one above."""
     above = np.subtract.outer(np.arange(layers), np.arange(layers))
     return GRAVITY * density_ratio ** np.maximum(above, 0)

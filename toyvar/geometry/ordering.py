@@ -18,12 +18,12 @@ _OBLIQUE_AXES = np.column_stack([unit_vectors(*_PLACE), *east_north(*_PLACE)])
 
 
 def sweep_order(xyz: Array) -> Array:
-    """The order in which a straight front meets the points."""
+    """Return the order in which a straight front meets the points."""
     return np.argsort(xyz @ _OBLIQUE_AXES[:, 0], kind="stable")
 
 
 def compact_order(xyz: Array) -> Array:
-    """Along Morton's space-filling curve, so that neighbours are close in memory."""
+    """Return the order along Morton's space-filling curve, which keeps neighbours close."""
     boxes = ((xyz @ _OBLIQUE_AXES + 1.001) * 32_000).astype(np.int64)  # 16 bits for each axis
     for shift, mask in (
         (16, 0xFF0000FF),
@@ -36,7 +36,7 @@ def compact_order(xyz: Array) -> Array:
 
 
 def nearest(tree: Any, targets: Array) -> tuple[Array, Array]:
-    """The chord to the nearest point of a k-d tree, and that point. A tie goes to the first."""
+    """Return the chord to a k-d tree's nearest point, and that point. A tie goes to the first."""
     flat = targets.reshape(-1, 3)
     chords, points = tree.query(flat, 2)
     tied = np.flatnonzero(chords[:, 1] < chords[:, 0] + TIE)

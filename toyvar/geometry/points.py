@@ -46,12 +46,12 @@ class FilePoints(SpherePoints):
 
     @cached_property
     def triangulation(self) -> Triangulation:
-        """Made with the masked points, so that no triangle crosses a mask."""
+        """Return triangles that were made with the masked points, so that none crosses a mask."""
         corners = self.with_land.corners
         return Triangulation(self.xyz, corners[(corners < self.size).all(axis=1)])
 
     def in_sight(self, first: Array, second: Array) -> Array:
-        """Looks along the way in steps of half the grid spacing."""
+        """Test the way between each pair for masks, in steps of half the grid spacing."""
         from scipy.spatial import KDTree
 
         clear = super().in_sight(first, second)
@@ -79,7 +79,7 @@ class FilePoints(SpherePoints):
 
 
 def _distinct(xyz: Array) -> tuple[Array, Array]:
-    """The first of each group of coincident points, in order, and the group of every point."""
+    """Return the first of each group of coincident points, in order, and every point's group."""
     from scipy.spatial import KDTree
 
     pairs = KDTree(xyz).query_pairs(2e-7, output_type="ndarray")  # single precision, about 1 m

@@ -1,4 +1,4 @@
-"""Interpolates fields from one geometry to another."""
+"""Interpolation of fields from one geometry to another."""
 
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
@@ -8,7 +8,7 @@ from toyvar.geometry.variable_map import VariableMap
 
 
 class Regridding(VariableMap):
-    """Linear, with winds turned to the local east and north.
+    """Linear interpolation to another geometry, with winds rotated to the local east and north.
 
     A point outside the source takes the nearest value. `covered` says which are inside.
     """

@@ -12,7 +12,7 @@ from toyvar.core.sparse import from_rows
 
 
 class Ring(Geometry):
-    """Point i is at location i/n. Distance is in grid points."""
+    """A circle whose point i is at location i/n. Distance is in grid points."""
 
     coordinates = ("location",)
     dimension = 1
@@ -31,7 +31,7 @@ class Ring(Geometry):
         return np.column_stack([np.cos(angle), np.sin(angle), np.zeros_like(angle)])
 
     def interpolation(self, places: Places) -> Stencil:
-        """The nearest grid point, as in OOPS."""
+        """Return the stencil of the nearest grid point, as in OOPS."""
         nearest = (places["location"] * self.size + 0.5).astype(np.uint32) % self.size
         return Stencil(nearest[:, None], np.ones((len(nearest), 1)), nearest < self.size)
 

@@ -15,7 +15,7 @@ from toyvar.geometry.triangulation import Triangulation
 
 
 class SpherePoints(Geometry):
-    """Regular, unstructured or regional. Interpolation and derivatives are linear on triangles."""
+    """Regular, unstructured or regional points, interpolated and differentiated on triangles."""
 
     coordinates = ("latitude", "longitude")
     dimension = 2
@@ -40,7 +40,7 @@ class SpherePoints(Geometry):
 
     @property
     def with_land(self) -> Triangulation:
-        """Triangles on these points and, after them, on those that a mask has taken out."""
+        """Return triangles on these points and, after them, on those that a mask has taken out."""
         return self.triangulation
 
     @cached_property
@@ -54,9 +54,8 @@ class SpherePoints(Geometry):
         targets = self.directions(places)
         known = np.isfinite(targets).all(axis=1)
         targets[~known] = self.xyz[0]
-        points, weights, inside = self.triangulation.locate(
-            targets, self.tree.query(targets, workers=cores() if len(targets) > 20_000 else 1)[1]
-        )
+        nearest = self.tree.query(targets, workers=cores() if len(targets) > 20_000 else 1)[1]
+        points, weights, inside = self.triangulation.locate(targets, nearest)
         return Stencil(points, weights, inside & known)
 
     def blending_from(self, subset: Array) -> Stencil:
@@ -74,9 +73,8 @@ class SpherePoints(Geometry):
         return super().boundary() if closed else self.triangulation.boundary()
 
     def turning(self, places: Places, points: Array) -> tuple[Array, Array]:
-        east, north = (
-            axis[:, None] for axis in east_north(*map(places.__getitem__, self.coordinates))
-        )
+        axes = east_north(places["latitude"], places["longitude"])
+        east, north = (axis[:, None] for axis in axes)
         own_east, own_north = (axis[points] for axis in self.axes)
         cosine = np.vecdot(own_east, east) + np.vecdot(own_north, north)
         sine = np.vecdot(own_north, east) - np.vecdot(own_east, north)
@@ -85,11 +83,11 @@ class SpherePoints(Geometry):
 
     @cached_property
     def axes(self) -> tuple[Array, Array]:
-        """East and north at each point."""
+        """Return the unit vectors to the east and north at each point."""
         return east_north(self.places["latitude"], self.places["longitude"])
 
     def gradient(self) -> tuple[Any, Any]:
-        """The mean slope of the triangles round each point, weighted by their areas."""
+        """Return the mean slope of the triangles round each point, weighted by their areas."""
         mesh = self.triangulation
         slopes, areas = mesh.slopes()
         totals = np.bincount(mesh.corners.ravel(), areas.repeat(3), self.size)

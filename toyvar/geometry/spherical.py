@@ -15,13 +15,13 @@ def unit_vectors(latitude: Array, longitude: Array) -> Array:
 
 
 def lat_lon(vectors: Array) -> tuple[Array, Array]:
-    """Longitude is from −180 to 180. Rounding does not decide it on the date line or at a pole."""
+    """Return latitude, and longitude in ±180, which rounding decides at no pole or date line."""
     x, y, z = np.moveaxis(np.where(np.abs(vectors) < 1e-12, 0.0, vectors), -1, 0)
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
 def east_north(latitude: Array, longitude: Array) -> tuple[Array, Array]:
-    """At a pole, they are the limits along the given meridian."""
+    """Return the unit vectors east and north. At a pole they are the limits along the meridian."""
     return unit_vectors(0 * latitude, longitude + 90), unit_vectors(latitude + 90, longitude)
 
 
@@ -30,7 +30,7 @@ def normalized(vectors: Array) -> Array:
 
 
 def angle_between(a: Array, b: Array) -> Array:
-    """In radians."""
+    """Return the angle between unit vectors, in radians."""
     return 2 * np.arcsin(np.minimum(np.linalg.norm(a - b, axis=-1) / 2, 1.0))
 
 
@@ -39,7 +39,7 @@ def circumcentre(a: Array, b: Array, c: Array) -> Array:
 
 
 def fibonacci_points(count: int) -> Array:
-    """Any number of evenly spread points."""
+    """Return any number of evenly spread unit vectors, on a Fibonacci lattice."""
     index = np.arange(count)
     latitude = np.degrees(np.arcsin(1 - (2 * index + 1) / count))
     return unit_vectors(latitude, index * 180 * (3 - np.sqrt(5)) % 360)

@@ -9,8 +9,13 @@ from toyvar.core.arrays import Array, kernel
 from toyvar.geometry.vectors import dot, normal, signed_area, unit, vector
 
 
+def side_ends(corners: Array) -> Array:
+    """Return the first and last point of each side 3t + k."""
+    return np.column_stack([corners.ravel(), np.roll(corners, -1, axis=1).ravel()])
+
+
 class Triangulation:
-    """`corners` is (triangles, 3), anticlockwise. Side k runs from corner k to corner k + 1."""
+    """Anticlockwise triangles: `corners` is (triangles, 3), and side k ends at corner k + 1."""
 
     def __init__(self, xyz: Array, corners: Array) -> None:
         self.xyz = xyz
@@ -19,7 +24,7 @@ class Triangulation:
 
     @classmethod
     def delaunay(cls, xyz: Array) -> "Triangulation":
-        """The convex hull, less its underside and the triangles that span a gap."""
+        """Return the convex hull, less its underside and the triangles that span a gap."""
         from scipy.spatial import ConvexHull, QhullError
 
         try:
@@ -38,8 +43,8 @@ class Triangulation:
 
     @cached_property
     def twins(self) -> Array:
-        """For side 3t + k, the same side in the next triangle, or −1 at a boundary."""
-        start, end = self.corners.ravel(), np.roll(self.corners, -1, axis=1).ravel()
+        """Return, for side 3t + k, the same side in the next triangle, or −1 at a boundary."""
+        start, end = side_ends(self.corners).T
         keys = np.minimum(start, end) * len(self.xyz) + np.maximum(start, end)
         order = np.argsort(keys)
         same = np.flatnonzero(np.diff(keys[order]) == 0)
@@ -49,21 +54,21 @@ class Triangulation:
 
     @cached_property
     def first_side(self) -> Array:
-        """For each point, a side that starts there, or −1."""
+        """Return, for each point, a side that starts there, or −1."""
         first = np.full(len(self.xyz), -1)
         first[self.corners.ravel()] = np.arange(self.corners.size)
         return first
 
     def boundary(self) -> Array:
-        """The points on the edge of the triangles."""
+        """Return the points on the edge of the triangles."""
         return np.unique(self.corners.ravel()[self.twins < 0])
 
     def kites(self) -> Array:
-        """The part of each triangle that is nearest to each corner, as an area (triangles, 3)."""
+        """Return the area of each triangle's part that is nearest each corner, (triangles, 3)."""
         return _kites(self.xyz, self.corners)
 
     def point_areas(self) -> Array:
-        """Those of the Voronoi cells, or a third of the triangles where a boundary spoils them."""
+        """Return the Voronoi areas, or a third of the triangles' where a boundary spoils them."""
         kites, points = self.kites(), self.corners.ravel()
         voronoi = np.bincount(points, kites.ravel(), len(self.xyz))
         thirds = np.bincount(points, kites.mean(axis=1).repeat(3), len(self.xyz))
@@ -71,7 +76,7 @@ class Triangulation:
         return np.where(areas > 0, areas, np.median(areas[areas > 0]) if areas.any() else 1.0)
 
     def locate(self, targets: Array, nearest: Array) -> tuple[Array, Array, Array]:
-        """Corners, barycentric weights, and whether each target is inside a triangle.
+        """Return corners, barycentric weights, and whether each target is inside a triangle.
 
         The search walks from the nearest point. A target just outside takes the boundary's
         value, and one further out that of the nearest point.
@@ -85,7 +90,7 @@ class Triangulation:
         return points, weights, inside
 
     def slopes(self) -> tuple[Array, Array]:
-        """The gradient of each corner's hat function, (triangles, 3, 3), and the flat areas."""
+        """Return the gradient of each corner's hat function, (triangles, 3, 3), and flat areas."""
         here = self.xyz[self.corners]
         upward = np.cross(here[:, 1] - here[:, 0], here[:, 2] - here[:, 0])
         opposite = np.roll(here, 1, axis=1) - np.roll(here, -1, axis=1)
@@ -93,7 +98,7 @@ class Triangulation:
         return np.cross(upward[:, None], opposite) / square[:, None, None], np.sqrt(square) / 2
 
     def assemble(self, blocks: Array) -> Any:
-        """Sums a 3 × 3 block for each triangle into a sparse matrix."""
+        """Sum a 3 × 3 block for each triangle into a sparse matrix."""
         from scipy.sparse import coo_array
 
         rows, columns = self.corners.repeat(3, axis=1), np.tile(self.corners, 3)
@@ -125,7 +130,7 @@ def _kites(xyz: Array, corners: Array) -> Array:
 
 @kernel
 def _volume(p: Array, xyz: Array, a: int, b: int) -> float:
-    """p · (a × b), positive if p is to the left of the side from a to b."""
+    """Return p · (a × b), positive if p is to the left of the side from a to b."""
     ax, ay, az = xyz[a, 0] - p[0], xyz[a, 1] - p[1], xyz[a, 2] - p[2]
     bx, by, bz = xyz[b, 0] - p[0], xyz[b, 1] - p[1], xyz[b, 2] - p[2]
     return p[0] * (ay * bz - az * by) + p[1] * (az * bx - ax * bz) + p[2] * (ax * by - ay * bx)

@@ -9,7 +9,7 @@ from toyvar.core.sparse import Sparse
 
 
 class VariableMap(LinearOperator):
-    """target = Σ matrix[target, source] · source, on each level. A matrix of None is a copy."""
+    """The map target = Σ matrix[target, source] · source on each level. None stands for a copy."""
 
     takes_columns = True
 

@@ -25,12 +25,12 @@ def unit(x: float, y: float, z: float) -> Vector:
 
 @kernel
 def normal(a: Vector, b: Vector, c: Vector) -> Vector:
-    """(b − a) × (c − a)"""
+    """Return (b − a) × (c − a)."""
     p, q = (b[0] - a[0], b[1] - a[1], b[2] - a[2]), (c[0] - a[0], c[1] - a[1], c[2] - a[2])
     return p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]
 
 
 @kernel
 def signed_area(a: Vector, b: Vector, c: Vector) -> float:
-    """Of a spherical triangle, positive if its corners run anticlockwise."""
+    """Return the area of a spherical triangle, positive if its corners run anticlockwise."""
     return 2 * np.arctan2(dot(a, normal(a, b, c)), 1 + dot(a, b) + dot(b, c) + dot(c, a))

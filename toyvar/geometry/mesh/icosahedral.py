@@ -11,7 +11,7 @@ from toyvar.core.errors import RunError
 from toyvar.geometry.mesh.numbering import cell_order, numbering
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
 from toyvar.geometry.spherical import lat_lon, normalized, unit_vectors
-from toyvar.geometry.triangulation import Triangulation
+from toyvar.geometry.triangulation import Triangulation, side_ends
 from toyvar.geometry.vectors import dot, normal, unit, vector
 
 SIZES = tuple(10 * 4**level + 2 for level in range(2, 8))
@@ -55,7 +55,7 @@ def _icosahedron() -> tuple[Array, Array]:
 
 
 def _bisect(xyz: Array, corners: Array) -> tuple[Array, Array]:
-    ends = np.sort(np.stack([corners, np.roll(corners, -1, axis=1)], axis=-1).reshape(-1, 2))
+    ends = np.sort(side_ends(corners))
     sides, side_of = np.unique(ends[:, 0] * len(xyz) + ends[:, 1], return_inverse=True)
     middles = len(xyz) + side_of.reshape(-1, 3)
     outer = np.stack([corners, middles, np.roll(middles, 1, axis=1)], axis=-1).reshape(-1, 3)
@@ -64,7 +64,7 @@ def _bisect(xyz: Array, corners: Array) -> tuple[Array, Array]:
 
 
 def _relax(xyz: Array, corners: Array) -> Array:
-    """Lloyd's iteration, which moves each generator to its centroid, with Nesterov's momentum."""
+    """Move each generator to its centroid, by Lloyd's iteration with Nesterov's momentum."""
     width = np.sqrt(4 * np.pi / len(xyz))
     momentum = 1 - 6 * width / (1 + 3 * width)  # suits the slowest mode that the symmetry allows
     ahead = xyz
@@ -78,7 +78,7 @@ def _relax(xyz: Array, corners: Array) -> Array:
 
 @kernel
 def _moments(xyz: Array, corners: Array) -> Array:
-    """∫ x dA over each cell, from the flat triangles (generator, side's middle, circumcentre)."""
+    """Return ∫ x dA over each cell, by flat triangles (generator, side's middle, circumcentre)."""
     moments = np.zeros(xyz.shape)
     for t in range(len(corners)):
         i, j, k = corners[t, 0], corners[t, 1], corners[t, 2]

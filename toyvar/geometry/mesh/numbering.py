@@ -1,4 +1,4 @@
-"""How the cells of a mesh are numbered."""
+"""The numbering of a mesh's cells."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ def cell_order(xyz: Array) -> Array:
 
 @contextmanager
 def first_numbering() -> Iterator[None]:
-    """That of checkpoints of format version 1. Rounding decides it, so processors differ in it."""
+    """Number cells as checkpoints of format 1 did. Rounding decides that, so processors differ."""
     token = numbering.set(1)
     try:
         yield

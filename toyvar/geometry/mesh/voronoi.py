@@ -12,11 +12,11 @@ from toyvar.geometry.mesh.winds import EdgeWinds
 from toyvar.geometry.sphere import SpherePoints
 from toyvar.geometry.spherical import angle_between, circumcentre, lat_lon, normalized
 from toyvar.geometry.staggering import winds_to_edges
-from toyvar.geometry.triangulation import Triangulation
+from toyvar.geometry.triangulation import Triangulation, side_ends
 
 
 class Edges(NamedTuple):
-    """The normal runs from the first cell to the second, with the second vertex to its left."""
+    """A mesh's edges. A normal runs from cell 0 to cell 1, with vertex 1 to its left."""
 
     cells: Array  # (edges, 2)
     vertices: Array  # (edges, 2)
@@ -29,7 +29,7 @@ class Edges(NamedTuple):
 
 
 class VoronoiMesh(SpherePoints):
-    """The points are the cells' generators, and each Delaunay triangle's centre is a vertex."""
+    """A mesh whose points generate its cells, and whose vertices are Delaunay circumcentres."""
 
     conventions = " UGRID-1.0"
 
@@ -41,12 +41,12 @@ class VoronoiMesh(SpherePoints):
         layout: Layout | None = None,
         file_edges: Array | None = None,
     ) -> None:
-        """`corners` and `file_edges` list the cells of each vertex and edge, in file order."""
+        """Take the cells of each vertex and edge, in file order: `corners` and `file_edges`."""
         super().__init__(latitude, longitude, layout or Layout(("cell",), np.arange(len(latitude))))
         order = np.argsort(corners.min(axis=1), kind="stable")
         self.vertex_layout = Layout.listing("vertex", order)
         self.triangulation = Triangulation(self.xyz, corners[order])
-        ends = self._side_ends()
+        ends = side_ends(self.triangulation.corners)
         pairs = ends[ends[:, 0] < ends[:, 1]] if file_edges is None else file_edges
         order = np.argsort(pairs.min(axis=1), kind="stable")
         self._pairs = pairs[order]
@@ -54,12 +54,8 @@ class VoronoiMesh(SpherePoints):
             "edge", np.arange(len(order)) if file_edges is None else order
         )
 
-    def _side_ends(self) -> Array:
-        corners = self.triangulation.corners
-        return np.column_stack([corners.ravel(), np.roll(corners, -1, axis=1).ravel()])
-
     def is_consistent(self) -> bool:
-        sides = np.sort(self._side_ends() @ [self.size, 1])
+        sides = np.sort(side_ends(self.triangulation.corners) @ [self.size, 1])
         both_ways = np.concatenate([self._pairs @ [self.size, 1], self._pairs @ [1, self.size]])
         closed = len(self._pairs) == 3 * self.size - 6
         return closed and np.array_equal(sides, np.unique(both_ways))
@@ -70,8 +66,8 @@ class VoronoiMesh(SpherePoints):
 
     @cached_property
     def _sides(self) -> Array:
-        """For each edge, the triangle side that runs along its normal, and the one against it."""
-        keys = self._side_ends() @ [self.size, 1]
+        """Return each edge's triangle side that runs along its normal, and the one against it."""
+        keys = side_ends(self.triangulation.corners) @ [self.size, 1]
         order = np.argsort(keys)
         along = order[np.searchsorted(keys, self._pairs @ [self.size, 1], sorter=order)]
         return np.array([along, self.triangulation.twins[along]])
@@ -91,7 +87,7 @@ class VoronoiMesh(SpherePoints):
 
     @cached_property
     def rings(self) -> tuple[Array, Array]:
-        """The triangle sides that leave each cell, anticlockwise, and which entries are real.
+        """Return the triangle sides that leave each cell, anticlockwise, and which are real.
 
         Side s crosses an edge of the cell, and the vertex s // 3 follows that edge.
         """
