@@ -1,8 +1,10 @@
 """No run spoils another run, an input or a file of the user's."""
 
+import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -19,6 +21,8 @@ from toyvar.io.manifest import MANIFEST_FILE
 FORMATS = Path(__file__).parents[1] / "formats"
 BOOKKEEPING = {".lock", MANIFEST_FILE}
 OBS_OUT = "cost function.observations.observers.0.obs space.obsdataout"
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+AT_REST = {"analytic init": {"method": "perturbed rest"}}
 COMPARED = {"comparison": {"seeds": 1, "variants": {"a": {}, "b": {}}}}
 
 
@@ -39,6 +43,14 @@ def forecast(start, **more):
     initial = {"date": "2010-01-01T00:00:00Z"} | start
     keys = {"geometry": config["geometry"], "model": config["model"], "initial condition": initial}
     return keys | {"forecast length": "PT6H"} | more
+
+
+def members(*outputs):
+    """Write a forecast's YAML for each `output` section, and return the experiment of them all."""
+    for number, output in enumerate(outputs, start=1):
+        config = forecast(AT_REST, seed=number, output=output)
+        Path(f"{number}.yaml").write_text(yaml.safe_dump(config))
+    return {"files": [f"{number + 1}.yaml" for number in range(len(outputs))]}
 
 
 def test_runs_that_start_together_get_a_folder_each():
@@ -148,7 +160,7 @@ def test_an_output_that_the_yaml_names_is_written_and_no_result_replaces_it():
 def test_overwrite_removes_exactly_what_the_earlier_run_wrote(name, settings):
     short(name, 3, settings, out="out")
     own = add_files("out", "variants/mine.yaml", "variants/1-a/seed-1/notes", "member-runs/1/x")
-    config = forecast({"analytic init": {"method": "perturbed rest"}})
+    config = forecast(AT_REST)
     Path("out/variants/run.yaml").write_text(yaml.safe_dump(config))
     fresh = toyvar.run("out/variants/run.yaml", "fresh", report=False)
     toyvar.run("out/variants/run.yaml", "out", overwrite=True, report=False)
@@ -160,9 +172,7 @@ def test_overwrite_removes_exactly_what_the_earlier_run_wrote(name, settings):
 
 
 def test_overwrite_keeps_a_result_that_is_now_an_input_or_the_users():
-    first = toyvar.run(
-        forecast({"analytic init": {"method": "perturbed rest"}}), "out", report=False
-    )
+    first = toyvar.run(forecast(AT_REST), "out", report=False)
     before = Path("out/forecast.nc").read_bytes()
     config = forecast({"filename": "out/forecast.nc"})
     for _ in range(2):
@@ -213,3 +223,100 @@ def test_a_comparison_with_no_manifests_is_resumed_and_overwritten(lost):
     fresh = short("l96-3dvar", 3, out="fresh")
     short("l96-3dvar", 3, out="out", overwrite=True)
     assert set(contents("out")) == set(contents(fresh.out))
+
+
+@pytest.mark.parametrize("elsewhere", [lambda: Path("far").resolve(), lambda: Path("..")])
+def test_an_output_that_out_moves_replaces_no_file(elsewhere):
+    own = add_files(".", "bias.nc")
+    key = "cost function.observations.observers.1.obs bias.output file"
+    settings = {"comparison": None, key: str(elsewhere() / "bias.nc"), "cycling.burn in": 1}
+    for cycles, flags in ((3, {}), (4, {"resume": True}), (3, {"overwrite": True})):
+        short("l96-varbc", cycles, settings, out=".", **flags)
+        assert own.items() <= contents(".").items()
+        assert [path.name for path in Path().glob("bias.run*")] == ["bias.run.nc"]
+
+
+def test_members_whose_outputs_out_moves_to_one_name():
+    config = members(*({"datadir": str(Path(name).resolve()), "first": "PT6H"} for name in "ab"))
+    toyvar.run(config, "out", report=False)
+    assert len({path.read_bytes() for path in Path("out").glob("*.l95")}) == 2
+
+
+def test_overwrite_keeps_the_yaml_of_an_inner_run_that_is_run_again():
+    toyvar.run(members(None, None), "out", report=False)
+    kept = Path("out/member-runs/2/config.resolved.yaml")
+    kept.write_text(text := kept.read_text(encoding="utf-8") + "# my note\n", encoding="utf-8")
+    shutil.copytree("out", "copy")
+    toyvar.run({"files": [str(kept)]}, "out", overwrite=True, report=False)
+    assert kept.read_text(encoding="utf-8") == text
+    kept = Path("copy", *kept.parts[1:])
+    toyvar.run(kept, "copy", overwrite=True, report=False)
+    assert kept.read_text(encoding="utf-8") == text
+
+
+def test_a_copied_configuration_is_not_replaced_by_another_run():
+    shutil.copy(short("l96-3dvar", 3).out / "config.resolved.yaml", ".")
+    Path("mine.yaml").write_text(yaml.safe_dump(forecast(AT_REST)))
+    Path("link.yaml").symlink_to(Path("mine.yaml").rename("runs/mine.yaml"))
+    with pytest.raises(toyvar.InputError, match="holds another run"):
+        toyvar.run("link.yaml", ".", report=False)
+    toyvar.run("link.yaml", ".", overwrite=True, report=False)
+
+
+def test_a_users_file_with_the_manifests_name_stops_the_run():
+    own = add_files("out", MANIFEST_FILE)
+    with pytest.raises(toyvar.InputError, match="is not a result of toyvar"):
+        short("l96-3dvar", 3, out="out")
+    assert Path("out", MANIFEST_FILE).read_bytes() == own[MANIFEST_FILE]
+
+
+@pytest.mark.parametrize("flag", ["resume", "overwrite"])
+def test_results_that_were_archived_and_linked_back(flag):
+    short("l96-3dvar", 3, out="out")
+    Path("archive").mkdir()
+    for name in ("summary.json", "config.resolved.yaml", "checkpoint.nc"):
+        Path("out", name).symlink_to(Path("out", name).rename(Path("archive", name)).resolve())
+    archived = contents("archive")
+    assert short("l96-3dvar", 4, out="out", **{flag: True}).summary["cycles"] == 4
+    assert contents("archive") == archived
+
+
+def test_resume_takes_the_latest_run_although_it_filled_a_gap():
+    first, second = (short("l96-3dvar", 3).out for _ in range(2))
+    os.utime(second / "config.resolved.yaml", (time.time() - 60,) * 2)
+    shutil.rmtree(first)
+    assert short("l96-3dvar", 3, {"seed": 7}).out == first
+    assert short("l96-3dvar", 4, {"seed": 7}, resume=True).out == first
+
+
+@pytest.mark.skipif(not MPIEXEC.exists(), reason='install the extra "mpich"')
+def test_members_on_two_ranks_among_a_users_files():
+    Path("all.yaml").write_text(yaml.safe_dump(members({"exp": "a"}, {"exp": "b"})))
+    add_files(".", "ensemble.nc", "member-runs/2/notes")
+    own, found = contents("."), []
+    command = [MPIEXEC, "-n", "2", sys.executable, "-m", "toyvar", "run", "all.yaml", "--out", "."]
+    for flags in ([], ["--overwrite"]):
+        subprocess.run([*command, "--no-report", *flags], check=True, timeout=300)
+        assert toyvar.Result(".")["ensemble"].sizes["member"] == 2
+        found.append(set(contents(".")))
+    assert found[0] == found[1]
+    toyvar.run("1.yaml", ".", overwrite=True, report=False)
+    assert not list(Path().glob("b.*"))
+    assert own.items() <= contents(".").items()
+
+
+def test_a_run_that_is_killed_among_a_users_files():
+    own = add_files(".", "history.nc", "history.spool", "scores.nc")
+    settings = ["cycling.cycles=200", "cycling.burn in=20", "cycling.save every=1"]
+    command = [sys.executable, "-m", "toyvar", "run", "l96-3dvar", "--out", "."]
+    command += [f"--set={text}" for text in [*settings, "cycling.checkpoint interval=PT0S"]]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while not Path("checkpoint.nc").exists():
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.kill()
+    resumed = toyvar.run("l96-3dvar", ".", settings, report=False, resume=True)
+    whole = toyvar.run("l96-3dvar", "whole", settings, report=False)
+    xr.testing.assert_equal(resumed["history"], whole["history"])
+    assert own.items() <= contents(".").items()
+    assert not list(Path().glob(".checkpoint.nc.*"))

@@ -35,8 +35,18 @@ def _default_folders(name: str) -> Iterator[Path]:
 
 
 def latest_folder(name: str) -> Path:
-    """Return the last folder of this name under `runs`, or the first if there is none."""
-    return [Path("runs", name), *takewhile(Path.exists, _default_folders(name))][-1]
+    """Return the folder of this name under `runs` that was used last, or else the first.
+
+    That need not have the highest number, as a new run takes the number of one that was deleted.
+    """
+
+    def begun(folder: Path) -> int:
+        with suppress(OSError):
+            return int((folder / CONFIG_FILE).stat().st_mtime)
+        return int(folder.stat().st_mtime)
+
+    folders = list(takewhile(Path.exists, _default_folders(name)))
+    return max(reversed(folders), key=begun, default=Path("runs", name))
 
 
 def new_folder(name: str) -> Path:
@@ -57,9 +67,17 @@ def config_text(options: "ExperimentOptions") -> str:
         raise options.error(None, f"holds what YAML cannot: {error.args[-1]!r:.60}.") from None
 
 
+def experiment_file(options: "ExperimentOptions") -> Path | None:
+    """Return the YAML file that the options were read from, if there is one."""
+    where = options.place()
+    return where.folder and (where.folder / Path(where.source).name).resolve()
+
+
 def check_folder(folder: Path, options: "ExperimentOptions", overwrite: bool, resume: bool) -> None:
     """Raise an input error unless this run may write to the folder."""
     manifest, config = read_manifest(folder), folder / CONFIG_FILE
+    if manifest.path.exists() and not (manifest.complete or manifest.files):
+        raise _in_the_way(manifest.path)
     for name in FIXED_NAMES:
         if (folder / name).exists() and (name not in manifest.files or is_foreign(folder / name)):
             raise _in_the_way(folder / name)
@@ -67,16 +85,19 @@ def check_folder(folder: Path, options: "ExperimentOptions", overwrite: bool, re
         name.partition("/")[0] in _RESULTS and (folder / file).exists()
         for name, file in manifest.files.items()
     )
+    # A configuration with no results and no manifest may be a copy that the user has edited.
+    holds_copy = (
+        config.is_file()
+        and not (holds_results or manifest.complete)
+        and config.read_text(encoding="utf-8", errors="replace") != config_text(options)
+    )
     if resume and (holds_results or config.is_file()):
         _check_same_experiment(manifest, options)
-    elif holds_results and not overwrite:
+    elif holds_copy and config.resolve() == experiment_file(options):
+        raise _in_the_way(config)
+    elif (holds_results or holds_copy) and not overwrite:
         choices = "Choose another folder, or --overwrite it, or --resume it"
         raise InputError(f"{folder} holds another run. {choices}.")
-    elif config.is_file() and not (holds_results or manifest.complete):  # perhaps a user's copy
-        where = options._section.where
-        is_input = where.folder and (where.folder / Path(where.source).name).samefile(config)
-        if is_input and config.read_text(encoding="utf-8") != config_text(options):
-            raise _in_the_way(config)
 
 
 def _in_the_way(path: Path) -> InputError:
@@ -147,22 +168,26 @@ def claimed(folder: Path, wait: bool) -> Iterator[None]:
         lock.release()
 
 
-def take_over(folder: Path, inputs: Collection[Path], overwrite: bool) -> Manifest:
+def take_over(
+    folder: Path, inputs: Collection[Path], overwrite: bool, needed: Collection[str] = FIXED_NAMES
+) -> Manifest:
     """Return the manifest for the next run. With `overwrite`, remove what the last one wrote.
 
-    A result that the next run reads stays, as the user's from now on.
+    A result that the next run reads stays, as the user's from now on, and so does one that was
+    made a link. The `needed` names are the run's in any case. Of a link, only the link is replaced.
     """
     manifest, dropped = read_manifest(folder), []
     with _writing(folder):
         # The summary goes first, so that a folder that is half cleared passes for no finished run.
         for name in sorted(manifest.files, key=lambda name: (name != SUMMARY_FILE, name)):
             path = folder / manifest.files[name]
-            if path.is_symlink() or folder.resolve() not in path.resolve().parents:
+            linked = path.is_symlink() or folder.resolve() not in path.resolve().parents
+            if linked and name not in needed:
                 dropped.append(name)
                 continue
             for unfinished in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
                 unfinished.unlink()
-            if name not in FIXED_NAMES and (path.resolve() in inputs or is_foreign(path)):
+            if name not in needed and (path.resolve() in inputs or is_foreign(path)):
                 dropped.append(name)
             elif overwrite:
                 _remove(path, folder, inputs)
@@ -174,7 +199,7 @@ def take_over(folder: Path, inputs: Collection[Path], overwrite: bool) -> Manife
 def _remove(path: Path, folder: Path, inputs: Collection[Path]) -> None:
     """Remove a file or a run inside a run, and the subfolders that this leaves empty."""
     if path.is_dir():
-        take_over(path, inputs, overwrite=True)
+        take_over(path, inputs, overwrite=True, needed=())
         for name in (MANIFEST_FILE, _LOCK_FILE):
             (path / name).unlink(missing_ok=True)
     else:

@@ -16,6 +16,7 @@ from toyvar.apps.folder import (
     check_folder,
     claimed,
     config_text,
+    experiment_file,
     latest_folder,
     new_folder,
     take_over,
@@ -46,7 +47,7 @@ class Job:
         self.options = kind.Options.model_validate(config)
 
     def prepare(self) -> "Application":
-        """Reads and checks the inputs."""
+        """Return the application, with its inputs read and checked."""
         return self.kind(self.options, self.comm)
 
     def run(
@@ -106,7 +107,7 @@ class Job:
         self, application: "Application", folder: Path, confined: bool, overwrite: bool
     ) -> Output:
         """Make the folder ready for writing, so that no file that the YAML names is harmed."""
-        inputs, others = [], []
+        inputs, others = list(filter(None, [experiment_file(self.options)])), []
         for options in (self.options, *application.inner_options):
             found, named = named_files(options)
             inputs += found
@@ -117,12 +118,11 @@ class Job:
                 raise InputError(f"the YAML names {name} as an output, which is the run's own.")
         for path in (path.expanduser() for path in others):  # a plugin may read any of them
             inputs += dated_files(path).values() if has_date(path) else [path]
-        output = Output(
-            folder, confined, take_over(folder, set(map(Path.resolve, inputs)), overwrite)
-        )
-        output.manifest.reserved = targets
-        output.manifest.write_checked(CONFIG_FILE, config_text(self.options))
-        return output
+        config = config_text(self.options)  # which may be refused, so before anything is removed
+        manifest = take_over(folder, set(map(Path.resolve, inputs)), overwrite)
+        manifest.reserved = targets
+        manifest.write_checked(CONFIG_FILE, config)
+        return Output(folder, confined, manifest)
 
     def write_summary(self, summary: Summary, output: Output) -> None:
         seconds = summary.get("seconds", {})

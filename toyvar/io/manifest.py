@@ -23,7 +23,7 @@ FORMAT_VERSION = 1  # each line is a checksum and one JSON object
 
 
 class Manifest:
-    """Hands out the paths of a run's files, and records them.
+    """The list of a run's files, which also hands out their paths.
 
     Attributes:
         files: the name of each file or subfolder in the folder, by the name that it usually has.
@@ -46,21 +46,25 @@ class Manifest:
             if "checksum of" in entry:
                 self._checksums.setdefault(entry["checksum of"], []).append(entry["crc32"])
 
-    def claim(self, name: str) -> Path:
-        """Return the path for a file that toyvar names. It has another name if that is taken."""
+    def claim(self, name: str, wanted: str | None = None) -> Path:
+        """Return the path for a file that toyvar names. It has another name if that is taken.
+
+        `wanted` is its path within the folder, if that is not `name` itself.
+        """
         if name not in self.files:
-            usual = PurePosixPath(name)
+            usual = PurePosixPath(wanted or name)
             endings = ("" if n == 0 else ".run" if n == 1 else f".run{n}" for n in count())
             candidates = (str(usual.with_stem(usual.stem + ending)) for ending in endings)
             self.add(name, next(filter(self._is_free, candidates)))
-            if self.files[name] != name:
+            if self.files[name] != str(usual):
                 message = "%s is not one of this run's results, and is kept. The result is %s."
-                log.warning(message, self.folder / name, self.files[name])
+                log.warning(message, self.folder / usual, self.files[name])
         return self.folder / self.files[name]
 
     def renamed(self) -> dict[str, str]:
         """Return the names of the results that could not take their usual ones."""
-        return {name: file for name, file in self.files.items() if name.removeprefix("./") != file}
+        files = self.files.items()
+        return {name: file for name, file in files if Path(name).name != Path(file).name}
 
     def add(self, name: str, file: str) -> None:
         """List a file that is about to be written, under the name that it usually has."""

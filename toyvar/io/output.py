@@ -1,4 +1,4 @@
-"""Where a run writes."""
+"""The paths to which a run writes."""
 
 import os
 import re
@@ -43,20 +43,28 @@ class Output:
         return self.file(f"{name}.nc")
 
     def dataset_for(self, kind: str, owner: str) -> Path:
-        """For a result whose name has a user's text in it."""
+        """Return the path for a netCDF result whose name has a user's text in it."""
         stem = base = f"{kind}-{file_name(owner)}"
         while stem.lower() in map(str.lower, self.datasets):
             stem = f"{base}-{len(self.datasets)}"
         return self.dataset(stem)
 
     def named(self, path: Path) -> Path:
-        """Return the path for a file that the YAML names."""
+        """Return the path for a file that the YAML names.
+
+        An absolute path, or one with `..`, is moved into a confined folder. The YAML did not name
+        the place where it lands, so it replaces nothing there.
+        """
         if not self.confined:
             return path.expanduser()
         target = self.under(self.root.folder, path)
         if self._named.setdefault(target, path) != path:
             raise InputError(f"{path} and {self._named[target]} would both be written as {target}.")
         name = target.relative_to(self.root.folder).as_posix()
+        given = path.expanduser()
+        if (given.is_absolute() or ".." in given.parts) and given.resolve() != target.resolve():
+            self.root.reserved.discard(target.resolve())
+            return self.root.claim(given.as_posix(), name)
         if f"./{name}" not in self.root.files and not os.path.lexists(target):
             self.root.add(f"./{name}", name)  # apart from any result of toyvar's with that name
         return target
