@@ -19,7 +19,7 @@ Methods = dict[str, Callable[..., Any]]
 
 
 def double_precision() -> AbstractContextManager[Any]:
-    """JAX computes in float32 unless it is told otherwise. This leaves its user's setting alone."""
+    """Return a context in which JAX computes in float64, leaving its user's setting alone."""
     if not (jax := sys.modules.get("jax")):
         return nullcontext()
     home = jax if hasattr(jax, "enable_x64") else jax.experimental  # before JAX 0.8
@@ -28,7 +28,7 @@ def double_precision() -> AbstractContextManager[Any]:
 
 
 def from_jax(forward: Callable[[Any], Any], x: Array, name: str) -> Methods:
-    """The compiled step and its derivatives, or nothing if JAX cannot differentiate it."""
+    """Return the compiled step and its derivatives, or nothing if JAX cannot differentiate it."""
     if not (jax := sys.modules.get("jax")):
         return {}
     with double_precision():
@@ -49,7 +49,7 @@ def from_jax(forward: Callable[[Any], Any], x: Array, name: str) -> Methods:
 
 
 def _is_written_in(jax: Any, forward: Callable[[Any], Any], x: Array) -> bool:
-    """Whether it gives a JAX array for one of NumPy, or takes only JAX's, as with `x.at`.
+    """Return whether a step gives a JAX array for NumPy's, or takes only JAX's, as with `x.at`.
 
     A step that adds its own random numbers does not count: compiling would freeze them.
     """
@@ -58,7 +58,6 @@ def _is_written_in(jax: Any, forward: Callable[[Any], Any], x: Array) -> bool:
             result = forward(convert(x))
         except Exception:  # a fault of its own comes again when it is called in earnest
             continue
-        return isinstance(result, jax.Array) and np.array_equal(
-            result, forward(convert(x)), equal_nan=True
-        )
+        is_jax = isinstance(result, jax.Array)
+        return is_jax and np.array_equal(result, forward(convert(x)), equal_nan=True)
     return False

@@ -1,4 +1,4 @@
-"""What a model provides, and the registries of models and of analytic initial states."""
+"""The interface of a model, and the registries of models and of analytic initial states."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
@@ -43,61 +43,61 @@ class Model(ABC):
 
     @abstractmethod
     def advance(self, x: Array, steps: int) -> Array:
-        """One state (size,) or an ensemble (size, members), `steps` steps later."""
+        """Return one state (size,) or an ensemble (size, members), `steps` steps later."""
 
     @abstractmethod
     def record(self, x: Array, tape: Array) -> Array:
-        """Advances one state by a step for each row of the tape, and fills the rows."""
+        """Advance one state by a step for each row of the tape, and fill the rows."""
 
     @abstractmethod
     def tangent(self, tape: Array, dx: Array) -> Array:
-        """M dx, over the steps of the tape."""
+        """Return M dx, over the steps of the tape."""
 
     @abstractmethod
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        """Mᵀ dx, back over the steps of the tape."""
+        """Return Mᵀ dx, back over the steps of the tape."""
 
     @property
     def tape_width(self) -> int:
         return self.space.size
 
     def is_linearized_by(self, name: str) -> bool:
-        """L96 and L95 are two names of one model."""
+        """Return whether `linear model` may have this name. L96 and L95 are one model."""
         return name.replace("L96", "L95") == self.linear_name.replace("L96", "L95")
 
     def parameter_values(self) -> dict[str, float]:
-        """By their keys in a YAML."""
+        """Return the parameters that may be estimated, by their keys in a YAML."""
         names = (name.replace(" ", "_") for name in self.parameters)
         return {name.replace("_", " "): float(getattr(self.options, name)) for name in names}
 
     def with_parameters(self, values: Mapping[str, float]) -> "Model":
-        """Another model like it, with other values for some of its parameters."""
+        """Return a model like this one, with other values for some of its parameters."""
         build: Any = type(self)
         model: Model = build(self.options_with(values), self.space.geometry)
         return model
 
     def options_with(self, values: Mapping[str, Any]) -> Any:
-        """They are held to the same limits as in a YAML."""
+        """Return the options with these values, held to the same limits as in a YAML."""
         return type(self.options).model_validate(self.options.dump() | dict(values))
 
     def beside(self, other: "Model") -> "Model":
-        """Another model, with any wrapping that this one has."""
+        """Return another model with any wrapping that this one has."""
         return other
 
     def invariants(self, state: Fields) -> dict[str, float]:
-        """`mass` and `energy`, whose drift a forecast reports."""
+        """Return `mass` and `energy`, whose drift a forecast reports."""
         return {}
 
     def diagnostics(self, state: Fields) -> list[Fields]:
-        """More fields for a forecast's file."""
+        """Return more fields for a forecast's file."""
         return []
 
     def lacks(self) -> list[str]:
-        """The methods that its linearization needs, and that it does not have."""
+        """Return the methods that its linearization needs, and that it does not have."""
         return []
 
     def why_lacking(self) -> str:
-        """A sentence on why they are not made for it, with a space after it."""
+        """Return a sentence, and a space, on why toyvar cannot make the lacking methods."""
         return ""
 
     def require_linear(self, purpose: str) -> None:
@@ -109,14 +109,14 @@ class Model(ABC):
             )
 
     def fitted_to(self, space: Space) -> "Model":
-        """For states in this space. Most models have their own variables, and stay as they are."""
+        """Return the model for states in this space. Most have their own, and stay as they are."""
         return self
 
     def check_state(self, state: Fields) -> None:
-        """Raises an input error if the model cannot start from this state."""
+        """Raise an input error if the model cannot start from this state."""
 
     def adopt(self, state: Fields) -> Fields:
-        """A state, or members, as this model keeps them. The winds may be given at the points."""
+        """Return a state or members in the model's space. The winds may be given at the points."""
         if not state.space.geometry.same_as(self.space.geometry):
             raise InputError(f"the model is on {self.space.geometry}, and the state is not.")
         own = self.space
@@ -156,7 +156,7 @@ class Model(ABC):
         return state
 
     def states(self, state: Fields, slots: Slots, wanted: Iterable[int]) -> Iterator[Fields]:
-        """A forecast from the first slot, at each of the wanted slots in turn."""
+        """Yield a forecast from the first slot, at each of the wanted slots in turn."""
         now = slots.begin
         for slot in wanted:
             state, now = self.forecast(state, now, slots.time(slot)), slots.time(slot)
@@ -170,11 +170,11 @@ class Model(ABC):
             )
 
 
-class StartOptions(Options):
+class AnalyticInitOptions(Options):
     method: str
 
 
-class Start(ABC):
+class AnalyticInit(ABC):
     """An initial state from a formula."""
 
     steady = False  # whether the state is an exact solution that does not change
@@ -184,6 +184,6 @@ class Start(ABC):
 
 
 models: Registry[Model] = Registry("model", "name")
-starts: Registry[Start] = Registry("analytic initial state", "method")
+starts: Registry[AnalyticInit] = Registry("analytic initial state", "method")
 AnyModel = Annotated[ModelOptions, PlainValidator(models.parse)]
-AnyStart = Annotated[StartOptions, PlainValidator(starts.parse)]
+AnyAnalyticInit = Annotated[AnalyticInitOptions, PlainValidator(starts.parse)]

@@ -1,4 +1,4 @@
-"""A model with what an analysis has learnt of it: other parameters, and a constant forcing."""
+"""A model with an analysis's estimates of its parameters, and of a constant forcing."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,27 +11,27 @@ from toyvar.models.base import Model
 
 
 class Corrected(Model):
-    """x ← 𝓜(x; values) + η Δt in each step, for a `forcing` η in the state's units per second."""
+    """The model x ← 𝓜(x; values) + η Δt, for a `forcing` η in the state's units per second."""
 
     def __init__(self, base: Model, values: Mapping[str, float], forcing: Array | None) -> None:
         self.base, self.values, self.forcing = base, values, forcing
         self.inner = base.with_parameters(values) if values else base
         self.options, self.space, self.step = base.options, base.space, base.step
-        self._push = None if forcing is None else forcing * (self.step / SECOND)
+        self._step_forcing = None if forcing is None else forcing * (self.step / SECOND)
 
     def advance(self, x: Array, steps: int) -> Array:
-        if self._push is None:
+        if self._step_forcing is None:
             return self.inner.advance(x, steps)
-        push = self._push if x.ndim == 1 else self._push[:, None]
+        forcing = self._step_forcing if x.ndim == 1 else self._step_forcing[:, None]
         for _ in range(steps):
-            x = self.inner.advance(x, 1) + push
+            x = self.inner.advance(x, 1) + forcing
         return x
 
     def record(self, x: Array, tape: Array) -> Array:
-        if self._push is None:
+        if self._step_forcing is None:
             return self.inner.record(x, tape)
         for step in range(len(tape)):
-            x = self.inner.record(x, tape[step : step + 1]) + self._push
+            x = self.inner.record(x, tape[step : step + 1]) + self._step_forcing
         return x
 
     def tangent(self, tape: Array, dx: Array) -> Array:

@@ -18,7 +18,7 @@ MOST_VALUES = 1000  # in a state. A step's matrix then takes 2000 calls of the m
 def centred_differences(
     step: Callable[[Array], Array], x: Array, space: Space, rounding: float
 ) -> Array:
-    """ε is in proportion to the value, or to the size of its variable if that is more."""
+    """Return M, with ε in proportion to each value, or to its variable's size if that is more."""
     sizes = np.abs(x)
     for part in space.slices.values():
         sizes[part] = np.maximum(sizes[part], sizes[part].mean() or 1.0)

@@ -13,7 +13,7 @@ from toyvar.models.base import Model, ModelOptions, models
 
 @models.register("Identity")
 class IdentityModel(Model):
-    """Nothing changes with time. It has the variables of the state that it starts from."""
+    """Persistence: nothing changes. It has the variables of the state that it starts from."""
 
     class Options(ModelOptions):
         tstep: PositiveDuration = timedelta(hours=1)

@@ -4,12 +4,12 @@ from toyvar.config.options import InputFile
 from toyvar.core.fields import Fields
 from toyvar.core.random import stream
 from toyvar.io.state_files import StateFile, StateKeys
-from toyvar.models.base import AnyStart, Model, starts
+from toyvar.models.base import AnyAnalyticInit, Model, starts
 
 
 class InitialCondition(StateKeys):
     filename: InputFile | None = None
-    analytic_init: AnyStart | None = None
+    analytic_init: AnyAnalyticInit | None = None
 
     def check(self) -> None:
         self.one_of("filename", "analytic init")
@@ -20,7 +20,7 @@ class InitialCondition(StateKeys):
         return bool(self.analytic_init and starts.build(self.analytic_init, model).steady)
 
     def start(self, model: Model, seed: int) -> tuple[Model, Fields]:
-        """The model for this state's variables, and the state."""
+        """Return the model for this state's variables, and the state."""
         if self.analytic_init:
             start = starts.build(self.analytic_init, model)
             with self.blame("analytic init"):

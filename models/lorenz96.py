@@ -14,14 +14,21 @@ from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
 from toyvar.geometry.ring import Ring
 from toyvar.models import lorenz96_kernels as kernels
-from toyvar.models.base import Model, ModelOptions, Start, StartOptions, models, starts
+from toyvar.models.base import (
+    AnalyticInit,
+    AnalyticInitOptions,
+    Model,
+    ModelOptions,
+    models,
+    starts,
+)
 
 TIME_UNIT = timedelta(days=5)
 
 
 @models.register("L95", "L96")
 class Lorenz96(Model):
-    """dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F on a ring, by fourth-order Runge-Kutta."""
+    """The model dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F on a ring, by fourth-order Runge-Kutta."""
 
     class Options(ModelOptions):
         f: float = 8.0
@@ -40,7 +47,7 @@ class Lorenz96(Model):
         self.dt = options.tstep / TIME_UNIT
 
     def parameter_values(self) -> dict[str, float]:
-        """OOPS's `bias` is taken off F."""
+        """Return F, and OOPS's `bias`, which is taken off F."""
         return {"f": self.options.f, "bias": 0.0}
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
@@ -55,43 +62,30 @@ class Lorenz96(Model):
         return end
 
     def record(self, x: Array, tape: Array) -> Array:
-        kernels.record(
-            np.ascontiguousarray(x, float), self.forcing, self.dt, tape, end := np.empty(len(x))
-        )
+        end = np.empty(len(x))
+        kernels.record(np.ascontiguousarray(x, float), self.forcing, self.dt, tape, end)
         return end
 
     def tangent(self, tape: Array, dx: Array) -> Array:
-        kernels.linear(
-            tape,
-            np.ascontiguousarray(dx, float),
-            self.forcing,
-            self.dt,
-            False,
-            end := np.empty(len(dx)),
-        )
+        end = np.empty(len(dx))
+        kernels.linear(tape, np.ascontiguousarray(dx, float), self.forcing, self.dt, False, end)
         return end
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        kernels.linear(
-            tape,
-            np.ascontiguousarray(dx, float),
-            self.forcing,
-            self.dt,
-            True,
-            end := np.empty(len(dx)),
-        )
+        end = np.empty(len(dx))
+        kernels.linear(tape, np.ascontiguousarray(dx, float), self.forcing, self.dt, True, end)
         return end
 
     def invariants(self, state: Fields) -> dict[str, float]:
-        """Forcing and damping change both."""
+        """Return the mass and the energy, both of which the forcing and the damping change."""
         return {"mass": float(state.data.sum()), "energy": float(state.data @ state.data / 2)}
 
 
 @starts.register("perturbed rest")
-class PerturbedRest(Start):
+class PerturbedRest(AnalyticInit):
     """The unstable equilibrium x = F, plus noise. It is on the attractor within 50 days."""
 
-    class Options(StartOptions):
+    class Options(AnalyticInitOptions):
         amplitude: NonNegativeFloat = 0.1
 
     def __init__(self, options: Options, model: Model) -> None:

@@ -22,7 +22,7 @@ def _copy(source: Array, target: Array) -> None:
 
 @inlined
 def _tile(ring: Array, first: int, spare: Array) -> Array:
-    """As many values as `spare` has, from `first` on. Where they wrap round, they are put in it."""
+    """Return len(spare) values from `first` on: a view or, if they wrap round, `spare`."""
     if 0 <= first <= len(ring) - len(spare):
         return ring[first : first + len(spare)]
     done, first = 0, first % len(ring)
@@ -34,7 +34,7 @@ def _tile(ring: Array, first: int, spare: Array) -> Array:
 
 @inlined
 def _stage(x: Array, factor: float, y: Array, m: int, forcing: float, out: Array) -> None:
-    """x + factor · (the tendency at y)"""
+    """Set `out` to x + factor · (the tendency at y)."""
     left, here, right, x, out = y[m:], y[2 * m :], y[3 * m :], x[2 * m :], out[2 * m :]
     for i in range(len(right)):
         out[i] = x[i] + factor * ((right[i] - y[i]) * left[i] - here[i] + forcing)
@@ -42,7 +42,7 @@ def _stage(x: Array, factor: float, y: Array, m: int, forcing: float, out: Array
 
 @inlined
 def _slope(backward: bool, y: Array, d: Array, i: int) -> float:
-    """At the point i + 2: the tendency's tangent-linear about y, or its adjoint, applied to d."""
+    """Return, at point i + 2, the tendency's tangent-linear about y, or its adjoint, times d."""
     if backward:
         return d[i + 1] * y[i] - d[i + 4] * y[i + 3] + d[i + 3] * (y[i + 4] - y[i + 1]) - d[i + 2]
     return (d[i + 3] - d[i]) * y[i + 1] + (y[i + 3] - y[i]) * d[i + 1] - d[i + 2]
@@ -56,7 +56,7 @@ def _linear_stage(backward: bool, dx: Array, factor: float, y: Array, d: Array, 
 
 @inlined
 def _linear_finish(backward: bool, dx: Array, dt: float, y: Array, d: Array, out: Array) -> None:
-    """As `_finish`, with the last stage made on the way."""
+    """End a linear step as `_finish` does, and make its last stage on the way."""
     dx, a, b, c, y = dx[HALO:], d[1, HALO:], d[2, HALO:], d[3, HALO - 2 :], y[HALO - 2 :]
     for i in range(min(len(dx) - HALO, len(out))):
         change = (a[i] - dx[i]) + 2 * (b[i] - dx[i]) + (c[i + 2] - dx[i])
@@ -65,7 +65,7 @@ def _linear_finish(backward: bool, dx: Array, dt: float, y: Array, d: Array, out
 
 @inlined
 def _finish(x: Array, stages: Array, halo: int, out: Array) -> None:
-    """x + dt (k₁ + 2k₂ + 2k₃ + k₄)/6, written with the stages, so that no slope is stored."""
+    """Set `out` to x + dt (k₁ + 2k₂ + 2k₃ + k₄)/6 from the stages, so that no slope is stored."""
     x, a, b, c, d = x[halo:], stages[1, halo:], stages[2, halo:], stages[3, halo:], stages[4, halo:]
     for i in range(min(len(x) - halo, len(out))):
         change = (a[i] - x[i]) + 2 * (b[i] - x[i]) + (c[i] - x[i]) + (d[i] - x[i])
@@ -84,7 +84,7 @@ def _step(start: Array, m: int, forcing: float, dt: float, y: Array, end: Array)
 
 @kernel
 def advance(states: Array, forcing: float, dt: float, steps: int, out: Array) -> None:
-    """For one state or for members. The steps end in `out` and in a spare array by turns."""
+    """Advance one state or members. The steps end in `out` and in a spare array by turns."""
     x, m = states.reshape(-1), states.size // len(states)
     y = np.zeros((5, min(max(TILE // m, 100) * m, len(x)) + 16 * m))
     ends = out.reshape(-1), np.empty(len(x) if steps > 1 else 0)
@@ -105,7 +105,7 @@ def record(x: Array, forcing: float, dt: float, tape: Array, out: Array) -> None
 
 @kernel
 def linear(tape: Array, dx: Array, forcing: float, dt: float, backward: bool, out: Array) -> None:
-    """The tangent-linear or, `backward`, its adjoint: the same step, with the stages reversed."""
+    """Apply the tangent-linear or, `backward`, its adjoint: the same step with stages reversed."""
     size, ends = min(TILE, len(dx)), (out, np.empty(len(dx) if len(tape) > 1 else 0))
     y, d = np.zeros((4, size + 2 * HALO)), np.zeros((4, size + 2 * HALO))
     if not len(tape):

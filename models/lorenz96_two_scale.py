@@ -68,7 +68,7 @@ class TwoScaleLorenz96(OdeModel):
         self.coupling = options.h * options.c / options.b
 
     def _coupled(self, slope: Array, state: Array, coupling: float) -> Array:
-        """Takes the sum of y from the slope of x, and adds x to the slope of each y."""
+        """Take the sum of y from the tendency of x, and add x to the tendency of each y."""
         by_level = (-1, self.points, *state.shape[1:])
         x, y = state[: self.points], state[self.points :].reshape(by_level)
         levels = slope.reshape(by_level)
@@ -90,7 +90,7 @@ class TwoScaleLorenz96(OdeModel):
         return self._coupled(self.advection * advected - self.damping * d, d, self.coupling)
 
     def tendency_adjoint(self, state: Array, gradient: Array) -> Array:
-        """A shift's transpose is the opposite shift, and the coupling's has the other sign."""
+        """Apply the transpose: each shift is reversed, and the coupling has the other sign."""
         s, g, near = state, gradient, self.near
         carried, sheared = g * s[near[-1]], g * (s[near[1]] - s[near[-2]])
         advected = carried[near[-1]] - carried[near[2]] + sheared[near[1]]

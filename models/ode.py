@@ -14,25 +14,25 @@ import numpy as np
 from toyvar.core.arrays import Array, require_rows
 from toyvar.models.base import Model
 
-_quietly = np.errstate(over="ignore", invalid="ignore")  # `check_finite` reports a blow-up
+_ignore_overflow = np.errstate(over="ignore", invalid="ignore")  # `check_finite` reports a blow-up
 
 
 class OdeModel(Model):
-    """A row of its tape holds the four states at which a step takes f."""
+    """A model dx/dt = f(x). A row of its tape holds the four states at which a step takes f."""
 
     dt: float  # the step, in the equations' unit of time
 
     @abstractmethod
     def tendency(self, state: Array) -> Array:
-        """f, for one state (size,) or an ensemble (size, members)."""
+        """Return f, for one state (size,) or an ensemble (size, members)."""
 
     @abstractmethod
     def tendency_tangent(self, state: Array, change: Array) -> Array:
-        """The derivative of f at the state, times a change."""
+        """Return the derivative of f at the state, times a change."""
 
     @abstractmethod
     def tendency_adjoint(self, state: Array, gradient: Array) -> Array:
-        """The transpose of that derivative, times a gradient."""
+        """Return the transpose of that derivative, times a gradient."""
 
     @property
     def tape_width(self) -> int:
@@ -46,7 +46,7 @@ class OdeModel(Model):
         k4 = f(x4 := x + dt * k3)
         return x + dt / 6 * (k1 + 2 * (k2 + k3) + k4), (x, x2, x3, x4)
 
-    @_quietly
+    @_ignore_overflow
     def advance(self, x: Array, steps: int) -> Array:
         require_rows(x, self.space.size)
         x = np.array(x, dtype=float)
@@ -54,7 +54,7 @@ class OdeModel(Model):
             x, _stages = self._step(x)
         return x
 
-    @_quietly
+    @_ignore_overflow
     def record(self, x: Array, tape: Array) -> Array:
         for row in tape:
             x, stages = self._step(x)

@@ -17,7 +17,7 @@ from toyvar.models.base import Model, ModelOptions, models
 
 @models.register("PseudoModel")
 class PseudoModel(Model):
-    """Each step gives the next of its `states`, whatever it started from."""
+    """A stored forecast: each step gives the next of its `states`, whatever it started from."""
 
     class Options(ModelOptions):
         refused: ClassVar = {"multiple runs": "a PseudoModel has one series of states"}
@@ -46,7 +46,7 @@ class PseudoModel(Model):
         self.options = options
         self.space = space or Space(geometry, [Variable("x")])
         self.step = options.step
-        self.files = {each.date: each for each in options.states}
+        self.files = {file.date: file for file in options.states}
 
     def fitted_to(self, space: Space) -> Model:
         return PseudoModel(self.options, self.space.geometry, space)

@@ -13,7 +13,7 @@ from toyvar.core.errors import InputError, RunError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
 from toyvar.models.autodiff import Methods, double_precision, from_jax
-from toyvar.models.base import Model, ModelOptions, Start, StartOptions, starts
+from toyvar.models.base import AnalyticInit, AnalyticInitOptions, Model, ModelOptions, starts
 from toyvar.models.differences import MOST_VALUES, centred_differences
 
 DERIVATIVES = ("forward_tangent", "forward_adjoint")
@@ -24,7 +24,7 @@ class SteppingOptions(ModelOptions):
 
 
 class SteppingModel(Model):
-    """Only `forward` is needed.
+    """The base of a user's model, which needs only `forward`.
 
     4D-Var takes `forward_tangent` and `forward_adjoint` where the class has them. What it lacks
     comes from JAX, if `forward` is written in that. Otherwise a small model gets the matrix of
@@ -41,19 +41,19 @@ class SteppingModel(Model):
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
-        """The flat state one step later."""
+        """Return the flat state one step later."""
 
     def forward_tangent(self, x: Array, dx: Array) -> Array:
-        """M dx, where M is the derivative of `forward` at x."""
+        """Return M dx, where M is the derivative of `forward` at x."""
         raise NotImplementedError
 
     def forward_adjoint(self, x: Array, dy: Array) -> Array:
-        """Mᵀ dy"""
+        """Return Mᵀ dy."""
         raise NotImplementedError
 
     @cached_property
     def _methods(self) -> Methods:
-        """`forward`, and those of its derivatives that need no matrix."""
+        """Return `forward`, and those of its derivatives that need no matrix."""
         own = {
             name: getattr(self, name)
             for name in DERIVATIVES
@@ -79,11 +79,11 @@ class SteppingModel(Model):
 
     @property
     def tape_width(self) -> int:
-        """After the state there is room for the step's matrix, where that is needed."""
+        """Return the room for the state and then, where that is needed, the step's matrix."""
         return self.space.size * (1 + self.space.size * self._by_matrix)
 
     def _matrix(self, row: Array) -> Array:
-        """It is made at its first use, as many a run is recorded and never linearized."""
+        """Return a step's matrix, made at its first use, as many runs are never linearized."""
         size = self.space.size
         x, matrix = row[:size], row[size:].reshape(size, size)
         if np.isnan(matrix[0, 0]):
@@ -99,9 +99,9 @@ class SteppingModel(Model):
     def _derivative(self, x: Array) -> Array:
         units = np.eye(len(x))
         if "forward_tangent" in self._methods:
-            return np.column_stack([self._checked("forward_tangent", x, each) for each in units])
+            return np.column_stack([self._checked("forward_tangent", x, unit) for unit in units])
         if "forward_adjoint" in self._methods:
-            return np.vstack([self._checked("forward_adjoint", x, each) for each in units])
+            return np.vstack([self._checked("forward_adjoint", x, unit) for unit in units])
         once, again = self._call("forward", x), self._call("forward", x)
         rounding = float(np.finfo(np.float32 if once.dtype == np.float32 else np.float64).eps)
         if np.abs(once - again).max() > 100 * rounding * np.abs(once).max():
@@ -113,10 +113,10 @@ class SteppingModel(Model):
         return centred_differences(lambda x: self._checked("forward", x), x, self.space, rounding)
 
     def _call(self, method: str, *arguments: Array) -> Array:
-        """It gets copies, and so may work in place."""
+        """Call one of the user's methods with copies, so that it may work in place."""
         function = self._methods[method]
         with double_precision():
-            return np.array(function(*(each.copy() for each in arguments)))
+            return np.array(function(*(argument.copy() for argument in arguments)))
 
     def _checked(self, method: str, *arguments: Array) -> Array:
         result = np.asarray(self._call(method, *arguments), dtype=float)
@@ -159,10 +159,10 @@ class SteppingModel(Model):
 
 
 @starts.register("noise")
-class Noise(Start):
+class Noise(AnalyticInit):
     """A constant plus white noise, for any model."""
 
-    class Options(StartOptions):
+    class Options(AnalyticInitOptions):
         mean: float = 0.0
         amplitude: NonNegativeFloat = 1.0
 
@@ -171,6 +171,4 @@ class Noise(Start):
         self.space = model.space
 
     def state(self, rng: np.random.Generator) -> Fields:
-        return Fields(
-            self.space, self.options.mean + self.options.amplitude * self.space.noise(rng).data
-        )
+        return self.options.mean + self.options.amplitude * self.space.noise(rng)

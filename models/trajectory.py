@@ -13,10 +13,10 @@ DEFAULT_MEMORY = 1e9  # bytes
 
 
 class Trajectory(LinearOperator):
-    """As an operator, the tangent-linear model over the whole run.
+    """A nonlinear run, which as an operator is the tangent-linear model over all its steps.
 
-    If the tape does not fit in `memory`, the run is cut into legs. The first legs keep their
-    tapes. The others keep only their first state, and are run again when they are needed.
+    If the tape does not fit in `memory`, the run is cut into segments. The first ones keep their
+    tapes. The others keep only a checkpoint, and are run again when they are needed.
     The least that this can use is about 2·√(steps · tape row · state), whatever `memory` is.
     """
 
@@ -25,20 +25,20 @@ class Trajectory(LinearOperator):
         self.steps = steps = slots.count - 1
         self.shape = (len(x), len(x))
         rows = int(memory / (8 * model.tape_width))
-        self.leg = max(steps, 1)
+        self.segment = max(steps, 1)
         kept = 1
         if rows < steps:
             share = len(x) / model.tape_width
-            self.leg = math.ceil(math.sqrt(steps * share))
-            kept = int((rows - math.ceil(steps / self.leg) * share) // self.leg) - 1
+            self.segment = math.ceil(math.sqrt(steps * share))
+            kept = int((rows - math.ceil(steps / self.segment) * share) // self.segment) - 1
         self.checkpoints: list[Array] = []
         self.tapes: list[Array] = []
         self._replayed: tuple[int, Array] | None = None
-        for first in range(0, steps, self.leg):
-            count = min(self.leg, steps - first)
+        for first in range(0, steps, self.segment):
+            count = min(self.segment, steps - first)
             self.checkpoints.append(x)
             if len(self.tapes) < kept:
-                self.tapes.append(self._blank(first))
+                self.tapes.append(self._empty_tape(first))
                 x = model.record(x, self.tapes[-1])
             else:
                 x = model.advance(x, count)
@@ -48,17 +48,17 @@ class Trajectory(LinearOperator):
     def state(self, step: int) -> Array:
         if step == self.steps:
             return self.end
-        return self._tape(step // self.leg)[step % self.leg, : len(self.end)]
+        return self._tape(step // self.segment)[step % self.segment, : len(self.end)]
 
     def tangent_between(self, dx: Array, start: int, stop: int) -> Array:
-        for leg, rows in self._pieces(start, stop):
-            dx = self.model.tangent(self._tape(leg)[rows], dx)
+        for segment, rows in self._pieces(start, stop):
+            dx = self.model.tangent(self._tape(segment)[rows], dx)
         return dx
 
     def adjoint_between(self, dx: Array, start: int, stop: int) -> Array:
-        """From step `stop` back to step `start`."""
-        for leg, rows in reversed(self._pieces(start, stop)):
-            dx = self.model.adjoint(self._tape(leg)[rows], dx)
+        """Return Mᵀ dx, from step `stop` back to step `start`."""
+        for segment, rows in reversed(self._pieces(start, stop)):
+            dx = self.model.adjoint(self._tape(segment)[rows], dx)
         return dx
 
     def forward(self, x: Array) -> Array:
@@ -76,34 +76,31 @@ class Trajectory(LinearOperator):
         return space.increment(fields)
 
     def adapter_from(self, space: Space) -> LinearOperator | None:
-        """From winds at the points, as B has them."""
+        """Return the map from increments with the winds at the points, as B has them."""
         staggering = Staggering.of(self.model.space)
-        alike = space.signature == staggering.centred.signature
-        return (
-            staggering.to_state
-            if alike and space.geometry.same_as(staggering.state.geometry)
-            else None
-        )
+        centred = staggering.centred
+        alike = space.signature == centred.signature and space.geometry.same_as(centred.geometry)
+        return staggering.to_state if alike else None
 
     def _pieces(self, start: int, stop: int) -> list[tuple[int, slice]]:
         pieces = []
         while start < stop:
-            leg, row = divmod(start, self.leg)
-            count = min(self.leg - row, stop - start)
-            pieces.append((leg, slice(row, row + count)))
+            segment, row = divmod(start, self.segment)
+            count = min(self.segment - row, stop - start)
+            pieces.append((segment, slice(row, row + count)))
             start += count
         return pieces
 
-    def _blank(self, first: int) -> Array:
-        """A tape for the leg that starts at this step."""
-        return aligned_empty((min(self.leg, self.steps - first), self.model.tape_width))
+    def _empty_tape(self, first: int) -> Array:
+        """Return a tape for the segment that starts at this step."""
+        return aligned_empty((min(self.segment, self.steps - first), self.model.tape_width))
 
-    def _tape(self, leg: int) -> Array:
-        if leg < len(self.tapes):
-            return self.tapes[leg]
-        if self._replayed is None or self._replayed[0] != leg:
+    def _tape(self, segment: int) -> Array:
+        if segment < len(self.tapes):
+            return self.tapes[segment]
+        if self._replayed is None or self._replayed[0] != segment:
             self._replayed = None  # free the last one first
-            tape = self._blank(leg * self.leg)
-            self.model.record(self.checkpoints[leg], tape)
-            self._replayed = leg, tape
+            tape = self._empty_tape(segment * self.segment)
+            self.model.record(self.checkpoints[segment], tape)
+            self._replayed = segment, tape
         return self._replayed[1]

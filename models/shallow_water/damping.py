@@ -22,14 +22,14 @@ class Damping(NamedTuple):
     along: Array  # of the rise of the curl along it
     neighbours: Array  # of a tracer in the cells round a cell
     own: Array  # and in that cell
-    kept: float  # the share of x that relaxation leaves
+    retained: float  # the share of x that relaxation leaves
 
     @classmethod
-    def of(cls, g: Grid, scale: float, kept: float, transposed: bool) -> "Damping":
-        """`scale` is √(Δt ν)."""
+    def of(cls, g: Grid, scale: float, retained: float, transposed: bool) -> "Damping":
+        """Return the weights for a grid, where `scale` is √(Δt ν)."""
         if not scale:
             table, row = np.empty((0, 0)), np.empty(0)
-            return cls(table, table, row, row, table, row, kept)
+            return cls(table, table, row, row, table, row, retained)
         inner, outer = [g.lengths, 1 / g.per_span], [g.per_span, per_length(g)]
         inner, outer = (outer, inner) if transposed else (inner, outer)
         conductances = scale * g.outward**2 * (g.lengths * g.per_span)[g.cell_edges]
@@ -40,7 +40,7 @@ class Damping(NamedTuple):
             scale * outer[1],
             conductances * (g.per_area[g.cell_neighbours] if transposed else g.per_area[:, None]),
             -conductances.sum(axis=1) * g.per_area,
-            kept,
+            retained,
         )
 
 

@@ -1,56 +1,58 @@
-"""What the kernels step: the whole mesh, or its four quarters at once."""
+"""The domains that the kernels step: the whole mesh, or its four quarters at once."""
 
 import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.lanes import WIDTH
 from toyvar.models.shallow_water.damping import Damping
-from toyvar.models.shallow_water.folding import NO_SEAM, Folding
+from toyvar.models.shallow_water.folding import NO_HALO, Folding
 from toyvar.models.shallow_water.grid import Grid
 from toyvar.models.shallow_water.layer import diagnosed_size
 
 
 class Domain:
-    """`ground` is the ground's potential. `scale` and `kept` are those of `Damping`."""
+    """The whole mesh, with the ground's potential. `scale` and `retained` are as in `Damping`."""
 
-    seam = NO_SEAM
-    nothing: Array = np.empty(0)  # stands for a state that is not there
+    halo = NO_HALO
+    no_source: Array = np.empty(0)  # stands for the source, where there is no relaxation
 
-    def __init__(self, grid: Grid, ground: Array, scale: float, kept: float) -> None:
+    def __init__(self, grid: Grid, ground: Array, scale: float, retained: float) -> None:
         self.grid, self.ground = grid, ground
-        self.dampings = [Damping.of(grid, scale, kept, transposed) for transposed in (False, True)]
+        self.dampings = [
+            Damping.of(grid, scale, retained, transposed) for transposed in (False, True)
+        ]
 
-    def laid_out(self, x: Array) -> Array:
-        """A copy of a state, which a kernel may change."""
+    def to_kernel(self, x: Array) -> Array:
+        """Return a copy of a state, which a kernel may change."""
         return x.copy()
 
-    def state(self, laid_out: Array) -> Array:
-        return laid_out
+    def from_kernel(self, x: Array) -> Array:
+        return x
 
     def tape_width(self, size: int, layers: int) -> int:
         return 4 * (size + layers * diagnosed_size(self.grid))
 
-    def start_rows(self, tape: Array, size: int) -> None:
-        """Each row must start with its state. Here that is its first stage."""
+    def store_states(self, tape: Array, size: int) -> None:
+        """Make each row of the tape start with its state. Here that is its first stage."""
 
 
 class Quarter(Domain):
-    nothing = np.empty((0, WIDTH))
+    no_source = np.empty((0, WIDTH))
 
-    def __init__(self, folding: Folding, ground: Array, scale: float, kept: float) -> None:
-        super().__init__(folding.grid, ground[folding.cells], scale, kept)
-        self.folding, self.seam = folding, folding.seam
+    def __init__(self, folding: Folding, ground: Array, scale: float, retained: float) -> None:
+        super().__init__(folding.grid, ground[folding.cells], scale, retained)
+        self.folding, self.halo = folding, folding.halo
 
-    def laid_out(self, x: Array) -> Array:
+    def to_kernel(self, x: Array) -> Array:
         return self.folding.fold(x)
 
-    def state(self, laid_out: Array) -> Array:
-        return self.folding.unfold(laid_out)
+    def from_kernel(self, x: Array) -> Array:
+        return self.folding.unfold(x)
 
     def tape_width(self, size: int, layers: int) -> int:
         return _whole_lanes(size) + WIDTH * super().tape_width(len(self.folding.values), layers)
 
-    def start_rows(self, tape: Array, size: int) -> None:
+    def store_states(self, tape: Array, size: int) -> None:
         for row in tape:
             row[:size] = self.folding.unfold(row[_whole_lanes(size) :])
 

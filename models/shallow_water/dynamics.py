@@ -10,14 +10,14 @@ from toyvar.core.arrays import Array, kernel, subkernel
 from toyvar.core.lanes import as_lanes, empty, viewed
 from toyvar.models.shallow_water import layer
 from toyvar.models.shallow_water.damping import Damping, diffuse_tracer, diffuse_wind
-from toyvar.models.shallow_water.folding import Seam, mend
+from toyvar.models.shallow_water.folding import Halo, exchange_halo
 from toyvar.models.shallow_water.grid import Grid
 from toyvar.models.shallow_water.runge_kutta import finish_stage
 
 
 @subkernel
 def _parts(g: Grid, layers: int, x: Array) -> tuple[Array, Array, Array]:
-    """Views of h, of u, and of the tracers with layer k of tracer t in row t · layers + k."""
+    """Return views of h, u and the tracers, with layer k of tracer t in row t · layers + k."""
     cells, edges = len(g.per_area), len(g.lengths)
     winds, tracers = layers * cells, layers * (cells + edges)
     return (
@@ -93,28 +93,28 @@ def tendency_adjoint(g: Grid, coupling: Array, stage: Array, a_x_t: Array, a_x: 
 
 
 @subkernel
-def _damp(g: Grid, d: Damping, seam: Seam, layers: int, x: Array) -> None:
+def _damp(g: Grid, d: Damping, halo: Halo, layers: int, x: Array) -> None:
     if len(d.own):
         _, u, c = _parts(g, layers, x)
         for k in range(len(u)):
             diffuse_wind(g, d, u[k])
         for t in range(len(c)):
             diffuse_tracer(g, d, c[t])
-        mend(seam, x)
-    for i in range(len(x) if d.kept != 1 else 0):
-        x[i] *= d.kept
+        exchange_halo(halo, x)
+    for i in range(len(x) if d.retained != 1 else 0):
+        x[i] *= d.retained
 
 
 @subkernel
-def _finish_step(g: Grid, d: Damping, seam: Seam, layers: int, source: Array, x: Array) -> None:
-    _damp(g, d, seam, layers, x)
+def _finish_step(g: Grid, d: Damping, halo: Halo, layers: int, source: Array, x: Array) -> None:
+    _damp(g, d, halo, layers, x)
     for i in range(len(source)):
         x[i] += source[i]
 
 
 @subkernel
 def _stages(g: Grid, layers: int, row: Array, x: Array) -> Array:
-    """The end of a row of the tape."""
+    """Return the four stages at the end of a row of the tape."""
     stages = viewed(row, x)
     return stages[len(stages) - 4 * (len(x) + layers * layer.diagnosed_size(g)) :].reshape(4, -1)
 
@@ -124,22 +124,22 @@ def advance(
     g: Grid,
     coupling: Array,
     d: Damping,
-    seam: Seam,
+    halo: Halo,
     dt: float,
     ground: Array,
     source: Array,
     states: Array,
     steps: int,
 ) -> None:
-    """In place, for one state or for a pack of members. Relaxation adds the `source`."""
+    """Advance one state or a pack of members in place. Relaxation adds the `source`."""
     x, potential = as_lanes(states), as_lanes(ground)
     end, stage, slope = empty(len(x), x), empty(len(x), x), empty(len(x), x)
     diagnosed = empty(layer.diagnosed_size(g), x).reshape(1, -1)  # each layer uses it in turn
     for _ in range(steps):
         for s in range(4):
             tendency(g, coupling, potential, stage if s else x, diagnosed, slope)
-            finish_stage(s, dt, seam, x, slope, end, stage)
-        _finish_step(g, d, seam, len(coupling), as_lanes(source), x)
+            finish_stage(s, dt, halo, x, slope, end, stage)
+        _finish_step(g, d, halo, len(coupling), as_lanes(source), x)
 
 
 @kernel
@@ -147,14 +147,14 @@ def record(
     g: Grid,
     coupling: Array,
     d: Damping,
-    seam: Seam,
+    halo: Halo,
     dt: float,
     ground: Array,
     source: Array,
     state: Array,
     tape: Array,
 ) -> None:
-    """As `advance`, with a step for each row of the tape."""
+    """Advance by a step for each row of the tape, and fill the rows."""
     x, potential = as_lanes(state), as_lanes(ground)
     size, end, slope = len(x), empty(len(x), x), empty(len(x), x)
     for row in range(len(tape)):
@@ -164,13 +164,13 @@ def record(
         for s in range(4):
             diagnosed = stages[s, size:].reshape(len(coupling), -1)
             tendency(g, coupling, potential, stages[s, :size], diagnosed, slope)
-            finish_stage(s, dt, seam, x, slope, end, stages[min(s + 1, 3), :size])
-        _finish_step(g, d, seam, len(coupling), as_lanes(source), x)
+            finish_stage(s, dt, halo, x, slope, end, stages[min(s + 1, 3), :size])
+        _finish_step(g, d, halo, len(coupling), as_lanes(source), x)
 
 
 @kernel
 def tangent(
-    g: Grid, coupling: Array, d: Damping, seam: Seam, dt: float, increment: Array, tape: Array
+    g: Grid, coupling: Array, d: Damping, halo: Halo, dt: float, increment: Array, tape: Array
 ) -> None:
     dx = as_lanes(increment)
     end, stage, slope = empty(len(dx), dx), empty(len(dx), dx), empty(len(dx), dx)
@@ -178,20 +178,20 @@ def tangent(
         stages = _stages(g, len(coupling), tape[row], dx)
         for s in range(4):
             tendency_tangent(g, coupling, stages[s], stage if s else dx, slope)
-            finish_stage(s, dt, seam, dx, slope, end, stage)
-        _damp(g, d, seam, len(coupling), dx)
+            finish_stage(s, dt, halo, dx, slope, end, stage)
+        _damp(g, d, halo, len(coupling), dx)
 
 
 @kernel
 def adjoint(
-    g: Grid, coupling: Array, d: Damping, seam: Seam, dt: float, increment: Array, tape: Array
+    g: Grid, coupling: Array, d: Damping, halo: Halo, dt: float, increment: Array, tape: Array
 ) -> None:
-    """For this scheme it is the same step, through the stages in reverse. `d` is transposed."""
+    """Apply Mᵀ: the same step through the stages in reverse, for a `d` that is transposed."""
     dx = as_lanes(increment)
     end, stage, slope = empty(len(dx), dx), empty(len(dx), dx), empty(len(dx), dx)
     for row in range(len(tape) - 1, -1, -1):
-        _damp(g, d, seam, len(coupling), dx)
+        _damp(g, d, halo, len(coupling), dx)
         stages = _stages(g, len(coupling), tape[row], dx)
         for s in range(4):
             tendency_adjoint(g, coupling, stages[3 - s], stage if s else dx, slope)
-            finish_stage(s, dt, seam, dx, slope, end, stage)
+            finish_stage(s, dt, halo, dx, slope, end, stage)

@@ -1,4 +1,4 @@
-"""Builds states of the layered model from formulas for the wind and the surface."""
+"""States of the layered model, from formulas for the wind and the surface."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +20,7 @@ Profile = Callable[[Array], Array]
 
 
 class Layers(Protocol):
-    """What a flow needs to know of the model."""
+    """The attributes of the model that a flow needs."""
 
     options: ShallowWaterOptions
     mesh: VoronoiMesh
@@ -41,7 +41,7 @@ def across_edges(mesh: VoronoiMesh, wind: Wind) -> Array:
 
 
 def zonal_flow(mesh: VoronoiMesh, speed: Profile) -> tuple[Array, Array]:
-    """The wind across the edges, and the potential in balance with it, which has no mean."""
+    """Return the wind across the edges, and the potential in balance with it, which has no mean."""
     from scipy.integrate import cumulative_trapezoid
 
     lat = np.linspace(-np.pi / 2, np.pi / 2, 20_001)
@@ -53,7 +53,7 @@ def zonal_flow(mesh: VoronoiMesh, speed: Profile) -> tuple[Array, Array]:
 
 
 def barotropic(model: Layers, surface: Array, wind: Array) -> Fields:
-    """Every layer has this wind. The upper ones are of even thickness, so all feel one slope."""
+    """Return a state with one wind. Upper layers are of even thickness, so all feel one slope."""
     depth = surface - model.ground
     h = np.full((model.options.layers, len(depth)), depth.min() / model.options.layers)
     h[-1] = depth - h[:-1].sum(axis=0)
@@ -61,7 +61,7 @@ def barotropic(model: Layers, surface: Array, wind: Array) -> Fields:
 
 
 def layered(model: Layers, potentials: Array, winds: Array, depth: float) -> Fields:
-    """Each layer has its own potential, up to a constant, and an equal share of the mean depth."""
+    """Return a state whose layers have these potentials, up to constants, and equal mean depth."""
     h = np.linalg.solve(model.coupling, potentials - GRAVITY * model.ground)
     h += depth / len(h) - np.average(h, axis=1, weights=model.mesh.areas)[:, None]
     if h.min() <= 0:
@@ -73,7 +73,7 @@ def layered(model: Layers, potentials: Array, winds: Array, depth: float) -> Fie
 
 
 def assemble(model: Layers, h: Array, wind: Array) -> Fields:
-    """Tracers are moist-like: most at the equator and low down, each with a wave of its own."""
+    """Return the state, with moist-like tracers: most at the equator and low down, with waves."""
     state = model.space.zeros()
     state["h"], state[EDGE_WIND] = h, wind
     lat, lon = cell_angles(model.mesh)
@@ -84,7 +84,7 @@ def assemble(model: Layers, h: Array, wind: Array) -> Fields:
 
 
 def unstable_jets(model: Layers, speed: float, depth: float) -> Fields:
-    """Jets of alternating sign, 15° apart. The bottom layer has 70% of the top one's speed."""
+    """Return jets of alternating sign, 15° apart. The bottom layer has 70% of the top's speed."""
     mesh, strengths = model.mesh, speed * np.linspace(1, 0.7, model.options.layers)
     flows = [zonal_flow(mesh, partial(_jets, strength)) for strength in strengths]
     winds, potentials = map(np.array, zip(*flows, strict=True))

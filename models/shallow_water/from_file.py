@@ -1,4 +1,4 @@
-"""A start from geopotential and winds in a file on any global grid."""
+"""An initial state from geopotential and winds in a file on any global grid."""
 
 import numpy as np
 from pydantic import NonNegativeInt
@@ -13,16 +13,16 @@ from toyvar.io.conforming import in_si
 from toyvar.io.field_reader import check_complete, open_fields
 from toyvar.io.points_from import points_from
 from toyvar.io.units import LENGTH, parse_unit
-from toyvar.models.base import StartOptions, starts
+from toyvar.models.base import AnalyticInitOptions, starts
 from toyvar.models.shallow_water import flows
-from toyvar.models.shallow_water.starts import ShallowWaterStart
+from toyvar.models.shallow_water.starts import ShallowWaterInit
 
 
 @starts.register("latitude-longitude file")
-class FromFile(ShallowWaterStart):
+class FromFile(ShallowWaterInit):
     """Each layer takes the winds of one level, and its geopotential as Montgomery potential."""
 
-    class Options(StartOptions):
+    class Options(AnalyticInitOptions):
         filename: InputFile
         levels: tuple[float, ...] | None = None  # values of the file's coordinate, from the top
         record: NonNegativeInt = 0  # the position along the file's time or month
@@ -35,14 +35,13 @@ class FromFile(ShallowWaterStart):
         fields = regridding(source)
         staggering = Staggering.of(self.model.space)
         winds = staggering.to_state.forward(fields.to(staggering.centred).data)
-        surface = np.average(
-            fields["z"][0] / GRAVITY - self.model.ground, weights=self.model.mesh.areas
-        )
+        depth = fields["z"][0] / GRAVITY - self.model.ground
+        mean_depth = np.average(depth, weights=self.model.mesh.areas)
         edges = Fields(self.model.space, winds)[EDGE_WIND]
-        return flows.layered(self.model, fields["z"], edges, surface)
+        return flows.layered(self.model, fields["z"], edges, mean_depth)
 
     def _read(self) -> Fields:
-        """z in m² s⁻², u and v, on the chosen levels."""
+        """Return z in m² s⁻², u and v, on the chosen levels."""
         path, names = self.options.filename, self.options.variables
         grid = points_from(path)
         with open_fields(path, grid) as file:
@@ -61,14 +60,13 @@ class FromFile(ShallowWaterStart):
         return result
 
     def _levels(self, values: list[float], pressures: np.ndarray) -> list[int]:
-        """By default, 500 hPa for one layer, and every level for as many layers as the file has."""
+        """Return the levels to read: by default 500 hPa for one layer, or all for as many."""
         layers, wanted = self.model.options.layers, self.options.levels
         if wanted is None and layers == 1:
             return [int(np.abs(pressures - 5e4).argmin())]
         if wanted is None and layers == len(values):
             return np.argsort(pressures).tolist()
         if wanted is None or len(wanted) != layers or not set(wanted) <= set(values):
-            raise self.options.error(
-                "levels", f"must name {layers} of the file's levels, {values}."
-            )
+            message = f"must name {layers} of the file's levels, {values}."
+            raise self.options.error("levels", message)
         return [values.index(value) for value in wanted]

@@ -11,7 +11,7 @@ from toyvar.geometry.spherical import EARTH_ROTATION
 
 
 class Grid(NamedTuple):
-    """Rows are padded with a valid index and a weight of zero."""
+    """The tables of a mesh. Short rows are padded with a valid index and a weight of zero."""
 
     # A tuple's length is part of its type, so numba unrolls the loops over it.
     sides: tuple[int, ...]
@@ -28,7 +28,7 @@ class Grid(NamedTuple):
     outward: Array  # ±1, by the direction of each edge's normal
     per_area: Array
     cell_energy: Array  # the weight of each side's u² in its kinetic energy
-    passed: Array  # the share of its area that lies before each side
+    area_before: Array  # the share of its area that lies before each side
     # For each vertex
     vertex_cells: Array
     vertex_edges: Array
@@ -42,9 +42,8 @@ def trisk_grid(mesh: VoronoiMesh) -> Grid:
     kites = mesh.triangulation.kites() * mesh.radius**2
     vertex_areas = kites.sum(axis=1)
     # Linear interpolation of h to the vertices. Weights by kite area would be only first order.
-    shares = np.linalg.solve(mesh.xyz[mesh.triangulation.corners].mT, mesh.vertices[..., None])[
-        ..., 0
-    ]
+    corners = mesh.xyz[mesh.triangulation.corners]
+    shares = np.linalg.solve(corners.mT, mesh.vertices[..., None])[..., 0]
     shares /= shares.sum(axis=1, keepdims=True)
     around, outward = edges.of_side[sides], np.where(real, edges.sign_of_side[sides], 0.0)
     energy = edges.lengths * edges.spans / 4
@@ -63,7 +62,7 @@ def trisk_grid(mesh: VoronoiMesh) -> Grid:
         outward=outward,
         per_area=1 / mesh.areas,
         cell_energy=outward**2 * energy[around] / mesh.areas[:, None],
-        passed=np.cumsum(fractions, axis=1) - fractions,
+        area_before=np.cumsum(fractions, axis=1) - fractions,
         vertex_cells=indices(mesh.triangulation.corners),
         vertex_edges=indices(edges.of_side.reshape(-1, 3)),
         vertex_shares=shares,
@@ -73,7 +72,7 @@ def trisk_grid(mesh: VoronoiMesh) -> Grid:
 
 
 def per_length(grid: Grid) -> Array:
-    """An edge can be arbitrarily short, and would then set the limit on diffusion by itself."""
+    """Return 1 / length, capped, as one very short edge would set the limit on diffusion."""
     return 1 / np.maximum(grid.lengths, 0.1 / grid.per_span)
 
 

@@ -4,14 +4,14 @@
 
 F = h u is the flux, q = (ζ + f)/h the potential vorticity, K the kinetic energy, M the
 Montgomery potential and c a tracer. In an adjoint, `a_x` is the sensitivity to x.
-F⊥ is the flux along each edge, which `turning.py` reconstructs. The linear models take what was
+F⊥ is the flux along each edge, which `tangential.py` reconstructs. The linear models take what was
 diagnosed along the trajectory from the tape, and do not work it out again.
 """
 
 from toyvar.core.arrays import Array, subkernel
 from toyvar.core.lanes import as_lanes, empty
 from toyvar.models.shallow_water.grid import Grid
-from toyvar.models.shallow_water.turning import turn
+from toyvar.models.shallow_water.tangential import tangential_flux
 
 
 @subkernel
@@ -21,18 +21,18 @@ def diagnosed_size(g: Grid) -> int:
 
 @subkernel
 def diagnosed_parts(g: Grid, diagnosed: Array) -> tuple[Array, Array, Array, Array]:
-    """F and F⊥ at each edge, then q and 1/h at each vertex."""
+    """Return views of F and F⊥ at each edge, and of q and 1/h at each vertex."""
     edges, last = len(g.lengths), len(diagnosed) - len(g.coriolis)
-    flux, turned = diagnosed[:edges], diagnosed[edges : 2 * edges]
-    return flux, turned, diagnosed[2 * edges : last], diagnosed[last:]
+    flux, tangential = diagnosed[:edges], diagnosed[edges : 2 * edges]
+    return flux, tangential, diagnosed[2 * edges : last], diagnosed[last:]
 
 
 @subkernel
 def flow(
     g: Grid, h: Array, u: Array, potential: Array, diagnosed: Array, h_t: Array, u_t: Array
 ) -> None:
-    """Sets the tendencies h_t and u_t, and what is diagnosed. It adds K to the `potential`."""
-    flux, turned, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
+    """Set the tendencies h_t and u_t and what is diagnosed, and add K to the `potential`."""
+    flux, tangential, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
     coriolis = as_lanes(g.coriolis)
     for v in range(len(q_vertex)):
         depth, vorticity = 0.0, coriolis[v]
@@ -47,7 +47,7 @@ def flow(
         f = 0.5 * g.lengths[e] * wind * (h[a] + h[b])
         q = (q_vertex[g.edge_vertices[e, 0]] + q_vertex[g.edge_vertices[e, 1]]) * 0.25
         flux[e], fluxes[2 * e], fluxes[2 * e + 1], half_q[e] = f, f, q * f, q
-    along, outflows = turn(g, fluxes)
+    along, outflows = tangential_flux(g, fluxes)
     for i in range(len(h)):
         energy = 0.0
         for k in range(len(g.sides)):
@@ -57,7 +57,7 @@ def flow(
         potential[i] += energy
     for e in range(len(u)):
         rise = potential[g.edge_cells[e, 1]] - potential[g.edge_cells[e, 0]]
-        turned[e] = f = along[2 * e]
+        tangential[e] = f = along[2 * e]
         u_t[e] = (half_q[e] * f + along[2 * e + 1] - rise) * g.per_span[e]
 
 
@@ -73,8 +73,8 @@ def flow_tangent(
     h_t: Array,
     u_t: Array,
 ) -> Array:
-    """Returns the perturbation of the flux."""
-    flux, turned, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
+    """Set the perturbations of the tendencies, and return that of the flux."""
+    flux, tangential, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
     dq_vertex, d_fluxes, half_q = empty(len(q_vertex), u), empty(2 * len(u), u), empty(len(u), u)
     for v in range(len(q_vertex)):
         depth, vorticity = 0.0, 0.0
@@ -88,8 +88,8 @@ def flow_tangent(
         df = g.lengths[e] * (d_wind * (h[a] + h[b]) + wind * (dh[a] + dh[b])) * 0.5
         q, dq = (q_vertex[v] + q_vertex[w]) * 0.25, (dq_vertex[v] + dq_vertex[w]) * 0.25
         d_fluxes[2 * e], d_fluxes[2 * e + 1] = df, q * df + dq * flux[e]
-        half_q[e], u_t[e] = q, dq * turned[e]
-    along, outflows = turn(g, d_fluxes)
+        half_q[e], u_t[e] = q, dq * tangential[e]
+    along, outflows = tangential_flux(g, d_fluxes)
     for i in range(len(h)):
         energy = 0.0
         for k in range(len(g.sides)):
@@ -115,14 +115,14 @@ def flow_adjoint(
     a_h: Array,
     a_u: Array,
 ) -> Array:
-    """Adds to a_h, sets a_u, and returns the sensitivity to the potential."""
-    flux, turned, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
+    """Add to a_h, set a_u, and return the sensitivity to the potential."""
+    flux, tangential, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
     pushes, half_q, a_q = empty(2 * len(u), h), empty(len(u), h), empty(len(u), h)
     for e in range(len(u)):
         push = a_u_t[e] * g.per_span[e]
         q = (q_vertex[g.edge_vertices[e, 0]] + q_vertex[g.edge_vertices[e, 1]]) * 0.25
         pushes[2 * e], pushes[2 * e + 1], half_q[e] = push, q * push, q
-    along, outflows = turn(g, pushes)  # the transpose of W is −W
+    along, outflows = tangential_flux(g, pushes)  # the transpose of W is −W
     a_potential, a_energy, a_outflow = empty(len(h), h), empty(len(h), h), empty(len(h), h)
     for i in range(len(h)):
         a_potential[i] = outflows[2 * i]
@@ -133,7 +133,7 @@ def flow_adjoint(
             a_flux[e] + a_outflow[a] - a_outflow[b] - half_q[e] * along[2 * e] - along[2 * e + 1]
         )
         total *= g.lengths[e] * 0.5
-        a_q[e] = (pushes[2 * e] * turned[e] - flux[e] * along[2 * e]) * 0.25
+        a_q[e] = (pushes[2 * e] * tangential[e] - flux[e] * along[2 * e]) * 0.25
         a_u[e] = total * (h[a] + h[b]) + 2 * g.energy[e] * wind * (a_energy[a] + a_energy[b])
         a_h[a] += total * wind
         a_h[b] += total * wind
@@ -149,7 +149,7 @@ def flow_adjoint(
 
 @subkernel
 def _inflow(g: Grid, flux: Array, c: Array, i: int) -> float:
-    """−F·∇c in cell i, with c at an edge the mean of its two cells."""
+    """Return −F·∇c in cell i, with c at an edge the mean of its two cells."""
     total = 0.0
     for k in range(len(g.sides)):
         total += g.outward[i, k] * flux[g.cell_edges[i, k]] * (c[i] - c[g.cell_neighbours[i, k]])
@@ -175,7 +175,7 @@ def tracer_tangent(
 def tracer_adjoint(
     g: Grid, h: Array, flux: Array, c: Array, a_c_t: Array, a_h: Array, a_flux: Array, a_c: Array
 ) -> None:
-    """Adds to a_h and a_flux, and sets a_c."""
+    """Add to a_h and a_flux, and set a_c."""
     weight = empty(len(h), h)
     for i in range(len(h)):
         weight[i] = a_c_t[i] * g.per_area[i] / (2 * h[i])

@@ -27,14 +27,14 @@ from toyvar.models.shallow_water import dynamics, stability
 from toyvar.models.shallow_water.damping import Damping
 from toyvar.models.shallow_water.domain import Domain, Quarter
 from toyvar.models.shallow_water.flows import unstable_jets
-from toyvar.models.shallow_water.folding import Folding, Seam
+from toyvar.models.shallow_water.folding import Folding, Halo
 from toyvar.models.shallow_water.grid import Derivatives, Grid, trisk_grid
 from toyvar.models.shallow_water.options import ShallowWaterOptions
 
 
 @models.register("ShallowWater")
 class ShallowWater(Model):
-    """A Runge-Kutta step of the dynamics, then the damping. Layers count from the top."""
+    """Layered shallow water: a Runge-Kutta step, then the damping. Layers count from the top."""
 
     Options = ShallowWaterOptions
     linear_name = "ShallowWaterTLM"
@@ -45,14 +45,11 @@ class ShallowWater(Model):
             raise InputError(f"ShallowWater needs a mesh of the whole sphere, not {geometry}.")
         self.options = options
         self.mesh = geometry
-        layers = options.layers
+        layers, tracers = options.layers, options.tracers or ()
         variables = [
             Variable("h", layers, "m", "layer thickness"),
             Variable(EDGE_WIND, layers, "m s-1", "wind across the edge", "edge"),
-            *(
-                Variable(name, layers, "kg kg-1", f"tracer {name}")
-                for name in options.tracers or ()
-            ),
+            *(Variable(name, layers, "kg kg-1", f"tracer {name}") for name in tracers),
         ]
         self.space = Space(geometry, variables)
         require_memory(40 * self.space.size + 400 * geometry.size, "this model")
@@ -63,19 +60,21 @@ class ShallowWater(Model):
         self._ground_potential = GRAVITY * self.ground
         self.step = options.tstep or stability.default_step(self.derivatives, options.step_fraction)
         self.dt = self.step / SECOND
-        kept = float(np.exp(-self.step / options.relaxation.time)) if options.relaxation else 1.0
-        given = self._ground_potential, self._hyperdiffusion(), kept
-        self.whole = self.single = Domain(self.grid, *given)  # for members, and for one state
+        retained = (
+            float(np.exp(-self.step / options.relaxation.time)) if options.relaxation else 1.0
+        )
+        arguments = self._ground_potential, self._hyperdiffusion(), retained
+        self.whole = self.single = Domain(self.grid, *arguments)  # for members, and for one state
         if folding := Folding.of(geometry, self.grid, self.space):
-            self.single = Quarter(folding, *given)
-        self.sources = {each: each.nothing for each in (self.whole, self.single)}
+            self.single = Quarter(folding, *arguments)
+        self.sources = {domain: domain.no_source for domain in (self.whole, self.single)}
         if forcing := options.relaxation:
             with options.blame("relaxation"):
                 self._relax_to(forcing.jet_speed, forcing.depth)
 
     def _relax_to(self, jet_speed: float, depth: float) -> None:
-        source = (1 - self.whole.dampings[0].kept) * unstable_jets(self, jet_speed, depth).data
-        self.sources = {each: each.laid_out(source) for each in self.sources}
+        source = (1 - self.whole.dampings[0].retained) * unstable_jets(self, jet_speed, depth).data
+        self.sources = {domain: domain.to_kernel(source) for domain in self.sources}
 
     def parameter_values(self) -> dict[str, float]:
         options = self.options
@@ -108,7 +107,7 @@ class ShallowWater(Model):
         return ground
 
     def _hyperdiffusion(self) -> float:
-        """√(Δt ν). A scalar's shortest wave, on hexagons of the mean size, lasts the given time."""
+        """Return the √(Δt ν) at which a scalar's shortest wave on mean hexagons lasts the time."""
         if not (time := self.options.hyperdiffusion_time):
             return 0.0
         shortest_wave = 3 * np.sqrt(3) / self.mesh.spacing**2  # its eigenvalue of −∇²
@@ -116,10 +115,8 @@ class ShallowWater(Model):
         rate = stability.largest_eigenvalue(self.derivatives.vector_laplacian() * scale) ** 2
         if rate > 1.9:
             least = format_duration(int(np.ceil(time / SECOND * rate / 1.9)) * SECOND)
-            message = (
-                f"is past the stability limit. With this time step it must be {least} or more."
-            )
-            raise self.options.error("hyperdiffusion time", message)
+            fault = f"is past the stability limit. With this time step it must be {least} or more."
+            raise self.options.error("hyperdiffusion time", fault)
         return scale
 
     def check_state(self, state: Fields) -> None:
@@ -142,43 +139,45 @@ class ShallowWater(Model):
         return self.single.tape_width(self.space.size, self.options.layers)
 
     def advance(self, x: Array, steps: int) -> Array:
-        """Members go in packs, and each pack takes all its steps while it is in the cache."""
+        """Advance members in packs, each of which takes all its steps while it is in cache."""
         require_rows(x, self.space.size)
         if x.size == len(x):
-            dynamics.advance(*self._forced(self.single), state := self._laid_out(x), steps)
-            return self.single.state(state).reshape(x.shape)
-        given, packs = self._forced(self.whole), packed(x)
+            dynamics.advance(*self._arguments(self.single), state := self._to_kernel(x), steps)
+            return self.single.from_kernel(state).reshape(x.shape)
+        arguments, packs = self._arguments(self.whole), packed(x)
         work = 30 * steps * x.size
-        in_threads(lambda each: dynamics.advance(*given, each, steps), list(packs), work)
+        in_threads(lambda pack: dynamics.advance(*arguments, pack, steps), list(packs), work)
         return unpacked(packs, x.shape[1])
 
     def record(self, x: Array, tape: Array) -> Array:
-        dynamics.record(*self._forced(self.single), x := self._laid_out(x), tape)
-        self.single.start_rows(tape, self.space.size)
-        return self.single.state(x)
+        dynamics.record(*self._arguments(self.single), x := self._to_kernel(x), tape)
+        self.single.store_states(tape, self.space.size)
+        return self.single.from_kernel(x)
 
     def tangent(self, tape: Array, dx: Array) -> Array:
-        dynamics.tangent(*self._given(self.single), dx := self._laid_out(dx), tape)
-        return self.single.state(dx)
+        dynamics.tangent(*self._linear_arguments(self.single), dx := self._to_kernel(dx), tape)
+        return self.single.from_kernel(dx)
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        dynamics.adjoint(*self._given(self.single, True), dx := self._laid_out(dx), tape)
-        return self.single.state(dx)
+        dynamics.adjoint(
+            *self._linear_arguments(self.single, True), dx := self._to_kernel(dx), tape
+        )
+        return self.single.from_kernel(dx)
 
-    def _given(
+    def _linear_arguments(
         self, domain: Domain, transposed: bool = False
-    ) -> tuple[Grid, Array, Damping, Seam, float]:
-        return domain.grid, self.coupling, domain.dampings[transposed], domain.seam, self.dt
+    ) -> tuple[Grid, Array, Damping, Halo, float]:
+        return domain.grid, self.coupling, domain.dampings[transposed], domain.halo, self.dt
 
-    def _forced(self, domain: Domain) -> tuple[Grid, Array, Damping, Seam, float, Array, Array]:
-        return *self._given(domain), domain.ground, self.sources[domain]
+    def _arguments(self, domain: Domain) -> tuple[Grid, Array, Damping, Halo, float, Array, Array]:
+        return *self._linear_arguments(domain), domain.ground, self.sources[domain]
 
-    def _laid_out(self, x: Array) -> Array:
+    def _to_kernel(self, x: Array) -> Array:
         require_rows(x, self.space.size)
-        return self.single.laid_out(np.asarray(x, dtype=float).reshape(self.space.size))
+        return self.single.to_kernel(np.asarray(x, dtype=float).reshape(self.space.size))
 
     def invariants(self, state: Fields) -> dict[str, float]:
-        """In units of the bottom layer's density."""
+        """Return the mass and the energy, in units of the bottom layer's density."""
         h, u, grid = state["h"], state[EDGE_WIND], self.grid
         weighted = self.options.density_ratio ** np.arange(len(h))[::-1, None] * h
         kinetic = np.vecdot(u[:, grid.cell_edges] ** 2, grid.cell_energy)

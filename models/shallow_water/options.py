@@ -12,19 +12,8 @@ from toyvar.geometry.layers import DENSITY_RATIO
 from toyvar.geometry.staggering import EDGE_WIND
 from toyvar.models.base import ModelOptions
 
-TAKEN = (
-    "h",
-    "u",
-    "v",
-    EDGE_WIND,
-    "vorticity",
-    "surface_height",
-    "lat",
-    "lon",
-    "time",
-    "level",
-    "mesh",
-)
+_FIELDS = ("h", "u", "v", EDGE_WIND, "vorticity", "surface_height")
+_COORDINATES = ("lat", "lon", "time", "level", "mesh")
 
 
 class Mountain(Options):
@@ -67,5 +56,5 @@ class ShallowWaterOptions(ModelOptions):
         if self.step_fraction < 1:
             self.one_of("tstep", "step fraction", required=False)
         for name in self.tracers or ():
-            if name in TAKEN or not name.isidentifier():
+            if name in _FIELDS + _COORDINATES or not name.isidentifier():
                 raise self.error("tracers", f'"{name}" cannot be the name of a tracer.')

@@ -1,7 +1,7 @@
 """The classical fourth-order Runge-Kutta scheme."""
 
 from toyvar.core.arrays import Array, subkernel
-from toyvar.models.shallow_water.folding import Seam, mend
+from toyvar.models.shallow_water.folding import Halo, exchange_halo
 
 # Stage s + 1 starts from x + OFFSET[s]·dt·kₛ, and the step ends at x + dt·Σ WEIGHT[s]·kₛ.
 OFFSET = (0.5, 0.5, 1.0, 0.0)
@@ -10,9 +10,9 @@ WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 @subkernel
 def finish_stage(
-    s: int, dt: float, seam: Seam, x: Array, slope: Array, end: Array, following: Array
+    s: int, dt: float, halo: Halo, x: Array, slope: Array, end: Array, following: Array
 ) -> None:
-    """Adds the slope kₛ to the end of the step, and makes the next stage. The last sets x."""
+    """Add the slope kₛ to the end of the step, and make the next stage. The last sets x."""
     weight, offset = WEIGHT[s] * dt, OFFSET[s] * dt
     if s == 0:
         for i in range(len(x)):
@@ -23,4 +23,4 @@ def finish_stage(
     else:
         for i in range(len(x)):
             x[i] = end[i] + weight * slope[i]
-    mend(seam, following if s < 3 else x)
+    exchange_halo(halo, following if s < 3 else x)

@@ -13,7 +13,7 @@ DESIGN_SPEED = 460.0  # m/s: a 10 km deep fluid with a 100 m/s jet, and a margin
 
 
 def largest_eigenvalue(matrix: Any) -> float:
-    """In magnitude, to about 1%."""
+    """Return the largest magnitude of an eigenvalue, to about 1%."""
     from scipy.sparse.linalg import eigs
 
     start = np.random.default_rng(0).standard_normal(matrix.shape[0])
@@ -21,14 +21,13 @@ def largest_eigenvalue(matrix: Any) -> float:
 
 
 def longest_step(derivatives: Derivatives, speeds: Array) -> float:
-    """In seconds, for waves with these speeds at the edges."""
+    """Return the longest stable step in seconds, for waves with these speeds at the edges."""
     waves = derivatives.divergence.multiply(speeds**2) @ derivatives.gradient
     return RUNGE_KUTTA_LIMIT / np.sqrt(largest_eigenvalue(waves))
 
 
 def default_step(derivatives: Derivatives, fraction: float) -> timedelta:
-    """The longest step that divides an hour, within a fraction of the safe one."""
+    """Return the longest step that divides an hour, within a fraction of the safe one."""
     limit = longest_step(derivatives, np.full(derivatives.gradient.shape[0], DESIGN_SPEED))
-    return timedelta(
-        seconds=max(s for s in range(1, 3601) if 3600 % s == 0 and s <= max(fraction * limit, 1))
-    )
+    divisors = (seconds for seconds in range(1, 3601) if 3600 % seconds == 0)
+    return timedelta(seconds=max(s for s in divisors if s <= max(fraction * limit, 1)))

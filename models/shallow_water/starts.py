@@ -9,14 +9,14 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields
 from toyvar.geometry.spherical import EARTH_RADIUS, EARTH_ROTATION, GRAVITY
-from toyvar.models.base import Model, Start, StartOptions, starts
+from toyvar.models.base import AnalyticInit, AnalyticInitOptions, Model, starts
 from toyvar.models.shallow_water import flows
 from toyvar.models.shallow_water.model import ShallowWater
 from toyvar.models.shallow_water.options import RelaxationOptions
 
 
-class ShallowWaterStart(Start):
-    Options: type[StartOptions] = StartOptions
+class ShallowWaterInit(AnalyticInit):
+    Options: type[AnalyticInitOptions] = AnalyticInitOptions
 
     def __init__(self, options: Any, model: Model) -> None:
         if not isinstance(model, ShallowWater):
@@ -32,7 +32,7 @@ class ShallowWaterStart(Start):
 
 
 @starts.register("williamson 2")
-class SteadyZonalFlow(ShallowWaterStart):
+class SteadyZonalFlow(ShallowWaterInit):
     """Solid rotation in 12 days, in geostrophic balance."""
 
     @property
@@ -44,7 +44,7 @@ class SteadyZonalFlow(ShallowWaterStart):
 
 
 @starts.register("williamson 5")
-class FlowOverMountain(ShallowWaterStart):
+class FlowOverMountain(ShallowWaterInit):
     """Solid rotation that meets the model's mountain."""
 
     def state(self, rng: np.random.Generator) -> Fields:
@@ -55,7 +55,7 @@ class FlowOverMountain(ShallowWaterStart):
 
 
 @starts.register("williamson 6")
-class RossbyHaurwitzWave(ShallowWaterStart):
+class RossbyHaurwitzWave(ShallowWaterInit):
     """A wave of zonal number 4 that drifts east and almost keeps its shape."""
 
     def state(self, rng: np.random.Generator) -> Fields:
@@ -80,10 +80,10 @@ class RossbyHaurwitzWave(ShallowWaterStart):
 
 
 @starts.register("galewsky")
-class BarotropicJet(ShallowWaterStart):
+class BarotropicJet(ShallowWaterInit):
     """The unstable jet of Galewsky et al. (2004), with a bump that sets it off."""
 
-    class Options(StartOptions):
+    class Options(AnalyticInitOptions):
         bump: float = 120.0  # m
 
     def state(self, rng: np.random.Generator) -> Fields:
@@ -101,10 +101,10 @@ class BarotropicJet(ShallowWaterStart):
 
 
 @starts.register("perturbed jets")
-class PerturbedJets(ShallowWaterStart):
+class PerturbedJets(ShallowWaterInit):
     """The flow that the relaxation aims at, with noise in h."""
 
-    class Options(StartOptions):
+    class Options(AnalyticInitOptions):
         amplitude: NonNegativeFloat = 10.0  # m
 
     def state(self, rng: np.random.Generator) -> Fields:

@@ -18,7 +18,7 @@ from toyvar.geometry.spherical import normalized
 from toyvar.geometry.staggering import Staggering
 from toyvar.io.mpas import read_mpas
 from toyvar.models.shallow_water.grid import trisk_grid
-from toyvar.models.shallow_water.turning import turn
+from toyvar.models.shallow_water.tangential import tangential_flux
 
 MESHES = ["mesh.QU.1920km.151026.nc", "spherical_grid_500km.nc"]
 
@@ -79,7 +79,7 @@ def test_what_we_compute_is_what_mpas_wrote(name, real, command):
     theirs = np.vecdot(
         file["weightsOnEdge"].values * real_partner, u[file["edgesOnEdge"].values - 1]
     )
-    along, _ = numba.njit(turn)(grid, (edges.from_file(u) * grid.lengths).repeat(2))
+    along, _ = numba.njit(tangential_flux)(grid, (edges.from_file(u) * grid.lengths).repeat(2))
     ours = along[1::2] * grid.per_span
     assert_allclose(edges.to_file(ours), theirs, atol=1e-5)
 

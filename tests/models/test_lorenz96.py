@@ -38,7 +38,7 @@ def test_the_tangent_linear_is_the_exact_derivative(size, rng):
 def test_a_bounded_trajectory_gives_the_same_products(rows):
     _, full = trajectory(40, 30, np.random.default_rng(1))
     x, bounded = trajectory(40, 30, np.random.default_rng(1), memory=rows * 320)
-    held = len(bounded.checkpoints) + sum(map(len, bounded.tapes)) + bounded.leg
+    held = len(bounded.checkpoints) + sum(map(len, bounded.tapes)) + bounded.segment
     assert held <= max(rows, 11)
     assert_allclose(bounded.tangent_between(x, 3, 29), full.tangent_between(x, 3, 29))
     assert_allclose(bounded.adjoint_between(x, 3, 29), full.adjoint_between(x, 3, 29))

@@ -15,10 +15,10 @@ from toyvar.models.shallow_water.grid import Grid
 
 
 @subkernel
-def turn(g: Grid, fluxes: Array) -> tuple[Array, Array]:
-    """W F, and the outflow from each cell, for two fluxes whose entries alternate."""
-    turned, outflows = empty(len(fluxes), fluxes), empty(2 * len(g.per_area), fluxes)
-    flux, along, outflow = grouped(fluxes, 2), grouped(turned, 2), grouped(outflows, 2)
+def tangential_flux(g: Grid, fluxes: Array) -> tuple[Array, Array]:
+    """Return W F and the outflow from each cell, for two fluxes whose entries alternate."""
+    tangential, outflows = empty(len(fluxes), fluxes), empty(2 * len(g.per_area), fluxes)
+    flux, along, outflow = grouped(fluxes, 2), grouped(tangential, 2), grouped(outflows, 2)
     for e in range(len(flux)):
         along[e] = -1.0 * flux[e]  # the terms in ½ fₖ, from both its cells
     for i in range(len(outflow)):
@@ -26,12 +26,12 @@ def turn(g: Grid, fluxes: Array) -> tuple[Array, Array]:
         for k in range(len(g.sides)):
             f = g.outward[i, k] * flux[g.cell_edges[i, k]]
             total += f
-            rest -= g.passed[i, k] * f
+            rest -= g.area_before[i, k] * f
         outflow[i] = total
         rest += 0.5 * total
         for k in range(len(g.sides)):
             e, sign = g.cell_edges[i, k], g.outward[i, k]
             f = sign * flux[e]
-            along[e] += sign * (g.passed[i, k] * total + rest)
+            along[e] += sign * (g.area_before[i, k] * total + rest)
             rest -= f
-    return turned, outflows
+    return tangential, outflows
