@@ -23,23 +23,26 @@ def apply_to_part(
 class _Wrapper(Block):
     def __init__(self, block: Block, space: Space) -> None:
         self.options, self.name, self.space = block.options, block.name, space
-        self._wrapped = block
+        self.block = block
         self.passive = Space(space.geometry, space.without(block.space.names))
 
     def update(self, context: Context) -> None:
-        self._wrapped.update(context)
+        self.block.update(context)
 
     def held(self) -> Sequence[tuple[str, Any]]:
-        return self._wrapped.held()
+        return self.block.held()
 
     def parts(self) -> Sequence[Block]:
-        return [self._wrapped]
+        return [self.block]
 
 
 class PartlyOuter(_Wrapper, OuterBlock):
+    """An outer block on its active variables, and the identity on the others."""
+
+    block: OuterBlock
+
     def __init__(self, block: OuterBlock, space: Space) -> None:
         super().__init__(block, space)
-        self.block = block
         if not block.inner.geometry.same_as(space.geometry):
             raise block.options.error(
                 "active variables", "a change of geometry must take every variable."
@@ -66,9 +69,7 @@ class PartlyOuter(_Wrapper, OuterBlock):
 class PartlyCentral(_Wrapper, CentralBlock):
     """The other variables get the identity."""
 
-    def __init__(self, block: CentralBlock, space: Space) -> None:
-        super().__init__(block, space)
-        self.block = block
+    block: CentralBlock
 
     @property
     def root_size(self) -> int:
@@ -81,13 +82,9 @@ class PartlyCentral(_Wrapper, CentralBlock):
         return apply_to_part(self.block.multiply, self.block.space, increment, self.space)
 
     def multiply_in_time(self, increments: Fields) -> Fields:
-        passive = Fields(self.passive, increments.select(self.passive).data.sum(axis=1)).to(
-            self.space
-        )
-        return (
-            self.block.multiply_in_time(increments.select(self.block.space)).to(self.space)
-            + passive
-        )
+        passive = Fields(self.passive, increments.select(self.passive).data.sum(axis=1))
+        active = self.block.multiply_in_time(increments.select(self.block.space))
+        return active.to(self.space) + passive.to(self.space)
 
     def root(self, control: Array) -> Fields:
         passive = Fields(self.passive, control[: self.passive.size]).to(self.space)

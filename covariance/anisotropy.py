@@ -13,11 +13,8 @@ from toyvar.config.options import Options
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
-from toyvar.covariance.bump.keys import no_effect
-from toyvar.covariance.calibration.options import HdiagOptions
-from toyvar.covariance.calibration.stretch import diagnose_stretch
+from toyvar.covariance.bump.keys import editable, no_effect
 from toyvar.covariance.operator_file import OperatorFile
-from toyvar.covariance.perturbations import Perturbations
 from toyvar.covariance.values import AnyAngles, AnyValues, Values
 
 MOST = 20.0  # the largest axis ratio
@@ -50,15 +47,13 @@ class AnisotropyOptions(Options):
 
 def translate_anisotropy(block: Section) -> None:
     """For a block's `translate`: the other ways to ask for its key `anisotropy`."""
-    if isinstance(block.get("calibration"), Section):
-        inner = block["calibration"] = block["calibration"].copy()
+    if inner := editable(block, "calibration"):
         if "anisotropy" in inner:
             if "anisotropy" in block:
                 raise inner.error("anisotropy", "the block has this key too. Keep one of them.")
             block.put("anisotropy", inner.pop("anisotropy"), inner.place("anisotropy"))
-        if isinstance(inner.get("sampling"), Section):
-            inner["sampling"] = inner["sampling"].copy()
-            _take_sectors(block, inner["sampling"], inner.get("drivers"))
+        if sampling := editable(inner, "sampling"):
+            _take_sectors(block, sampling, inner.get("drivers"))
     if (given := block.get("anisotropy", False)) is False:
         block.pop("anisotropy", None)
     elif given is True or given in (None, "diagnosed"):
@@ -90,10 +85,7 @@ class Anisotropy:
     @classmethod
     def of(cls, space: Space, stretch: Mapping[str, Array]) -> "Anisotropy":
         """From each variable's `stretch`."""
-        ratio, angle = space.zeros(), space.zeros()
-        for name in space.names:
-            ratio[name], angle[name] = np.exp(np.abs(stretch[name])), _angle(stretch[name])
-        return cls(ratio, angle)
+        return cls._of_flat(space, np.concatenate([stretch[name].ravel() for name in space.names]))
 
     @classmethod
     def given(
@@ -121,11 +113,6 @@ class Anisotropy:
     @classmethod
     def _of_flat(cls, space: Space, stretch: Array) -> "Anisotropy":
         return cls(Fields(space, np.exp(np.abs(stretch))), Fields(space, _angle(stretch)))
-
-    @classmethod
-    def diagnosed(cls, samples: Perturbations, options: HdiagOptions | None = None) -> "Anisotropy":
-        """Averaged as the `sampling` of the options says, or else as the data allow."""
-        return cls.of(samples.space, diagnose_stretch(samples, options))
 
     def stretch(self, name: str) -> Array:
         """ln(ratio) e^{2i angle}, (levels, points)."""
@@ -158,16 +145,14 @@ class Anisotropy:
             return None
         return cls(file.fields("axis_ratio"), file.fields("angle"))
 
-    def summary(self, prefix: str = "") -> dict[str, dict[str, float]]:
-        """By area: the geometric mean of the ratio, and the angle of the mean stretch."""
+    def summary(self) -> dict[str, dict[str, float]]:
+        """Return the area means: geometric for the ratio, and that of the stretch for the angle."""
         areas = self.space.geometry.areas / self.space.geometry.areas.sum()
-        each = {name: self.stretch(name) for name in self.space.names}
-        return {
-            f"{prefix}axis ratio": {
-                name: float(np.exp(np.mean(np.abs(s) @ areas))) for name, s in each.items()
-            },
-            f"{prefix}angle": {name: float(_angle(np.mean(s @ areas))) for name, s in each.items()},
-        }
+        ratios, angles = {}, {}
+        for name in self.space.names:
+            ratios[name] = float(np.exp(np.mean(np.abs(self.stretch(name)) @ areas)))
+            angles[name] = float(_angle(np.mean(self.stretch(name) @ areas)))
+        return {"axis ratio": ratios, "angle": angles}
 
 
 def _angle(stretch: Any) -> Array:

@@ -84,9 +84,8 @@ class Chain(Covariance):
                     context.samples_on(part)
         except InputError as error:
             if self.outer:
-                error.args = (
-                    f"{error}\n{options.saber_block_name} gets {space} from {self.outer[0].name}.",
-                )
+                origin = f"{options.saber_block_name} gets {space} from {self.outer[0].name}."
+                error.args = (f"{error}\n{origin}",)
             raise
         return block
 
@@ -108,8 +107,8 @@ class Chain(Covariance):
     def small_matrix(self, in_a_sum: bool = False) -> Array | None:
         if self.space.size > SMALL or not self._updated or self._works_in_place:
             return None
-        keys = [block.matrix_key for block in self.blocks()] if self._all_static else [None]
-        if all(key is not None for key in keys):
+        keys = [block.matrix_key for block in self.blocks()]
+        if self._all_static and all(key is not None for key in keys):
             if not (self._matrix and all(map(is_, keys, self._matrix[0]))):
                 self._matrix = keys, self.todense()
             return self._matrix[1]
@@ -167,10 +166,8 @@ class Chain(Covariance):
 
     def require_root(self, purpose: str) -> None:
         for block in self._rootless:
-            message = (
-                f"{purpose} needs a square root, and the block {block.name} has no method root."
-            )
-            raise block.options.error(None, message)
+            reason = f"the block {block.name} has no method root"
+            raise block.options.error(None, f"{purpose} needs a square root, and {reason}.")
 
     @property
     def root_size(self) -> int:
@@ -231,18 +228,15 @@ class Chain(Covariance):
             members = context.ensemble.on(block.space)
             inflated = members.mapped(lambda batch: batch * inflation, block.space)
             context = replace(context, ensemble=inflated, inflated=True)
-        needed = (
-            block.options.calibration
-            or any(block.options is each for each in self.transform)
-            or block.inner is not block.space
-        )
+        ensemble = context.ensemble
+        is_transform = any(block.options is options for options in self.transform)
+        if block.options.calibration or is_transform or block.inner is not block.space:
+            ensemble = _inverted(block, ensemble, block.left_inverse_multiply)
         return replace(
             context,
             background=context.background and block.inner_state(context.background),
             first_guess=context.first_guess and block.inner_state(context.first_guess),
-            ensemble=_inverted(block, context.ensemble, block.left_inverse_multiply)
-            if needed
-            else context.ensemble,
+            ensemble=ensemble,
             samples=_inverted(block, context.samples, block.invert_samples),
             static=_inverted(block, context.static, block.invert_samples),
         )
@@ -276,11 +270,9 @@ def _inverted(
     block: OuterBlock, members: Perturbations | None, inverse: Callable[[Fields], Fields]
 ) -> Perturbations | None:
     """Members that already have the block's inner variables or geometry pass as they are."""
-    if (
-        not members
-        or block.options.skip_inverse
-        or not set(block.space.names) <= set(members.space.names)
-    ):
+    if not members or block.options.skip_inverse:
+        return members
+    if not set(block.space.names) <= set(members.space.names):
         return members
     inner = block.inner.geometry
     if inner is not block.space.geometry and members.space.geometry.same_as(inner):

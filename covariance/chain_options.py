@@ -11,11 +11,7 @@ from toyvar.config.options import Names, Options
 from toyvar.config.section import Section
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Space
-from toyvar.covariance.block import (
-    MULTISCALE,
-    AnyCentralBlock,
-    AnyOuterBlock,
-)
+from toyvar.covariance.block import MULTISCALE, AnyCentralBlock, AnyOuterBlock
 from toyvar.covariance.bump.keys import drop
 from toyvar.covariance.members import Members, differences, load
 from toyvar.covariance.perturbations import Perturbations

@@ -37,3 +37,8 @@ class Context:
         if self.samples is None:
             raise InputError('calibration needs members, and no "ensemble" is given.')
         return self.samples.on(space)
+
+    def ensemble_on(self, space: Space) -> Perturbations:
+        if self.ensemble is None:
+            raise InputError('an Ensemble block needs members, and no "ensemble" is given.')
+        return self.ensemble.on(space)

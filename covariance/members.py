@@ -202,20 +202,17 @@ class Members(FileKeys):
             )
         if total < 2 * groups:
             key = "members" if self.file is None else "file"
-            each = " in each sub-ensemble" if groups > 1 else ""
-            raise self.error(
-                key, f"an ensemble needs at least 2 members{each}, not {total // groups}."
-            )
+            where = " in each sub-ensemble" if groups > 1 else ""
+            message = f"an ensemble needs at least 2 members{where}, not {total // groups}."
+            raise self.error(key, message)
         return [total // groups] * groups
 
 
 def differences(first: Reader, second: Reader) -> Reader:
     def read(time: int, wanted: Sequence[int]) -> Iterator[tuple[str, Fields]]:
         for (name, a), (other, b) in zip(first(time, wanted), second(time, wanted), strict=True):
-            yield (
-                f"{name} or {other}",
-                a - Conforming(b.space, a.space, other, differences=False)(b),
-            )
+            conform = Conforming(b.space, a.space, other, differences=False)
+            yield f"{name} or {other}", a - conform(b)
 
     return read
 

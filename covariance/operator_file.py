@@ -139,11 +139,8 @@ def _check_levels(reader: FieldReader, space: Space) -> None:
     """An operator's matrices are for its own levels, in their order."""
     for name, variable in space.variables.items():
         for held in reader.variables.values():
-            if (
-                held.name.endswith(f"_{name}")
-                and held.vertical
-                and held.levels == variable.levels > 1
-            ):
+            same = held.name.endswith(f"_{name}") and held.levels == variable.levels > 1
+            if same and held.vertical:
                 what, ours = f"{name} in {reader.path}", space.levels(name)
                 if matching_levels(held.vertical, ours, what) is not None:
                     raise InputError(f"{what} has the levels {held.vertical}, and here {ours}.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
+from toyvar.covariance.anisotropy import Anisotropy
 from toyvar.covariance.block import BlockOptions, CentralBlock
 from toyvar.covariance.calibration.hdiag import Diagnosis, History
 from toyvar.covariance.context import Context
@@ -23,6 +24,7 @@ class RadialCorrelation(CentralBlock):
     radius: Fields
     diagnosis: Diagnosis
     diagnoses_radii: bool
+    anisotropy: Anisotropy | None = None
 
     def __init__(self, options: BlockOptions, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
@@ -74,6 +76,17 @@ class RadialCorrelation(CentralBlock):
         if not self.roots:
             self._set_up()
         self._kept = dict([*self._kept.items(), (key, self.roots)][-KEPT:])
+
+    def _summary(self, vertical: dict[str, float], units: dict[str, str]) -> dict[str, Any]:
+        """Return the median support radii, with these vertical ones, and any anisotropy."""
+        entries: dict[str, dict[str, Any]] = {
+            "radius": {name: self._median(self.radius[name]) for name in self.fields.names},
+            "vertical radius": vertical,
+            "vertical radius units": {n: units[n] for n in vertical if units[n] != "levels"},
+            **(self.anisotropy.summary() if self.anisotropy else {}),
+        }
+        prefix = "localization " if self.is_localization else ""
+        return {prefix + key: values for key, values in entries.items() if values}
 
     def _median(self, values: Array) -> float:
         """By area."""

@@ -13,17 +13,14 @@ from toyvar.covariance.context import Context
 from toyvar.io.conforming import in_si
 from toyvar.io.units import parse_unit
 
-HUMIDITIES, TEMPERATURES = (
-    ("spechum", "specific_humidity", "q"),
-    ("temperature", "air_temperature", "t"),
-)
+HUMIDITIES = ("spechum", "specific_humidity", "q")
+TEMPERATURES = ("temperature", "air_temperature", "t")
 
 
 def saturation_humidity(temperature: Array, pressure: Array) -> Array:
     """In kg/kg, over water, from Bolton's (1980) vapour pressure."""
-    vapour = np.minimum(
-        611.2 * np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65)), pressure
-    )
+    vapour = 611.2 * np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65))
+    vapour = np.minimum(vapour, pressure)
     return 0.622 * vapour / (pressure - 0.378 * vapour)
 
 
@@ -45,19 +42,13 @@ class Control2Analysis(OuterBlock, in_place=False):
 
     def __init__(self, options: Options, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
-        self.winds = (
-            PsiChiToUV(options, space, context)
-            if space.winds() or not options.pseudo_relative_humidity
-            else None
-        )
+        has_winds = space.winds() or not options.pseudo_relative_humidity
+        self.winds = PsiChiToUV(options, space, context) if has_winds else None
         self.between = self.inner = self.winds.inner if self.winds else space
         self.factors = Fields(self.between, np.ones(self.between.size))
-        self.humidity = (
-            _first_of(HUMIDITIES, space, "the variables")
-            if options.pseudo_relative_humidity
-            else None
-        )
-        if self.humidity:
+        self.humidity = None
+        if options.pseudo_relative_humidity:
+            self.humidity = _first_of(HUMIDITIES, space, "the variables")
             variables = dict(self.between.variables)
             variables[self.humidity] = replace(
                 variables[self.humidity], name="relhum", units="%", long_name=""

@@ -40,7 +40,6 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
         if self.grouping.couplings or context.coupled:
             raise options.error(None, 'its "multivariate strategy" is univariate or duplicated.')
         self.sea = sea(self.grouping, context)
-        self.anisotropy: Anisotropy | None = None
         if options.anisotropy:
             options.anisotropy.check_in(options, space)
             if not options.anisotropy.diagnosed:
@@ -146,16 +145,7 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
         write_operator(path, "diffusion", self.fields, fields, entries)
 
     def summary(self) -> dict[str, Any]:
-        """Median support radii, as for NICAS."""
-        prefix, lengths = "localization " if self.is_localization else "", self.lengths
-
+        lengths = self.lengths
         deep = {name: axis.units for name, axis in lengths.axes.items() if len(axis.values) > 1}
-        found: dict[str, dict[str, Any]] = {
-            "radius": {name: self._median(self.radius[name]) for name in self.fields.names},
-            "vertical radius": {
-                name: SUPPORT * self._median(lengths.vertical[name]) for name in deep
-            },
-            "vertical radius units": {name: u for name, u in deep.items() if u != "levels"},
-        }
-        found |= self.anisotropy.summary() if self.anisotropy else {}
-        return {prefix + key: values for key, values in found.items() if values}
+        vertical = {name: SUPPORT * self._median(lengths.vertical[name]) for name in deep}
+        return self._summary(vertical, deep)

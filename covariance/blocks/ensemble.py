@@ -7,7 +7,6 @@ from pydantic import Field, PositiveFloat
 from toyvar.config.options import Options
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array, indices
-from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, stack
 from toyvar.covariance.block import AnyOuterBlock, BlockOptions, CentralBlock, central_blocks
 from toyvar.covariance.bump.files import as_values
@@ -21,7 +20,7 @@ from toyvar.covariance.diffusion.saber import duplicate_groups
 from toyvar.covariance.groups import COMMON, Sharing, end_for_2d
 from toyvar.covariance.nicas.options import NicasOptions
 from toyvar.covariance.nicas.radii import NEEDS_CROSSED
-from toyvar.covariance.perturbations import Perturbations, own_members
+from toyvar.covariance.perturbations import own_members
 from toyvar.covariance.radial import RadialCorrelation
 from toyvar.covariance.schur import add_products, combine
 from toyvar.covariance.spectral.spellings import translate_spectral
@@ -114,43 +113,31 @@ class Ensemble(CentralBlock, in_place=False):
         self.inflation = np.full(space.size, options.inflation_value)
         if options.inflation_field and not context.inflated:
             self.inflation *= options.inflation_field.on(space).data
-        ensemble = self._ensemble(context)
+        ensemble = context.ensemble_on(self.space)
         self.comm, self.count = ensemble.comm, sum(ensemble.sizes)
         self.own = own_members(ensemble.sizes, self.comm)
         self.sharing: Sharing | None = None
         self.localization: Chain | None = None
         if options.localization:
             self.duplicated = options.multivariate_strategy == "duplicated"
-            if (
-                self.duplicated
-                and len(space.names) > 1
-                and not _groups_itself(options.localization)
-            ):
-                central = options.localization.saber_central_block
+            chain = options.localization
+            if self.duplicated and len(space.names) > 1 and not _groups_itself(chain):
+                central = chain.saber_central_block
                 self.sharing = Sharing(space, end_for_2d(central.read or central.calibration))
             inner = self.sharing.common if self.sharing else space
-            self.localization = Chain(
-                options.localization, inner, self._for_localization(context, True)
-            )
+            self.localization = Chain(chain, inner, self._for_localization(context, True))
         self.rows = indices(np.arange(space.size) if self.localization else np.zeros(space.size))
         if self.sharing:
             numbers = np.arange(self.sharing.common.size)
             self.rows = indices(self.sharing.copied(Fields(self.sharing.common, numbers)).data)
 
-    def _ensemble(self, context: Context) -> Perturbations:
-        if context.ensemble is None:
-            raise InputError('an Ensemble block needs members, and no "ensemble" is given.')
-        return context.ensemble.on(self.space)
-
     def _for_localization(self, context: Context, calibrating: bool) -> Context:
         """A localization is calibrated from the very members that it is for."""
-        samples, static = self._ensemble(context).recentred(), context.static
+        samples, static = context.ensemble_on(self.space).recentred(), context.static
         size, strategy = samples.freedom + 1, self.options.multivariate_strategy
         if self.sharing and calibrating:
-            samples, static = (
-                self.sharing.pooled(samples, samples),
-                static and self.sharing.pooled(static, samples),
-            )
+            static = static and self.sharing.pooled(static, samples)
+            samples = self.sharing.pooled(samples, samples)
         return replace(
             context,
             samples=samples if calibrating else None,
@@ -162,7 +149,7 @@ class Ensemble(CentralBlock, in_place=False):
         )
 
     def update(self, context: Context) -> None:
-        ensemble = self._ensemble(context)
+        ensemble = context.ensemble_on(self.space)
         self.scale = self.inflation / ensemble.freedom**0.5  # apart, so the members need no copy
         self.members = [ensemble.whole(time).data for time in range(ensemble.times)]
         calibrating = context.calibrating or context.tuning > 0
@@ -170,11 +157,8 @@ class Ensemble(CentralBlock, in_place=False):
             self.localization.update(self._for_localization(context, calibrating))
 
     def held(self) -> Sequence[tuple[str, Chain]]:
-        return (
-            [(f"localization of {self.count} members", self.localization)]
-            if self.localization
-            else []
-        )
+        label = f"localization of {self.count} members"
+        return [(label, self.localization)] if self.localization else []
 
     @property
     def root_size(self) -> int:

@@ -163,9 +163,7 @@ class Hybrid(CentralBlock, in_place=False):
         self.weigh([Fields(self.space, weight) for weight in state["weights"]])
 
     def save(self, path: Path) -> None:
-        fields = {
-            f"weight{number}": (weight, "1") for number, weight in enumerate(self.weights, start=1)
-        }
+        fields = {f"weight{n}": (weight, "1") for n, weight in enumerate(self.weights, start=1)}
         write_operator(path, "Hybrid", self.space, fields, {})
 
     def summary(self) -> dict[str, Any]:

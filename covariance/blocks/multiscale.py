@@ -9,7 +9,6 @@ from pydantic import Field
 
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
-from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, stack
 from toyvar.covariance.block import (
     MULTISCALE,
@@ -193,9 +192,8 @@ class Multiscale(CentralBlock, in_place=False):
         """For each band, with its part of the members."""
         if self.options.scales[0].ensemble_pert:
             return [replace(context, inflated=False)] * len(self.filters)
-        if context.ensemble is None:
-            raise InputError('an Ensemble block needs members, and no "ensemble" is given.')
-        whole = context.ensemble.on(self.space)
+        whole = context.ensemble_on(self.space)
+        assert context.ensemble
         present = self.space.zeros() + 1.0
         for name, variable in context.ensemble.space.variables.items():
             missing = variable.missing if name in self.space.names else None
@@ -220,11 +218,9 @@ class Multiscale(CentralBlock, in_place=False):
 
     def _bands(self, members: Fields, present: Fields) -> list[Fields]:
         members = left = members * self.inflation
-        bands = []
+        bands, recursive = [], self.options.recursive_perturbations_processing
         for scale, blocks in zip(self.options.scales, self.filters, strict=True):
-            given = (
-                left if self.options.recursive_perturbations_processing or not blocks else members
-            )
+            given = left if recursive or not blocks else members
             band = reduce(lambda x, block: block.multiply(x), blocks, given.copy()) * present
             bands.append(given - band if scale.use_residual_from_filter else band)
             left = left - bands[-1]

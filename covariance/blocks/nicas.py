@@ -1,6 +1,5 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -142,14 +141,11 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
                 found |= each.forward(control[: each.size])
                 control = control[each.size :]
             return self._join([found[name] for name in self.fields.names])
-        ends = pairwise(accumulate((root.size for root in self.roots.values()), initial=0))
-        pairs = zip(self.roots.values(), ends, strict=True)
-        return self._join(
-            [
-                root.forward(control[a:b].reshape(root.shape + control.shape[1:]))
-                for root, (a, b) in pairs
-            ]
-        )
+        parts = []
+        for root in self.roots.values():
+            noise, control = control[: root.size], control[root.size :]
+            parts.append(root.forward(noise.reshape(root.shape + control.shape[1:])))
+        return self._join(parts)
 
     def root_adjoint(self, increment: Fields) -> Array:
         increment = self.grouping.summed(increment)
@@ -184,10 +180,8 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
             entries |= root_entries(name, root, geometry)
         for name, curves in self.curves.items():
             axes = (f"curve_level_{name}", f"curve_class_{name}")
-            seen = curves.weight[:, 0] > 0
-            entries[f"curve_distance_{name}"] = Entry(
-                axes, np.where(seen, curves.distance[:, 0], np.nan)
-            )
+            distance = np.where(curves.weight[:, 0] > 0, curves.distance[:, 0], np.nan)
+            entries[f"curve_distance_{name}"] = Entry(axes, distance)
             entries[f"curve_raw_{name}"] = Entry(axes, curves.raw[:, 0])
             entries[f"curve_radius_{name}"] = Entry(axes[:1], curves.radius[:, 0])
             entries[f"curve_amplitude_{name}"] = Entry(axes[:1], curves.amplitude[:, 0])
@@ -201,21 +195,9 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
         write_operator(path, "NICAS", self.fields, fields, entries)
 
     def summary(self) -> dict[str, Any]:
-        names, median = self.fields.names, self._median
-        prefix = "localization " if self.is_localization else ""
-        vertical = {
-            name: median(self.vertical_radius[name]) for name in names if len(self.radius[name]) > 1
-        }
-        found: dict[str, Any] = {
-            f"{prefix}radius": {name: median(self.radius[name]) for name in names}
-        }
-        units = {name: self.units[name] for name in vertical if self.units[name] != "levels"}
-        more: dict[str, Any] = {
-            f"{prefix}vertical radius": vertical,
-            f"{prefix}vertical radius units": units,
-            **(self.anisotropy.summary(prefix) if self.anisotropy else {}),
-        }
-        return found | {key: values for key, values in more.items() if values}
+        deep = [name for name in self.fields.names if len(self.radius[name]) > 1]
+        vertical = {name: self._median(self.vertical_radius[name]) for name in deep}
+        return self._summary(vertical, self.units)
 
 
 def _flat(variables: list[Array]) -> Array:

@@ -5,7 +5,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import OuterBlock, outer_blocks
 from toyvar.covariance.blocks.nicas import Nicas
-from toyvar.covariance.bump.keys import drop
+from toyvar.covariance.bump.keys import bump_sections, drop, editable
 from toyvar.covariance.context import Context
 from toyvar.covariance.nicas.options import NicasOptions
 
@@ -14,19 +14,13 @@ class NicasFilterOptions(NicasOptions):
     @classmethod
     def translate(cls, section: Section) -> None:
         """Take BUMP's keys for a filter as those for a correlation, which is never written."""
-        for mode in ("read", "calibration"):
-            if not isinstance(section.get(mode), Section):
-                continue
-            bump = section[mode] = section[mode].copy()
-            for key in ("nicas", "drivers"):
-                if isinstance(bump.get(key), Section):
-                    bump[key] = bump[key].copy()
-            if isinstance(nicas := bump.get("nicas"), Section):
+        for _, bump in bump_sections(section):
+            if nicas := editable(bump, "nicas"):
                 nicas.pop("filter mode", None)
                 if "filter resolution" in nicas:
                     nicas.pop("resolution", None)
                     nicas.rename("filter resolution", "resolution")
-            if isinstance(drivers := bump.get("drivers"), Section):
+            if drivers := editable(bump, "drivers"):
                 drop(drivers, ("write local nicas", "write global nicas"), "a filter has no file")
         super().translate(section)
 

@@ -9,6 +9,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.sparse import Sparse
 from toyvar.covariance.block import BlockOptions, OuterBlock, outer_blocks
+from toyvar.covariance.bump.keys import bump_sections
 from toyvar.covariance.bump.sections import BumpOptions
 from toyvar.covariance.context import Context
 from toyvar.geometry.variable_map import VariableMap
@@ -22,8 +23,8 @@ class PsiChiOptions(BlockOptions):
     @classmethod
     def translate(cls, section: Section) -> None:
         """BUMP computes or reads its derivatives. Here they come from the geometry."""
-        for mode in ("read", "calibration"):
-            if isinstance(section.get(mode), Section) and "drivers" in section[mode]:
+        for mode, bump in bump_sections(section):
+            if "drivers" in bump:
                 BumpOptions.model_validate(section.pop(mode))
         super().translate(section)
 
@@ -47,9 +48,7 @@ class PsiChiToUV(OuterBlock, in_place=False):
         self.winds = u, v = winds
         levels, others = space.variables[u].levels, space.without(winds)
         potentials = [
-            Variable(
-                name, levels, "m2 s-1", name.replace("_", " "), vertical=space.levels(winds[0])
-            )
+            Variable(name, levels, "m2 s-1", name.replace("_", " "), vertical=space.levels(u))
             for name in (PSI, CHI)
         ]
         self.inner = Space(space.geometry, [*potentials, *others])
@@ -63,9 +62,8 @@ class PsiChiToUV(OuterBlock, in_place=False):
             (v, CHI): Sparse(north),
             (v, PSI): d_dx,
         }
-        self.map = VariableMap(
-            self.inner, space, {(each.name,) * 2: None for each in others} | matrices
-        )
+        unchanged = {(variable.name, variable.name): None for variable in others}
+        self.map = VariableMap(self.inner, space, unchanged | matrices)
 
     def multiply(self, increment: Fields) -> Fields:
         return self.map(increment)

@@ -175,9 +175,8 @@ class Spectral(CentralBlock, static=True, in_place=False):
         entries = {}
         for key, values in self.state().items():
             name = key.split("_", 1)[1]
-            entries[key] = Entry(
-                ("degree", f"row_{name}", f"column_{name}")[-values.ndim :], values
-            )
+            axes = ("degree", f"row_{name}", f"column_{name}")
+            entries[key] = Entry(axes[-values.ndim :], values)
         stddev = self.space.zeros()
         for name, each in self._stddevs().items():
             stddev[name] = each[:, None]

@@ -24,13 +24,16 @@ class StdDev(OuterBlock, static=True, in_place=False):
 
     def __init__(self, options: StdDevOptions, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
-        self.unscaled = Fields(space, np.ones(space.size))
+        unscaled = Fields(space, np.ones(space.size))
         if options.standard_deviations:
-            self.unscaled = options.standard_deviations.on(space, units=None)
+            unscaled = options.standard_deviations.on(space, units=None)
         if options.read:
             with open_operator(options.read, "StdDev", space) as file:
-                self.unscaled = file.fields("stddev")
-        self.stddev = self.unscaled * options.stddev_scale_factor
+                unscaled = file.fields("stddev")
+        self._set_stddev(unscaled)
+
+    def _set_stddev(self, unscaled: Fields) -> None:
+        self.unscaled, self.stddev = unscaled, unscaled * self.options.stddev_scale_factor
 
     @property
     def matrix_key(self) -> object:
@@ -43,9 +46,8 @@ class StdDev(OuterBlock, static=True, in_place=False):
 
     def left_inverse_multiply(self, increment: Fields) -> Fields:
         """Zero where there is no variance."""
-        return increment / self.stddev.with_data(
-            np.where(self.stddev.data > 0, self.stddev.data, np.inf)
-        )
+        divisor = np.where(self.stddev.data > 0, self.stddev.data, np.inf)
+        return increment / self.stddev.with_data(divisor)
 
     def calibrate(self, context: Context) -> None:
         options = self.options.calibration
@@ -62,15 +64,13 @@ class StdDev(OuterBlock, static=True, in_place=False):
                 variance.data.reshape(-1, points), noise.data.reshape(-1, points), strict=True
             )
             variance = variance.with_data(np.concatenate([smooth(*level) for level in levels]))
-        self.unscaled = variance.with_data(np.sqrt(variance.data))
-        self.stddev = self.unscaled * self.options.stddev_scale_factor
+        self._set_stddev(variance.with_data(np.sqrt(variance.data)))
 
     def state(self) -> dict[str, Any]:
         return {"stddev": self.unscaled.data}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self.unscaled = Fields(self.space, state["stddev"])
-        self.stddev = self.unscaled * self.options.stddev_scale_factor
+        self._set_stddev(Fields(self.space, state["stddev"]))
 
     def save(self, path: Path) -> None:
         fields = {"stddev": (self.unscaled, None), "raw_stddev": (self.raw, None)}
@@ -78,8 +78,5 @@ class StdDev(OuterBlock, static=True, in_place=False):
 
     def summary(self) -> dict[str, Any]:
         shares = self.space.geometry.areas / self.space.geometry.areas.sum()
-        return {
-            "stddev": {
-                name: float(np.mean(self.unscaled[name] @ shares)) for name in self.space.names
-            }
-        }
+        means = {name: float(np.mean(self.unscaled[name] @ shares)) for name in self.space.names}
+        return {"stddev": means}

@@ -9,7 +9,7 @@ from toyvar.config.options import Names, Options
 from toyvar.config.section import Section, located
 from toyvar.covariance.block import BlockOptions
 from toyvar.covariance.bump.files import as_values, take_input_fields
-from toyvar.covariance.bump.keys import SMOOTHER_NUMERICS, drop
+from toyvar.covariance.bump.keys import SMOOTHER_NUMERICS, bump_sections, drop, editable
 from toyvar.covariance.bump.sections import BumpOptions
 from toyvar.covariance.calibration.options import CalibrationOptions
 from toyvar.covariance.values import AnyValues
@@ -106,9 +106,7 @@ class ListedStdDev(Options):
 def _take_given_by_bump(block: Section) -> None:
     """From `input model files`, or from `explicit stddev`. Nothing is then left to calibrate."""
     take_input_fields(block, {"stddev": "standard deviations"})
-    for mode in ("read", "calibration"):
-        if not isinstance(section := block.get(mode), Section):
-            continue
+    for mode, section in bump_sections(block):
         variance = section.get("variance")
         if isinstance(variance, Section) and variance.get("explicit stddev") is True:
             entries = variance.get("stddev")
@@ -121,9 +119,8 @@ def _take_given_by_bump(block: Section) -> None:
             }
             block.put("standard deviations", {"by variable": values}, variance.place("stddev"))
             del section["variance"]
-            if isinstance(section.get("drivers"), Section):
-                section["drivers"] = section["drivers"].copy()
-                section["drivers"].pop("compute variance", None)
+            if drivers := editable(section, "drivers"):
+                drivers.pop("compute variance", None)
         if "standard deviations" in block:
             rest = BumpOptions.model_validate(block.pop(mode))
             shared = (rest.model and rest.model.variables) or ()

@@ -111,10 +111,8 @@ class VerticalBalance(OuterBlock, in_place=False):
         for each in options.vbal:
             link = Link(each.balanced_variable, each.unbalanced_variable, each.diagonal_regression)
             with each.blame():
-                levels = {
-                    variable.levels for variable in self.space.select(link[:2]).variables.values()
-                }
-            if link.diagonal and len(levels) > 1:
+                pair = self.space.select(link[:2]).variables.values()
+            if link.diagonal and len({variable.levels for variable in pair}) > 1:
                 raise each.error("diagonal regression", "needs variables with the same levels.")
             if link[:2] in [earlier[:2] for earlier in links]:
                 raise each.error(None, "this pair is listed twice.")
@@ -172,12 +170,10 @@ class VerticalBalance(OuterBlock, in_place=False):
 
     def _typical(self, matrices: Array) -> Array:
         """One coefficient at each point: the mean of those that link a level with itself."""
-        square = matrices.shape[1] == matrices.shape[2]
-        means = (
-            np.trace(matrices, axis1=1, axis2=2) / matrices.shape[1]
-            if square
-            else matrices.mean(axis=(1, 2))
-        )
+        if matrices.shape[1] == matrices.shape[2]:
+            means = np.trace(matrices, axis1=1, axis2=2) / matrices.shape[1]
+        else:
+            means = matrices.mean(axis=(1, 2))
         return np.vecdot(means[self.corners], self.shares)
 
     def summary(self) -> dict[str, Any]:
@@ -206,21 +202,16 @@ class VerticalBalance(OuterBlock, in_place=False):
             axes = ("centre", f"level_of_{link.balanced}", f"level_of_{link.unbalanced}")
             entries[f"regression_{number}"] = Entry(axes, matrices, {"link": json.dumps(link)})
             above, below = (self.space.variables[name].units for name in link[:2])
-            on = Fields(
-                Space(self.space.geometry, [Variable(link.unbalanced)]), self._typical(matrices)
-            )
-            fields[f"coefficient{number}_{link.balanced}_on"] = (
-                on,
-                "1" if above == below else f"({above})/({below})",
-            )
+            units = "1" if above == below else f"({above})/({below})"
+            space = Space(self.space.geometry, [Variable(link.unbalanced)])
+            typical = Fields(space, self._typical(matrices))
+            fields[f"coefficient{number}_{link.balanced}_on"] = typical, units
         write_operator(path, "VerticalBalance", self.space, fields, entries)
 
     def _load(self, file: OperatorFile) -> None:
         order = file.rows()
-        self.corners, self.shares = (
-            indices(file.array("centres")[order]),
-            file.array("shares")[order],
-        )
+        self.corners = indices(file.array("centres")[order])
+        self.shares = file.array("shares")[order]
         while file.has(name := f"regression_{len(self.coefficients)}"):
             link = Link(*json.loads(file.reader.source(name).link))
             self.space.select(link[:2])

@@ -6,7 +6,7 @@ from typing import Any
 
 from toyvar.config.section import Section
 from toyvar.core.time import parse_date
-from toyvar.covariance.bump.keys import IO_UNBUILT, drop, no_effect, take_section
+from toyvar.covariance.bump.keys import IO_UNBUILT, bump_sections, drop, no_effect, take_section
 
 # By the suffix of the operator's file: what follows "read" and "write" in its drivers.
 _STORED = {"nicas": ("local nicas", "global nicas"), "vbal": ("vertical balance",)}
@@ -50,10 +50,7 @@ def as_values(raw: Any) -> Any:
 
 def take_input_fields(block: Section, keys: dict[str, str]) -> None:
     """Moves each of BUMP's `input model files` whose parameter is in `keys` to a key of ours."""
-    for mode in ("read", "calibration"):
-        if not isinstance(block.get(mode), Section):
-            continue
-        section = block[mode] = block[mode].copy()
+    for _, section in bump_sections(block):
         for files in ("input model files", "input atlas files"):
             entries = section.get(files)
             if isinstance(entries, list) and all(_is_plain(each, keys) for each in entries):

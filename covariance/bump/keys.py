@@ -1,7 +1,7 @@
 """BUMP's keys that toyvar does not act on, and the warnings for them."""
 
 import logging
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, ClassVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -71,6 +71,21 @@ SECTIONS = {
         common localization weights, overriding component in file, same horizontal convolution"""
     ),
 }
+
+
+def editable(parent: Section, key: str) -> Section | None:
+    """Replace a subsection by a copy that may be changed, and return it, if there is one."""
+    if not isinstance(section := parent.get(key), Section):
+        return None
+    parent[key] = section = section.copy()
+    return section
+
+
+def bump_sections(block: Section) -> Iterator[tuple[str, Section]]:
+    """Yield a block's sections `read` and `calibration`, each as its key and an editable copy."""
+    for mode in ("read", "calibration"):
+        if (section := editable(block, mode)) is not None:
+            yield mode, section
 
 
 def no_effect(place: Where, why: str) -> None:

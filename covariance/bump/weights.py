@@ -42,13 +42,9 @@ def root_of_weights(weights: Sequence[PairWeight], names: Sequence[str]) -> Arra
         matrix[np.outer(rows, columns) | np.outer(columns, rows)] = each.value
     np.fill_diagonal(matrix, 1.0)
     if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-12:
-        raise (
-            weights[0]
-            .place()
-            .parent()
-            .error(
-                f"these weights are no correlation matrix, as it has the eigenvalue {least:.3g}. "
-                "A pair that is not listed has the weight 0."
-            )
+        place = weights[0].place().parent()
+        raise place.error(
+            f"these weights are no correlation matrix, as it has the eigenvalue {least:.3g}. "
+            "A pair that is not listed has the weight 0."
         )
     return symmetric_root(matrix)

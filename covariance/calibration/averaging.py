@@ -49,11 +49,8 @@ class Centres(NamedTuple):
         apart = np.abs(centres[:, None] - latitude[sampled.points])
         below, fraction = np.divmod(np.interp(latitude, centres, np.arange(count)), 1)
         corners = np.minimum(below.astype(int)[:, None] + [0, 1], count - 1)
-        return cls(
-            _taper(apart, width, flat) * sampled.areas,
-            corners,
-            np.column_stack([1 - fraction, fraction]),
-        )
+        shares = np.column_stack([1 - fraction, fraction])
+        return cls(_taper(apart, width, flat) * sampled.areas, corners, shares)
 
     @classmethod
     def discs(
@@ -76,14 +73,8 @@ class Centres(NamedTuple):
         cls, geometry: Geometry, sampled: Sample, options: Averaging, flat: bool
     ) -> "Centres":
         """With `flat`, as in BUMP, all that is within reach has the same weight."""
-        if options.averaging_length_scale:
-            return cls.discs(
-                geometry,
-                sampled,
-                options.averaging_length_scale,
-                options.diagnostic_grid_size,
-                flat,
-            )
+        if radius := options.averaging_length_scale:
+            return cls.discs(geometry, sampled, radius, options.diagnostic_grid_size, flat)
         if options.averaging_latitude_width:
             if "latitude" not in geometry.places:
                 raise options.error("averaging latitude width", f"{geometry} has no latitudes.")

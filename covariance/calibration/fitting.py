@@ -89,16 +89,13 @@ def fit(
         trials = low + (high - low) * np.linspace(0, 1, 25)
         shapes = gaspari_cohn(distance, np.exp(trials)[..., None])
         match, size = np.vecdot(weight * raw, shapes), np.vecdot(weight * shapes, shapes)
-        amplitudes = (
-            np.maximum(match, 0) / np.maximum(size, 1e-300)
-            if free_amplitude
-            else np.ones_like(size)
-        )
+        amplitudes = np.ones_like(size)
+        if free_amplitude:
+            amplitudes = np.maximum(match, 0) / np.maximum(size, 1e-300)
         best = _first_least(amplitudes * (amplitudes * size - 2 * match))
         low, high = (np.take_along_axis(trials, (best + step).clip(0, 24), -1) for step in (-1, 1))
-    radius, amplitude = (
-        np.take_along_axis(each, best, -1)[..., 0] for each in (trials, amplitudes)
-    )
+    radius = np.take_along_axis(trials, best, -1)[..., 0]
+    amplitude = np.take_along_axis(amplitudes, best, -1)[..., 0]
     return np.where(weight.any(axis=(-2, -1)), np.exp(radius), np.nan), amplitude
 
 

@@ -33,12 +33,8 @@ class Diagnosis:
     curves: dict[str, Curves]  # horizontal, over the whole domain
 
     def fields(self) -> list[Fields]:
-        return [
-            self.horizontal_radius,
-            self.vertical_radius,
-            self.ensemble_weight,
-            self.static_weight,
-        ]
+        radii = [self.horizontal_radius, self.vertical_radius]
+        return [*radii, self.ensemble_weight, self.static_weight]
 
 
 History = dict[str, Array]  # for each kind of curve, the totals from each of the last samples

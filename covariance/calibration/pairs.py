@@ -62,23 +62,12 @@ def horizontal_pairs(
     )
     valid = on_grid & ((partners != origins[:, None, None]) | (steps == 0)[:, None])
 
-    edges = (
-        np.concatenate([[0], (steps[1:] + steps[:-1]) / 2, [1.5 * steps[-1] - steps[-2] / 2]])
-        / geometry.radius
-    )
-    edges = np.minimum(edges, np.pi)
-    measure = np.diff(edges if geometry.dimension == 1 else -np.cos(edges)) * on_grid.reshape(
-        -1, len(steps), count
-    ).mean(axis=(0, 2))
+    edges = np.concatenate([[0], (steps[1:] + steps[:-1]) / 2, [1.5 * steps[-1] - steps[-2] / 2]])
+    edges = np.minimum(edges / geometry.radius, np.pi)
+    share_on_grid = on_grid.reshape(-1, len(steps), count).mean(axis=(0, 2))
+    measure = np.diff(edges if geometry.dimension == 1 else -np.cos(edges)) * share_on_grid
     offsets = geometry.size * np.arange(levels)[:, None, None, None]
-    return Pairs(
-        offsets + origins[:, None, None],
-        offsets + partners,
-        distances,
-        valid,
-        measure,
-        np.diff(edges),
-    )
+    return Pairs(offsets + starts, offsets + partners, distances, valid, measure, np.diff(edges))
 
 
 def vertical_pairs(
@@ -93,9 +82,8 @@ def vertical_pairs(
     if heights is not None:
         other = np.abs(heights[:, None] - heights).argsort(stable=True)[:, None, :, None]
         apart = np.abs(heights[other] - heights[level])
-    first, second = (
-        geometry.size * each + origins[:, None, None] for each in (level, other.clip(0, levels - 1))
-    )
+    first = geometry.size * level + origins[:, None, None]
+    second = geometry.size * other.clip(0, levels - 1) + origins[:, None, None]
     window = min(window, levels) if window and window > 0 else levels
     lowest = (level - (window - 1) // 2).clip(0, levels - window)
     ones = np.ones(levels)
@@ -129,12 +117,8 @@ def pair_moments(
     for group, batches in groupby(samples.batches(0), key=lambda batch: batch[0]):
         for _, batch in batches:
             for each in sums:
-                _add_products(
-                    each.first,
-                    each.second,
-                    np.ascontiguousarray(batch.data[samples.space.slices[each.name]]),
-                    each.current,
-                )
+                values = np.ascontiguousarray(batch.data[samples.space.slices[each.name]])
+                _add_products(each.first, each.second, values, each.current)
         for each in sums:
             each.current = samples.comm.sum(each.current)
             each.close_group(samples.sizes[group], len(samples.sizes), gaussian)
@@ -147,9 +131,8 @@ class _Sums:
         first, second = np.broadcast_arrays(pairs.first, pairs.second)
         self.shape = first.shape
         self.first, self.second = indices(first).ravel(), indices(second).ravel()
-        self.current = np.zeros(
-            (4, first.size)
-        )  # Σ xᵢxⱼ, Σ xᵢ², Σ xⱼ² and Σ xᵢ²xⱼ² of one sub-ensemble
+        # Σ xᵢxⱼ, Σ xᵢ², Σ xⱼ² and Σ xᵢ²xⱼ² of one sub-ensemble
+        self.current = np.zeros((4, first.size))
         self.pooled = np.zeros((3, first.size))
         self.squares = np.zeros((2, first.size))
 
@@ -158,9 +141,8 @@ class _Sums:
         if gaussian is not None:
             cross, first, second = self.current[:3] / (n - 1)
             self.squares[0] += cross**2 / groups
-            self.squares[1] += (
-                true_square(n, cross**2, first * second, self.current[3] / n, gaussian) / groups
-            )
+            estimate = true_square(n, cross**2, first * second, self.current[3] / n, gaussian)
+            self.squares[1] += estimate / groups
         self.current[:] = 0
 
     def moments(self, freedom: int) -> Moments:
@@ -169,13 +151,8 @@ class _Sums:
         valid = self.pairs.valid & (scale > 0)
         r = np.divide(cross, scale, out=np.zeros(self.shape), where=valid)
         r *= 1 + (1 - r**2) / (2 * max(freedom - 2, 1))  # Olkin and Pratt's correction of its bias
-        terms: tuple[Array | float, ...] = (
-            1.0,
-            self.pairs.distances,
-            r,
-            cross / freedom,
-            *self.squares.reshape(2, *self.shape),
-        )
+        squares = self.squares.reshape(2, *self.shape)
+        terms: list[Array | float] = [1.0, self.pairs.distances, r, cross / freedom, *squares]
         return Moments(*(np.where(valid, term, 0.0).sum(axis=3) for term in terms))
 
 

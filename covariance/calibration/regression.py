@@ -59,9 +59,8 @@ def _column_covariances(samples: Perturbations, sampled: Sample, centres: Centre
     for _, batch in samples.batches(0):
         columns = batch.data.reshape(height, samples.space.geometry.size, -1)
         for centre, near in enumerate(reached):
-            scaled = (
-                columns[:, sampled.points[near]] * np.sqrt(centres.weights[centre, near])[:, None]
-            )
+            roots = np.sqrt(centres.weights[centre, near])[:, None]
+            scaled = columns[:, sampled.points[near]] * roots
             covariance[centre] += scaled.reshape(height, -1) @ scaled.reshape(height, -1).T
     return samples.comm.sum(covariance)
 

@@ -27,9 +27,8 @@ def variance_and_noise(samples: Perturbations, gaussian: bool) -> tuple[Fields, 
         share = (n - 1) / samples.freedom
         variance.data += share * second
         if n >= 4 and not gaussian:
-            noise.data += share**2 * (
-                second**2 - true_square(n, second**2, second**2, fourth, False)
-            )
+            square = second**2
+            noise.data += share**2 * (square - true_square(n, square, square, fourth, False))
         else:
             noise.data += share**2 * second**2 * 2 / (n + 1)
     return variance, noise

@@ -97,10 +97,8 @@ def _correction(net: Conductors, dimension: int) -> Array:
     """(spacing / length)² over 12 on a line and 16 on a surface. Fine grids do without."""
     squares, ends = np.vecdot(net.steps, net.steps), np.concatenate([net.first, net.second])
     weights = np.maximum(net.conductances, 0) * squares
-    totals, moments = (
-        np.bincount(ends, np.tile(each, 2), len(net.points))
-        for each in (weights, weights * squares**3)
-    )
+    totals = np.bincount(ends, np.tile(weights, 2), len(net.points))
+    moments = np.bincount(ends, np.tile(weights * squares**3, 2), len(net.points))
     coarseness = np.cbrt(moments / np.where(totals > 0, totals, 1))  # the long links count most
     return np.clip(1.2 * (coarseness - 0.06), 0, np.minimum(coarseness, 2)) / (8 + 4 * dimension)
 

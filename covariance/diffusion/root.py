@@ -23,9 +23,8 @@ class DiffusionRoot:
             self.levels.setdefault(root, []).append(level)
 
     def forward(self, x: Array) -> Array:
-        return self._across(
-            HorizontalRoot.forward, self.vertical.forward(x) if self.vertical else x
-        )
+        x = self.vertical.forward(x) if self.vertical else x
+        return self._across(HorizontalRoot.forward, x)
 
     def adjoint(self, y: Array) -> Array:
         x = self._across(HorizontalRoot.adjoint, y)

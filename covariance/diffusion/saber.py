@@ -13,7 +13,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import suggestion
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.covariance.bump.files import as_values, with_filename
-from toyvar.covariance.bump.keys import no_effect
+from toyvar.covariance.bump.keys import bump_sections, no_effect
 from toyvar.covariance.bump.sections import BumpGrid, BumpOptions
 from toyvar.covariance.calibration.options import HdiagDiagnostics, HdiagOptions, Sampling
 from toyvar.covariance.context import Context
@@ -144,10 +144,8 @@ def duplicate_groups(chain: Section) -> None:
     if not isinstance(central, Section) or central.get("saber block name") != "diffusion":
         return
     central = chain["saber central block"] = central.copy()
-    for mode in ("read", "calibration"):
-        source = central.get(mode)
-        if isinstance(source, Section) and isinstance(groups := source.get("groups"), list):
-            source = central[mode] = source.copy()
+    for _, source in bump_sections(central):
+        if isinstance(groups := source.get("groups"), list):
             source["groups"] = [g.copy() if isinstance(g, Section) else g for g in groups]
             for group in source["groups"]:
                 if isinstance(group, Section) and group.get(key) is None:

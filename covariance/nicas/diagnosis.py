@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.core.fields import Fields
 from toyvar.covariance.anisotropy import Anisotropy
 from toyvar.covariance.calibration.hdiag import Diagnosis, Hdiag, History
 from toyvar.covariance.calibration.options import HdiagOptions
@@ -58,11 +57,13 @@ class GroupedHdiag:
             found = self._made[key, localization].diagnose(samples, static, history, context)
             apart = sharing if group and not group.joined else None
             for ours, theirs in zip(result.fields(), found.fields(), strict=True):
-                _put(ours, apart.copied(theirs) if apart else theirs)
-            curves = found.curves
-            result.curves |= (
-                dict.fromkeys(apart.space.names, curves[apart.name]) if apart else curves
-            )
+                part = apart.copied(theirs) if apart else theirs
+                for name in part.space.names:
+                    ours[name] = part[name]
+            if apart:
+                result.curves |= dict.fromkeys(apart.space.names, found.curves[apart.name])
+            else:
+                result.curves |= found.curves
         return result
 
     def _samples(
@@ -77,13 +78,5 @@ class GroupedHdiag:
         for group in groups:
             if sharing := group.sharing:
                 samples = context.samples_on(group.space)
-                yield (
-                    group,
-                    sharing.pooled(samples, samples),
-                    static and sharing.pooled(static, samples),
-                )
-
-
-def _put(whole: Fields, part: Fields) -> None:
-    for name in part.space.names:
-        whole[name] = part[name]
+                pooled_static = static and sharing.pooled(static, samples)
+                yield group, sharing.pooled(samples, samples), pooled_static

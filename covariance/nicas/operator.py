@@ -1,6 +1,6 @@
 """The square root of a NICAS correlation, for one variable."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,21 +72,15 @@ class NicasRoot:
         return NicasRoot([pair], np.ones((1, 1, 1)))
 
     def forward(self, noise: Array) -> Array:
-        x = self._mix(self.vertical, noise)
-        if len(self.horizontal) == 1:
-            return self._smooth(0, x)
-        return np.concatenate(
-            [self._smooth(level, x[level : level + 1]) for level in range(len(x))]
-        )
+        return self._by_level(self._smooth, self._mix(self.vertical, noise))
 
     def adjoint(self, field: Array) -> Array:
+        return self._mix(self.vertical.mT, self._by_level(self._gather, field))
+
+    def _by_level(self, apply: Callable[[int, Array], Array], x: Array) -> Array:
         if len(self.horizontal) == 1:
-            x = self._gather(0, field)
-        else:
-            x = np.concatenate(
-                [self._gather(level, field[level : level + 1]) for level in range(len(field))]
-            )
-        return self._mix(self.vertical.mT, x)
+            return apply(0, x)
+        return np.concatenate([apply(level, x[level : level + 1]) for level in range(len(x))])
 
     def _smooth(self, level: int, x: Array) -> Array:
         interpolation, convolution = self.horizontal[level]
@@ -101,9 +95,8 @@ class NicasRoot:
             return x
         if len(matrices) == 1:
             return (matrices[0] @ x.reshape(len(x), -1)).reshape(x.shape)
-        return (
-            (matrices @ x.reshape(*self.shape, -1).swapaxes(0, 1)).swapaxes(0, 1).reshape(x.shape)
-        )
+        columns = x.reshape(*self.shape, -1).swapaxes(0, 1)
+        return (matrices @ columns).swapaxes(0, 1).reshape(x.shape)
 
 
 def _horizontal(
@@ -117,9 +110,8 @@ def _horizontal(
 
     def narrowed(axis: Array) -> Array:
         square = (HAT_RADIUS[geometry.dimension] * axis) ** 2
-        return np.sqrt(
-            np.maximum(square - grid.blur / HAT_VARIANCE[geometry.dimension], square / 4)
-        )
+        blur = grid.blur / HAT_VARIANCE[geometry.dimension]
+        return np.sqrt(np.maximum(square - blur, square / 4))
 
     if stretch is None:
         hats = hat_convolution(geometry, grid.points, narrowed(radius))
@@ -130,9 +122,8 @@ def _horizontal(
     if terrain:
         _taper_by_height(hats, *terrain)
     hats.data *= np.sqrt(grid.areas)[hats.indices]
-    hats.data /= np.repeat(
-        np.add.reduceat(hats.data**2, hats.indptr[:-1]) ** 0.5, np.diff(hats.indptr)
-    )
+    norms = np.add.reduceat(hats.data**2, hats.indptr[:-1]) ** 0.5
+    hats.data /= np.repeat(norms, np.diff(hats.indptr))
     convolution = Sparse(hats.astype(np.float32))  # N is exact for U as it is rounded
     variance = _row_norms(*Sparse(grid.interpolation).arrays, *convolution.arrays)
     normalized = grid.interpolation.copy()

@@ -8,7 +8,15 @@ from toyvar.config.section import Section
 from toyvar.covariance.anisotropy import AnisotropyOptions, translate_anisotropy
 from toyvar.covariance.block import BlockOptions
 from toyvar.covariance.bump.files import computes_under_read, take_input_fields
-from toyvar.covariance.bump.keys import NICAS_NUMERICS, Forgiving, drop, forgive, no_effect
+from toyvar.covariance.bump.keys import (
+    NICAS_NUMERICS,
+    Forgiving,
+    bump_sections,
+    drop,
+    editable,
+    forgive,
+    no_effect,
+)
 from toyvar.covariance.bump.sections import LENGTH_KEYS
 from toyvar.covariance.bump.weights import WEIGHTS, PairWeight
 from toyvar.covariance.calibration.options import HdiagOptions
@@ -105,31 +113,26 @@ class NicasOptions(BlockOptions):
         """A key that has a value for each of several variables, where no groups are named."""
         if self.calibration and self.calibration.grouped:
             return None
-        values = {"horizontal radius": self.horizontal_radius, "rh1": self.rh1}
-        values |= {"vertical radius": self.vertical_radius, "rh2": self.rh2, "rhc": self.rhc}
-        shape = self.anisotropy and (self.anisotropy.axis_ratio, self.anisotropy.angle)
-        for key, each in (*values.items(), *(("anisotropy", each) for each in shape or ())):
-            if each and len(names := each.by_variable or {}) > 1 and COMMON not in names:
+        given = [("horizontal radius", self.horizontal_radius), ("rh1", self.rh1)]
+        given += [("vertical radius", self.vertical_radius), ("rh2", self.rh2), ("rhc", self.rhc)]
+        if shape := self.anisotropy:
+            given += [("anisotropy", shape.axis_ratio), ("anisotropy", shape.angle)]
+        for key, values in given:
+            if values and len(names := values.by_variable or {}) > 1 and COMMON not in names:
                 return key
         return None
 
 
 def _take_weights(block: Section) -> None:
     """They are not in the operator's file, so they count under `read` too."""
-    for mode in ("read", "calibration"):
-        nicas = block[mode].get("nicas") if isinstance(block.get(mode), Section) else None
-        if isinstance(nicas, Section) and WEIGHTS in nicas:
+    for _, bump in bump_sections(block):
+        if (nicas := editable(bump, "nicas")) and WEIGHTS in nicas:
             if WEIGHTS in block:
                 raise nicas.error(WEIGHTS, "the block has this key too. Keep one of them.")
-            block[mode] = block[mode].copy()
-            nicas = block[mode]["nicas"] = nicas.copy()
             block.put(WEIGHTS, nicas.pop(WEIGHTS), nicas.place(WEIGHTS))
 
 
 def _take_alias(block: Section) -> None:
     """Move `read.io.alias` to the block, as the rest of `io` becomes the name of one file."""
-    io = block["read"].get("io") if isinstance(block.get("read"), Section) else None
-    if isinstance(io, Section) and "alias" in io:
-        block["read"] = block["read"].copy()
-        io = block["read"]["io"] = io.copy()
+    if (read := editable(block, "read")) and (io := editable(read, "io")) and "alias" in io:
         block.put("alias", io.pop("alias"), io.place("alias"))

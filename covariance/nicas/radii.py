@@ -40,11 +40,8 @@ class GivenRadii:
         self.anisotropy: Anisotropy | None = None
         if shape := options.anisotropy:
             shape.check_in(options, grouping.space)
-            self.anisotropy = (
-                None
-                if shape.diagnosed
-                else Anisotropy.given(shape, grouping.inner, self._on_groups)
-            )
+            if not shape.diagnosed:
+                self.anisotropy = Anisotropy.given(shape, grouping.inner, self._on_groups)
         self.horizontal = self._tensor() or self._radii("horizontal", geometry.distance_units)
         if self.horizontal is not None:
             self._check_horizontal(self.horizontal)
@@ -230,10 +227,8 @@ class GivenRadii:
             for name, variable in group.space.variables.items():
                 each = metadata.get(name)
                 if each and each.vert_coord and variable.levels == 1 and self._beside_levels(group):
-                    why = (
-                        f'{name} lies on the levels of other variables. Give it one of the "grids"'
-                    )
-                    no_effect(each.place("vert_coord"), why)
+                    why = f"{name} lies on the levels of other variables."
+                    no_effect(each.place("vert_coord"), f'{why} Give it one of the "grids"')
         for name, axis in self.axes.items():
             relief = np.ptp(axis.values, axis=1).max()
             place = self._named.get(name, self.options.place())

@@ -25,10 +25,8 @@ def root_entries(name: str, root: NicasRoot, geometry: Geometry) -> dict[str, En
     order, arrays = file_order(geometry), {f"{name}_vertical": root.vertical}
     for level, (interpolation, convolution) in enumerate(root.horizontal):
         for label, matrix in (("S", Sparse(interpolation.matrix[order])), ("U", convolution)):
-            arrays |= {
-                f"{name}_{label}{level}_{part}": a
-                for part, a in zip(_PARTS, matrix.arrays, strict=True)
-            }
+            for part, array in zip(_PARTS, matrix.arrays, strict=True):
+                arrays[f"{name}_{label}{level}_{part}"] = array
     return {
         key: Entry(tuple(f"{key}_{axis}" for axis in range(a.ndim)), a) for key, a in arrays.items()
     }
@@ -80,9 +78,8 @@ def read_root(name: str, file: OperatorFile) -> NicasRoot:
 
     def matrix(label: str, width: int | None = None) -> csr_array:
         starts, columns, values = (file.array(f"{name}_{label}_{part}") for part in _PARTS)
-        loaded = csr_array(
-            (values, columns, starts), shape=(len(starts) - 1, width or len(starts) - 1)
-        )
+        height = len(starts) - 1
+        loaded = csr_array((values, columns, starts), shape=(height, width or height))
         loaded.check_format()  # the kernels trust the indices
         return loaded
 

@@ -53,10 +53,8 @@ def subgrid(geometry: Geometry, spacing: Array | float) -> Subgrid:
     interpolation = from_rows(corners, weights, len(points), even=True)
     apart = geometry.distance(geometry.xyz[:, None], geometry.xyz[points[corners]])
     areas = geometry.areas @ interpolation
-    blur = (
-        (geometry.areas * np.vecdot(weights, apart**2)) @ interpolation / areas / geometry.dimension
-    )
-    return Subgrid(points, interpolation, areas, blur)
+    spread = (geometry.areas * np.vecdot(weights, apart**2)) @ interpolation
+    return Subgrid(points, interpolation, areas, spread / areas / geometry.dimension)
 
 
 def hat_convolution(
@@ -82,7 +80,8 @@ def hat_convolution(
         apart = geometry.arc(found["v"])
         if stretch is not None:
             apart = elliptic_length(ways(geometry, points[i], points[j]), stretch[i])
-            i, j, apart = (each[apart < reach[i]] for each in (i, j, apart))
+            inside = apart < reach[i]
+            i, j, apart = i[inside], j[inside], apart[inside]
         hat = 1 - apart / reach[i]
         kept = (hat > 0) & geometry.in_sight(points[i], points[j])
         parts.append((hat[kept], i[kept], j[kept]))

@@ -9,6 +9,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.covariance.block import BlockOptions
+from toyvar.covariance.bump.keys import bump_sections
 from toyvar.covariance.spectral.waves import HIGHEST
 from toyvar.covariance.vertical import VerticalUnits
 from toyvar.geometry.correlation import gaspari_cohn, gaussian
@@ -30,9 +31,8 @@ class SpectralOptions(BlockOptions):
     @classmethod
     def translate(cls, section: Section) -> None:
         super().translate(section)
-        for mode in ("read", "calibration"):
-            given = section.get(mode)
-            if isinstance(given, Section) and {"covariance_file", "read"} & given.keys():
+        for mode, given in bump_sections(section):
+            if {"covariance_file", "read"} & given.keys():
                 message = "the Met Office's files cannot be read. Calibrate from an ensemble."
                 raise section.error(mode, message)
         calibration = section.get("calibration")

@@ -11,6 +11,7 @@ from support import block, chain, dense, gaspari_cohn_piecewise, ready
 from toyvar import InputError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.covariance.anisotropy import Anisotropy, AnisotropyOptions
+from toyvar.covariance.calibration.stretch import diagnose_stretch
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import Context
 from toyvar.covariance.perturbations import Perturbations
@@ -61,6 +62,10 @@ def samples(geometry, values):
     return Perturbations.of([Fields(Space(geometry, [Variable("h")]), values)])
 
 
+def diagnosed(perturbations):
+    return Anisotropy.of(perturbations.space, diagnose_stretch(perturbations, None))
+
+
 def misses(found, ratio, angle):
     turn = (found.angle.data - angle + 90) % 180 - 90
     return np.abs(found.ratio.data / ratio - 1), np.abs(turn)
@@ -76,7 +81,7 @@ def test_a_constant_tensor_is_recovered_whatever_the_shape(shape, ratio, angle, 
     apart = np.abs(plane[:, None] - plane)
     c = np.exp(-apart / 2.5e5) if shape == "exponential" else gaspari_cohn_piecewise(apart, 6e5)
     drawn = np.linalg.cholesky(c + 1e-9 * np.eye(len(c))) @ rng.standard_normal((len(c), 100))
-    of_ratio, of_angle = misses(Anisotropy.diagnosed(samples(grid, drawn)), ratio, angle)
+    of_ratio, of_angle = misses(diagnosed(samples(grid, drawn)), ratio, angle)
     assert of_ratio.max() < 0.15
     assert ratio == 1 or of_angle.max() < 10
 
@@ -85,7 +90,7 @@ def test_a_tensor_that_varies_is_recovered(rng):
     grid = region()
     lat, lon = grid.places.values()
     ratio, angle = 2.2 + 0.05 * lat, 4 * lon - 20
-    found = Anisotropy.diagnosed(samples(grid, members(rng, grid, ratio, angle)))
+    found = diagnosed(samples(grid, members(rng, grid, ratio, angle)))
     inner = (np.abs(lat) < 8) & (np.abs(lon - 12) < 10)  # at the edge the kernels are cut off
     of_ratio, of_angle = misses(found, ratio, angle)
     assert np.quantile(of_ratio[inner], 0.95) < 0.15
@@ -95,7 +100,7 @@ def test_a_tensor_that_varies_is_recovered(rng):
 def test_an_axis_that_runs_across_the_pole_is_recovered(rng):
     grid = cap()
     lat, lon = grid.places.values()
-    found = Anisotropy.diagnosed(samples(grid, members(rng, grid, 2.0, 25 - lon, 3.5e5)))
+    found = diagnosed(samples(grid, members(rng, grid, 2.0, 25 - lon, 3.5e5)))
     of_ratio, of_angle = misses(found, 2.0, 25 - lon)
     assert of_ratio[lat > 78].max() < 0.15
     assert of_angle[lat > 78].max() < 10

@@ -137,9 +137,8 @@ def compare_covariances(
         if set(chain.space.names) != set(space.names):
             raise InputError(f'the covariance "{name}" is for {chain.space}, not for {space}.')
     with tempfile.TemporaryDirectory() as folder:
-        summary = SideBySide(options, chains, space, samples, seed).run(
-            path := Path(folder, "b.nc")
-        )
+        path = Path(folder, "b.nc")
+        summary = SideBySide(options, chains, space, samples, seed).run(path)
         return CovarianceComparison(summary, with_given_names(xarray.load_dataset(path)))
 
 

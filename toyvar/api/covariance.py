@@ -49,12 +49,8 @@ def block(name: str, /, **keys: Any) -> dict[str, Any]:
 
 
 def _component(pair: Any) -> dict[str, Any]:
-    if not (
-        isinstance(pair, list | tuple)
-        and len(pair) == 2
-        and isinstance(pair[1], list | tuple)
-        and pair[1]
-    ):
+    is_pair = isinstance(pair, list | tuple) and len(pair) == 2
+    if not (is_pair and isinstance(pair[1], list | tuple) and pair[1]):
         raise InputError(f"a component is a weight and a list of blocks, not {pair!r:.60}.")
     return {"weight": pair[0], "covariance": _chained(pair[1])}
 

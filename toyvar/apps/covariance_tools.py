@@ -56,8 +56,8 @@ class SpaceOptions(ExperimentOptions):
         errors: Space | None = None,
     ) -> tuple[Space, Context]:
         """Levels and units come from the background, the errors or the members, in that order."""
-        background = _centred(self.background, geometry) if self.background else None
-        found = next(filter(None, (_member_variables(each, geometry) for each in chains)), [])
+        background = at_points(self.background.read(geometry)) if self.background else None
+        found = _member_variables(chains, geometry)
         members = errors.variables if errors else {each.name: each for each in found}
         described = members | (background.space.variables if background else {})
         listed = next(filter(None, (each.variables for each in chains)), None)
@@ -93,15 +93,10 @@ class CovarianceToolsOptions(SpaceOptions):
             section.put("block tests", None if section["block tests"] is False else {})
         if isinstance(chain, Section):
             if any(chain.get(f"{test} test") for test in ("adjoint", "inverse", "square-root")):
-                section.put(
-                    "block tests", {k: v for k, v in chain.items() if k.endswith(" tolerance")}
-                )
-            if chain.get("randomization size"):
-                section.put(
-                    "randomization",
-                    {"members": chain["randomization size"]},
-                    chain.place("randomization size"),
-                )
+                tolerances = {k: v for k, v in chain.items() if k.endswith(" tolerance")}
+                section.put("block tests", tolerances)
+            if size := chain.get("randomization size"):
+                section.put("randomization", {"members": size}, chain.place("randomization size"))
 
 
 class CovarianceTools(Application):
@@ -119,18 +114,16 @@ class CovarianceTools(Application):
             with options.randomization.blame("members"):
                 require_memory(4 * self.space.size * options.randomization.members, "these draws")
         self.dirac = options.dirac and Dirac(options.dirac, self.space)
-        self.inputs = [self._input(each, geometry) for each in options.operators_application]
-        calibrates = self.chain.calibrated()
-        if not (
-            calibrates or self.dirac or options.randomization or options.block_tests or self.inputs
-        ):
+        self.inputs = [self._input(each) for each in options.operators_application]
+        has_task = self.dirac or options.randomization or options.block_tests or self.inputs
+        if not (has_task or self.chain.calibrated()):
             tasks = '"dirac", "randomization", "block tests" or a "calibration"'
             raise options.error(None, f"there is nothing to do. Add {tasks}.")
 
-    def _input(self, options: OperatorApplication, geometry: Geometry) -> Fields:
+    def _input(self, options: OperatorApplication) -> Fields:
         space = self.chain.central.space if options.operator == "outer blocks" else self.space
         with options.blame("input"):
-            return _centred(options.input, space.geometry).select(space)
+            return at_points(options.input.read(space.geometry)).select(space)
 
     def subjects(self, output: Output) -> Iterator[Subjects]:
         calibrate(self.chain, self.context, output)
@@ -156,26 +149,22 @@ class CovarianceTools(Application):
             "outer adjoints": chain.inward,
             "outer inverses": chain.inverted,
         }
-        for number, (each, fields) in enumerate(
-            zip(options.operators_application, self.inputs, strict=True), 1
-        ):
-            write_fields(
-                output.dataset(f"applied-{number}"), each.operator, operators[each.operator](fields)
-            )
+        requests = zip(options.operators_application, self.inputs, strict=True)
+        for number, (request, fields) in enumerate(requests, 1):
+            product = operators[request.operator](fields)
+            write_fields(output.dataset(f"applied-{number}"), request.operator, product)
         return summary
 
 
-def _centred(file: StateFile, geometry: Geometry) -> Fields:
-    state = file.read(geometry)
-    return at_points(state)
-
-
-def _member_variables(chain: ChainOptions, geometry: Geometry) -> list[Variable]:
-    """Those of the first ensemble in a chain or in its components."""
-    if chain.ensemble:
-        own = chain.ensemble_geometry.build() if chain.ensemble_geometry else geometry
-        return list(next(chain.ensemble.open(own, ())[0](0, [0]))[1].space.variables.values())
-    components = getattr(chain.saber_central_block, "components", ())
-    return next(
-        filter(None, (_member_variables(each.covariance, geometry) for each in components)), []
-    )
+def _member_variables(chains: Sequence[ChainOptions], geometry: Geometry) -> list[Variable]:
+    """Return the variables of the first ensemble in these chains or in their components."""
+    for chain in chains:
+        if chain.ensemble:
+            own = chain.ensemble_geometry.build() if chain.ensemble_geometry else geometry
+            reader, _ = chain.ensemble.open(own, ())
+            _, first = next(reader(0, [0]))
+            return list(first.space.variables.values())
+        components = getattr(chain.saber_central_block, "components", ())
+        if found := _member_variables([part.covariance for part in components], geometry):
+            return found
+    return []

@@ -52,13 +52,10 @@ class Dirac:
         self.impulses = list(zip(names.tolist(), levels.tolist(), points.tolist(), strict=True))
         self.fields = space.zeros()
         for (name, level, point), chord in zip(self.impulses, miss, strict=True):
-            if level > space.variables[name].levels:
-                raise options.error(
-                    "level", f"{name} has {space.variables[name].levels} levels, not {level}."
-                )
-            if geometry.arc(chord) > 3 * max(
-                geometry.spacing, geometry.areas[point] ** (1 / geometry.dimension)
-            ):
+            if level > (count := space.variables[name].levels):
+                raise options.error("level", f"{name} has {count} levels, not {level}.")
+            cell = geometry.areas[point] ** (1 / geometry.dimension)
+            if geometry.arc(chord) > 3 * max(geometry.spacing, cell):
                 raise options.error("lon", f"an impulse is off the grid, {geometry}.")
             self.fields[name][level - 1, point] = 1.0
 

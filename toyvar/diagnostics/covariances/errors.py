@@ -30,9 +30,8 @@ class ErrorsOptions(Members):
             found = next((folder / run for folder in folders if (folder / run).is_dir()), run)
             section["run"] = path = run / dataset_in(found, DATASETS["true errors"]).name
             for folder in folders:
-                if (folder / path).with_name(SUMMARY_FILE).exists() and not (
-                    folder / path
-                ).exists():
+                file = folder / path
+                if file.with_name(SUMMARY_FILE).exists() and not file.exists():
                     message = (
                         f"{run} has no {path.name}. Only a cycled run with a nature run keeps its "
                         "errors. Of a comparison, name the folder of one variant."
