@@ -96,6 +96,10 @@ def shortened(path):
     if "grid: &sizes" in text:
         for variant in ("ensemble", "hybrid", "self-tuned"):
             settings[f"comparison.variants.{variant}.grid"] = {"ensemble.members": [10]}
+    if sphere and "found:" in text:  # to save time, it leaves out variants that are like others
+        alike = re.compile("members=20|(spectral|diffusion), NMC")
+        variants = yaml.safe_load(text)["comparison"]["variants"]
+        settings["comparison.variants"] = {k: v for k, v in variants.items() if not alike.search(k)}
     if "free run: {" in text:
         settings["cycling.training.free run"] = {"samples": 6, "every": "PT6H", "spin up": "PT6H"}
     if "preliminary run:" in text:

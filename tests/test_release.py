@@ -6,11 +6,14 @@ depended on them. The record of 2cae28f lacks the numbers that moved by 1e-8 wit
 with the last bits of each forecast's start changed.
 """
 
+import ast
 import json
 import pkgutil
 import shutil
 import subprocess
+import tempfile
 from collections import defaultdict
+from contextlib import chdir
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote
@@ -27,12 +30,8 @@ from support import block, chain
 
 RECORDED = release.recorded()
 SPHERE = Path(__file__).parent / "formats" / "sphere-v1"
-
-
-def entries(*kinds):
-    return [
-        (c, kind, name) for c in RECORDED for kind in kinds for name in RECORDED[c].get(kind, ())
-    ]
+KINDS = ("experiments", "tutorials", "examples", "commands", "programs")
+ENTRIES = sorted({(k, name) for r in RECORDED.values() for k in KINDS for name in r.get(k, ())})
 
 
 @pytest.fixture(scope="session")
@@ -49,32 +48,32 @@ def released(tmp_path_factory):
     return folder
 
 
-def assert_held(found, expected, tolerance):
-    found = {key: found.get(key) for key in expected}
-    assert found == pytest.approx(expected, rel=tolerance, abs=1e-9)
-
-
-@pytest.mark.parametrize("name", sorted({name for *_, name in entries("experiments")}))
-def test_an_experiment(name, released, command):
-    """It is run once for all the releases in which it has the same keys."""
-    assert name in command("list").split()
-    runs = {}
-    for commit, record in RECORDED.items():
-        if name in record["experiments"]:
-            path = released(commit) / f"{name}.yaml"
-            if (keys := repr(yaml.safe_load(release.read(path)))) not in runs:
-                runs[keys] = release.experiment_numbers(path)
-            assert_held(runs[keys], record["experiments"][name], 1e-6)
+def meaning(kind, name, folder):
+    """Return an experiment or a tutorial without its comments, and anything else's place."""
+    if kind == "experiments":
+        return repr(yaml.safe_load(release.read(folder / f"{name}.yaml")))
+    return (
+        ast.dump(ast.parse(release.read(folder / f"{name}.py"))) if kind == "tutorials" else folder
+    )
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.filterwarnings("ignore::toyvar.ConvergenceWarning")
-@pytest.mark.parametrize(
-    ("commit", "kind", "name"), entries("tutorials", "examples", "commands", "programs")
-)
-def test_what_the_manual_offered(commit, kind, name, released):
+@pytest.mark.parametrize(("kind", "name"), ENTRIES)
+def test_it_runs_and_gives_the_numbers_of_each_release(kind, name, released):
     """One with no held numbers has its own assertions, or must at least run."""
-    assert_held(release.measured(kind, name, released(commit)), RECORDED[commit][kind][name], 1e-5)
+    runs, tolerance = {}, 1e-6 if kind == "experiments" else 1e-5
+    for commit, record in RECORDED.items():
+        if (expected := record.get(kind, {}).get(name)) is not None:
+            if (key := meaning(kind, name, released(commit))) not in runs:
+                with chdir(tempfile.mkdtemp(dir=Path.cwd())):
+                    runs[key] = release.measured(kind, name, released(commit))
+            found = {path: runs[key].get(path) for path in expected}
+            assert found == pytest.approx(expected, rel=tolerance, abs=1e-9), commit
+
+
+def test_the_experiments_are_still_shipped(command):
+    assert {name for kind, name in ENTRIES if kind == "experiments"} <= set(command("list").split())
 
 
 @pytest.mark.parametrize("commit", [commit for commit in RECORDED if "names" in RECORDED[commit]])
@@ -128,11 +127,11 @@ def lost_keys(before, now):
     return lost
 
 
-@pytest.mark.parametrize("commit", RECORDED)
-def test_every_key_and_choice_is_still_in_its_place(commit, released, command):
-    before = json.loads(release.read(released(commit) / "toyvar.schema.json"))
+def test_every_key_and_choice_is_still_in_its_place(released, command):
     now = json.loads(command("schema"))
-    assert not lost_keys(before, now)
+    for commit in RECORDED:
+        before = json.loads(release.read(released(commit) / "toyvar.schema.json"))
+        assert not lost_keys(before, now)
     del now["definitions"]["jcdfi"]["properties"]["alpha"]
     assert lost_keys(before, now)[0].endswith("jcdfi/alpha")
 

@@ -26,8 +26,9 @@ def test_a_true_bias_drifts_and_jumps_through_the_windows():
 
 
 def test_noise_is_correlated_within_a_window_and_not_between_windows():
-    """The standard error of these means is under 0.02."""
+    """A timescale joins only the times of one window. These means have errors of about 0.02."""
     model = {"correlation function": "markov", "correlation lengthscale": 2}
+    model["correlation timescale"] = "P1D"
     noise = errors(400, {"true error": {"covariance model": "spatial covariances"} | model})
     within, between = noise.T @ noise / 400, noise[1:].T @ noise[:-1] / 399
     for distance in range(5):
