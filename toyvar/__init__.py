@@ -68,11 +68,11 @@ _MODULES = (
 
 
 def __getattr__(name: str) -> object:
-    """These names bring NumPy and numba, so each is loaded when it is first used."""
+    """Import a public name when it is first used, as it brings NumPy and numba."""
     if name not in __all__:
         raise AttributeError(f"module 'toyvar' has no attribute {name!r}")
-    modules = (_import_module(f"toyvar.{each}") for each in _MODULES)
-    globals()[name] = found = next(vars(each)[name] for each in modules if name in vars(each))
+    modules = (_import_module(f"toyvar.{path}") for path in _MODULES)
+    globals()[name] = found = next(vars(module)[name] for module in modules if name in vars(module))
     return found
 
 

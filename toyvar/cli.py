@@ -44,7 +44,7 @@ def _console(stderr: bool = False) -> "Console":
 
 @contextmanager
 def _messages() -> Iterator[None]:
-    """Turns our errors into one message and an exit status."""
+    """Turn toyvar's errors into one message and an exit status."""
     try:
         yield
     except ToyvarError as error:
@@ -74,15 +74,15 @@ def _print_tables(contents: Iterable[tuple[str, Any, Any]]) -> None:
 
 
 class _Notes(logging.Handler):
-    """Tells each thing once."""
+    """A log handler that prints each message once."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.told: set[str] = set()
+        self.printed: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (text := record.getMessage()) not in self.told:
-            self.told.add(text)
+        if (text := record.getMessage()) not in self.printed:
+            self.printed.add(text)
             print(f"warning: {text}" if record.levelno > logging.INFO else text, file=sys.stderr)
 
 
@@ -121,8 +121,7 @@ def run(
     """Run an experiment. Under mpiexec, its members or variants are spread over the ranks."""
     from toyvar.apps.runner import all_or_none, plan
     from toyvar.core.communicator import world
-    from toyvar.report.health import complaints
-    from toyvar.report.sentence import sentence
+    from toyvar.report.sentence import health_messages, sentence
     from toyvar.report.tables import tables
 
     def advise(folder: Path) -> None:
@@ -143,7 +142,7 @@ def run(
         if comm.rank == 0:
             _print_tables(tables(result.summary))
             typer.echo(sentence(result.summary))
-            for lines in complaints(result.summary):
+            for lines in health_messages(result.summary):
                 typer.secho(lines[0], bold=True)
                 typer.echo("\n".join(f"  {line}" for line in lines[1:]))
             typer.echo(f"Results: {result.out}")
@@ -180,25 +179,19 @@ def _test(application: Any) -> None:
 
     with tempfile.TemporaryDirectory() as scratch, showing_progress():
         subjects = application.subjects(Output(Path(scratch)))
-        found = list(dict.fromkeys(each for subject in subjects for each in findings(subject)))
-    rows = [
-        [
-            f.subject,
-            f.test,
-            *(
-                ["", "not run"]
-                if f.error is None
-                else [f"{f.error:.1e}", "FAILED" if f.failed else "passed"]
-            ),
-        ]
-        for f in found
-    ]
+        found = list(
+            dict.fromkeys(finding for subject in subjects for finding in findings(subject))
+        )
+    rows = []
+    for finding in found:
+        outcome = "not run" if finding.error is None else "FAILED" if finding.failed else "passed"
+        error = "" if finding.error is None else f"{finding.error:.1e}"
+        rows.append([finding.subject, finding.test, error, outcome])
     _print_tables([("Tests", ["", "test", "relative error", ""], rows)])
-    for each in found:
-        if each.failed:
-            raise RunError(
-                f"the {each.subject} fails its {each.test} test (limit {each.tolerance:g})."
-            )
+    for finding in found:
+        if finding.failed:
+            test = f"{finding.test} test (limit {finding.tolerance:g})"
+            raise RunError(f"the {finding.subject} fails its {test}.")
 
 
 @app.command("list")
@@ -303,9 +296,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the copy that SciPy loads later
     for stream in (sys.stdout, sys.stderr):  # a Windows code page has no β
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    gc.set_threshold(
-        100_000
-    )  # imports make so many lasting objects that collecting them costs dearly
+    gc.set_threshold(100_000)  # imports make many lasting objects, which are costly to collect
     try:
         app(prog_name="toyvar")
     finally:

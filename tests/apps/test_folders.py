@@ -185,6 +185,18 @@ def test_overwrite_keeps_a_result_that_is_now_an_input_or_the_users():
     assert "mine" in xr.load_dataset("out/forecast.run.nc")
 
 
+def test_overwrite_keeps_an_input_of_a_section_that_the_user_named():
+    drawn = {"covariance model": "L95Error", "length_scale": 1, "standard_deviation": 1}
+    config = forecast(AT_REST, members=3, **{"background error": drawn})
+    toyvar.run(config, "out", report=False)
+    before = Path("out/ensemble.nc").read_bytes()
+    stored = {"filename": "out/ensemble.nc", "date": "2010-01-01T00:00:00Z"}
+    sample = {"covariance model": "ensemble", "members": [stored]}
+    compared = {"geometry": config["geometry"], "covariances": {"sample": sample}}
+    toyvar.run(compared, "out", overwrite=True, report=False)
+    assert Path("out/ensemble.nc").read_bytes() == before
+
+
 def test_overwrite_removes_nothing_outside_the_folder():
     short("l96-3dvar", 3, {OBS_OUT: {"obsfile": "obs/at_%Y%m%d%H.obt"}}, out="out")
     Path("out/obs").rename("archive")

@@ -16,7 +16,7 @@ from toyvar.models.base import Model
 
 
 def keywords(function: str, keys: Mapping[str, Any]) -> Section:
-    """As the section of a YAML, which messages name after the function."""
+    """Return the keywords as a section of YAML, which messages name after the function."""
     spaced = {str(key).replace("_", " "): value for key, value in keys.items()}
     return from_python(spaced, Where(f"toyvar.{function}"))
 
@@ -37,7 +37,7 @@ def function_of_three(value: Any, name: str, arguments: str) -> Any:
 
 
 def some_fields(value: Any, name: str) -> Fields:
-    """Made anew, as their `data` may have been replaced."""
+    """Return the argument as new fields, since a user may have replaced its `data`."""
     expect(value, Fields, name, "fields, as from toyvar.fields")
     return Fields(value.space, value.data)
 
@@ -61,7 +61,7 @@ def one_state(value: Any, name: str) -> Fields:
 
 def many_members(value: Any, name: str) -> Fields:
     if isinstance(value, list | tuple) and value:
-        states = [one_state(each, f"a member of {name}") for each in value]
+        states = [one_state(member, f"a member of {name}") for member in value]
         value = stack(map(states[0].space.matched, states))
     fields = finite_fields(value, name)
     if (fields.members or 0) < 2:

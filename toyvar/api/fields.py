@@ -1,4 +1,4 @@
-"""Geometries and fields."""
+"""The public functions that make geometries and fields, and convert and plot them."""
 
 import logging
 import tempfile
@@ -25,19 +25,22 @@ log = logging.getLogger("toyvar")
 
 
 def ring(points: int) -> Geometry:
-    """Evenly spaced points on a circle. Distances are in grid points."""
+    """Return evenly spaced points on a circle. Distances are in grid points."""
     return parse_geometry(keywords("ring", {"resol": points})).build()
 
 
 def mesh(cells: int) -> Geometry:
-    """An icosahedral mesh of the Earth. Distances are in metres."""
+    """Return an icosahedral mesh of the Earth. Distances are in metres."""
     return parse_geometry(keywords("mesh", {"cells": cells})).build()
 
 
 def fields(geometry: Geometry, /, **values: ArrayLike) -> Fields:
-    """Each variable is a number, (points,), (levels, points) or (levels, points, members)."""
+    """Return fields on a geometry, with a variable for each keyword.
+
+    A value is a number, (points,), (levels, points) or (levels, points, members).
+    """
     expect(geometry, Geometry, "the geometry", "one from toyvar.ring or toyvar.mesh")
-    arrays = {name: np.atleast_2d(real_array(each, name)) for name, each in values.items()}
+    arrays = {name: np.atleast_2d(real_array(value, name)) for name, value in values.items()}
     for name, array in arrays.items():
         fits = array.ndim <= 3 and array.size and array.shape[1] in (1, geometry.size)
         if not (fits and np.isfinite(array).all()):
@@ -57,7 +60,7 @@ def fields(geometry: Geometry, /, **values: ArrayLike) -> Fields:
 
 
 def to_xarray(fields: Fields) -> "Dataset":
-    """With `lat` and `lon`, as the fields would be in a file."""
+    """Return the fields as a dataset with `lat` and `lon`, as they would be in a file."""
     import xarray
 
     with tempfile.TemporaryDirectory() as folder:
@@ -73,7 +76,7 @@ def plot(
     variable: str | None = None,
     coastlines: bool = False,
 ) -> "Figure":
-    """A curve or a map of each variable, at the first level and of the first member.
+    """Draw a curve or a map of each variable, at the first level and of the first member.
 
     Args:
         ax: matplotlib's axes to draw in: one for each variable, or one in all. One takes every

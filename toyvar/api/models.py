@@ -1,4 +1,4 @@
-"""Models, their initial states, forecasts and linearizations."""
+"""The public functions for models, their initial states, forecasts and linearizations."""
 
 from datetime import timedelta
 from typing import Any
@@ -22,26 +22,26 @@ from toyvar.models.trajectory import Trajectory
 
 
 def model(name: str, geometry: Geometry, /, **keys: Any) -> Model:
-    """A forecast model, such as `model("L95", ring(40), tstep="PT6H")`."""
+    """Return a forecast model, such as `model("L95", ring(40), tstep="PT6H")`."""
     expect(geometry, Geometry, "the geometry", "one from toyvar.ring or toyvar.mesh")
     return models.build(models.parse(keywords("model", {"name": name} | keys)), geometry)
 
 
 def initial_state(model: Model, method: str, /, seed: int = 0, **keys: Any) -> Fields:
-    """A state from a formula, such as "perturbed rest" or "galewsky", as `analytic init` gives."""
+    """Return the state that `analytic init` gives, by a method such as "perturbed rest"."""
     expect(model, Model, "the model", "one from toyvar.model")
     start = starts.build(starts.parse(keywords("initial_state", {"method": method} | keys)), model)
     return model.adopt(start.state(stream(whole_number(seed, "seed", 0), "initial condition")))
 
 
 def forecast(model: Model, state: Fields, length: str | timedelta) -> Fields:
-    """Of one state or an ensemble. The length is a duration such as "P2D"."""
+    """Return the forecast of one state or an ensemble. The length is a duration such as "P2D"."""
     model = model_for(model, state := finite_fields(state, "the state"))
     return model.forecast(model.adopt(state), EPOCH, EPOCH + duration(length, "the length"))
 
 
 def linearize(model: Model, state: Fields, length: str | timedelta) -> LinearOperator:
-    """The tangent-linear model M along a forecast: `M @ dx`, and `M.T @ dy` for its adjoint."""
+    """Return the tangent-linear model M along a forecast: `M @ dx`, and the adjoint `M.T @ dy`."""
     model = model_for(model, state := one_state(state, "the state"))
     model.require_linear("linearize")
     slots = Slots(EPOCH, model.step, model.steps_in(duration(length, "the length")) + 1)

@@ -64,7 +64,7 @@ class AdjointForecastOptions(ExperimentOptions):
 
 
 class AdjointForecast(Application):
-    """For the error e at the points, the gradient of ½ eᵀe is Mᵀ e."""
+    """The gradient Mᵀ e of ½ eᵀe with respect to the initial state, for a forecast's error e."""
 
     name = "adjoint forecast"
     Options = AdjointForecastOptions
@@ -114,12 +114,12 @@ class AdjointForecast(Application):
 
 
 def _names(model: Model) -> list[str]:
-    """All that its class is registered under."""
-    return [name for name, each in models.classes.items() if each is type(model)]
+    """Return every name under which the model's class is registered."""
+    return [name for name, cls in models.classes.items() if cls is type(model)]
 
 
 def _check_linear(linear: LinearModelOptions, model: Model) -> None:
-    """It must be the forecast model's own."""
+    """Refuse a linear model that is not the forecast model's own."""
     if not (model.is_linearized_by(linear.name) or linear.name in _names(model)):
         raise linear.error("name", f"not supported here. Use {model.linear_name}.")
     if linear.tstep not in (None, model.step):

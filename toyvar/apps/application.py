@@ -1,4 +1,4 @@
-"""What every application has."""
+"""The base class of applications, and the choice among them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from toyvar.io.results import Summary
 
 
 class Application(ABC):
-    """Making one reads and checks its inputs."""
+    """A kind of run. Its constructor reads and checks the inputs."""
 
     name: ClassVar[str]
     Options: ClassVar[type[ExperimentOptions]]
@@ -25,10 +25,10 @@ class Application(ABC):
     def __init__(self, options: Any, comm: Communicator) -> None: ...
 
     def check(self) -> None:
-        """Reads the inputs that a run would read only when it came to them."""
+        """Read the inputs that a run would read only when it came to them."""
 
     def resume(self, folder: Path) -> None:
-        """Takes up what an earlier run left there, or refuses it. Nothing has been written yet."""
+        """Restore what an earlier run left in the folder, or refuse it, before any writing."""
 
     @abstractmethod
     def run(self, output: Output) -> Summary: ...
@@ -38,11 +38,10 @@ class Application(ABC):
 
 
 def best_fit(config: Section, applications: Sequence[type[Application]]) -> type[Application]:
-    """The one that knows most of the keys, so that a misspelt key gets the right suggestion."""
+    """Return the application that knows most of the keys, so that a typo gets the right hint."""
 
-    config.match_case(
-        [str(f.alias) for each in applications for f in each.Options.model_fields.values()]
-    )
+    keys = (field for app in applications for field in app.Options.model_fields.values())
+    config.match_case([str(field.alias) for field in keys])
 
     def fit(application: type[Application]) -> tuple[int, int]:
         fields = application.Options.model_fields.values()

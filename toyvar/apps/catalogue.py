@@ -1,4 +1,4 @@
-"""Picks the application that a configuration's top-level keys ask for."""
+"""The list of applications, from which a configuration's top-level keys choose one."""
 
 from toyvar.apps.adjoint_forecast import AdjointForecast
 from toyvar.apps.analysis import SingleAnalysis

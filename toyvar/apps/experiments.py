@@ -1,4 +1,4 @@
-"""Finds an experiment by path or by the name of a shipped one, and reads it."""
+"""The loader of experiments, which takes a path, the name of a shipped one, or a dict."""
 
 import os
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ Experiment = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load(experiment: Experiment) -> tuple[str, Section]:
-    """The experiment's name, and a configuration that the caller may change."""
+    """Return the experiment's name, and a configuration that the caller may change."""
     if isinstance(experiment, Mapping):
         return "experiment", from_python(dict(experiment), Where("experiment"))
     if not isinstance(experiment, str | os.PathLike):

@@ -78,7 +78,7 @@ class Forecast(Application):
     def integrate(
         self, output: Output, state: Fields, dataset: str, members: range | None = None
     ) -> Fields:
-        """Runs one state or a batch to the end, writing on the way."""
+        """Run one state or a batch to the end, write it on the way, and return the last."""
         now, wanted = self.slots.begin, set(self.times)
         stride = max(self.slots.count // 100, 1)  # for the progress bar, and to stop soon on NaN
         stops = sorted(
@@ -94,7 +94,7 @@ class Forecast(Application):
         return state
 
     def gathered(self, state: Fields) -> Fields:
-        """The members of all ranks."""
+        """Return the members of all ranks."""
         return state.with_data(np.hstack(self.comm.gather(state.data))) if state.members else state
 
     def _write_named(

@@ -1,4 +1,4 @@
-"""Describes any file that toyvar reads."""
+"""Descriptions of the files that toyvar reads, for `toyvar inspect`."""
 
 import logging
 from collections.abc import Iterable
@@ -36,7 +36,7 @@ from toyvar.obs.space import NO_TIME
 Description = dict[str, Any]
 
 
-class _Heard(logging.Handler):
+class _NoteCollector(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.notes: dict[str, None] = {}
@@ -47,14 +47,14 @@ class _Heard(logging.Handler):
 
 
 def describe_file(path: Path) -> Description:
-    """With `notes`, if the readers had anything to say of it."""
-    log, heard = logging.getLogger("toyvar"), _Heard()
-    handlers, log.handlers = log.handlers, [heard]
+    """Return a file's description, with any messages of its reader under `notes`."""
+    log, collector = logging.getLogger("toyvar"), _NoteCollector()
+    handlers, log.handlers = log.handlers, [collector]
     try:
         description = _describe(path)
     finally:
         log.handlers = handlers
-    return description | ({"notes": list(heard.notes)} if heard.notes else {})
+    return description | ({"notes": list(collector.notes)} if collector.notes else {})
 
 
 def _describe(path: Path) -> Description:
@@ -71,7 +71,10 @@ def _describe(path: Path) -> Description:
         elif "cellsOnVertex" in dataset.variables:
             describe = _mesh
         elif kind != "fields":
-            shapes = {name: {"shape": list(each.shape)} for name, each in dataset.variables.items()}
+            shapes = {
+                name: {"shape": list(variable.shape)}
+                for name, variable in dataset.variables.items()
+            }
             return {"kind": kind, "title": attribute(dataset, "title"), "variables": shapes}
         elif find_horizontal(dataset):
             describe = _fields

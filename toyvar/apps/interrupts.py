@@ -1,4 +1,4 @@
-"""Makes Ctrl-C end the command at once, even inside a compiled kernel."""
+"""The handling of Ctrl-C, which ends the command at once, even inside a compiled kernel."""
 
 import os
 import signal

@@ -1,4 +1,4 @@
-"""From an experiment to its results."""
+"""The steps from an experiment to its results: parse, run and report."""
 
 import logging
 import os
@@ -19,8 +19,8 @@ from toyvar.core.errors import InputError, ToyvarError
 from toyvar.core.progress import showing_progress
 from toyvar.io.output import file_name
 from toyvar.io.results import CONFIG_FILE
-from toyvar.report.health import complaints
 from toyvar.report.result import Result
+from toyvar.report.sentence import health_messages
 
 
 def run(
@@ -32,7 +32,7 @@ def run(
     overwrite: bool = False,
     resume: bool = False,
 ) -> Result:
-    """Runs an experiment. Under an MPI launcher, every rank must call it.
+    """Run an experiment, and return its result. Under an MPI launcher, every rank must call it.
 
     Args:
         experiment: the name of a shipped experiment, the path of a YAML file, or a dict.
@@ -52,7 +52,7 @@ def run(
         with all_or_none(comm := world()):
             job = plan(experiment, overrides, comm, out=out, resume=resume)
             result = Result(stack.enter_context(job.completed(out, overwrite, resume)))
-        for lines in complaints(result.summary):
+        for lines in health_messages(result.summary):
             logging.getLogger("toyvar").warning("%s", " ".join(lines))
         if report and comm.rank == 0:
             from toyvar.report.page import write_report
@@ -63,7 +63,7 @@ def run(
 
 @contextmanager
 def all_or_none(comm: Communicator) -> Iterator[None]:
-    """A failure on one rank ends them all. Only the first rank gives warnings."""
+    """End all ranks if one of them fails, and let only the first give warnings."""
     if comm.rank:
         logging.getLogger("toyvar").setLevel(logging.ERROR)
     try:
@@ -84,7 +84,7 @@ def plan(
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
 ) -> Job:
-    """Reads an experiment, and parses it for the application that its keys ask for."""
+    """Read an experiment, and parse it for the application that its keys ask for."""
     from toyvar.apps.catalogue import choose  # brings numba, which `--help` must not load
 
     name, config = load(experiment)
@@ -104,7 +104,7 @@ def _drop_burn_in(config: Section) -> None:
 
 
 def _burn_in_of(folder: str | os.PathLike[str]) -> int | None:
-    """Of the run in a folder. The job will say what is wrong with one that cannot be resumed."""
+    """Return the burn-in of the run in a folder, or None. The job reports any fault there."""
     with suppress(InputError, OSError, KeyError, TypeError, ValueError):
         return int(read_yaml(Path(folder).expanduser() / CONFIG_FILE)["cycling"]["burn in"])
     return None

@@ -29,6 +29,7 @@ _SCALARS: dict[Any, tuple[str, str]] = {  # what the manual calls it, and its JS
     datetime: ("date", ""),
     timedelta: ("duration", "string"),
 }
+_HEADER = ("| key | value | default | note |", "|---|---|---|---|")
 _TITLES = {  # of sections that stand under several keys, or share a key with another
     "TwinOptions": "application analysis with a nature run",
     "Values": "values",
@@ -50,10 +51,10 @@ _WRAPPED: dict[Any, Registry[Any]] = {
 
 
 def _remarks(cls: type) -> dict[str, str]:
-    """The comment beside each field."""
-    owners = [each for each in reversed(cls.__mro__) if issubclass(each, Options)]
+    """Return the comment beside each field, by the field's name."""
+    owners = [owner for owner in reversed(cls.__mro__) if issubclass(owner, Options)]
     lines = "".join(
-        inspect.getsource(each) for each in owners if each.__module__.startswith("toyvar.")
+        inspect.getsource(owner) for owner in owners if owner.__module__.startswith("toyvar.")
     )
     return dict(re.findall(r"^ +(\w+): [^#\n]*# (?!type:)(.*)$", lines, re.MULTILINE))
 
@@ -62,8 +63,15 @@ def _sentence(cls: type) -> str:
     return " ".join((cls.__dict__.get("__doc__") or "").split("\n\n")[0].split())
 
 
+def _default(field: Any) -> str:
+    if field.is_required():
+        return "required"
+    default = None if field.default_factory else plain(field.default)
+    return "" if default in (None, []) else json.dumps(default).strip('"')
+
+
 class Reference:
-    """`definitions` has a schema for each section, and `tables` its part of the manual."""
+    """All sections of YAML, each with a schema in `definitions` and a table in `tables`."""
 
     def __init__(self) -> None:
         self.definitions: dict[str, Schema] = {}
@@ -71,7 +79,7 @@ class Reference:
         self._parents: list[str] = []
         self._names: dict[Any, str] = {}
         self.roots = [
-            self._section(each.Options, f"application {each.name}", each) for each in APPLICATIONS
+            self._section(app.Options, f"application {app.name}", app) for app in APPLICATIONS
         ]
 
     def _section(self, cls: Any, name: str, owner: type | None = None) -> tuple[str, Schema]:
@@ -80,26 +88,13 @@ class Reference:
             name = f"{name} in {self._parents[-1]}" if name in self.tables else name
             self._parents.append(name)
             self._names[cls, owner] = name
-            rows = self.tables[name] = [
-                " ".join(filter(None, map(_sentence, filter(None, (owner, cls))))),
-                "",
-            ]
-            rows += ["| key | value | default | note |", "|---|---|---|---|"]
+            about = " ".join(filter(None, map(_sentence, filter(None, (owner, cls)))))
+            rows = self.tables[name] = [about, "", *_HEADER]
             properties, remarks = {}, _remarks(cls)
             for attribute, field in cls.model_fields.items():
                 text, schema = self._value(field.annotation, field.metadata, field.alias)
-                default = (
-                    None if field.is_required() or field.default_factory else plain(field.default)
-                )
-                shown = (
-                    "required"
-                    if field.is_required()
-                    else ""
-                    if default in (None, [])
-                    else json.dumps(default).strip('"')
-                )
                 note = remarks.get(attribute, "")
-                rows.append(f"| `{field.alias}` | {text} | {shown} | {note} |")
+                rows.append(f"| `{field.alias}` | {text} | {_default(field)} | {note} |")
                 properties[field.alias] = schema | ({"description": note} if note else {})
             self.definitions[self._parents.pop()] = {"properties": properties}
         return self._link(self._names[cls, owner])
@@ -113,14 +108,11 @@ class Reference:
             rows = self.tables[name] = [f"`{registry.key}` chooses one of these.", ""]
             cases = []
             for cls in dict.fromkeys(registry.classes.values()):
-                names = [key for key, each in registry.classes.items() if each is cls]
+                names = [key for key, registered in registry.classes.items() if registered is cls]
                 link, schema = self._section(cls.Options, f"{name} {names[0]}", cls)
-                rows.append(f"- {', '.join(f'`{each}`' for each in names)}: {link}")
-                condition = {
-                    "properties": {registry.key: {"enum": names}},
-                    "required": [registry.key],
-                }
-                cases.append({"if": condition, "then": schema})
+                rows.append(f"- {', '.join(f'`{alias}`' for alias in names)}: {link}")
+                chosen = {"properties": {registry.key: {"enum": names}}, "required": [registry.key]}
+                cases.append({"if": chosen, "then": schema})
             self.definitions[name] = {
                 "properties": {registry.key: {"examples": list(registry.classes)}},
                 "allOf": cases,
@@ -129,18 +121,21 @@ class Reference:
 
     def _value(self, kind: Any, metadata: list[Any], key: str) -> tuple[str, Schema]:
         origin, arguments = get_origin(kind), get_args(kind)
-        for parse in (each.func for each in metadata if isinstance(each, PlainValidator)):
+        for parse in (item.func for item in metadata if isinstance(item, PlainValidator)):
             if registry := _WRAPPED.get(parse) or getattr(parse, "__self__", None):
                 return self._choice(registry)
         if origin is Annotated:
             return self._value(arguments[0], list(arguments[1:]), key)
         if origin is Literal:
-            return " or ".join(f"`{json.dumps(a).strip(chr(34))}`" for a in arguments), {
-                "enum": list(arguments)
-            }
+            words = (json.dumps(argument).strip('"') for argument in arguments)
+            return " or ".join(f"`{word}`" for word in words), {"enum": list(arguments)}
         if origin in (Union, UnionType):
             return _either(
-                [self._value(each, [], key) for each in arguments if each is not NoneType]
+                [
+                    self._value(argument, [], key)
+                    for argument in arguments
+                    if argument is not NoneType
+                ]
             )
         if origin in (tuple, dict):
             text, schema = self._value(arguments[1 if origin is dict else 0], [], key)
@@ -158,7 +153,7 @@ class Reference:
         return text, {"type": [json_type, "null"]} if json_type else {}
 
     def schema(self) -> str:
-        """For completion. Keys that it does not list are let through, as other spellings are."""
+        """Return the JSON Schema. It lets unlisted keys through, as they may be other spellings."""
         head = {
             "$schema": "http://json-schema.org/draft-07/schema#",
             "title": "A toyvar experiment",

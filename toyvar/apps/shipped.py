@@ -6,7 +6,7 @@ from toyvar.core.errors import InputError, suggestion
 
 
 def experiments() -> dict[str, Path]:
-    """They are in the package or, in a checkout, beside it."""
+    """Return the shipped YAMLs by name. They are in the package or, in a checkout, beside it."""
     folders = (folder / "experiments" for folder in Path(__file__).resolve().parents[1:3])
     return {path.stem: path for path in sorted(next(filter(Path.is_dir, folders)).glob("*.yaml"))}
 
@@ -20,5 +20,5 @@ def find(name: str) -> Path:
 
 
 def headline(path: Path) -> str:
-    """The comment on a shipped experiment's first line."""
+    """Return the comment on a shipped experiment's first line."""
     return path.read_text(encoding="utf-8").split("\n")[0].removeprefix("#").strip()

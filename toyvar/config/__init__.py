@@ -1,1 +1,1 @@
-"""From YAML to typed, frozen options, and the registries of the classes that it names."""
+"""The reader of YAML, typed and frozen options, and the registries of classes by YAML name."""

@@ -23,6 +23,7 @@ from toyvar.config.section import Section, Where, located
 from toyvar.core.errors import InputError, suggestion
 from toyvar.core.time import format_date, format_duration, parse_date, parse_duration
 
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _parsing: ContextVar[Section] = ContextVar("parsing")
 
 
@@ -45,10 +46,10 @@ class Options(BaseModel):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """Rewrites other spellings into ours, before the keys are checked."""
+        """Rewrite other spellings into ours, before the keys are checked."""
 
     def check(self) -> None:
-        """Raises `self.error` where values that are valid alone do not fit together."""
+        """Raise `self.error` where values that are valid alone do not fit together."""
 
     def error(self, key: str | None, message: str) -> InputError:
         return self._section.error(key, message)
@@ -58,7 +59,7 @@ class Options(BaseModel):
 
     @contextmanager
     def blame(self, key: str | None = None) -> Iterator[None]:
-        """Puts the place of `key` in front of input errors that name no key yet."""
+        """Put the place of `key` in front of input errors that name no key yet."""
         try:
             yield
         except InputError as error:
@@ -67,7 +68,7 @@ class Options(BaseModel):
             raise self.error(key, str(error)) from None
 
     def one_of(self, *keys: str, required: bool = True) -> None:
-        """Checks that no more than one of these keys is given."""
+        """Check that no more than one of these keys is given."""
         given = [key for key in keys if key in self._section]
         if len(given) > 1:
             raise self.error(given[1], f'"{given[0]}" is also given. Keep one of them.')
@@ -78,7 +79,7 @@ class Options(BaseModel):
         return key in self._section
 
     def dump(self) -> dict[str, Any]:
-        """Plain data, with defaults filled in, that parses to the same options."""
+        """Return plain data, with defaults filled in, that parses to the same options."""
         values = {field.alias: getattr(self, name) for name, field in self._fields().items()}
         return {str(key): plain(value) for key, value in values.items() if value is not None}
 
@@ -91,9 +92,7 @@ class Options(BaseModel):
     def _parse(cls, raw: Any, validate: Any) -> Self:
         if isinstance(raw, cls):
             return raw
-        if not isinstance(raw, Mapping):
-            raise ValueError(f"expected a section of keys, not {describe(raw)}")
-        section = located(raw, Where()).copy()
+        section = as_section(raw)
         section.match_case([*(field.alias for field in cls._fields().values()), *cls.accepted])
         cls.translate(section)
         cls._check_keys(section)
@@ -124,6 +123,13 @@ class Options(BaseModel):
                     raise section.error(key, f"cannot be {describe(value)}.")
 
 
+def as_section(raw: Any, expected: str = "of keys") -> Section:
+    """Return a copy of a mapping as a section, for a parser to change."""
+    if not isinstance(raw, Mapping):
+        raise ValueError(f"expected a section {expected}, not {describe(raw)}")
+    return located(raw, Where()).copy()
+
+
 def describe(value: Any) -> str:
     if isinstance(value, Mapping | list):
         return "a list" if isinstance(value, list) else "a section of keys"
@@ -144,9 +150,7 @@ def _input_error(error: ValidationError, section: Section) -> InputError:
         return where.error(f"{fault['ctx']['error']}.")
     if fault["type"] in ("too_short", "string_too_short"):
         return where.error("cannot be empty.")
-    if isinstance(fault["input"], str) and re.fullmatch(
-        r"[-+]?\d+,\d+([eE][-+]?\d+)?", fault["input"]
-    ):
+    if isinstance(fault["input"], str) and _DECIMAL_COMMA.fullmatch(fault["input"]):
         return where.error(f'"{fault["input"]}" has a comma. Write numbers as 1234.5.')
     message = fault["msg"].replace("Input should be", "expected").replace("valid tuple", "list")
     message = message.replace("expected greater", "must be greater").replace("a valid ", "a ")
@@ -169,7 +173,7 @@ def plain(value: Any) -> Any:
 
 
 def input_folders() -> list[Path]:
-    """While options are parsed: the working directory, then the folder of the YAML."""
+    """Return the working directory and the folder of the YAML that is being parsed."""
     return list(dict.fromkeys([Path.cwd(), _parsing.get().where.folder or Path.cwd()]))
 
 
@@ -185,22 +189,26 @@ def find_input(path: Path) -> Path:
     raise ValueError(f"the file {path} does not exist{looked}")
 
 
+def _values(value: Any) -> Iterator[Any]:
+    """Yield a value and all that is within it, with each section before its contents."""
+    yield value
+    if isinstance(value, Options):
+        value = [getattr(value, name) for name in value._fields()]
+    if isinstance(value, dict | tuple | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _values(item)
+
+
+def sections(options: Options) -> Iterator[Options]:
+    """Yield these options, and those within them at any depth."""
+    return (value for value in _values(options) if isinstance(value, Options))
+
+
 def named_files(options: Options) -> tuple[list[Path], list[Path]]:
     """Return the input files that these options name, at any depth, and all their other paths."""
-    inputs: list[Path] = []
-    others: list[Path] = []
-
-    def visit(value: Any, found: list[Path]) -> None:
-        if isinstance(value, Options):
-            inputs.extend(value._section.inputs)
-            visit([getattr(value, name) for name in value._fields()], value._section.inputs)
-        elif isinstance(value, tuple | list):
-            for item in value:
-                visit(item, found)
-        elif isinstance(value, Path) and not any(value is path for path in found):
-            others.append(value)
-
-    visit(options, [])
+    inputs = [path for section in sections(options) for path in section._section.inputs]
+    found = set(map(id, inputs))  # by identity, as an output may be spelt like an input
+    others = [path for path in _values(options) if isinstance(path, Path) and id(path) not in found]
     return list(dict.fromkeys(inputs)), others
 
 

@@ -1,4 +1,4 @@
-"""Replaces values of a configuration, as `--set KEY.PATH=VALUE` asks."""
+"""Overrides of a configuration's values, as from `--set KEY.PATH=VALUE`."""
 
 import logging
 import re
@@ -16,7 +16,7 @@ Overrides = Mapping[str, Any] | Iterable[str]
 
 
 def apply_overrides(config: Section, overrides: Overrides, begun_with: int | None = None) -> None:
-    """Takes a mapping from key paths to values, or strings of the form `path=YAML`.
+    """Replace values, from a mapping of key paths or from strings of the form `path=YAML`.
 
     A burn-in that they do not set gives way to `cycles` that they do set, and to the shorter one
     that a resumed run was `begun_with`.
@@ -40,7 +40,7 @@ def apply_overrides(config: Section, overrides: Overrides, begun_with: int | Non
 
 
 def _places(config: Section) -> dict[str, Where]:
-    """Where each key of `cycling` was written. An override gives its key a new place."""
+    """Return where each key of `cycling` was written. An override gives its key a new place."""
     return dict(cycling.places) if isinstance(cycling := config.get("cycling"), Section) else {}
 
 
@@ -50,11 +50,9 @@ def _apply(config: Section, overrides: Overrides) -> None:
             where = _where("overrides", path, config)
             if isinstance(overrides, Section):  # written in a file
                 where = replace(overrides.place(path), keys=where.keys)
-            _replace(
-                config,
-                where,
-                value if isinstance(overrides, Section) else from_python(value, where),
-            )
+            else:
+                value = from_python(value, where)
+            _replace(config, where, value)
         return
     settings = [overrides] if isinstance(overrides, str) else overrides
     for setting in settings if isinstance(settings, Iterable) else [settings]:
@@ -70,7 +68,7 @@ def _apply(config: Section, overrides: Overrides) -> None:
 
 
 def _where(source: str, path: str, config: Section) -> Where:
-    """List items are written `iterations[0]` or `iterations.0`."""
+    """Return the place of a key path. List items are written `iterations[0]` or `iterations.0`."""
     words = [word.strip() for word in re.sub(r"\[(\d+)\]", r".\1", str(path)).split(".")]
     if not all(words):
         raise InputError(f'{source}: "{path}" is not a key path such as cycling.cycles.')
@@ -79,7 +77,7 @@ def _where(source: str, path: str, config: Section) -> Where:
 
 
 def _own(node: Any) -> Any:
-    """A copy, as other configurations may share this part."""
+    """Return a copy of a list or a section, which other configurations may share."""
     return node.copy() if isinstance(node, list | Section) else node
 
 

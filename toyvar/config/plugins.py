@@ -1,4 +1,4 @@
-"""Loads a user's Python files, and the packages that have an entry point `toyvar.plugins`."""
+"""Plugins: a user's Python files, and packages that have an entry point `toyvar.plugins`."""
 
 import sys
 import traceback
@@ -14,7 +14,7 @@ _installed: set[str] = set()
 
 
 def load_file(path: Path) -> None:
-    """Runs it once, and again if it has changed."""
+    """Run a Python file, unless it was run before with the same contents."""
     try:
         source = path.read_bytes()
     except OSError as error:
@@ -24,19 +24,14 @@ def load_file(path: Path) -> None:
         return
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
-    sys.path.append(
-        str(path.parent)
-    )  # last, so that it may import its neighbours, and shadows nothing
+    sys.path.append(str(path.parent))  # last: it may import its neighbours, and shadows nothing
     try:
         exec(compile(source, str(path), "exec"), vars(module))
     except Exception as error:
         del sys.modules[name]
-        frames = [
-            frame.lineno
-            for frame in traceback.extract_tb(error.__traceback__)
-            if frame.filename == str(path)
-        ]
-        line = frames[-1] if frames else getattr(error, "lineno", 1)
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
         raise InputError(f"{path}:{line}: {type(error).__name__}: {error}") from None
     finally:
         sys.path.pop()
@@ -56,6 +51,6 @@ def load_installed() -> None:
         _installed.add(entry.module.split(".")[0])
 
 
-def found_again(module: str) -> bool:
-    """Whether another process that reads the same experiment would load this module too."""
+def is_loaded_by_workers(module: str) -> bool:
+    """Tell whether another process that reads the same experiment would load this module too."""
     return module.startswith(_PREFIX) or module.split(".")[0] in {"toyvar", *_installed}

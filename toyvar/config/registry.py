@@ -1,14 +1,13 @@
-"""Maps YAML names to classes, each of which declares its own `Options`."""
+"""Registries, which map YAML names to classes that each declare their own `Options`."""
 
 import difflib
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from toyvar.config.options import Options, describe
-from toyvar.config.plugins import found_again, load_installed
-from toyvar.config.section import Where, located
+from toyvar.config.options import Options, as_section
+from toyvar.config.plugins import is_loaded_by_workers, load_installed
 from toyvar.core.errors import in_any_case, suggestion
 
 Product = TypeVar("Product")
@@ -36,12 +35,10 @@ class Registry(Generic[Product]):
         return add
 
     def parse(self, raw: Any) -> Any:
-        """Validates a section with the options of the class that it names."""
+        """Validate a section with the options of the class that it names."""
         if isinstance(raw, Options):
             return raw
-        if not isinstance(raw, Mapping):
-            raise ValueError(f'expected a section with the key "{self.key}", not {describe(raw)}')
-        section = located(raw, Where()).copy()
+        section = as_section(raw, f'with the key "{self.key}"')
         section.match_case([self.key])
         if self.key not in section:
             if self.default is None:
@@ -61,24 +58,23 @@ class Registry(Generic[Product]):
                 hint += f" toyvar has: {', '.join(sorted(self.classes))}."
             raise section.error(self.key, f'no {self.kind} named "{name}".\n{hint}')
         if missing := sorted(getattr(self.classes[name], "__abstractmethods__", ())):
-            raise section.error(
-                self.key, f"the class of {name} has no method {' or '.join(missing)}."
-            )
+            methods = " or ".join(missing)
+            raise section.error(self.key, f"the class of {name} has no method {methods}.")
         return self.classes[name].Options.model_validate(section)
 
     def build(self, options: Options, *arguments: Any) -> Product:
-        """An instance of the class that the options name."""
+        """Return an instance of the class that the options name."""
         with options.blame():
             return self.classes[getattr(options, self.key.replace(" ", "_"))](options, *arguments)
 
 
 def has_local_classes() -> bool:
-    """Whether a class was registered in a way that another process would not repeat."""
-    return any(not found_again(cls.__module__) for cls in _registered)
+    """Tell whether a class was registered in a way that another process would not repeat."""
+    return any(not is_loaded_by_workers(cls.__module__) for cls in _registered)
 
 
 def source_files() -> list[Path]:
-    """Of the registered classes that are not toyvar's own."""
+    """Return the files of the registered classes that are not toyvar's own."""
     modules = {cls.__module__ for cls in _registered if cls.__module__.split(".")[0] != "toyvar"}
     files = (getattr(sys.modules.get(name), "__file__", None) for name in sorted(modules))
-    return [Path(each) for each in files if each]
+    return [Path(file) for file in files if file]

@@ -65,7 +65,7 @@ class Section(dict[str, Any]):
         return twin
 
     def match_case(self, known: Collection[str]) -> None:
-        """Respells keys that differ from a known one only in letter case.
+        """Respell keys that differ from a known one only in letter case.
 
         A key of several words is no variable's name, so it is lowered in any event.
         """
@@ -75,14 +75,14 @@ class Section(dict[str, Any]):
                 self.rename(key, spelled)
 
     def rename(self, old: str, new: str) -> None:
-        """Translates another spelling of a key. Errors still name the key as it was written."""
+        """Translate another spelling of a key. Errors still name the key as it was written."""
         if old in self:
             if new in self:
                 raise self.error(old, f'this is another spelling of "{new}". Keep one of them.')
             self.put(new, self.pop(old), self.place(old))
 
     def nest(self, parent: str, keys: Mapping[str, str]) -> None:
-        """Moves keys down into a new section, `parent`, under new names."""
+        """Move keys down into a new section, `parent`, under new names."""
         present = [old for old in keys if old in self]
         if present and parent in self:
             raise self.error(present[0], f'this is another spelling of "{parent}". Keep one.')
@@ -93,7 +93,7 @@ class Section(dict[str, Any]):
             self.put(parent, inner, self.where)
 
     def lift(self, parent: str) -> None:
-        """Moves the keys of the section `parent` up into this one."""
+        """Move the keys of the section `parent` up into this one."""
         inner = self.get(parent)
         if isinstance(inner, Section):
             del self[parent]
@@ -104,7 +104,7 @@ class Section(dict[str, Any]):
 
 
 def located(value: Any, where: Where) -> Any:
-    """Turns plain Python data into sections. Sections within it keep their own places."""
+    """Turn plain Python data into sections. Sections within it keep their own places."""
     if isinstance(value, Section):
         return value
     if isinstance(value, Mapping):
@@ -120,13 +120,13 @@ def located(value: Any, where: Where) -> Any:
 
 
 def from_python(value: Any, where: Where) -> Any:
-    """As `located`, for a user's data. It also reads 800.0e3, which PyYAML leaves as text."""
+    """Turn a user's data into sections. Also read 800.0e3, which PyYAML leaves as text."""
 
     def read(item: Any) -> Any:
         if isinstance(item, Mapping) and not isinstance(item, Section):
-            return {key: read(each) for key, each in item.items()}
+            return {key: read(inner) for key, inner in item.items()}
         if isinstance(item, list | tuple):
-            return [read(each) for each in item]
+            return [read(inner) for inner in item]
         return float(item) if isinstance(item, str) and _EXPONENT.fullmatch(item) else item
 
     return located(read(value), where)

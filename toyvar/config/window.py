@@ -19,7 +19,7 @@ class WindowOptions(Options):
 
     @staticmethod
     def translate_flat(parent: Section) -> None:
-        """Older YAMLs have `window begin` and `window length`."""
+        """Move the `window begin` and `window length` of older YAMLs into `time window`."""
         parent.nest("time window", {"window begin": "begin", "window length": "length"})
 
     def check(self) -> None:

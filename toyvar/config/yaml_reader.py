@@ -1,4 +1,4 @@
-"""Reads YAML as JEDI users write it, into sections that know their lines."""
+"""The reader of YAML as JEDI users write it. It gives sections that know their lines."""
 
 import re
 from pathlib import Path
@@ -22,7 +22,7 @@ _SPACES = "[\u00a0\u2002-\u200a\u202f\u3000]"
 
 
 class _Composer(yaml.SafeLoader):
-    """Composes nodes and constructs nothing, so that no tag can run code."""
+    """A loader that composes nodes and constructs nothing, so that no tag can run code."""
 
     def check_plain(self) -> bool:
         return super().check_plain() or self.peek() == "%"  # as in `pattern: %mem%`
@@ -40,7 +40,7 @@ class _Composer(yaml.SafeLoader):
 
 
 def read_yaml(path: Path, name: str | None = None) -> Section:
-    """The top-level mapping of a file. Messages call the file `name`."""
+    """Return the top-level mapping of a file. Messages call the file `name`."""
     where = Where(name or str(path), path.resolve().parent)
     if path.stat().st_size > MAX_BYTES:
         raise where.error(f"an experiment may have {MAX_BYTES:,} bytes at most.")
@@ -51,7 +51,7 @@ def read_yaml(path: Path, name: str | None = None) -> Section:
 
 
 def _with_plain_spaces(text: str) -> str:
-    """A web page gives no-break spaces. One within quotes, or within a file's name, is kept."""
+    """Replace a web page's no-break spaces, except within quotes or a file's name."""
     text = re.sub("[\u200b\ufeff]", "", text)
     if not re.search(_SPACES, text):
         return text
@@ -62,7 +62,7 @@ def _with_plain_spaces(text: str) -> str:
 
 
 def parse_yaml(text: str, where: Where, numbered: bool = True) -> Any:
-    """Any YAML value. Its places carry line numbers if `numbered`."""
+    """Parse any YAML value. Its places carry line numbers if `numbered`."""
     try:
         node = yaml.compose(text, Loader=_Composer)
     except yaml.MarkedYAMLError as error:
@@ -85,7 +85,7 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, where: Where) -> Input
 
 
 class _Builder:
-    """Turns nodes into values. Every use of an alias becomes a copy of its own."""
+    """A builder of values from nodes. Every use of an alias becomes a copy of its own."""
 
     def __init__(self, numbered: bool) -> None:
         self.numbered = numbered
@@ -140,7 +140,7 @@ class _Builder:
 
 
 def _scalar(text: str) -> Any:
-    """YAML 1.2's reading: 1e-10 is a number, while dates and `no` stay text."""
+    """Read a scalar as YAML 1.2 does: 1e-10 is a number, while dates and `no` stay text."""
     if _INTEGER.fullmatch(text):
         return int(text)
     if _FLOAT.fullmatch(text):

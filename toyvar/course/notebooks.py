@@ -1,4 +1,4 @@
-"""Makes notebooks of the tutorials, which are kept as scripts with `# %%` before each cell."""
+"""The tutorials as notebooks, made from scripts with `# %%` before each cell."""
 
 import json
 import re
@@ -19,14 +19,14 @@ class NotebookCell(NamedTuple):
 
 
 def scripts() -> list[Path]:
-    """In the order of the course. They are in the package or, in a checkout, in the manual."""
+    """Return the tutorials in order. They are in the package or, in a checkout, in the manual."""
     here = Path(__file__).resolve().parent
     folder = next(filter(Path.is_dir, (here / "tutorials", here.parents[1] / "docs" / "tutorials")))
     return sorted(folder.glob("[0-9]*.py"), key=lambda path: int(path.stem.partition("_")[0]))
 
 
 def cells(script: Path, answers: bool = True) -> list[NotebookCell]:
-    """Without the answers, each exercise gets a cell to work in."""
+    """Return a script's cells. Without the answers, each exercise gets a cell to work in."""
     parts = re.split(r"^# %%(.*)\n", script.read_text(encoding="utf-8"), flags=re.M)
     found = [
         NotebookCell("markdown", re.sub(r"^# ?", "", text, flags=re.M).strip())
@@ -43,7 +43,7 @@ def cells(script: Path, answers: bool = True) -> list[NotebookCell]:
 
 
 def notebook(script: Path, answers: bool = True) -> str:
-    """The text of an .ipynb file, in version 4.5 of that format."""
+    """Return the text of an .ipynb file, in version 4.5 of that format."""
     entries = []
     for number, (kind, text) in enumerate(cells(script, answers)):
         entry: dict[str, Any] = {"cell_type": kind, "id": f"cell-{number}", "metadata": {}}
@@ -55,7 +55,7 @@ def notebook(script: Path, answers: bool = True) -> str:
 
 
 def write_notebooks(folder: Path, answers: bool = True) -> dict[Path, bool]:
-    """Gives each notebook, and whether it was written. A file that is there is never replaced."""
+    """Write the notebooks that are not there yet. Return every path, with whether it is new."""
     if folder.is_file():
         raise InputError(f"{folder} is a file. Name a folder for the notebooks.")
     written = {}

@@ -13,7 +13,7 @@ from toyvar.core.errors import InputError, ToyvarError
 
 
 def explore(draw: Callable[..., object], /, **choices: Iterable[float]) -> None:
-    """Shows what `draw` plots with pyplot, with a slider for each keyword.
+    """Show what `draw` plots with pyplot, with a slider for each keyword.
 
     Each keyword names an argument of `draw`, and lists the values that its slider takes. A slider
     starts at the argument's default, or else in the middle. In a script, without ipywidgets, or in
@@ -40,7 +40,7 @@ def explore(draw: Callable[..., object], /, **choices: Iterable[float]) -> None:
 def slider_panel(
     draw: Callable[..., object], offered: dict[str, list[float]], start: dict[str, float]
 ) -> Any:
-    """The sliders, then a line for an error, then the picture."""
+    """Return a widget with the sliders, then a line for an error, then the picture."""
     widgets = import_module("ipywidgets")
     sliders = {
         name: widgets.SelectionSlider(
@@ -58,7 +58,7 @@ def slider_panel(
 
     def redraw(_: object) -> None:
         try:
-            picture.value = _png(draw, {name: each.value for name, each in sliders.items()})
+            picture.value = _png(draw, {name: slider.value for name, slider in sliders.items()})
             message.value = ""
         except Exception as error:  # Jupyter would hide it in a log
             kind = "error" if isinstance(error, ToyvarError) else type(error).__name__

@@ -4,7 +4,7 @@ from pathlib import Path
 
 
 def write_stand_in(path: str | Path) -> Path:
-    """Writes a day of hourly temperatures at 300 stations of an imaginary land, as CSV.
+    """Write a day of hourly temperatures at 300 stations of an imaginary land, as CSV.
 
     The lapse rate is −6.5 K/km at night, and rises to −4 K/km at noon. Each report has a noise of
     1 K. As in real files, some are missing, some are repeated, and a few are 30 K too high.

@@ -24,7 +24,7 @@ _USUAL = {
 def read_stations(
     path: str | Path, *, temperature: str | None = None, elevation: str | None = None
 ) -> "Dataset":
-    """Reads a CSV of air temperatures, in any form that an obs space takes.
+    """Read a CSV of air temperatures, in any form that an obs space takes.
 
     Gives `time` in UTC, `lat`, `lon`, `elevation` in metres, `temperature` in kelvin and `station`,
     along `report` and in the order of time. A station is a place, and is numbered from 0. A report
@@ -63,16 +63,16 @@ def read_stations(
 def _column(
     obs: "ObsSpace", path: Path, key: str, heading: str | None, quantity: "Quantity"
 ) -> "Array":
-    """In SI units, and NaN where it is impossible."""
+    """Return a quantity's column in SI units, with NaN where a value is impossible."""
     import numpy as np
 
     from toyvar.io.units import conversion, parse_unit
     from toyvar.obs.names import spelling
 
-    columns = {name: each for name, each in obs.metadata.items() if each.dtype.kind == "f"}
+    columns = {name: column for name, column in obs.metadata.items() if column.dtype.kind == "f"}
     columns |= {name: obs.group("ObsValue")[:, obs.columns([name])[0]] for name in obs.variables}
     wanted = [heading] if heading else _USUAL[key].split()
-    name = next(filter(None, (spelling(each, columns) for each in wanted)), None)
+    name = next(filter(None, (spelling(usual, columns) for usual in wanted)), None)
     if name is None:
         raise InputError(
             f'{path} has no column of numbers named "{heading or key}". It has: '
@@ -91,7 +91,7 @@ def _column(
 
 
 def _unbroken(lon: "Array") -> "Array":
-    """The circle is cut in the widest gap between the stations."""
+    """Return longitudes with no jump, by cutting the circle in the widest gap between stations."""
     import numpy as np
 
     around = np.unique(lon % 360)

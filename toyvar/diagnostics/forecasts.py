@@ -20,7 +20,7 @@ class ForecastScoreOptions(Options):
 
 
 class Forecasts:
-    """They keep pace with the nature run, so no past truth is held.
+    """The scored forecasts. They keep pace with the nature run, so no past truth is held.
 
     `running` has each one by its age in cycles. One keeps any corrections that its analysis made
     to the model, whose `first` form the free run has.

@@ -18,7 +18,7 @@ SPANS_FOR_A_COSINE = 20
 
 
 def correlation_time(series: Array) -> float:
-    """1 + 2 Σ ρₖ, in steps, for (seeds, times). The sum stops by Geyer's (1992) rule."""
+    """Return 1 + 2 Σ ρₖ, in steps, for (seeds, times). The sum stops by Geyer's (1992) rule."""
     length = series.shape[1]
     power = np.abs(np.fft.rfft(series - series.mean(), 2 * length)) ** 2
     covariance = np.fft.irfft(power.mean(axis=0))[: length - length % 2]
@@ -28,13 +28,16 @@ def correlation_time(series: Array) -> float:
 
 
 def bounds(series: Array) -> list[float] | None:
-    """The interval as JSON has it."""
+    """Return the interval as a list for JSON, or None if it is infinite."""
     low, high = interval(series)
     return [low, high] if np.isfinite(low) else None
 
 
 def interval(series: Array) -> tuple[float, float]:
-    """For (seeds, times), where seeds are independent. Endless if the series are too short."""
+    """Return the mean's 95% interval, for (seeds, times) with independent seeds.
+
+    It is infinite if the series are too short.
+    """
     from scipy.special import stdtrit
 
     seeds, length = series.shape

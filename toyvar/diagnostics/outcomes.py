@@ -18,7 +18,7 @@ _NOT_SCORES = ("format version", "toyvar", "experiment", "application", "dataset
 
 
 class Outcome:
-    """Of one variant. `errors` has the analysis RMSE after the burn-in, (seeds, times)."""
+    """One variant's scores. `errors` has the analysis RMSE after the burn-in, (seeds, times)."""
 
     def __init__(
         self, name: str, folders: Sequence[Path], failures: dict[int, str], seeds: Sequence[int]
@@ -44,20 +44,20 @@ class Outcome:
                 self.times = np.asarray(scores["time"][run["burn in"] :])
                 for variable in run["rmse"]["analysis"]:
                     series = scores[stored_name(score_name("rmse", "analysis", variable))]
-                    errors = self.errors.setdefault(
-                        variable, np.empty((len(folders), len(self.times)))
-                    )
-                    errors[seed], self.units[variable] = (
-                        numbers(series)[run["burn in"] :],
-                        series.units,
-                    )
+                    shape = len(folders), len(self.times)
+                    errors = self.errors.setdefault(variable, np.empty(shape))
+                    errors[seed] = numbers(series)[run["burn in"] :]
+                    self.units[variable] = series.units
 
     def order(self, variable: str) -> tuple[int, float]:
         score = float(self.errors[variable].mean()) if variable in self.errors else np.inf
         return ("ok", "diverged", "failed").index(self.status), score
 
     def difference(self, other: "Outcome", variable: str) -> tuple[float, float, float]:
-        """The mean and its interval, paired by seed and time. NaN if the two share no time."""
+        """Return the mean difference in RMSE and its interval, paired by seed and time.
+
+        All three are NaN if the variants share no time.
+        """
         _, ours, theirs = np.intersect1d(self.times, other.times, return_indices=True)
         if not (len(ours) and variable in self.errors and variable in other.errors):
             return np.nan, np.nan, np.nan
@@ -83,22 +83,20 @@ class Outcome:
             | ({"failures": self.failures} if self.failures else {})
             | (scores or empty)
             | {"health": self.health}
-            | {"interval": {name: bounds(each) for name, each in self.errors.items()}}
+            | {"interval": {name: bounds(series) for name, series in self.errors.items()}}
             | {"difference": differences}
         )
 
     def against(self, other: "Outcome", variable: str) -> Summary | None:
         mean, low, high = self.difference(other, variable)
+        if not np.isfinite(mean):
+            return None
         span = [low, high] if np.isfinite(low) else None
-        return (
-            {"mean": mean, "interval": span, "clear": low > 0 or high < 0}
-            if np.isfinite(mean)
-            else None
-        )
+        return {"mean": mean, "interval": span, "clear": low > 0 or high < 0}
 
 
 def _mean(values: list[Any]) -> Any:
-    """Over the seeds, of every number in their summaries."""
+    """Return the mean over the seeds of every number in their summaries."""
     first = values[0]
     if all(value == first for value in values):
         return first
@@ -107,5 +105,5 @@ def _mean(values: list[Any]) -> Any:
         return {key: _mean([value[key] for value in values if key in value]) for key in keys}
     if isinstance(first, list):
         lists = [value for value in values if value is not None]
-        return [_mean(list(each)) for each in zip(*lists, strict=True)]
+        return [_mean(list(items)) for items in zip(*lists, strict=True)]
     return float(np.mean([value for value in values if value is not None]))

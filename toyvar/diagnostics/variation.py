@@ -1,4 +1,4 @@
-"""How much the truth itself varies. An analysis whose error is near that has lost it."""
+"""The truth's own variability. An analysis whose error is near that has diverged."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,7 @@ PATH = 20  # standard deviations that the truth must travel, for its spread in t
 
 
 class Variation:
-    """Sums over the cycles, for each value of the truth at the points."""
+    """Running sums over the cycles, for each value of the truth at the points."""
 
     def __init__(self, size: int) -> None:
         self.count = 0
@@ -24,7 +24,7 @@ class Variation:
         _add_truth(truth, self.count, self.sums)
 
     def scales(self, truth: Fields) -> Array:
-        """For each variable, the greater of its standard deviations over time and over the grid.
+        """Return each variable's standard deviation: over time or over the grid, the greater.
 
         It is 0 where neither is known.
         """
@@ -32,7 +32,7 @@ class Variation:
         def rms(values: Array) -> Array:
             return np.array(list(root_mean_square(truth.with_data(values.ravel())).values()))
 
-        in_time, step = (rms(np.sqrt(each / max(self.count, 1))) for each in self.sums[2:])
+        in_time, step = (rms(np.sqrt(squares / max(self.count, 1))) for squares in self.sums[2:])
         in_time = np.where(self.count * step > PATH * in_time, in_time, 0.0)
         geometry = truth.space.geometry
         if geometry.size < FEW_POINTS:
@@ -50,7 +50,7 @@ class Variation:
 
 @kernel
 def _add_truth(x: Array, count: int, sums: Array) -> None:
-    """Welford's sum of squares about the mean, and the sum of squares of the steps."""
+    """Update Welford's sum of squares about the mean, and the sum of squares of the steps."""
     for k in range(len(x)):
         away = x[k] - sums[1, k]
         sums[1, k] += away / count

@@ -12,11 +12,8 @@ MEASURES = ("rmse", "mean error", "crps", "spread")
 
 class Verification:
     def __init__(self, space: Space, members: int, comm: Communicator) -> None:
-        shares, weights, owners = (
-            space.geometry.areas / space.geometry.areas.sum(),
-            space.zeros(),
-            space.zeros(),
-        )
+        shares = space.geometry.areas / space.geometry.areas.sum()
+        weights, owners = space.zeros(), space.zeros()
         for number, (name, variable) in enumerate(space.variables.items()):
             weights[name], owners[name] = shares / variable.levels, number
         self.count = len(space.names)
@@ -29,7 +26,7 @@ class Verification:
     def measure(
         self, state: Array, truth: Array, perturbations: Array | None = None
     ) -> tuple[Array, Array]:
-        """(MEASURES, variables), and the share of each rank of the truth among the members.
+        """Return the scores as (MEASURES, variables), and the truth's rank histogram.
 
         With no ensemble, the CRPS is the mean absolute error.
         """
@@ -56,7 +53,10 @@ def _add_measures(
     sums: Array,
     whole: bool,
 ) -> None:
-    """The members are the state plus x, in rising order. CRPS = E|X − y| − ½ E|X − X′|."""
+    """Add each row's scores to the sums. CRPS = E|X − y| − ½ E|X − X′|.
+
+    The members X are the state plus x, in rising order.
+    """
     n = x.shape[1]
     for own, row in enumerate(rows):
         error, apart, among, square, below = state[row] - truth[row], 0.0, 0.0, 0.0, 0
@@ -83,7 +83,7 @@ def _take_roots(sums: Array) -> None:
 
 
 def normalized_errors(state: Fields, exact: Fields, name: str) -> dict[str, float]:
-    """The l2 and maximum norms of Williamson et al. (1992)."""
+    """Return the normalized l2 and maximum errors of Williamson et al. (1992)."""
     areas, error = state.space.geometry.areas, state[name] - exact[name]
     l2 = np.sqrt((error**2 @ areas).sum() / (exact[name] ** 2 @ areas).sum())
     return {"l2": float(l2), "linf": float(np.abs(error).max() / np.abs(exact[name]).max())}

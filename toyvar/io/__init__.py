@@ -1,1 +1,1 @@
-"""netCDF and text files, in and out."""
+"""Readers and writers of netCDF and text files."""

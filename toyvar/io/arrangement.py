@@ -1,4 +1,4 @@
-"""Finds a geometry's points and edges in a file, in whatever order the file has them."""
+"""The match between a geometry's points and edges and those of a file, in any order."""
 
 from typing import Any
 
@@ -17,7 +17,10 @@ SAME_PLACE = 1e-5  # as a chord of the unit sphere: 64 m on the Earth
 
 
 class Arrangement:
-    """`layouts` are those of the file. An edge may point the other way there."""
+    """The `layouts` of a geometry's points and edges in a file, where an edge may be reversed.
+
+    An edge may point the other way there.
+    """
 
     def __init__(self, dataset: Any, grid: Horizontal | None, geometry: Geometry, name: object):
         self.geometry = geometry
@@ -47,7 +50,7 @@ class Arrangement:
         return bool(np.abs(listed - self.geometry.xyz).max() < SAME_PLACE)
 
     def _match_edges(self, dataset: Any) -> None:
-        """By their ends. Values on edges that the file does not describe cannot be placed."""
+        """Match edges by their ends. Those that the file does not describe cannot be placed."""
         from scipy.spatial import KDTree
 
         layout = self.layouts.pop("edge")
@@ -61,7 +64,7 @@ class Arrangement:
                 self.edge_signs = np.sign(along[:, 0])
 
     def turn_polar_winds(self, fields: Fields) -> None:
-        """East at a pole depends on the longitude that the pole is given."""
+        """Rotate the winds at a pole, where east depends on the longitude that it is given."""
         winds, places = fields.space.winds(), self.geometry.places
         if winds and self.longitude is not None and "latitude" in places:
             poles = np.flatnonzero(np.abs(places["latitude"]) > 90 - 1e-6)
@@ -74,13 +77,13 @@ class Arrangement:
 
 
 def _matched(tree: Any, xyz: Array) -> Array:
-    """The tree's point at each of these places, or −1."""
+    """Return the tree's point at each of these places, or −1."""
     chords, points = tree.query(np.nan_to_num(xyz), distance_upper_bound=2 * SAME_PLACE)
     return np.where(np.isfinite(chords), points, -1)
 
 
 def _by_size(dataset: Any, geometry: Geometry, name: object) -> tuple[str, ...]:
-    """The horizontal dimensions of a file that has no coordinates."""
+    """Return the horizontal dimensions of a file that has no coordinates, by their sizes."""
     layout = geometry.layouts["point"]
     sizes = {key: len(dimension) for key, dimension in dataset.dimensions.items()}
     for names in (layout.dimensions, *((key,) for key in sizes)):

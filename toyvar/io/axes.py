@@ -60,7 +60,7 @@ class Axes:
         return len(self.dataset.dimensions[dimension])
 
     def labels(self, dimension: str) -> list[Any]:
-        """The values of its coordinate, or else 1, 2, ..."""
+        """Return the values of a dimension's coordinate, or else 1, 2, ..."""
         coordinate = self.dataset.variables.get(dimension)
         if coordinate is not None and coordinate.dimensions[:1] == (dimension,):
             if is_text(coordinate):
@@ -108,22 +108,20 @@ class Axes:
         return [name for name in others if self.role(name) in roles]
 
     def vertical(self, variable: Any) -> str | None:
-        """The dimension of its levels. An unknown one serves, if there is no other choice."""
+        """Return the dimension of a variable's levels. An unknown one serves if no other does."""
         long = [name for name in self.having(variable, "level", "unknown") if self.size(name) > 1]
         known = [name for name in long if self.role(name) == "level"]
         return next(iter(known + long + self.having(variable, "level")), None)
 
     def unsettled(self, variable: Any) -> list[str]:
-        """Its dimensions that are not of members, times or levels, and have several entries."""
-        names, vertical = (
-            self.having(variable, "level", "unknown", "other"),
-            self.vertical(variable),
-        )
+        """Return the dimensions with several entries that are not members, times or levels."""
+        vertical = self.vertical(variable)
+        names = self.having(variable, "level", "unknown", "other")
         names += self.having(variable, "member")[1:]
         return [name for name in names if name != vertical and self.size(name) != 1]
 
     def timeline(self, dimensions: Collection[str]) -> Timeline | None:
-        """The one that dates records along these dimensions of time."""
+        """Return the timeline that dates the records along these dimensions of time."""
         long = {name for name in dimensions if self.size(name) != 1}
         fitting = [
             line
@@ -133,7 +131,7 @@ class Axes:
         return next(iter(fitting), None)
 
     def records(self, dimensions: tuple[str, ...]) -> list[tuple[dict[str, int], datetime | str]]:
-        """Each entry along these dimensions of time, with its date, which is "" if unknown."""
+        """Return each entry along these dimensions of time, with its date, or "" if unknown."""
         line, found = self.timeline(dimensions), []
         for index in np.ndindex(*map(self.size, dimensions)):
             at = dict(zip(dimensions, index, strict=True))

@@ -18,7 +18,7 @@ Tree = Mapping[str, Any] | Iterator[tuple[str, Any]]
 
 
 def write_checkpoint(path: Path, tree: Tree, comm: Communicator) -> None:
-    """The first rank writes. The others go through the tree too, as an iterator may need them."""
+    """Write a tree on the first rank. The others walk it too, as an iterator may need them."""
     if comm.rank:
         _write(None, tree)
     else:

@@ -1,4 +1,4 @@
-"""Puts fields from one file in the units, and on the levels, of those from another."""
+"""The conversion of fields from one file to the units and levels of those from another."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from toyvar.io.units import NONE, Conversion, Unit, conversion, parse_unit
 
 
 def is_possible(variable: Variable, quantity: Quantity | None = None) -> bool:
-    """Whether a file's values can be of this quantity, by default their own. No units are SI."""
+    """Tell whether a file's values can be of a quantity, by default their own. No units mean SI."""
     quantity = quantity or QUANTITIES.get(variable.quantity)
     if not quantity or variable.sample is None:
         return False
@@ -19,22 +19,22 @@ def is_possible(variable: Variable, quantity: Quantity | None = None) -> bool:
 
 
 def unit_of(variable: Variable) -> Unit | None:
-    """A unit of 1 says nothing, but for a humidity whose values bear it out."""
+    """Return a variable's unit. "1" states none, except for a humidity whose values bear it out."""
     ratio = variable.units == "1" and variable.quantity.endswith("humidity")
     return Unit(NONE) if ratio and is_possible(variable) else parse_unit(variable.units)
 
 
 def _check_unstated(theirs: Variable, ours: Variable, what: str, differences: bool) -> None:
-    """Where one of the two has no units, and their values show that they have different ones."""
+    """Refuse two variables, one with no units, whose values show that their units differ."""
     quantity = QUANTITIES.get(ours.quantity)
     if not quantity or theirs.sample is None or ours.sample is None:
         return
     if differences and min(theirs.sample[0], ours.sample[0]) <= 0:  # they may be perturbations
         return
     units = [
-        unit_of(each) or parse_unit(quantity.likely_units(each.sample) or "")
-        for each in (theirs, ours)
-        if each.sample is not None
+        unit_of(variable) or parse_unit(quantity.likely_units(variable.sample) or "")
+        for variable in (theirs, ours)
+        if variable.sample is not None
     ]
     convert = conversion(units[0], units[1]) if units[0] and units[1] else None
     if convert and (Conversion(convert.scale) if differences else convert).changes:
@@ -50,15 +50,15 @@ def in_si(fields: Fields, name: str) -> Array:
 
 
 def matching_levels(theirs: Levels, ours: Levels, what: str) -> Array | None:
-    """Where each of our levels is among theirs, or None if they are to be taken as they come."""
+    """Return where each of our levels is among theirs, or None if they are taken as they come."""
     counted = [
-        each.kind == "none" or np.array_equal(each.values, np.arange(1, len(each) + 1))
-        for each in (theirs, ours)
+        levels.kind == "none" or np.array_equal(levels.values, np.arange(1, len(levels) + 1))
+        for levels in (theirs, ours)
     ]
-    labelled = [each.kind != "none" for each in (theirs, ours)]
+    labelled = [levels.kind != "none" for levels in (theirs, ours)]
     fault = f"{what} is on the levels {theirs}, where {ours} are expected."
     if all(labelled) and (theirs.kind == ours.kind or not any(counted)):
-        scaled = [each.values * each.scale for each in (theirs, ours)]
+        scaled = [levels.values * levels.scale for levels in (theirs, ours)]
         if theirs.kind != ours.kind:  # one of them has no units
             scaled = [theirs.values, ours.values]
         same = np.isclose(scaled[0], scaled[1][:, None], rtol=1e-4, atol=1e-9)
@@ -66,7 +66,8 @@ def matching_levels(theirs: Levels, ours: Levels, what: str) -> Array | None:
             order = np.abs(scaled[0] - scaled[1][:, None]).argmin(axis=1)
             return None if np.array_equal(order, np.arange(len(theirs))) else order
         from_zero = all(
-            (np.diff(each.values) == 1).all() and each.values[0] < 2 for each in (theirs, ours)
+            (np.diff(levels.values) == 1).all() and levels.values[0] < 2
+            for levels in (theirs, ours)
         )
         if not (from_zero and theirs.kind == ours.kind == "number"):
             raise InputError(fault)
@@ -78,7 +79,7 @@ def matching_levels(theirs: Levels, ours: Levels, what: str) -> Array | None:
 
 
 class Conforming:
-    """From a space to another one on the same points, for each variable of the second.
+    """A conversion from one space to another on the same points, for each variable of the second.
 
     `differences`, such as perturbations, take no offset from a change of units.
     """

@@ -1,4 +1,4 @@
-"""Tells what a file is by its first bytes, whatever its name says."""
+"""The formats of files, told by their first bytes and not by their names."""
 
 from pathlib import Path
 
@@ -31,7 +31,7 @@ def _start(path: Path) -> bytes:
 
 
 def is_netcdf(path: Path) -> bool:
-    """HDF5 may start after a block of its writer's own."""
+    """Tell whether a file is netCDF or HDF5, which may start after a block of its writer's own."""
     start = _start(path)
     return start.startswith(_CLASSIC) or any(
         start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)
@@ -39,7 +39,7 @@ def is_netcdf(path: Path) -> bool:
 
 
 def refuse_other_formats(path: Path) -> None:
-    """Names a format that toyvar does not read."""
+    """Raise an input error that names the format, if it is one that toyvar does not read."""
     start = _start(path)
     kinds = [kind for mark, kind in _OTHERS.items() if start.lstrip().startswith(mark)]
     if b"\0" in start:  # either may follow a bulletin's heading

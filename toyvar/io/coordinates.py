@@ -1,4 +1,4 @@
-"""Finds the latitudes and longitudes of anyone's netCDF file."""
+"""The latitudes and longitudes of anyone's netCDF file."""
 
 from typing import Any
 
@@ -58,7 +58,7 @@ def _degrees(variable: Any) -> tuple[tuple[str, ...], Array]:
 
 
 def data_variables(dataset: Any, horizontal: Horizontal) -> list[Any]:
-    """The numeric variables that have the horizontal dimensions."""
+    """Return the numeric variables that have the horizontal dimensions."""
     return [
         variable
         for variable in dataset.variables.values()
@@ -69,7 +69,7 @@ def data_variables(dataset: Any, horizontal: Horizontal) -> list[Any]:
 
 
 def holds_field(variable: Any) -> bool:
-    """Whole numbers are flags and indices, unless they are packed or are of a known quantity."""
+    """Tell whether a variable is a field. Integers are flags, unless packed or a known quantity."""
     if not is_numeric(variable):
         return False
     measured = quantity_of(variable.name) and parse_unit(attribute(variable, "units"))

@@ -19,7 +19,7 @@ def with_date(pattern: Path, time: datetime) -> Path:
 
 
 def dated_files(pattern: Path) -> dict[datetime, Path]:
-    """Those that exist, from the earliest on."""
+    """Return the files that match a pattern, by date from the earliest on."""
     parts = _CODE.split(str(pattern))
     wild = "".join("[0-9]" * _DIGITS[p] if p in _DIGITS else glob.escape(p) for p in parts)
     fields = "".join(f"(.{{{_DIGITS[p]}}})" if p in _DIGITS else f".{{{len(p)}}}" for p in parts)

@@ -1,4 +1,4 @@
-"""What models leave to be worked out from their files: pressure, height and temperature."""
+"""Variables that are derived from those in a model's file: pressure, height and temperature."""
 
 import re
 from typing import Any
@@ -19,13 +19,13 @@ _MIXING_RATIOS = ("QVAPOR", "qv")
 
 
 def _terms(coordinate: Any) -> dict[str, str]:
-    """The variable for each term of CF's formula."""
+    """Return the name of the variable for each term of CF's formula."""
     formula = "" if coordinate is None else attribute(coordinate, "formula_terms")
     return dict(re.findall(r"(\w+): *(\w+)", formula))
 
 
 class Derivation:
-    """For one record and member of a file. Arrays are (levels, points), in SI units."""
+    """The derived variables of one record and member of a file, as (levels, points) in SI units."""
 
     def __init__(self, file: FieldReader, time: int, member: int) -> None:
         self.file = file
@@ -59,7 +59,7 @@ class Derivation:
         return self._hybrid(dimension) if dimension in self.file.dataset.variables else None
 
     def _hybrid(self, dimension: str | None) -> Array | None:
-        """By CF's formulas: ap + b ps, a p0 + b ps, or ptop + σ (ps − ptop)."""
+        """Return the pressure by CF's formulas: ap + b ps, a p0 + b ps, or ptop + σ (ps − ptop)."""
         dataset = self.file.dataset
         terms = _terms(dataset[dimension])
         surface = terms.pop("ps", None)
@@ -69,7 +69,7 @@ class Derivation:
         for term, name in terms.items():
             unit = parse_unit(attribute(dataset[name], "units"))
             given[term] = numbers(dataset[name]).reshape(-1, 1) * (unit.scale if unit else 1)
-        if {len(each) for each in given.values()} - {1, self.file.axes.size(str(dimension))}:
+        if {len(values) for values in given.values()} - {1, self.file.axes.size(str(dimension))}:
             return None
         if "sigma" in given:
             return given.get("ptop", 0) + given["sigma"] * (ps - given.get("ptop", 0))
@@ -78,7 +78,7 @@ class Derivation:
         return None
 
     def height(self, dimension: str) -> Array | None:
-        """WRF and MPAS have it between the levels."""
+        """Return the height of each level, or None. WRF and MPAS store it between the levels."""
         variables, between = self.file.variables, None
         for name, variable in self._on(dimension).items():
             unit = parse_unit(variable.units)
@@ -103,7 +103,7 @@ class Derivation:
         return (between[1:] + between[:-1]) / 2
 
     def variable(self, name: str) -> tuple[Variable, Array] | None:
-        """One that the file lacks, by the name that JEDI has for it."""
+        """Derive a variable that the file lacks, from JEDI's name for it, or return None."""
         wanted, file = name.lower().replace("_", ""), self.file
         for source, variable in file.variables.items():
             dimension, values = file.axes.vertical(file.source(source)), None

@@ -1,4 +1,4 @@
-"""Tells whether a file is still what it was.
+"""Digests and checksums, which tell whether a file is still what it was.
 
 A netCDF file that toyvar writes ends with a checksum of all before it. HDF5 ignores what follows
 the end that its header names, and cuts it off when a program edits the file. So an edited file has
@@ -34,21 +34,21 @@ def changed(path: Path) -> InputError:
 
 
 def append_checksum(path: Path) -> None:
-    """Ends a closed netCDF file with the checksum of its contents."""
+    """End a closed netCDF file with the checksum of its contents."""
     trailer = _trailer(path, path.stat().st_size)
     with path.open("ab") as file:
         file.write(trailer)
 
 
 def has_checksum(path: Path) -> bool:
-    """Tells whether a file ends with a checksum, right or wrong."""
+    """Tell whether a file ends with a checksum, right or wrong."""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - _TRAILER_SIZE, 0))
         return file.read().startswith(_TRAILER.partition(b"%")[0])
 
 
 def verify_checksum(path: Path) -> None:
-    """Raises an input error if a netCDF file ends with a checksum that does not fit it."""
+    """Raise an input error if a netCDF file ends with a checksum that does not fit it."""
     status = path.stat()
     if status.st_size > _LARGE:
         _verify_once(path.resolve(), status.st_size, status.st_mtime_ns)

@@ -1,4 +1,4 @@
-"""Tells a run's files from the user's, in a folder that has no manifest, as of old releases."""
+"""A run's files, told from the user's in a folder with no manifest, as of earlier releases."""
 
 import json
 import re

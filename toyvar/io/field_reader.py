@@ -1,4 +1,4 @@
-"""Reads fields on a known geometry from a netCDF file, ours or anyone's."""
+"""The reader of fields on a known geometry from a netCDF file, ours or anyone's."""
 
 import logging
 from collections import Counter
@@ -55,9 +55,11 @@ class FieldReader:
         if not (self.variables or hasattr(dataset, "block")):  # an operator need not have any
             raise InputError(next(iter(self.left_out.values()), f"{path} holds no fields."))
         sources = [self.source(name) for name in self.variables]
-        members = [name for each in sources for name in self.axes.having(each, "member")]
+        members = [name for source in sources for name in self.axes.having(source, "member")]
         self.members = self.axes.labels(members[0]) if members else [1]
-        timed = Counter(filter(None, (tuple(self.axes.having(each, "time")) for each in sources)))
+        timed = Counter(
+            filter(None, (tuple(self.axes.having(source, "time")) for source in sources))
+        )
         self._time_dimensions = max(timed, key=lambda key: (len(key), timed[key]), default=())
         self._records = self.axes.records(self._time_dimensions)
         self.timeline = self.axes.timeline(self._time_dimensions)
@@ -69,7 +71,7 @@ class FieldReader:
         return held[stored_name(name) if stored_name(name) in held else name]
 
     def find(self, date: datetime) -> int | None:
-        """The record that is valid then."""
+        """Return the index of the record that is valid at a date, or None."""
         slack = self.timeline.slack if self.timeline else timedelta(0)
         misses = {k: abs(d - date) for k, d in enumerate(self.dates) if isinstance(d, datetime)}
         least = min([slack, *misses.values()])
@@ -101,7 +103,7 @@ class FieldReader:
         return Space(self.geometry, [self.variables[name] for name in names])
 
     def read(self, space: Space, time: int = 0, member: int = 0, vectors: bool = True) -> Fields:
-        """By position among the records and the members. Missing values are NaN.
+        """Read one record and member, each given by its position. Missing values are NaN.
 
         Without `vectors`, u and v hold something of the winds that has no direction.
         """
@@ -113,7 +115,7 @@ class FieldReader:
         return fields
 
     def values(self, name: str, time: int = 0, member: int = 0) -> Array:
-        """Of one variable, as (levels, points)."""
+        """Return one variable's values, as (levels, points)."""
         source, variable = self.source(name), self.variables[name]
         layout, vertical = self.layouts[variable.location], self.axes.vertical(source)
         either = self.axes.having(source, "either")[:1]
@@ -133,7 +135,7 @@ class FieldReader:
         return values * self.arrangement.edge_signs if variable.location == "edge" else values
 
     def _record(self, source: Any, time: int) -> dict[str, int]:
-        """A variable may have a dimension of time to itself."""
+        """Return a record's indices in a variable, which may have its own dimension of time."""
         (at, date), own = self._records[time], tuple(self.axes.having(source, "time"))
         if set(own) <= set(self._time_dimensions):
             return at

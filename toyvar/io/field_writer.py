@@ -1,4 +1,4 @@
-"""Writes fields as CF netCDF, in the order and shape of the geometry's own file."""
+"""The writer of fields as CF netCDF, in the order and shape of the geometry's own file."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,7 +19,7 @@ from toyvar.io.netcdf import add_entries, create_netcdf
 
 
 class FieldWriter:
-    """Variables are ([time,] [member,] [level,] horizontal dimensions)."""
+    """An open file, whose variables are ([time,] [member,] [level,] horizontal dimensions)."""
 
     def __init__(self, dataset: Any, geometry: Geometry, members: Sequence[int] | None) -> None:
         self.dataset = dataset
@@ -34,7 +34,7 @@ class FieldWriter:
             add_entries(dataset, {"member": Entry(("member",), np.array(members), label)})
 
     def append(self, time: datetime | None, fields: Fields, *derived: Fields) -> None:
-        """Adds one time. A state with winds on edges is written with its centred winds too."""
+        """Add one time. A state with winds on edges is written with its centred winds too."""
         where: Any = ...
         if time:
             if "time" not in self.dataset.dimensions:
@@ -43,7 +43,9 @@ class FieldWriter:
             where = len(self.dataset["time"])
             self.dataset["time"][where] = to_seconds(time)
         centred = at_points(fields)
-        owners = {name: each for each in (*derived, centred, fields) for name in each.space.names}
+        owners = {
+            name: owner for owner in (*derived, centred, fields) for name in owner.space.names
+        }
         for name in dict.fromkeys([*fields.space.names, *owners]):
             variable, values = owners[name].space.variables[name], owners[name][name]
             if name not in self._created:
@@ -110,7 +112,7 @@ def field_file(
 
 
 def write_fields(path: Path, title: str, states: Mapping[datetime, Fields] | Fields) -> None:
-    """Fields at some times, or at no time in particular."""
+    """Write fields at several times, or at no time in particular."""
     series: Mapping[Any, Fields] = {None: states} if isinstance(states, Fields) else states
     first = next(iter(series.values()))
     members = None if first.members is None else range(1, first.members + 1)

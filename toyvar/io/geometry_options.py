@@ -2,13 +2,12 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator
 
-from toyvar.config.options import InputFile, Options, describe
-from toyvar.config.section import Section, Where, located
+from toyvar.config.options import InputFile, Options, as_section
+from toyvar.config.section import Section
 from toyvar.core.errors import suggestion
 from toyvar.core.geometry import Geometry
 from toyvar.core.levels import Levels
@@ -45,7 +44,7 @@ class SphereOptions(GeometryOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """One polygon needs no list round it."""
+        """Accept one polygon with no list round it."""
         if (land := section.get("land")) is None:
             return
         if _is_polygon(land):
@@ -54,7 +53,7 @@ class SphereOptions(GeometryOptions):
             raise section.error("land", "expected polygons, each a list of 3 or more [lon, lat].")
 
     def check(self) -> None:
-        for longitudes, latitudes in (zip(*each, strict=True) for each in self.land or ()):
+        for longitudes, latitudes in (zip(*polygon, strict=True) for polygon in self.land or ()):
             if max(map(abs, latitudes)) > 90 or max(longitudes) - min(longitudes) > 360:
                 message = "corners are [lon, lat], within ±90° of latitude and 360° of longitude."
                 raise self.error("land", message)
@@ -96,9 +95,8 @@ class MeshOptions(SphereOptions):
 
     def build(self) -> Geometry:
         with self.blame("mesh file" if self.mesh_file else "cells"):
-            mesh = (
-                read_mpas(self.mesh_file) if self.mesh_file else icosahedral_mesh(self.cells or 0)
-            )
+            file = self.mesh_file
+            mesh = read_mpas(file) if file else icosahedral_mesh(self.cells or 0)
         mesh.levels = Levels.numbered(self.levels)
         return self.masked(mesh)
 
@@ -114,10 +112,8 @@ geometries: dict[str, type[GeometryOptions]] = {
 def parse_geometry(raw: Any) -> GeometryOptions:
     if isinstance(raw, GeometryOptions):
         return raw
-    if not isinstance(raw, Mapping):
-        raise ValueError(f"expected a section of keys, not {describe(raw)}")
-    section = located(raw, Where()).copy()
-    known = {str(f.alias) for each in geometries.values() for f in each.model_fields.values()}
+    section = as_section(raw)
+    known = {str(f.alias) for cls in geometries.values() for f in cls.model_fields.values()}
     section.match_case(known)
     for key, options in geometries.items():
         if key in section:

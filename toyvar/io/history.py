@@ -36,7 +36,7 @@ def _mark(content: bytes) -> float:
 
 
 class History:
-    """Each variable of the space is kept once for each label, as `label_name`."""
+    """The writer of `history.nc`. It keeps each variable once for each label, as `label_name`."""
 
     def __init__(self, output: Output, space: Space, labels: list[str]) -> None:
         self.path, self.spool = output.file(HISTORY_FILE), output.file(SPOOL_FILE)
@@ -47,7 +47,7 @@ class History:
         self.resumed: datetime | None = None  # what is already written counts up to this time
 
     def start(self, resumed: datetime | None) -> None:
-        """Drops what was spooled after the checkpoint that the run goes on from."""
+        """Drop what was spooled after the checkpoint that the run goes on from."""
         self.resumed = resumed
         if resumed and self.path.exists():
             with open_netcdf(self.path):  # so that damage shows before the long work
@@ -99,8 +99,5 @@ class History:
                     count, last = count + 1, time
         self.spool.unlink(missing_ok=True)
         if count < expected:
-            log.warning(
-                "%s lacks %d times, which were removed before the run was resumed.",
-                self.path,
-                expected - count,
-            )
+            message = "%s lacks %d times, which were removed before the run was resumed."
+            log.warning(message, self.path, expected - count)

@@ -1,4 +1,4 @@
-"""Settles what a state that was just read means: its masks, its levels and its units."""
+"""The meaning of a state that was just read: its masks, its levels and its units."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ log = logging.getLogger("toyvar")
 
 
 def read_record(file: FieldReader, time: int, member: int, wanted: Sequence[str] = ()) -> Fields:
-    """All its variables, with those of the `wanted` that it lacks and that follow from them."""
+    """Read all of a record's variables, and derive those of the `wanted` that it lacks."""
     space = file.space()
     if others := [name for name in space.names if not file.has_time(name, time)]:
         log.warning("%s: %s has other times, and is left out.", file.path, ", ".join(others))
@@ -37,7 +37,7 @@ def read_record(file: FieldReader, time: int, member: int, wanted: Sequence[str]
 
 
 def judged(fields: Fields, origin: object = "the members") -> Fields:
-    """With a sample of each variable. A known quantity is in SI units if nothing else can be."""
+    """Return the fields with each variable's deciles, and with SI units where no others fit."""
     variables = []
     for name, variable in fields.space.variables.items():
         values = fields[name].ravel()[:: fields[name].size // 10_007 + 1]
@@ -56,7 +56,7 @@ def judged(fields: Fields, origin: object = "the members") -> Fields:
 
 
 def with_columns(fields: Fields, file: FieldReader, time: int, member: int) -> Fields:
-    """With the pressure and height of each point's levels, where the file has them."""
+    """Return the fields with each point's pressures and heights, where the file has them."""
     derivation, variables = Derivation(file, time, member), dict(fields.space.variables)
     for dimension in {file.axes.vertical(file.source(name)) for name in file.variables}:
         if not dimension or file.axes.size(dimension) == 1:
@@ -91,7 +91,7 @@ def _in_order(profile: Array) -> bool:
 
 
 def filled(values: Array) -> Array:
-    """With each level's mean where a value is missing, so that no arithmetic meets a NaN."""
+    """Fill missing values with their level's mean, so that no arithmetic meets a NaN."""
     present = np.isfinite(values)
     if present.all():
         return values
@@ -101,7 +101,7 @@ def filled(values: Array) -> Array:
 
 
 def masked(states: Sequence[Fields], origin: object) -> list[Fields]:
-    """A value that is missing in any of these states, which share a space, becomes a mask.
+    """Return the states, which share a space, masked wherever any of them lacks a value.
 
     A ring has no ground and no coast, so there it is a fault.
     """

@@ -1,4 +1,4 @@
-"""Reads MPAS mesh files.
+"""The reader of MPAS mesh files.
 
 Only the cell centres, `cellsOnVertex` and `cellsOnEdge` are read. All else is computed from
 them on the Earth's radius, so a file's padding, radius and precision do not matter.
@@ -24,7 +24,7 @@ NEEDED = ("latCell", "lonCell", "cellsOnVertex", "cellsOnEdge")
 
 
 def read_mpas(path: Path) -> SpherePoints:
-    """A Voronoi mesh or, if the mesh has a boundary, its points with their triangles."""
+    """Return a Voronoi mesh or, if the mesh has a boundary, its points with their triangles."""
     with open_netcdf(path) as dataset:
         if missing := [name for name in NEEDED if name not in dataset.variables]:
             raise InputError(f"{path} is not an MPAS mesh: it has no {', '.join(missing)}.")
@@ -51,6 +51,6 @@ def read_mpas(path: Path) -> SpherePoints:
 
 
 def _cells(variable: Any, count: int) -> Array:
-    """Indices from 0, with −1 for a cell that is not there."""
+    """Return indices from 0, with −1 for a cell that is not there."""
     cells = np.ma.filled(variable[:], 0).astype(np.int64) - 1
     return np.where((cells >= 0) & (cells < count), cells, -1)

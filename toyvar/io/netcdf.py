@@ -1,4 +1,4 @@
-"""Opens and writes netCDF files. Ours follow CF, and carry their kind and a format version."""
+"""Access to netCDF files. Ours follow CF, and carry their kind and a format version."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -33,10 +33,8 @@ def open_netcdf(path: Path) -> Iterator[Any]:
             version = getattr(dataset, "toyvar_format_version", 1)
             if version > FORMAT_VERSIONS.get(getattr(dataset, "toyvar_kind", ""), 1):
                 raise InputError(f"{path} has format version {version}. Upgrade toyvar to read it.")
-            if (
-                dataset.data_model.startswith("NETCDF3")
-                and _least_size(dataset) > path.stat().st_size
-            ):
+            classic = dataset.data_model.startswith("NETCDF3")
+            if classic and _least_size(dataset) > path.stat().st_size:
                 raise InputError(f"{path} is cut short: its header promises more data than it has.")
             yield dataset
 
@@ -67,7 +65,7 @@ def _opened(path: Path) -> Any:
 
 
 def _least_size(dataset: Any) -> int:
-    """Of a classic file, in bytes. The library reads zeros past the end, and says nothing."""
+    """Return a classic file's least size in bytes. Past its end, the library reads silent zeros."""
 
     def words(size: int) -> int:
         return -(-size // 4) * 4
@@ -106,7 +104,7 @@ def create_netcdf(path: Path, kind: str, title: str) -> Iterator[Any]:
 
 
 def add_entries(dataset: Any, entries: Mapping[str, Entry]) -> None:
-    """Writes variables, and the dimensions that they are the first to use."""
+    """Write variables, and the dimensions that they are the first to use."""
     for name, (dimensions, values, attributes) in entries.items():
         values = np.asarray(values)
         for dimension, size in zip(dimensions, values.shape, strict=True):
@@ -128,7 +126,7 @@ def write_netcdf(path: Path, kind: str, title: str, entries: Mapping[str, Entry]
 
 
 def attribute(owner: Any, name: str) -> str:
-    """As text, which is empty if there is no such attribute."""
+    """Return an attribute as text, which is empty if there is no such attribute."""
     try:
         return str(owner.getncattr(name)).strip("\0 ") if name in owner.ncattrs() else ""
     except (KeyError, AttributeError):  # of a type that the library does not read
@@ -136,13 +134,13 @@ def attribute(owner: Any, name: str) -> str:
 
 
 def is_numeric(variable: Any) -> bool:
-    """Plain numbers, and no text, compound or ragged values."""
+    """Tell whether a variable holds plain numbers, and no text, compound or ragged values."""
     plain = isinstance(variable.datatype, np.dtype | netCDF4.EnumType)
     return plain and variable.dtype.kind in "fiu"
 
 
 def numbers(variable: Any, index: Any = ...) -> Array:
-    """A variable's values, unpacked, as float64 with NaN where they are missing."""
+    """Return a variable's values, unpacked, as float64 with NaN where they are missing."""
     try:
         with warnings.catch_warnings():  # about fill values and ranges of another type
             warnings.filterwarnings("ignore", "WARNING: .* not used|(invalid|overflow) .* in cast")
@@ -154,9 +152,10 @@ def numbers(variable: Any, index: Any = ...) -> Array:
 
 
 def _has_false_range(variable: Any) -> bool:
-    """NEMO writes a `valid_min` above its `valid_max`, by which every value would be missing.
+    """Tell whether a variable's valid range would mask good values.
 
-    NCEP's `valid_range` is of unpacked values, where the library applies it to the packed ones.
+    NEMO writes a `valid_min` above its `valid_max`, by which every value would be missing. NCEP's
+    `valid_range` is of unpacked values, where the library applies it to the packed ones.
     """
     packed = variable.dtype.kind in "iu" and "scale_factor" in variable.ncattrs()
     if packed and (valid := np.ravel(getattr(variable, "valid_range", []))).size == 2:
@@ -176,7 +175,7 @@ def _unranged(variable: Any, index: Any) -> Any:
 
 
 def texts(variable: Any) -> Array:
-    """Strings, or rows of characters, as an array of objects."""
+    """Return strings, or rows of characters, as an array of objects."""
     if variable.dtype is str:
         return np.asarray(variable[...], dtype=object)
     variable.set_auto_chartostring(False)

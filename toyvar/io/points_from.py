@@ -23,7 +23,7 @@ def points_from(path: Path, mask: str | None = None) -> FilePoints:
             raise InputError(f"{grid.names[0]} in {path} goes past 90 degrees.")
         if len(set(grid.dimensions)) < len(grid.dimensions):
             raise InputError(f"{' and '.join(grid.names)} in {path} do not make a grid.")
-        variables = [each for each in data_variables(dataset, grid) if each.size]
+        variables = [variable for variable in data_variables(dataset, grid) if variable.size]
         keep = _unmasked(variables, grid, mask, path)
         axes = Axes(dataset, path, grid.dimensions)
         vertical = [name for name in map(axes.vertical, filter(holds_field, variables)) if name]
@@ -35,7 +35,7 @@ def points_from(path: Path, mask: str | None = None) -> FilePoints:
 
 
 def _unmasked(variables: list[Any], grid: Horizontal, mask: str | None, path: Path) -> Array:
-    """Where the mask is not zero. With no mask, where any variable has any value."""
+    """Return where the mask is not zero or, with no mask, where any variable has any value."""
     by_name = {variable.name: variable for variable in variables}
     if mask and mask not in by_name:
         raise InputError(f'{path} has no mask "{mask}". {suggestion(mask, by_name, "It has")}')

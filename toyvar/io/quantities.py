@@ -21,13 +21,13 @@ class Quantity(NamedTuple):
         return parse_unit(self.units[0]) or Unit(NONE)
 
     def possible(self, values: Array, unit: Unit) -> Array:
-        """Nothing can be said of values in a unit of something else, so those all are."""
+        """Tell which values are possible. In a unit of some other quantity, all of them pass."""
         if not (to_si := conversion(unit, self.si)):
             return np.ones(values.shape, dtype=bool)
         return (to_si(values) >= self.low) & (to_si(values) <= self.high)
 
     def fits(self, values: Array, unit: Unit) -> bool:
-        """Whether most of the values that are not missing are possible."""
+        """Tell whether most of the values that are not missing are possible."""
         present = values[np.isfinite(values)]
         return 2 * int(self.possible(present, unit).sum()) >= len(present)
 
@@ -94,12 +94,12 @@ _ALL = (
     ),
     Quantity("wind speed", "windspeed", ("m s-1",), 0, 250),
 )
-_BY_SPELLING = {name: each for each in _ALL for name in each.spellings.split()}
-QUANTITIES = {each.name: each for each in _ALL}
+_BY_SPELLING = {name: quantity for quantity in _ALL for name in quantity.spellings.split()}
+QUANTITIES = {quantity.name: quantity for quantity in _ALL}
 
 
 def quantity_of(name: str, description: str = "") -> Quantity | None:
-    """A `description` tells a potential temperature that is named as a temperature, as WRF's T."""
+    """Return the quantity of a name. A `description` can show it to be θ, as for WRF's T."""
     found = _BY_SPELLING.get(re.sub(r"_\d+$|[\s_]", "", name.lower()))
     potential = re.search(r"potential[ _]temp|theta", description.lower())
     return POTENTIAL if potential and found in (AIR_TEMPERATURE, None) else found
@@ -110,13 +110,13 @@ _MARKS += [888.0, 8888.0, 88888.0, 888888.0, 777777.0, 32767.0, 32768.0, 65535.0
 
 
 def is_mark(values: Array) -> Array:
-    """Whether each is −999, 9999.9 or one of their kin."""
+    """Tell which values are −999, 9999.9 or one of their kin."""
     marked = np.isin(np.abs(values).astype(np.float32), np.array(_MARKS, dtype=np.float32))
     return marked & (values != 888)
 
 
 def missing_marks(values: Array, quantity: Quantity | None, unit: Unit | None) -> Array:
-    """Where such a number stands for a missing value, though the file does not say so.
+    """Tell where a number such as −999 means missing, though the file does not say so.
 
     It does if it is impossible for the quantity, or if no other value comes near it.
     """
@@ -127,10 +127,10 @@ def missing_marks(values: Array, quantity: Quantity | None, unit: Unit | None) -
     units = [unit] if unit else []
     if quantity and not unit:
         units = [parse_unit(text) or quantity.si for text in quantity.units]
-    units = [each for each in units if quantity and quantity.fits(others, each)]
+    units = [candidate for candidate in units if quantity and quantity.fits(others, candidate)]
     for mark in np.unique(values[marked]):
         tried = units[:1] if len(others) else units
-        possible = [bool(quantity and quantity.possible(mark, each)) for each in tried]
+        possible = [bool(quantity and quantity.possible(mark, candidate)) for candidate in tried]
         near = (np.abs(others - mark) < abs(mark) / (2 if abs(mark) >= 888 else 10)).any()
         if not quantity or not possible:
             kept = near or abs(mark) < 999
@@ -142,7 +142,7 @@ def missing_marks(values: Array, quantity: Quantity | None, unit: Unit | None) -
 
 
 def _is_ordinary(mark: float, quantity: Quantity, unit: Unit) -> bool:
-    """As 99% is, 999.9 hPa, a height of 999 m, or 99.9 °F."""
+    """Tell whether a mark is also a usual value, as are 99%, 999.9 hPa, 999 m and 99.9 °F."""
     if quantity is HEIGHT:
         return abs(mark) < 9999 and mark != -99.9
     fahrenheit = unit.offset > 0 and unit.scale < 1

@@ -18,7 +18,7 @@ MEMBER = "%{member}%"  # in `exp`, stands for the member's number
 
 
 class StateOutput(Options):
-    """With only a schedule, it sets the times of the run's own file and writes no others."""
+    """The states to write. With only a schedule, it sets the times of the run's own file alone."""
 
     datadir: Path | None = None
     exp: str | None = None
@@ -41,7 +41,7 @@ class StateOutput(Options):
             section.rename("steps", "times")  # as they were called before 2023
 
     def schedule(self, available: Sequence[datetime]) -> list[datetime]:
-        """Those of the available times that are asked for."""
+        """Return those of the available times that are asked for."""
         begin = available[0]
         named = [*self.times, *(begin + step for step in self.steps)]
         for time in named:
@@ -66,7 +66,7 @@ class StateOutput(Options):
         kind: str,
         number: int | None = None,
     ) -> None:
-        """Writes exp.type[.number].date[.lead], as .l95 on the ring and as netCDF elsewhere."""
+        """Write exp.type[.number].date[.lead], as .l95 on the ring and as netCDF elsewhere."""
         if not (self.datadir or self.exp):
             return
         kind, start = self.type or kind, self.date or start

@@ -27,7 +27,7 @@ _REFERENCE = re.compile(r"ref(erence)?_?time|init(ial)?[_ ]?time|start of foreca
 
 @dataclass(frozen=True)
 class Timeline:
-    """`dates` has the shape of the `dimensions`.
+    """The valid times of a file's records. `dates` has the shape of the `dimensions`.
 
     A date that our calendar lacks, such as 30 February, is there as text.
     """
@@ -39,7 +39,7 @@ class Timeline:
 
 
 def timelines(dataset: Any, horizontal: Collection[str]) -> tuple[list[Timeline], list[str]]:
-    """The best first, and what kept others from being read.
+    """Return a file's timelines, the best first, and what kept others from being read.
 
     A forecast is valid at its reference time plus its period, unless the file has that sum.
     """
@@ -108,12 +108,12 @@ def decode(variable: Any) -> Timeline:
     if is_text(variable):
         stamps = texts(variable)
         dates = [_from_text(str(stamp)) for stamp in stamps.ravel()]
-        return _timeline(variable.name, variable.dimensions[: stamps.ndim], dates, stamps.shape)
+        return Timeline(variable.name, variable.dimensions[: stamps.ndim], _shaped(dates, stamps))
     values, units = numbers(variable), attribute(variable, "units")
     known = np.isfinite(values.ravel())
     if " since " not in units.lower():
         dates = [_from_digits(value) for value in values.ravel()]
-        return _timeline(variable.name, variable.dimensions, dates, values.shape)
+        return Timeline(variable.name, variable.dimensions, _shaped(dates, values))
     calendar = attribute(variable, "calendar").lower() or "standard"
     found = _dates([0, 1, *np.nan_to_num(values).ravel()], units, calendar)
     slack = timedelta(0)
@@ -124,11 +124,14 @@ def decode(variable: Any) -> Timeline:
         _rounded(date, slack) if present else "a missing time"
         for date, present in zip(found[2:], known, strict=True)
     ]
-    return _timeline(variable.name, variable.dimensions, dates, values.shape, 2 * slack)
+    return Timeline(variable.name, variable.dimensions, _shaped(dates, values), 2 * slack)
 
 
 def _dates(values: list[float], units: str, calendar: str) -> Any:
-    """Climatologies count from the year 0, and monthly means in months, which CF does not allow."""
+    """Decode times as CF does, and also those from the year 0 or in months, which it forbids.
+
+    Climatologies have the first, and monthly means the second.
+    """
     step, _, epoch = units.partition(" since ")
     if step.lower().startswith("nano"):
         return _dates([v / 1e3 for v in values], f"microseconds since {epoch}", calendar)
@@ -146,14 +149,8 @@ def _dates(values: list[float], units: str, calendar: str) -> Any:
         return [first + timedelta(value % 1 * first.daysinmonth) for first, value in pairs]
 
 
-def _timeline(
-    source: str,
-    dimensions: tuple[str, ...],
-    dates: list[Any],
-    shape: tuple[int, ...],
-    slack: timedelta = timedelta(0),
-) -> Timeline:
-    return Timeline(source, dimensions, np.array(dates, dtype=object).reshape(shape), slack)
+def _shaped(dates: list[Any], like: Array) -> Array:
+    return np.array(dates, dtype=object).reshape(like.shape)
 
 
 def _from_text(stamp: str) -> datetime | str:
@@ -165,14 +162,14 @@ def _from_text(stamp: str) -> datetime | str:
 
 
 def _from_digits(value: float) -> datetime:
-    """20200301, 2020030112 and longer ones, or 20200301.5 for noon."""
+    """Read 20200301, 2020030112 and longer numbers as dates, and 20200301.5 as noon."""
     whole = int(value)
     part = (value - whole) * 86400 if whole < 1e8 else 0
     return parse_date(str(whole)) + round(part) * SECOND
 
 
 def _rounded(date: Any, slack: timedelta) -> datetime | str:
-    """To the roundest time of day that the file's precision allows."""
+    """Return the date at the roundest time of day that the file's precision allows."""
     midnight = date.replace(hour=0, minute=0, second=0, microsecond=0)
     seconds = (date - midnight).total_seconds()
     for step in (3600, 1800, 600, 300, 60, 1):
@@ -191,16 +188,15 @@ def _after(line: Timeline, period: Any) -> Timeline:
     assert unit
     seconds, dimensions = numbers(period) * unit.scale, (*line.dimensions, *period.dimensions)
     sizes = dict(zip(dimensions, line.dates.shape + seconds.shape, strict=True))
-    dates = []
-    for index in np.ndindex(*sizes.values()):
+    dates = np.empty(tuple(sizes.values()), dtype=object)
+    for index in np.ndindex(dates.shape):
         at = dict(zip(sizes, index, strict=True))
         start = line.dates[tuple(at[name] for name in line.dimensions)]
         lead = seconds[tuple(at[name] for name in period.dimensions)]
-        dates.append(start + round(lead) * SECOND if isinstance(start, datetime) else start)
-    source = f"{line.source} + {period.name}"
-    return _timeline(source, tuple(sizes), dates, tuple(sizes.values()), line.slack)
+        dates[index] = start + round(lead) * SECOND if isinstance(start, datetime) else start
+    return Timeline(f"{line.source} + {period.name}", tuple(sizes), dates, line.slack)
 
 
 def span(dates: list[datetime | str]) -> str:
-    texts = sorted(format_date(each) if isinstance(each, datetime) else each for each in dates)
+    texts = sorted(format_date(date) if isinstance(date, datetime) else date for date in dates)
     return " to ".join(dict.fromkeys([texts[0], texts[-1]]))

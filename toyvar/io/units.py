@@ -15,7 +15,7 @@ PRESSURE, SPEED, GEOPOTENTIAL = (1, -1, -2, 0, 0), (0, 1, -1, 0, 0), (0, 2, -2, 
 
 
 class Unit(NamedTuple):
-    """A value in SI units is `scale` times one in this unit, plus `offset`."""
+    """A unit, by its relation to SI: a value in SI is `scale` times one in this, plus `offset`."""
 
     dimension: Dimension
     scale: float = 1.0
@@ -50,7 +50,7 @@ class Conversion(NamedTuple):
 
 
 def conversion(source: Unit, target: Unit) -> Conversion | None:
-    """None if they measure different things. Geopotential is g times a height."""
+    """Return the conversion, or None between unlike things. Geopotential is g times a height."""
     bridges: dict[tuple[Dimension, Dimension], float] = {
         (GEOPOTENTIAL, LENGTH): 1 / GRAVITY,
         (LENGTH, GEOPOTENTIAL): GRAVITY,
@@ -63,7 +63,7 @@ def conversion(source: Unit, target: Unit) -> Conversion | None:
 
 
 def to_deviation(source: Unit, target: Unit) -> tuple[float, float] | None:
-    """The power and then the factor that make a standard deviation of one, or of a variance."""
+    """Return the power and then the factor that take a deviation, or a variance, to `target`."""
     if not (source.square and target.dimension == NONE) and (plain := conversion(source, target)):
         return 1.0, plain.scale
     if squared := conversion(source, target.squared):
@@ -106,7 +106,7 @@ _UNSTATED |= {"levels", "layer", "index", "count", "psu", "pss", "pss-78", "ppt"
 
 @cache
 def parse_unit(text: str) -> Unit | None:
-    """None where no unit is stated, or one that is not understood."""
+    """Return the unit that a text spells, or None if it states none or is not understood."""
     text = text.strip().translate(str.maketrans("⁻¹²³−º", "-123-°")).replace("℃", "degC")
     text = re.sub(r"[{}]", "", text)  # MPAS writes m s^{-1}
     letters = re.sub(r"[\s_.*^]", "", text.lower().replace("°", "deg"))
@@ -137,7 +137,7 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def is_unknown(text: str) -> bool:
-    """Whether it states a unit, and one that is not understood."""
+    """Tell whether a text states a unit that is not understood."""
     return text.strip().lower() not in _UNSTATED and not parse_unit(text)
 
 
@@ -149,7 +149,7 @@ def _registry() -> Any:
 
 
 def known_unit(text: str) -> str:
-    """For a unit that a user states in a YAML."""
+    """Check a unit that a user states in a YAML, and return it."""
     if text != "1" and not parse_unit(text):
         raise ValueError(f'"{text}" is not a unit that toyvar knows')
     return text

@@ -1,4 +1,4 @@
-"""Reads a vertical coordinate from anyone's netCDF file."""
+"""The vertical coordinates of anyone's netCDF file."""
 
 import re
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ def _measures(variable: Any, units: Mapping[str, str]) -> bool:
 
 
 def _coordinate(dataset: Any, dimension: str, units: Mapping[str, str]) -> Any:
-    """The dimension's own, or another variable along it that has its pressure or height."""
+    """Return a dimension's coordinate, or another variable along it with its pressure or height."""
     along = [
         variable
         for variable in dataset.variables.values()
@@ -47,7 +47,7 @@ def is_vertical(dataset: Any, dimension: str, units: Mapping[str, str]) -> bool:
 
 
 def read_levels(dataset: Any, dimension: str, units: Mapping[str, str]) -> Levels:
-    """`units` are those that the user has stated, by the name of a variable."""
+    """Return a dimension's levels. `units` are those that the user has stated, by variable."""
     upward = True if _FROM_THE_BOTTOM.fullmatch(dimension) else None
     coordinate = _coordinate(dataset, dimension, units)
     if coordinate is None or not np.isfinite(numbers(coordinate)).all():
@@ -56,7 +56,7 @@ def read_levels(dataset: Any, dimension: str, units: Mapping[str, str]) -> Level
 
 
 def single_level(dataset: Any, variable: Any, units: Mapping[str, str]) -> Levels | None:
-    """The pressure of a variable with no dimension for it, if it names one as a coordinate."""
+    """Return the pressure level that a variable names as a scalar coordinate, if there is one."""
     for name in attribute(variable, "coordinates").split():
         scalar = dataset.variables.get(name)
         if scalar is not None and not scalar.ndim and is_numeric(scalar):

@@ -1,14 +1,15 @@
 """Figures of one analysis."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from toyvar.io.results import Results
+from toyvar.report.fields import model_error
 from toyvar.report.maps import Canvas, days, field_names, hovmoller, on_ring, wind_names
-from toyvar.report.model_error import model_error
 from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, legend_above, panels
 
 
@@ -29,16 +30,8 @@ def _convergence(result: Results) -> Figure:
         for name, colour in (("J", "black"), ("Jb", ORANGE), ("Jo", BLUE), ("Jc", GREEN)):
             if name == "J" or record[name].any():
                 label = name if loop == 1 else None
-                cost.plot(
-                    count[rows],
-                    _positive(record[name][rows].values),
-                    ".-",
-                    color=colour,
-                    label=label,
-                )
-        gradient.plot(
-            count[rows], _positive(record["gradient_norm"][rows].values), ".-", color=PURPLE
-        )
+                cost.plot(count[rows], _positive(record[name][rows]), ".-", c=colour, label=label)
+        gradient.plot(count[rows], _positive(record["gradient_norm"][rows]), ".-", c=PURPLE)
     for panel, title, name in ((cost, "Cost", "J"), (gradient, "Gradient norm", "gradient_norm")):
         scale = "log" if record[name].any() else "linear"
         panel.set(xlabel="iteration, through all outer loops", title=title, yscale=scale)
@@ -48,7 +41,7 @@ def _convergence(result: Results) -> Figure:
     return figure
 
 
-def _positive(values: np.ndarray) -> np.ndarray:
+def _positive(values: Any) -> np.ndarray:
     return np.where(values > 0, values, np.nan)
 
 
@@ -60,14 +53,8 @@ def _increment(result: Results) -> Figure:
     for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
         canvas.draw(left, analysis[name], f"Analysis at {analysis['time'].values}Z")
         if on_ring(increment) and series.sizes["time"] > 1:
-            hovmoller(
-                right,
-                series[name],
-                24 * days(series),
-                "hours into the window",
-                f"increment of {name}",
-                True,
-            )
+            hours, label = 24 * days(series), f"increment of {name}"
+            hovmoller(right, series[name], hours, "hours into the window", label, signed=True)
         else:
             canvas.draw(right, increment[name], "Increment", signed=True)
         if name not in wind_names(increment):

@@ -16,20 +16,18 @@ MOST_CHANNELS = 24
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
+    corrected = result.summary.get("bias", ())
     for name in result.summary["datasets"]:
         if name.startswith("bias-") and result[name].sizes["time"] > 1:
             yield name, against_time(result, name)
-        if (
-            name.startswith("observations-")
-            and (table := result[name]).title in result.summary["bias"]
-        ):
+        if name.startswith("observations-") and (table := result[name]).title in corrected:
             angle = spelling("sensorViewAngle", map(str, table.data_vars))
             if angle and (table["EffectiveQC"] <= 1).any():
                 yield name.replace("observations", "scan", 1), _against_scan_angle(table, angle)
 
 
 def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
-    """At most as many channels as there are colours, from those that are corrected."""
+    """Draw β in each cycle, for as many of the corrected channels as there are colours."""
     history = result[dataset]
     figure, axes = panels(history.sizes["predictor"], height=2.8)
     figure.suptitle(
@@ -56,14 +54,14 @@ def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
 
 
 def _units(result: Results, dataset: str, channels: Any) -> str:
-    """Of the observations that these channels, or variables, correct."""
+    """Return the units of the observations that these channels, or variables, correct."""
     tables = (dataset.replace("bias", kind, 1) for kind in ("departures", "observations"))
     table = next((result[name] for name in tables if name in result.summary["datasets"]), None)
     if table is None:  # as in the results of format 1
         return "unit of the observations"
     columns = zip(table["quantity"].values, table["units"].values, strict=True)
     units = {name: observed_units(name, stated) for name, stated in columns}
-    return common([units[each] for each in channels if each in units] or units.values())
+    return common([units[channel] for channel in channels if channel in units] or units.values())
 
 
 def _against_scan_angle(table: Any, angle: str) -> Figure:
@@ -84,11 +82,9 @@ def _against_scan_angle(table: Any, angle: str) -> Figure:
             )
             panel.plot(x, y, ".-", color=colour, label=label)
         panel.axhline(0, color="0.8", zorder=0)
-        name = (
-            f"channel {table['channel'].values[column]}"
-            if "channel" in table
-            else table["quantity"].values[column]
-        )
+        name = table["quantity"].values[column]
+        if "channel" in table:
+            name = f"channel {table['channel'].values[column]}"
         panel.set_title(literal(f"{name}: {rows.sum()} used"))
     units = observed_units(table["quantity"].values[0], table["units"].values[0])
     figure.supxlabel("scan angle (°)", fontsize="medium")

@@ -24,7 +24,7 @@ ISLET = 8  # a closed line with no more points than this is left out
 
 
 def on_earth(result: Results) -> bool:
-    """Whether the run's data come from files, and not from a formula or a toy model."""
+    """Tell whether the run's data come from files, and not from a formula or a toy model."""
     entries = list(_entries(configuration(result)))
     keys = {key for key, _ in entries}
     if ("method", "latitude-longitude file") in entries:
@@ -38,8 +38,8 @@ def on_earth(result: Results) -> bool:
 
 def _entries(tree: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(tree, list):
-        for each in tree:
-            yield from _entries(each)
+        for item in tree:
+            yield from _entries(item)
     elif isinstance(tree, dict):
         for key, value in tree.items():
             if value is not None:
@@ -88,7 +88,7 @@ def _coasts() -> Array:
 
 
 def coasts_within(west: float, east: float, south: float, north: float) -> Array:
-    """The lines that reach into a map, as (points, 2). Its longitudes may go past 180°."""
+    """Return the coasts that reach into a map, as (points, 2). Its longitudes may pass 180°."""
     lines = np.concatenate([_coasts() + np.array([turn, 0]) for turn in (-360, 0, 360)])
     if not len(lines):
         return lines
@@ -98,7 +98,7 @@ def coasts_within(west: float, east: float, south: float, north: float) -> Array
 
 
 def add_coastlines(axes: Iterable[Any]) -> None:
-    """To those of the axes that hold a map."""
+    """Draw the coasts in those of the axes that hold a map."""
     for panel in axes:
         if panel.get_gid() == MAP:
             x, y = coasts_within(*panel.get_xlim(), *panel.get_ylim()).T

@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from toyvar.io.results import Results, Summary
 from toyvar.report import sweeps
 from toyvar.report.bias import against_time
-from toyvar.report.comparison_tables import ailments
+from toyvar.report.comparison_tables import health_faults
 from toyvar.report.cycling import rank_histogram
 from toyvar.report.maps import on_ring
 from toyvar.report.search import search_figure
 from toyvar.report.style import BLUE, COLOURS, RED, grid, labelled, literal, panels
+from toyvar.report.sweeps import FAR
 
 MOST = 24  # variants in a figure that has a line or a panel for each
-FAR = 3  # times the least error
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
@@ -50,7 +50,7 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
 
 
 def _ranking(data: Any, summary: Summary, label: str) -> Figure:
-    """A variant that diverged, or is far behind, is left out of the scale."""
+    """Draw the variants in order. One that diverged, or is far behind, is left out of the scale."""
     figure, (scores, differences, *costs) = panels(
         1, 4, width=13, height=1.2 + 0.32 * data.sizes["variant"]
     )
@@ -58,8 +58,8 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
     variants = [summary["variants"][name] for name in data["variant"].values]
     reference, errors = summary["reference"], data["rmse"].sel(stage="analysis").mean("seed")
     diverged = (data["status"] == "diverged").values
-    lost = diverged | (errors.values > FAR * errors.values.min())
-    shown, rows = ~lost | lost.all(), np.arange(len(lost))
+    off_scale = diverged | (errors.values > FAR * errors.values.min())
+    shown, rows = ~off_scale | off_scale.all(), np.arange(len(off_scale))
     paired = data.sel(other=reference)
     for panel, mean, bounds in (
         (scores, errors, data["interval"]),
@@ -70,25 +70,17 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
         panel.set(ylim=(len(rows) - 0.5, -0.5), yticks=rows, yticklabels=[])
         panel.grid(axis="y", color="0.92")
     for row in rows[~shown]:
-        scores.text(
-            0.98,
-            row,
-            f"{errors.values[row]:.3g} →",
-            color=RED if diverged[row] else BLUE,
-            ha="right",
-            va="center",
-            transform=scores.get_yaxis_transform(),
-        )
+        text, colour = f"{errors.values[row]:.3g} →", RED if diverged[row] else BLUE
+        across = scores.get_yaxis_transform()
+        scores.text(0.98, row, text, color=colour, ha="right", va="center", transform=across)
     scores.set(xlabel=f"analysis {label}", title="Mean and 95% interval")
-    notes = [", ".join(ailments(each)) for each in variants]
+    notes = [", ".join(health_faults(variant)) for variant in variants]
     pairs = zip(data["variant"].values, notes, strict=True)
     texts = scores.set_yticklabels([literal(f"{a} ({b})" if b else a) for a, b in pairs])
     for text, note in zip(texts, notes, strict=True):
         text.set_color(RED if note else "black")
-    seconds = [1e3 * each["seconds"].get("per cycle", np.nan) for each in variants]
-    steps = [
-        np.nan if each.get("model steps") is None else each["model steps"] for each in variants
-    ]
+    seconds = [1e3 * variant["seconds"].get("per cycle", np.nan) for variant in variants]
+    steps = np.array([variant.get("model steps") for variant in variants], float).tolist()
     for panel, values, name in zip(costs, (seconds, steps), ("ms", "model steps"), strict=True):
         texts = [f"{v:.{2 if v < 10 and v % 1 else 0}f}" if v >= 0 else "" for v in values]
         panel.bar_label(panel.barh(rows, values, 0.6, color="0.75"), texts, padding=2, size="small")

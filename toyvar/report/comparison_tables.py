@@ -1,27 +1,27 @@
-"""A comparison's summary as tables of text: each is a title, a header and rows."""
+"""A comparison's summary as tables of text."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
 
 from toyvar.io.results import Summary
 
-Cells = tuple[str, list[str], list[list[str]]]
+Table = tuple[str, list[str], list[list[str]]]  # a title, a header and rows
 
 
-def comparison_tables(summary: Summary) -> Iterator[Cells]:
+def comparison_tables(summary: Summary) -> Iterator[Table]:
     for make in (_ranking, _tuned, _health, _warnings, _failures):
         if (table := make(summary))[2]:
             yield table
 
 
-def ailments(variant: Summary) -> list[str]:
-    """The names of all that is wrong with it, on any seed."""
+def health_faults(variant: Summary) -> list[str]:
+    """Return the names of the health checks that a variant fails, on any seed."""
     names = ["diverged"] if variant["status"] == "diverged" else []
-    return list(dict.fromkeys([*names, *(each["name"] for each in variant.get("health", ()))]))
+    return list(dict.fromkeys([*names, *(entry["name"] for entry in variant.get("health", ()))]))
 
 
 def short_names(paths: Collection[str]) -> dict[str, str]:
-    """The last key of each path, with as many before it as tell it from the others."""
+    """Return the last key of each path, with as many before it as tell it from the others."""
 
     def short(path: str) -> str:
         keys = path.split(".")
@@ -36,36 +36,38 @@ def short_names(paths: Collection[str]) -> dict[str, str]:
 
 def value_text(value: Any) -> str:
     if isinstance(value, dict):
-        value = "{" + ", ".join(f"{key}: {value_text(each)}" for key, each in value.items()) + "}"
+        value = "{" + ", ".join(f"{key}: {value_text(item)}" for key, item in value.items()) + "}"
     return f"{value:.4g}" if isinstance(value, float) else f"{value!s:.40}"
 
 
-def margin(bounds: list[float] | None) -> str:
+def with_interval(scores: Summary, variable: str) -> str:
+    """Return the analysis RMSE as text, with the half-width of its interval."""
+    return f"{scores['rmse']['analysis'][variable]:#.3g}{_margin(scores['interval'][variable])}"
+
+
+def _margin(bounds: list[float] | None) -> str:
     return f" ± {(bounds[1] - bounds[0]) / 2:.2g}" if bounds else ""
 
 
-def _ranking(summary: Summary) -> Cells:
+def _ranking(summary: Summary) -> Table:
     variable, rows = summary["ranked by"], []
     for name in summary["ranking"]:
-        each = summary["variants"][name]
-        if each["status"] == "failed":
+        variant = summary["variants"][name]
+        if variant["status"] == "failed":
             rows.append([name, "failed", "", "", "", "", ""])
             continue
-        error = f"{each['rmse']['analysis'][variable]:#.3g}{margin(each['interval'][variable])}"
-        change = each["difference"].get(variable) if name != summary["reference"] else None
-        difference = (
-            f"{change['mean']:+.2g}{margin(change['interval'])}{' *' if change['clear'] else ''}"
-            if change
-            else ""
-        )
-        spread = each["spread"]["analysis"].get(variable)
-        seconds, steps = each["seconds"].get("per cycle"), each.get("model steps")
+        error, difference = with_interval(variant, variable), ""
+        if name != summary["reference"] and (change := variant["difference"].get(variable)):
+            star = " *" if change["clear"] else ""
+            difference = f"{change['mean']:+.2g}{_margin(change['interval'])}{star}"
+        spread = variant["spread"]["analysis"].get(variable)
+        seconds, steps = variant["seconds"].get("per cycle"), variant.get("model steps")
         cost = (
-            f"{each['iterations']:.0f}",
+            f"{variant['iterations']:.0f}",
             "" if seconds is None else f"{1e3 * seconds:.{2 if seconds < 0.01 else 0}f}",
             "" if steps is None else f"{steps:,.0f}",
         )
-        label = f"{name} ({', '.join(notes)})" if (notes := ailments(each)) else name
+        label = f"{name} ({', '.join(notes)})" if (notes := health_faults(variant)) else name
         rows.append([label, error, difference, f"{spread:#.3g}" if spread else "", *cost])
     title = (
         f"Analysis RMSE of {variable}, with 95% intervals from {len(summary['seeds'])} seed(s). "
@@ -75,11 +77,11 @@ def _ranking(summary: Summary) -> Cells:
     return title, ["", "RMSE", "difference", "spread", "iter.", "ms", "steps"], rows
 
 
-def _tuned(summary: Summary) -> Cells:
+def _tuned(summary: Summary) -> Table:
     rows = []
     for name in summary["ranking"]:
-        each = summary["variants"][name]
-        tuned, search = each.get("tuned", {}), each.get("search")
+        variant = summary["variants"][name]
+        tuned, search = variant.get("tuned", {}), variant.get("search")
         values = [f"{key} {value_text(tuned[path])}" for path, key in short_names(tuned).items()]
         runs = search["runs"] if search else []
         cost = f"{len(runs)} ({sum(bool(run['stopped']) for run in runs)})" if runs else "none"
@@ -88,8 +90,8 @@ def _tuned(summary: Summary) -> Cells:
     return "Tuned values", ["", "values", "runs of the search (stopped)"], rows
 
 
-def _health(summary: Summary) -> Cells:
-    """One row for each kind of entry, with the words of the first seed that has it."""
+def _health(summary: Summary) -> Table:
+    """Return one row for each kind of entry, with the words of the first seed that has it."""
     rows = []
     for name in summary["ranking"]:
         kinds: dict[str, list[Summary]] = {}
@@ -101,16 +103,16 @@ def _health(summary: Summary) -> Cells:
     return "Health", ["", "seeds", "seen", "likely cause", "what to try"], rows
 
 
-def _warnings(summary: Summary) -> Cells:
+def _warnings(summary: Summary) -> Table:
     variants = summary["variants"].items()
-    rows = [[name, text] for name, each in variants for text in each.get("warnings", ())]
+    rows = [[name, text] for name, variant in variants for text in variant.get("warnings", ())]
     return "Warnings of the searches", ["", ""], rows
 
 
-def _failures(summary: Summary) -> Cells:
+def _failures(summary: Summary) -> Table:
     rows = [
         [name, str(seed), message]
-        for name, each in summary["variants"].items()
-        for seed, message in each.get("failures", {}).items()
+        for name, variant in summary["variants"].items()
+        for seed, message in variant.get("failures", {}).items()
     ]
     return "Failed runs", ["", "seed", "cause"], rows

@@ -8,7 +8,7 @@ from toyvar.io.results import CONFIG_FILE, Results
 
 
 def configuration(result: Results) -> dict[str, Any]:
-    """Empty if the file is gone or damaged: the report can do without it."""
+    """Return the resolved configuration. If it is gone or damaged, the report does with {}."""
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
     try:
         found = yaml.load((result.out / CONFIG_FILE).read_text(encoding="utf-8"), loader)

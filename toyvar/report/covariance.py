@@ -11,7 +11,7 @@ from toyvar.geometry.correlation import gaspari_cohn
 from toyvar.io.results import Results
 from toyvar.report.maps import Canvas, field_names, on_ring
 from toyvar.report.style import COLOURS, grid, literal, panels
-from toyvar.report.units import common, product
+from toyvar.report.units import common, distance_units, product
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
@@ -31,11 +31,14 @@ def _grid(count: int) -> tuple[Figure, Any]:
 
 
 def _operator(data: Any) -> Figure:
-    canvas, names = Canvas(data), [each["name"] for each in json.loads(data.block_variables)]
+    canvas, names = (
+        Canvas(data),
+        [variable["name"] for variable in json.loads(data.block_variables)],
+    )
     if data.block == "NICAS":
         kind = "Localization" if data["localization"] else "Correlation"
         fitted = all(f"curve_raw_{name}" in data for name in names)
-        shapes = [each for each in field_names(data) if each.startswith(("axis_ratio", "angle"))]
+        shapes = [key for key in field_names(data) if key.startswith(("axis_ratio", "angle"))]
         figure, axes = _grid(len(names) * (1 + fitted) + len(shapes))
         for name, panel in zip(shapes, axes[len(axes) - len(shapes) :], strict=True):
             label = "angle" if name.startswith("angle") else "axis ratio"
@@ -46,11 +49,8 @@ def _operator(data: Any) -> Figure:
             radius = data[f"horizontal_radius_{name}"]
             if not on_ring(data):
                 radius = (radius / 1e3).assign_attrs(units="km")
-            canvas.draw(
-                axes[(1 + fitted) * index + fitted],
-                radius.rename("support radius"),
-                f"{kind} of {name}",
-            )
+            panel = axes[(1 + fitted) * index + fitted]
+            canvas.draw(panel, radius.rename("support radius"), f"{kind} of {name}")
         return figure
     if data.block == "Spectral":
         return _spectra(data, names)
@@ -63,20 +63,12 @@ def _operator(data: Any) -> Figure:
         shown = [f"{prefix}stddev_{name}" for name in names for prefix in ("raw_", "")]
     figure, axes = _grid(len(shown))
     for name, panel in zip(shown, axes, strict=True):
-        field = data[name]
-        title = (
-            field.long_name.capitalize()
-            if data.block != "VerticalBalance"
-            else name.split("_", 1)[1].replace("_on_", " on ")
-        )
-        canvas.draw(
-            panel,
-            field.rename(
-                field.long_name.split(" ")[0].rstrip("0123456789").replace("raw", "stddev")
-            ),
-            title,
-            signed=data.block == "VerticalBalance" or name.startswith("eof"),
-        )
+        field, balance = data[name], data.block == "VerticalBalance"
+        title = field.long_name.capitalize()
+        if balance:
+            title = name.split("_", 1)[1].replace("_on_", " on ")
+        label = field.long_name.split(" ")[0].rstrip("0123456789").replace("raw", "stddev")
+        canvas.draw(panel, field.rename(label), title, signed=balance or name.startswith("eof"))
     return figure
 
 
@@ -105,7 +97,7 @@ def _curves(panel: Any, data: Any, name: str, kind: str) -> None:
     distance, raw, radius, amplitude = (
         data[f"curve_{part}_{name}"].values for part in ("distance", "raw", "radius", "amplitude")
     )
-    scale, units = (1.0, "grid points") if on_ring(data) else (1e3, "km")
+    scale, units = distance_units(on_ring(data))
     levels = np.flatnonzero(np.isfinite(radius))
     reach = 1.6 * radius[levels].max(initial=1.0)
     along = np.linspace(0, reach, 200)
@@ -115,12 +107,8 @@ def _curves(panel: Any, data: Any, name: str, kind: str) -> None:
         if len(radius) > 1:
             label = f"level {level + 1}: {label}"
         panel.plot(distance[level] / scale, raw[level], "o", color=colour, markersize=4)
-        panel.plot(
-            along / scale,
-            amplitude[level] * gaspari_cohn(along, radius[level]),
-            color=colour,
-            label=label,
-        )
+        fit = amplitude[level] * gaspari_cohn(along, radius[level])
+        panel.plot(along / scale, fit, color=colour, label=label)
     panel.axhline(0, color="0.8", zorder=0)
     panel.set(xlim=(0, reach / scale), xlabel=f"distance ({units})", ylabel=kind.lower())
     panel.set_title(f"{literal(name)}: raw values (dots) and Gaspari-Cohn fit")
@@ -129,12 +117,12 @@ def _curves(panel: Any, data: Any, name: str, kind: str) -> None:
 
 
 def _dirac(data: Any, impulses: list[dict[str, Any]]) -> Figure:
-    """At the level of the first impulse. Where there is land, it is a close view with contours."""
+    """Draw the responses at the first impulse's level: near land, as a close view with contours."""
     names, canvas, level = field_names(data), Canvas(data), impulses[0]["level"]
     sizes = [np.abs(data[name].values).reshape(-1, *canvas.latitude.shape) for name in names]
-    if coast := not on_ring(data) and any(np.isnan(each).any() for each in sizes):
-        reached = [(each > 0.03 * np.nan_to_num(each).max()).any(axis=0) for each in sizes]
-        canvas = canvas.round_about(np.any(reached, axis=0))
+    if coast := not on_ring(data) and any(np.isnan(size).any() for size in sizes):
+        reached = [(size > 0.03 * np.nan_to_num(size).max()).any(axis=0) for size in sizes]
+        canvas = canvas.zoomed_to(np.any(reached, axis=0))
     figure, axes = _grid(len(names))
     for name, panel in zip(names, axes, strict=True):
         field = data[name].assign_attrs(units=_response_units(data, name, impulses))
@@ -143,20 +131,21 @@ def _dirac(data: Any, impulses: list[dict[str, Any]]) -> Figure:
         )
         title, peak = f"{data.title.capitalize()}: {name}", float(np.abs(field).max())
         canvas.draw(panel, field.rename("response"), title, True, peak / 10.5 if coast else None)
-        for each in impulses if coast else ():
+        for impulse in impulses if coast else ():
             west = canvas.extent[0]
-            panel.plot(west + (each["lon"] - west) % 360, each["lat"], "w+", scalex=False)
+            panel.plot(west + (impulse["lon"] - west) % 360, impulse["lat"], "w+", scalex=False)
     return figure
 
 
 def _response_units(data: Any, name: str, impulses: list[dict[str, Any]]) -> str:
-    """A response of B is a covariance with the impulse's variable. A localization's is a factor."""
+    """Return the units of a covariance with the impulse's variable, or 1 for a localization."""
     if data.title.endswith("localization"):
         return "1"
     own, *others = (
-        data[each].attrs.get("units", "1") for each in (name, *(i["variable"] for i in impulses))
+        data[variable].attrs.get("units", "1")
+        for variable in (name, *(i["variable"] for i in impulses))
     )
-    return common([product(own, each) for each in others])
+    return common([product(own, other) for other in others])
 
 
 def _draws(data: Any) -> Figure:
@@ -171,12 +160,9 @@ def _draws(data: Any) -> Figure:
 
 def _tests(tests: list[dict[str, Any]]) -> Figure:
     figure, (panel,) = panels(1, height=1 + 0.25 * len(tests))
-    panel.plot(
-        [max(each["error"], 1e-17) for each in tests], range(len(tests)), "o", color=COLOURS[0]
-    )
-    panel.set_yticks(
-        range(len(tests)), [literal(f"{each['block']}: {each['test']}") for each in tests]
-    )
+    rows = range(len(tests))
+    panel.plot([max(test["error"], 1e-17) for test in tests], rows, "o", color=COLOURS[0])
+    panel.set_yticks(rows, [literal(f"{test['block']}: {test['test']}") for test in tests])
     panel.set(xscale="log", xlabel="relative error (zero is drawn at 1e-17)", ylim=(len(tests), -1))
     panel.grid(axis="y", color="0.9")
     return figure

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from toyvar.io.results import Results, Summary
 from toyvar.report.maps import Canvas, on_ring, top_level
 from toyvar.report.style import COLOURS, grid, labelled, literal, panels, with_units
-from toyvar.report.units import squared
+from toyvar.report.units import distance_units, squared
 
 MOST_PAIRS = 6  # of variables, that are drawn by latitude
 
@@ -23,24 +23,22 @@ class CovarianceFigures:
         second = {name: data[f"stddev_{name}"].dims[1] for name in self.names}
         self.levels = {name: data[d] for name, d in second.items() if d.startswith("level")}
         ends = pairwise(accumulate((len(self.levels.get(n, [0])) for n in self.names), initial=0))
-        self.rows = {name: slice(*each) for name, each in zip(self.names, ends, strict=True)}
+        self.rows = {name: slice(*span) for name, span in zip(self.names, ends, strict=True)}
         styles = cycle([(colour, line) for line in ("-", "--", ":") for colour in COLOURS])
         self.styles = {"errors": ("black", "-")} | {n: next(styles) for n in summary["covariances"]}
 
     def makers(self) -> dict[str, Callable[[], Figure]]:
-        """Of those that apply."""
+        """Return the function that draws each figure that applies, by the figure's name."""
         ranked = (self.summary.get("likelihood") or {}).get("ranking")
-        several = self.data.sizes["field"] > 1
+        several, on_sphere = self.data.sizes["field"] > 1, not on_ring(self.data)
         every = {
             "likelihood": ranked and self.likelihood,
             "variance": self.variance,
-            "variance-maps": not on_ring(self.data) and self.maps,
+            "variance-maps": on_sphere and self.maps,
             "correlation": self.correlation,
             "spectrum": self.spectrum,
             "balance": several and self.balance,
-            "balance-by-latitude": len(self.names) > 1
-            and not on_ring(self.data)
-            and self.by_latitude,
+            "balance-by-latitude": len(self.names) > 1 and on_sphere and self.by_latitude,
         }
         return {name: make for name, make in every.items() if make}
 
@@ -48,75 +46,73 @@ class CovarianceFigures:
         columns = 2 if count == 4 else min(count, 3)
         return grid(count, columns, max(4 * columns + 2, 8), 3.3)
 
-    def _curves(self, panel: Any, x: Any, values: Any, doubts: Any = None) -> None:
+    def _curves(self, panel: Any, x: Any, values: Any, stderr: Any = None) -> None:
         for index, name in enumerate(self.models):
             (colour, line), y = self.styles[name], np.asarray(values[index])
             panel.plot(x, y, color=colour, linestyle=line, label=literal(name))
-            if doubts is not None and (doubt := 2 * np.asarray(doubts[index])).any():
-                panel.fill_between(x, y - doubt, y + doubt, color=colour, alpha=0.15, linewidth=0)
+            if stderr is not None and (margin := 2 * np.asarray(stderr[index])).any():
+                panel.fill_between(x, y - margin, y + margin, color=colour, alpha=0.15, linewidth=0)
 
-    def _finished(self, figure: Figure) -> Figure:
+    def _with_legend(self, figure: Figure) -> Figure:
         lines = figure.axes[0].lines[: len(self.models)]
         figure.legend(lines, list(map(literal, self.models)), loc="outside right upper")
         return figure
 
-    def _of(self, key: str) -> list[Any]:
-        """The values and their standard errors, as means over any levels."""
+    def _means(self, key: str) -> list[Any]:
+        """Return the values and their standard errors, as means over any levels."""
         both = self.data[key], self.data[f"uncertainty_{key}"]
-        return [each.mean([d for d in each.dims if d.startswith("level")]) for each in both]
+        return [array.mean([d for d in array.dims if d.startswith("level")]) for array in both]
 
     def variance(self) -> Figure:
-        """Along the ring or by latitude and, where there are levels, by level."""
+        """Draw the standard deviations along the ring or by latitude, and by any levels."""
         layered = list(self.levels)
         figure, axes = self._panels(len(self.names) + len(layered))
         for name, panel in zip(self.names, axes[: len(self.names)], strict=True):
             if on_ring(self.data):
-                self._curves(panel, self.data["point"], *self._of(f"stddev_{name}"))
+                self._curves(panel, self.data["point"], *self._means(f"stddev_{name}"))
             else:
-                both = (each[..., self.rows[name]] for each in self._of("rms_stddev_by_latitude"))
-                self._curves(panel, self.data["band"], *(each.mean("field") for each in both))
+                both = (a[..., self.rows[name]] for a in self._means("rms_stddev_by_latitude"))
+                self._curves(panel, self.data["band"], *(array.mean("field") for array in both))
             panel.set(xlabel="grid point" if on_ring(self.data) else "latitude (°N)")
         for name, panel in zip(layered, axes[len(self.names) :], strict=True):
-            both = (each[:, self.rows[name]] for each in self._of("rms_stddev"))
+            both = (array[:, self.rows[name]] for array in self._means("rms_stddev"))
             self._curves(panel, self.levels[name], *both)
             panel.set(xlabel=with_units("level", self.levels[name]))
         for name, panel in zip([*self.names, *layered], axes, strict=True):
             label = with_units("standard deviation", self.data[f"stddev_{name}"])
             panel.set(title=literal(name), ylabel=label, ylim=(0, 1.08 * panel.get_ylim()[1]))
-        return self._finished(figure)
+        return self._with_legend(figure)
 
     def maps(self) -> Figure:
-        """Of the first variables. A colour means the same all down a column."""
+        """Map the first variables' standard deviations, with one colour scale for each column."""
         columns, canvas = min(len(self.names), 3), Canvas(self.data)
         figure, axes = panels(len(self.models), columns, 5 * columns + 1, 2.7)
-        for (index, model), row in zip(
-            enumerate(self.models), axes.reshape(-1, columns), strict=True
-        ):
+        for index, row in enumerate(axes.reshape(-1, columns)):
             for name, panel in zip(self.names[:columns], row, strict=True):
                 field = self.data[f"stddev_{name}"].isel(model=index)
-                canvas.draw(panel, field.rename("stddev"), f"{model}: {name}")
+                canvas.draw(panel, field.rename("stddev"), f"{self.models[index]}: {name}")
                 panel.collections[0].set_clim(0, top_level(self.data[f"stddev_{name}"])[0].max())
         return figure
 
     def correlation(self) -> Figure:
         figure, axes = self._panels(len(self.names))
-        scale, units = (1.0, "grid points") if on_ring(self.data) else (1e3, "km")
+        scale, units = distance_units(on_ring(self.data))
         distance = self.data["distance"].values / scale
         for name, panel in zip(self.names, axes, strict=True):
-            values, doubts = self._of(f"correlation_{name}")
-            self._curves(panel, distance, values, doubts)
-            alive = distance[(np.abs(values) > 0.05 + 3 * doubts).any("model").values]
+            values, stderr = self._means(f"correlation_{name}")
+            self._curves(panel, distance, values, stderr)
+            alive = distance[(np.abs(values) > 0.05 + 3 * stderr).any("model").values]
             reach = min(max(1.5 * alive.max(initial=0), 6 * distance[:2].max()), distance[-1])
             panel.axhline(0, color="0.8", zorder=0)
             panel.set(title=literal(name), xlabel=f"distance ({units})", ylabel="correlation")
             panel.set_xlim(0, reach or 1)
-        return self._finished(figure)
+        return self._with_legend(figure)
 
     def spectrum(self) -> Figure:
         figure, axes = self._panels(len(self.names))
         for name, panel in zip(self.names, axes, strict=True):
-            values, doubts = self._of(f"spectrum_{name}")
-            self._curves(panel, self.data["wavenumber"], values, doubts)
+            values, stderr = self._means(f"spectrum_{name}")
+            self._curves(panel, self.data["wavenumber"], values, stderr)
             if (top := float(values.max())) > 0:
                 least = max(
                     float(values.min()), 1e-7 * float(values.max("wavenumber").min()), 1e-14 * top
@@ -127,7 +123,7 @@ class CovarianceFigures:
             panel.set(title=literal(name), xlabel=label)
             panel.set_ylabel(labelled("variance in one wavenumber", units))
             panel.locator_params("x", integer=True)
-        return self._finished(figure)
+        return self._with_legend(figure)
 
     def balance(self) -> Figure:
         count, labels = len(self.models), list(map(literal, self.data["field"].values))
@@ -153,14 +149,12 @@ class CovarianceFigures:
         shown = {}
         if "geostrophic_correlation_by_latitude" in data:
             for kind in ("correlation", "regression"):
-                shown["Wind against geostrophic wind", kind] = self._of(
-                    f"geostrophic_{kind}_by_latitude"
-                )
+                both = self._means(f"geostrophic_{kind}_by_latitude")
+                shown["Wind against geostrophic wind", kind] = both
         for a, b in list(combinations(first, 2))[:MOST_PAIRS]:
-            both = self._of("cross_correlation_by_latitude")
-            shown[f"{labels[a]} and {labels[b]}", "correlation"] = [
-                each[:, :, a, b] for each in both
-            ]
+            both = self._means("cross_correlation_by_latitude")
+            pair = f"{labels[a]} and {labels[b]}"
+            shown[pair, "correlation"] = [array[:, :, a, b] for array in both]
         figure, axes = self._panels(len(shown))
         for ((title, kind), both), panel in zip(shown.items(), axes, strict=True):
             self._curves(panel, data["band"], *both)
@@ -168,17 +162,17 @@ class CovarianceFigures:
             panel.set(title=literal(title), xlabel="latitude (°N)", ylabel=kind)
             if kind == "correlation":
                 panel.set_ylim(-1.05, 1.05)
-        return self._finished(figure)
+        return self._with_legend(figure)
 
     def likelihood(self) -> Figure:
         ranking = self.summary["likelihood"]["ranking"]
         figure, (panel,) = panels(1, 1, 8, 1.6 + 0.35 * len(ranking))
         entries = [self.summary["covariances"][name]["likelihood"] for name in ranking]
         best, rows = entries[0]["log likelihood"], range(len(ranking))
-        behind = [-each["behind the best"] for each in entries]
-        doubts = [2 * each["behind the best uncertainty"] for each in entries]
-        scaled = [each["at the best factor"] - best for each in entries]
-        panel.errorbar(behind, rows, xerr=doubts, fmt="o", color=COLOURS[0], label="as it is")
+        behind = [-entry["behind the best"] for entry in entries]
+        stderr = [2 * entry["behind the best uncertainty"] for entry in entries]
+        scaled = [entry["at the best factor"] - best for entry in entries]
+        panel.errorbar(behind, rows, xerr=stderr, fmt="o", color=COLOURS[0], label="as it is")
         panel.plot(
             scaled, rows, "D", color=COLOURS[1], fillstyle="none", label="at its best factor"
         )

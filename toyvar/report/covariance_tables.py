@@ -1,13 +1,13 @@
 """Covariances side by side, as tables of text and as a sentence."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from toyvar.io.results import Summary
+from toyvar.report.comparison_tables import Table
 
-Cells = tuple[str, list[str], list[list[str]]]  # a title, a header and rows
 
-
-def covariance_tables(summary: Summary) -> Iterator[Cells]:
+def covariance_tables(summary: Summary) -> Iterator[Table]:
     if summary.get("likelihood"):
         yield _likelihood(summary)
     in_metres = summary["distance units"] == "m"
@@ -21,46 +21,49 @@ def covariance_tables(summary: Summary) -> Iterator[Cells]:
     rows = ({"errors": summary["errors"]} if "errors" in summary else {}) | summary["covariances"]
     for key, (title, scale) in titles.items():
         if columns := list(next(iter(rows.values())).get(key, ())):
+            cell = partial(_cell, scale=scale) if key in ("stddev", "length scale") else _share
             cells = [
-                [name, *(_cell(row[key][c], row["uncertainty"][key][c], scale) for c in columns)]
-                if key in ("stddev", "length scale")
-                else [name, *(_share(row[key][c], row["uncertainty"][key][c]) for c in columns)]
+                [name, *(cell(row[key][c], row["uncertainty"][key][c]) for c in columns)]
                 for name, row in rows.items()
             ]
-            doubt = ", ± one standard error" if summary["draws"] or "errors" in summary else ""
-            yield title + doubt, ["", *columns], cells
+            uncertainty = (
+                ", ± one standard error" if summary["draws"] or "errors" in summary else ""
+            )
+            yield title + uncertainty, ["", *columns], cells
     if summary["notes"]:
         yield "Notes", [""], [[note] for note in summary["notes"]]
 
 
 def _number(value: float, digits: int) -> str:
-    """With no exponent for a thousand or so."""
+    """Return a number to so many digits, with no exponent for a thousand or so."""
     return f"{float(f'{value:.{digits}g}'):g}"
 
 
-def _cell(value: float | None, doubt: float | None, scale: float = 1.0) -> str:
+def _cell(value: float | None, uncertainty: float | None, scale: float = 1.0) -> str:
     if value is None:
         return "none"
-    return _number(value / scale, 4) + (f" ± {_number(doubt / scale, 2)}" if doubt else "")
+    return _number(value / scale, 4) + (
+        f" ± {_number(uncertainty / scale, 2)}" if uncertainty else ""
+    )
 
 
-def _share(value: float | None, doubt: float | None) -> str:
+def _share(value: float | None, uncertainty: float | None) -> str:
     if value is None:
         return "none"
-    return f"{value:z.3f}" + (f" ± {doubt:.3f}" if doubt else "")
+    return f"{value:z.3f}" + (f" ± {uncertainty:.3f}" if uncertainty else "")
 
 
-def _likelihood(summary: Summary) -> Cells:
+def _likelihood(summary: Summary) -> Table:
     ranking, rows = summary["likelihood"]["ranking"], []
     for name in dict.fromkeys([*ranking, *summary["covariances"]]):
-        each = summary["covariances"][name]["likelihood"]
+        scores = summary["covariances"][name]["likelihood"]
         if name not in ranking:
             rows.append([name, "singular", "", "", "", ""])
             continue
-        behind = _cell(each["behind the best"], each["behind the best uncertainty"])
+        behind = _cell(scores["behind the best"], scores["behind the best uncertainty"])
         keys = ("chi-square", "best factor", "at the best factor")
         rows.append(
-            [name, f"{each['log likelihood']:.4g}", behind, *(f"{each[k]:.4g}" for k in keys)]
+            [name, f"{scores['log likelihood']:.4g}", behind, *(f"{scores[k]:.4g}" for k in keys)]
         )
     header = ["", "log likelihood", "behind the best", "χ²", "best factor on B", "with that factor"]
     return "Likelihood of the errors, for each value; higher is better", header, rows

@@ -10,9 +10,10 @@ from toyvar.core.fields import WIND_NAMES
 from toyvar.core.time import parse_duration
 from toyvar.diagnostics.scores import score_name
 from toyvar.io.results import Results, Summary
+from toyvar.report.comparison_tables import with_interval
 from toyvar.report.configuration import configuration
+from toyvar.report.fields import model_error
 from toyvar.report.maps import Canvas, field_names, hovmoller, on_ring
-from toyvar.report.model_error import model_error
 from toyvar.report.observations import DEPARTURES, observed_units
 from toyvar.report.style import (
     BLUE,
@@ -26,8 +27,7 @@ from toyvar.report.style import (
     panels,
     with_units,
 )
-from toyvar.report.tables import with_interval
-from toyvar.report.units import common, key_label, squared
+from toyvar.report.units import common, distance_units, key_label, squared
 
 MOST_PANELS = 12
 
@@ -56,17 +56,14 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
 def _errors_in_time(summary: Summary, scores: Any, names: list[str]) -> Figure:
     figure, axes = panels(len(names))
     cycles = np.arange(1, scores.sizes["time"] + 1)
-    span = max(len(cycles) // 100, 1)
+    span, marker = max(len(cycles) // 100, 1), "." if len(cycles) < 30 else ""
     for name, panel in zip(names, axes, strict=True):
         top = 0.0
         for score, label, dashes in (("rmse", "RMSE", "-"), ("spread", "spread", ":")):
             for stage in ("free", "background", "analysis"):
                 if (series := scores.get(score_name(score, stage, name))) is not None:
                     smooth = series.rolling(time=span, center=True, min_periods=1).mean().values
-                    style = {
-                        "color": STAGE_COLOURS[stage],
-                        "marker": "." if len(cycles) < 30 else "",
-                    }
+                    style = {"color": STAGE_COLOURS[stage], "marker": marker}
                     panel.plot(cycles, smooth, linestyle=dashes, label=f"{stage} {label}", **style)
                     top = max(top, smooth.max())
         panel.axvspan(0.5, summary["burn in"] + 0.5, color="0.92", zorder=0)
@@ -122,7 +119,7 @@ def _verification(summary: Summary, scores: Any, names: list[str]) -> Figure:
             rank_histogram(row[0], ranks[name], name)
         if by_lead:
             hours = [0, *(parse_duration(lead).total_seconds() / 3600 for lead in by_lead)]
-            errors = [each[name] for each in (summary["rmse"]["analysis"], *by_lead.values())]
+            errors = [rmse[name] for rmse in (summary["rmse"]["analysis"], *by_lead.values())]
             row[-1].plot(hours, errors, ".-", color=BLUE)
             label = with_units(f"RMSE of {name}", scores[score_name("rmse", "analysis", name)])
             row[-1].set(xlabel="lead time (h)", ylabel=label, title="Forecast error", ylim=0)
@@ -145,8 +142,9 @@ def _tuning(scores: Any, ring: bool) -> Figure:
         (panel := next(free)).plot(cycles, inflation, color=BLUE)
         panel.set(xlabel="cycle", ylabel="factor", title="Inflation")
     if radius is not None:
-        (panel := next(free)).plot(cycles, radius / (1 if ring else 1e3), color=BLUE)
-        label = f"support radius ({'grid points' if ring else 'km'})"
+        scale, units = distance_units(ring)
+        (panel := next(free)).plot(cycles, radius / scale, color=BLUE)
+        label = f"support radius ({units})"
         panel.set(xlabel="cycle", ylabel=label, ylim=0, title="Localization")
     for kind, colour in zip(weights, COLOURS[: len(weights)], strict=True):
         axes[-1].plot(cycles, scores[f"{kind}_weight"], color=colour, label=kind)
@@ -168,7 +166,7 @@ def _parameters(result: Results) -> Figure:
 
 
 def _impact_units(result: Results) -> str:
-    """The error is a sum of the mean squares of the weighted variables: by default, the winds."""
+    """Return the units of the impact: the weighted variables' squared, by default the winds'."""
     analysis, section = result["analysis"], configuration(result).get("diagnostics") or {}
     winds = next((pair for pair in WIND_NAMES if set(pair) <= set(analysis)), None)
     names = (section.get("impact") or {}).get("weights") or winds or field_names(analysis)

@@ -28,10 +28,19 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
             yield figure, side_by_side({titles[name]: result[name].isel(time=0) for name in names})
 
 
+def model_error(result: Results) -> Figure:
+    error = result["model-error"].mean("time", keep_attrs=True)
+    canvas, names = Canvas(error), field_names(error)
+    figure, axes = panels(len(names))
+    for name, panel in zip(names, axes, strict=True):
+        canvas.draw(panel, error[name], "Mean correction to the model", signed=True)
+    return figure
+
+
 def side_by_side(datasets: Mapping[str, Any]) -> Figure:
-    """A column for each title, and a row for each variable that they all have."""
+    """Draw a column for each dataset, and a row for each variable that they all have."""
     first, *others = datasets.values()
-    names = [name for name in field_names(first) if all(name in each for each in others)]
+    names = [name for name in field_names(first) if all(name in other for other in others)]
     figure, axes = panels(len(names), len(datasets), width=6 * len(datasets))
     canvas = Canvas(first)
     for name, row in zip(names, axes.reshape(len(names), -1), strict=True):

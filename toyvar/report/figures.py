@@ -1,4 +1,4 @@
-"""Draws the figures that apply to a run."""
+"""The choice of the figures that apply to a run, and their files."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path

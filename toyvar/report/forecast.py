@@ -30,12 +30,8 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     for record, (left, right) in zip(records, axes.reshape(-1, 2), strict=True):
         state, day = run.isel(time=record), f"day {days(run)[record]:.3g}"
         interval = 50 if np.ptp(state["surface_height"].values) < 1500 else 100
-        canvas.draw(
-            left,
-            state["surface_height"],
-            f"Surface, {day}, lines every {interval} m",
-            interval=interval,
-        )
+        title = f"Surface, {day}, lines every {interval} m"
+        canvas.draw(left, state["surface_height"], title, interval=interval)
         canvas.arrows(left, state)
         canvas.draw(right, state["vorticity"], f"Relative vorticity, {day}", signed=True)
     yield "forecast", figure

@@ -1,4 +1,4 @@
-"""Draws one field of a dataset: as a curve on the ring, and as a map on the sphere."""
+"""Drawings of one field of a dataset: a curve on the ring, and a map on the sphere."""
 
 from functools import cached_property
 from typing import Any
@@ -29,28 +29,27 @@ def on_ring(dataset: Any) -> bool:
 
 
 def field_names(dataset: Any) -> list[str]:
-    """The variables at the points."""
+    """Return the names of the variables at the points."""
     return [
         str(name)
-        for name, each in dataset.data_vars.items()
-        if {"lat", "lon"} <= set(each.coords) and "units" in each.attrs
+        for name, variable in dataset.data_vars.items()
+        if {"lat", "lon"} <= set(variable.coords) and "units" in variable.attrs
     ]
 
 
 def top_level(field: Any) -> tuple[Any, str]:
-    """The first level, and a note that says so."""
+    """Return a field's first level, and a note for its title that says which that is."""
     for dimension in field.dims:
         if dimension.startswith("level"):
             units = field[dimension].attrs["units"]
             value = f"{field[dimension].values[0]:g}"
-            return field.isel(
-                {dimension: 0}
-            ), f", level {value}" if units == "1" else f", {value} {units}"
+            note = f", level {value}" if units == "1" else f", {value} {units}"
+            return field.isel({dimension: 0}), note
     return field, ""
 
 
 def plain_name(name: str) -> str:
-    """The same for a field and for its observations, however they are spelt."""
+    """Return a name that a field and its observations share, however they are spelt."""
     plain = canonical(name)
     for part, spellings in _WINDS.items():
         if plain in spellings:
@@ -60,19 +59,19 @@ def plain_name(name: str) -> str:
 
 
 def wind_names(dataset: Any) -> list[str]:
-    """Of the eastward and the northward wind, or none if it lacks either."""
+    """Return the names of the eastward and the northward wind, or none if either is lacking."""
     kinds = {plain_name(name): name for name in field_names(dataset)}
-    pair = [kinds.get(each, "") for each in "uv"]
+    pair = [kinds.get(part, "") for part in "uv"]
     return pair if all(pair) and not on_ring(dataset) else []
 
 
 def key_speed(u: Array, v: Array) -> float:
-    """The greatest speed, to one digit."""
+    """Return the greatest speed, to one digit."""
     return float(f"{np.nan_to_num(np.hypot(u, v)).max():.1g}")
 
 
 def extent_of(longitude: Array, latitude: Array) -> Extent:
-    """The whole globe, unless the points leave most of it empty."""
+    """Return the extent of a map: the whole globe, unless the points leave most of it empty."""
     longitudes = np.unique(longitude[np.isfinite(longitude)] % 360)
     gaps = np.diff(longitudes, append=longitudes[0] + 360)
     south, north = np.nanmin(latitude), np.nanmax(latitude)
@@ -83,7 +82,7 @@ def extent_of(longitude: Array, latitude: Array) -> Extent:
 
 
 def stretch(extent: Extent) -> float:
-    """A degree north over a degree east. A region has its true shape at its middle latitude."""
+    """Return the aspect ratio that gives a region its true shape at its middle latitude."""
     west, east, south, north = extent
     return 1.0 if east - west > 180 else 1 / max(np.cos(np.radians((south + north) / 2)), 0.3)
 
@@ -100,7 +99,7 @@ def colour_bar(panel: Any, image: Any, label: str, signed: bool) -> None:
 
 
 class Canvas:
-    """For the fields of one dataset. A map is interpolated to an even raster."""
+    """A painter of the fields of one dataset. A map is interpolated to an even raster."""
 
     def __init__(self, dataset: Any, extent: Extent | None = None) -> None:
         self.dataset = dataset
@@ -110,8 +109,8 @@ class Canvas:
         )
         self.extent = extent or extent_of(self.longitude, self.latitude)
 
-    def round_about(self, chosen: Array) -> "Canvas":
-        """A closer view, if the chosen points fill only a part of this one."""
+    def zoomed_to(self, chosen: Array) -> "Canvas":
+        """Return a closer view, if the chosen points fill only a part of this one."""
         west, east, south, north = self.extent
         x, y = west + (self.longitude[chosen] - west) % 360, self.latitude[chosen]
         if not x.size or np.ptp(x) > (east - west) / 2:
@@ -134,20 +133,20 @@ class Canvas:
         return x, y, points.layouts["point"].entries[corners], weights
 
     def sample(self, values: Array, step: int = 1) -> Array:
-        """One level at every `step`-th row and column of the raster, from the south-west."""
+        """Return one level at every `step`-th row and column of the raster, from the south-west."""
         x, _, entries, weights = self._raster
         entries, weights = (a.reshape(*x.shape, -1)[::step, ::step] for a in (entries, weights))
         return np.vecdot(values.ravel()[entries], weights)
 
     def wind(self, state: Any) -> tuple[Array, ...]:
-        """Longitudes, latitudes, u and v, at places far enough apart for arrows."""
+        """Return longitudes, latitudes, u and v, at places far enough apart for arrows."""
         inner = np.s_[1::2, 1::2]
-        places = (each[::6, ::6] for each in self._raster[:2])
+        places = (raster[::6, ::6] for raster in self._raster[:2])
         parts = (self.sample(top_level(state[name])[0].values, 6) for name in wind_names(state))
-        return tuple(each[inner] for each in (*places, *parts))
+        return tuple(raster[inner] for raster in (*places, *parts))
 
     def arrows(self, panel: Any, state: Any, speed: float | None = None) -> float | None:
-        """Draws the state's wind, if it has one. Gives the speed of the key's arrow."""
+        """Draw the state's wind, if it has one, and return the speed of the key's arrow."""
         if not (names := wind_names(state)):
             return None
         x, y, u, v = self.wind(state)
@@ -169,9 +168,10 @@ class Canvas:
         interval: float | None = None,
         limits: tuple[float, float] | None = None,
     ) -> None:
-        """`signed` centres the colours on zero. `interval` adds contour lines that far apart.
+        """Draw a field's first level, as a curve or a map.
 
-        `limits` are the lowest and highest values, for maps that share their colours.
+        `signed` centres the colours on zero. `interval` adds contour lines that far apart. `limits`
+        are the lowest and highest values, for maps that share their colours.
         """
         label = with_units(field.name, field)
         field, level = top_level(field)
@@ -203,7 +203,7 @@ class Canvas:
 
 
 def draw_fields(dataset: Any, title: str, ax: Any, variable: str | None, coastlines: bool) -> Any:
-    """In a new figure, or in a user's axes."""
+    """Draw a dataset's fields in a new figure, or in a user's axes, and return the figure."""
     names, canvas = field_names(dataset), Canvas(dataset)
     if variable is not None:
         if not isinstance(variable, str) or variable not in names:
@@ -217,7 +217,7 @@ def draw_fields(dataset: Any, title: str, ax: Any, variable: str | None, coastli
         else:
             listed = ax.ravel() if isinstance(ax, np.ndarray) else ax
             axes = list(listed) if isinstance(listed, list | tuple | np.ndarray) else [ax]
-        if not all(isinstance(each, Axes) for each in axes) or len(axes) not in (1, len(names)):
+        if not all(isinstance(panel, Axes) for panel in axes) or len(axes) not in (1, len(names)):
             raise InputError(
                 f"ax must be matplotlib's axes: one, or one for each of {', '.join(names)}."
             )
@@ -240,7 +240,7 @@ def draw_fields(dataset: Any, title: str, ax: Any, variable: str | None, coastli
 def hovmoller(
     panel: Any, field: Any, rows: Any, axis: str, label: str, signed: bool = False
 ) -> None:
-    """A field on the ring, against time or whatever its first dimension is."""
+    """Draw a field on the ring against time, or whatever its first dimension is."""
     field, level = top_level(field)
     most = float(np.abs(field).max()) or 1.0
     colours = {"cmap": "RdBu_r", "vmin": -most, "vmax": most} if signed else {}

@@ -38,7 +38,7 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
 
 
 def _series(table: Any) -> list[tuple[Any, str, str]]:
-    """The departures that were used or, for observations just made, H(x)."""
+    """Return the departures that were used or, for observations just made, H(x)."""
     used = table["EffectiveQC"] <= 1
     if not table["ombg"].where(used, 0).fillna(0).any():
         return [(table["hofx"], "H(x)", BLUE)]
@@ -50,7 +50,7 @@ def _series(table: Any) -> list[tuple[Any, str, str]]:
 
 
 def observed_units(name: str, stated: str) -> str:
-    """Where a file states none, a quantity that toyvar knows is in SI."""
+    """Return the stated units or, if there are none, SI for a quantity that toyvar knows."""
     quantity = quantity_of(name)
     units = str(stated or (quantity.units[0] if quantity else ""))
     return "" if units == "1" else units
@@ -86,7 +86,7 @@ def _by_channel(panel: Any, table: Any) -> None:
 
 
 def _coverage(panel: Any, table: Any) -> None:
-    """Of the quantity that has the most values in use."""
+    """Map the departures of the quantity that has the most values in use."""
     table = table.isel(row=slice(None, None, table.sizes["row"] // MOST_DOTS + 1))
     column = table.isel(quantity=int((table["EffectiveQC"] <= 1).sum("row").values.argmax()))
     x, y, flags = (column[key].values for key in ("longitude", "latitude", "EffectiveQC"))
@@ -104,7 +104,7 @@ def _coverage(panel: Any, table: Any) -> None:
 
 
 class Dots(NamedTuple):
-    """Observations of one quantity."""
+    """The places, departures and flags of the observations of one quantity."""
 
     x: Array  # longitude, or grid point
     y: Array
@@ -113,7 +113,7 @@ class Dots(NamedTuple):
 
 
 def departure_map(panel: Any, extent: Extent, dots: Dots, label: str, signed: bool = True) -> None:
-    """The colours end at the 98th percentile, so that an outlier does not pale the rest."""
+    """Map departures. The colours end at the 98th percentile, so that no outlier pales the rest."""
     x, size = extent[0] + (dots.x - extent[0]) % 360, np.clip(12_000 / max(len(dots.x), 1), 3, 26)
     known = dots.departure[(dots.flag <= Flag.PASSIVE) & np.isfinite(dots.departure)]
     most = (np.percentile(np.abs(known), 98) if known.size else 0) or 1.0

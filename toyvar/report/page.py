@@ -10,22 +10,21 @@ from toyvar.core.display import diagram, html_table
 from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.results import CONFIG_FILE, Results
 from toyvar.report.captions import caption
-from toyvar.report.health import complaints
-from toyvar.report.sentence import sentence
+from toyvar.report.sentence import health_messages, sentence
 from toyvar.report.tables import tables
 
 REPORT_FILE = "report.html"
 
 
 def opening(result: Results) -> str:
-    """The sentence, any ill health and the first table, for a notebook."""
-    texts = [sentence(result.summary), *map(" ".join, complaints(result.summary))]
-    first = [html_table(*each) for each in tables(result.summary)][:1]
+    """Return the sentence, any ill health and the first table, as HTML for a notebook."""
+    texts = [sentence(result.summary), *map(" ".join, health_messages(result.summary))]
+    first = [html_table(*table) for table in tables(result.summary)][:1]
     return "".join([*(f"<p>{escape(text)}</p>" for text in texts), *first])
 
 
 def write_report(result: Results) -> Path:
-    """Also writes each figure as PNG."""
+    """Write the report, and each figure as PNG, and return the report's path."""
     from jinja2 import Template
 
     from toyvar.report.figures import draw_figures
@@ -50,11 +49,11 @@ def write_report(result: Results) -> Path:
     page = Template(template, autoescape=True, trim_blocks=True).render(
         summary=summary,
         sentence=sentence(summary),
-        complaints=complaints(summary),
-        tables=[html_table(*each) for each in tables(summary)],
+        complaints=health_messages(summary),
+        tables=[html_table(*table) for table in tables(summary)],
         chains={name: diagram(chain) for name, chain in chains.items() if chain},
-        opening=[each for each in figures if each["name"].startswith("assimilation")],
-        figures=[each for each in figures if not each["name"].startswith("assimilation")],
+        opening=[figure for figure in figures if figure["name"].startswith("assimilation")],
+        figures=[figure for figure in figures if not figure["name"].startswith("assimilation")],
         film=player(result),
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

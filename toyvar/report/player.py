@@ -10,7 +10,7 @@ from toyvar.core.arrays import Array
 from toyvar.io.results import Results, dataset_path
 from toyvar.obs.quality import Flag
 from toyvar.report.coastlines import coasts_within, on_earth
-from toyvar.report.film import Film, Seen, date_text
+from toyvar.report.history import ObsSeries, RunHistory, date_text
 from toyvar.report.maps import key_speed, stretch, top_level, wind_names
 
 MOST_BYTES = 2_200_000  # of the states, before base64
@@ -21,39 +21,39 @@ STEP = 4  # a map has every fourth row and column of a figure's raster
 
 
 def player(result: Results) -> dict[str, Any] | None:
-    """None if the run kept less than two times."""
+    """Return the player's data, or None if the run kept fewer than two times."""
     if result.summary["application"] != "cycling":
         return None
-    with Film(result, whole=True) as film:
-        if (count := len(film.times)) < 2:
+    with RunHistory(result, whole=True) as run:
+        if (count := len(run.times)) < 2:
             return None
-        names = list(dict.fromkeys([film.leading(), *film.names]))[:MOST_VARIABLES]
-        make = _curves if film.on_ring else _maps
-        first = make(film, names[0], [0])["fields"]
-        each = sum(len(base64.b64decode(packed["data"])) for packed in first.values())
-        most = min(MOST_BYTES // (each * len(names)), MOST_FRAMES)
+        names = list(dict.fromkeys([run.first_observed(), *run.names]))[:MOST_VARIABLES]
+        make = _curves if run.on_ring else _maps
+        first = make(run, names[0], [0])["fields"]
+        frame_bytes = sum(len(base64.b64decode(packed["data"])) for packed in first.values())
+        most = min(MOST_BYTES // (frame_bytes * len(names)), MOST_FRAMES)
         every = -(-count // most)
         frames = np.arange(count - 1, -1, -every)[::-1]
         variables = []
         for name in names:
-            field, seen = film.states["analysis"][name], film.seen(name)
+            field, obs = run.states["analysis"][name], run.observations(name)
             about = {"name": name + top_level(field)[1], "units": field.attrs["units"]}
-            if seen and (seen.direct or (name == names[0] and not film.on_ring)):
-                about["observations"] = _observations(film, seen, film.times[frames])
-            variables.append(about | make(film, name, frames))
+            if obs and (obs.direct or (name == names[0] and not run.on_ring)):
+                about["observations"] = _observations(run, obs, run.times[frames])
+            variables.append(about | make(run, name, frames))
         shown = {
-            "source": dataset_path(result, film.source).name,
+            "source": dataset_path(result, run.source).name,
             "every": every,
-            "times": [date_text(time) for time in film.times[frames]],
+            "times": [date_text(time) for time in run.times[frames]],
             "variables": variables,
         }
-        if film.on_ring:
+        if run.on_ring:
             return shown
-        return shown | {"map": _map(film, on_earth(result)), "wind": _wind(film, frames)}
+        return shown | {"map": _map(run, on_earth(result)), "wind": _wind(run, frames)}
 
 
 def _packed(values: Array, size: int = 2, limits: tuple[float, float] | None = None) -> Any:
-    """As whole numbers of `size` bytes between two limits. The largest stands for NaN."""
+    """Pack values as integers of `size` bytes between two limits. The largest stands for NaN."""
     known, top = np.isfinite(values), 256**size - 1
     low, high = limits or _limits(values)
     steps = np.rint((np.clip(values, low, high) - low) / (high - low) * (top - 1))
@@ -68,30 +68,30 @@ def _limits(values: Array) -> tuple[float, float]:
 
 
 def _reach(values: Array, percentile: float) -> float:
-    """A scale that a few large values, such as those of the first cycles, do not set."""
+    """Return a scale that a few large values, such as those of the first cycles, do not set."""
     known = np.abs(values[np.isfinite(values)])
     return float((np.percentile(known, percentile) or known.max()) if known.size else 0) or 1.0
 
 
-def _curves(film: Film, name: str, frames: Any) -> dict[str, Any]:
-    points = film.states["analysis"].sizes["point"]
+def _curves(run: RunHistory, name: str, frames: Any) -> dict[str, Any]:
+    points = run.states["analysis"].sizes["point"]
     step = -(-points // MOST_POINTS)
-    values = {stage: each[:, ::step] for stage, each in film.values(name, frames).items()}
+    values = {stage: states[:, ::step] for stage, states in run.values(name, frames).items()}
     base = "truth" if "truth" in values else "background"
-    changes = np.array([each - values[base] for stage, each in values.items() if stage != base])
-    fields = {stage: _packed(each) for stage, each in values.items()}
+    changes = np.array([states - values[base] for stage, states in values.items() if stage != base])
+    fields = {stage: _packed(states) for stage, states in values.items()}
     reach = 1.2 * _reach(changes, 99.9)
     return {"fields": fields, "base": base, "reach": reach, "points": points, "step": step}
 
 
-def _maps(film: Film, name: str, frames: Any) -> dict[str, Any]:
-    rasters: dict[str, list[Array]] = {stage: [] for stage in film.states}
+def _maps(run: RunHistory, name: str, frames: Any) -> dict[str, Any]:
+    rasters: dict[str, list[Array]] = {stage: [] for stage in run.states}
     for frame in frames:  # one at a time, as a state may be large
-        for stage, each in film.values(name, frame).items():
-            rasters[stage].append(film.canvas.sample(each, STEP))
-    values = {stage: np.array(each) for stage, each in rasters.items()}
+        for stage, state in run.values(name, frame).items():
+            rasters[stage].append(run.canvas.sample(state, STEP))
+    values = {stage: np.array(frames_of_stage) for stage, frames_of_stage in rasters.items()}
     limits = _limits(np.array(list(values.values())))
-    fields = {stage: _packed(each, 1, limits) for stage, each in values.items()}
+    fields = {stage: _packed(states, 1, limits) for stage, states in values.items()}
     for base in ("background", "truth"):
         if base in values:
             most = _reach(change := values["analysis"] - values[base], 99.8)
@@ -99,13 +99,13 @@ def _maps(film: Film, name: str, frames: Any) -> dict[str, Any]:
     return {"fields": fields, "shape": values["analysis"].shape[1:]}
 
 
-def _wind(film: Film, frames: Any) -> dict[str, Any] | None:
-    names = wind_names(film.states["analysis"])
-    if not names or not set(names) <= set(film.names):
+def _wind(run: RunHistory, frames: Any) -> dict[str, Any] | None:
+    names = wind_names(run.states["analysis"])
+    if not names or not set(names) <= set(run.names):
         return None
     winds = {
-        stage: np.array([film.canvas.wind(each[names].isel(time=frame)) for frame in frames])
-        for stage, each in film.states.items()
+        stage: np.array([run.canvas.wind(series[names].isel(time=frame)) for frame in frames])
+        for stage, series in run.states.items()
     }
     x, y, u, v = winds["analysis"].swapaxes(0, 1)
     if not (speed := key_speed(u, v)):
@@ -114,23 +114,23 @@ def _wind(film: Film, frames: Any) -> dict[str, Any] | None:
         "x": _packed(x[0]),
         "y": _packed(y[0]),
         "speed": speed,
-        "units": film.states["analysis"][names[0]].attrs["units"],
-        "stages": {s: [_packed(each[:, part], 1) for part in (2, 3)] for s, each in winds.items()},
+        "units": run.states["analysis"][names[0]].attrs["units"],
+        "stages": {s: [_packed(wind[:, part], 1) for part in (2, 3)] for s, wind in winds.items()},
     }
 
 
-def _observations(film: Film, seen: Seen, times: Array) -> dict[str, Any]:
-    """Those of frame k are from `starts[k]` up to `starts[k + 1]`."""
-    rows, dots = np.isin(seen.window, times), seen.dots
+def _observations(run: RunHistory, obs: ObsSeries, times: Array) -> dict[str, Any]:
+    """Pack the observations. Those of frame k are from `starts[k]` up to `starts[k + 1]`."""
+    rows, dots = np.isin(obs.window, times), obs.dots
     # 0 is used, 1 monitored and 2 rejected. On the ring, 3 more is before the window's end.
-    kind = np.minimum(dots.flag, 2) + 3 * (film.on_ring & (seen.time < seen.window))
-    west = film.canvas.extent[0]
-    x, y = (dots.x, seen.value) if film.on_ring else (west + (dots.x - west) % 360, dots.y)
+    kind = np.minimum(dots.flag, 2) + 3 * (run.on_ring & (obs.time < obs.window))
+    west = run.canvas.extent[0]
+    x, y = (dots.x, obs.value) if run.on_ring else (west + (dots.x - west) % 360, dots.y)
     most = _reach(dots.departure[dots.flag <= Flag.PASSIVE], 98)
     return {
-        "name": seen.name,
-        "units": seen.units,
-        "starts": [*np.searchsorted(seen.window[rows], times).tolist(), int(rows.sum())],
+        "name": obs.name,
+        "units": obs.units,
+        "starts": [*np.searchsorted(obs.window[rows], times).tolist(), int(rows.sum())],
         "x": _packed(x[rows]),
         "y": _packed(y[rows]),
         "kind": _packed(kind[rows], 1, (0, 254)),
@@ -138,14 +138,14 @@ def _observations(film: Film, seen: Seen, times: Array) -> dict[str, Any]:
     }
 
 
-def _map(film: Film, real: bool) -> dict[str, Any]:
-    west, east, south, north = extent = film.canvas.extent
+def _map(run: RunHistory, real: bool) -> dict[str, Any]:
+    west, east, south, north = extent = run.canvas.extent
     coasts = coasts_within(*extent) if real else np.empty((0, 2))
     shades = np.linspace(0, 1, 255)
     return {
-        "extent": [float(each) for each in extent],
+        "extent": [float(edge) for edge in extent],
         "shape": float(np.clip(stretch(extent) * (north - south) / (east - west or 1), 0.2, 1.5)),
-        "coasts": [_packed(each) for each in coasts.T],
+        "coasts": [_packed(coordinate) for coordinate in coasts.T],
         "colours": [
             colormaps[n](shades, bytes=True)[:, :3].tolist() for n in ("viridis", "RdBu_r")
         ],

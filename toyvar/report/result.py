@@ -21,22 +21,22 @@ class Result(Results):
     """
 
     def figure(self, name: str) -> "Figure":
-        """One of the report's figures, as a matplotlib figure."""
+        """Return one of the report's figures, as a matplotlib figure."""
         from toyvar.report.figures import all_figures
         from toyvar.report.style import styled
 
-        seen = []
+        names = []
         with styled():
-            for each, figure in all_figures(self):
-                if each == name:
+            for drawn, figure in all_figures(self):
+                if drawn == name:
                     return figure
-                seen.append(each)
-        raise KeyError(f"{name}. {suggestion(name, seen, 'This run has')}")
+                names.append(drawn)
+        raise KeyError(f"{name}. {suggestion(name, names, 'This run has')}")
 
     def save_figures(
         self, format: str = "pdf", folder: str | os.PathLike[str] | None = None
     ) -> list[Path]:
-        """Writes every figure of the report to a file, and gives their paths.
+        """Write every figure of the report to a file, and return their paths.
 
         Args:
             format: `pdf`, `svg` or `png`.

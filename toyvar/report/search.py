@@ -17,7 +17,7 @@ ACROSS = 36  # characters that fit side by side under a panel
 
 
 def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Figure:
-    """The score against each key. Runs that are off the scale lie along its top."""
+    """Draw the score against each key. Runs that are off the scale lie along its top."""
     ranges, runs = variant["search"]["ranges"], variant["search"]["runs"]
     figure, axes = grid(len(ranges), 3, width=2.5 + 3.6 * min(len(ranges), 3), height=3.3)
     scores = np.array([run["score"] for run in runs], dtype=float)
@@ -49,9 +49,9 @@ def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Fig
 
 
 def _places(panel: Any, span: Summary, values: list[Any]) -> list[float]:
-    """Along the axis, which it sets up."""
+    """Set up a panel's x axis for a range, and return where the values lie along it."""
     if choices := span.get("choices"):
-        labels = [literal(value_text(each)) for each in choices]
+        labels = [literal(value_text(choice)) for choice in choices]
         panel.set_xticks(range(len(choices)), labels)
         if max(map(len, labels)) * len(labels) > ACROSS:
             setp(panel.get_xticklabels(), rotation=20, ha="right", fontsize="small")

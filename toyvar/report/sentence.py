@@ -1,4 +1,4 @@
-"""A run's result in one sentence."""
+"""A run's result in one sentence, and its health in a few lines."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,19 @@ def sentence(summary: Summary) -> str:
     return _SENTENCES[summary["application"]](summary)
 
 
-def _each(values: Mapping[str, float]) -> str:
+def health_messages(summary: Summary) -> list[tuple[str, str, str]]:
+    """Return three lines for each entry under `health`. Older summaries have none."""
+    return [
+        (
+            f"Unhealthy, {entry['name']}: {entry['seen']}",
+            f"Likely cause: {entry['cause']}",
+            f"Try: {entry['try']}",
+        )
+        for entry in summary.get("health", ())
+    ]
+
+
+def _listed(values: Mapping[str, float]) -> str:
     return ", ".join(f"{value:.3g} in {name}" for name, value in values.items())
 
 
@@ -29,10 +41,10 @@ def _cycling(summary: Summary) -> str:
     scored, errors = summary["cycles"] - summary["burn in"], summary["rmse"]
     if not errors["analysis"]:
         return f"Over {scored:,} cycles, {_fit(summary)}."
-    lost = "The analysis diverged from the truth. " if summary["diverged"] else ""
+    warning = "The analysis diverged from the truth. " if summary["diverged"] else ""
     return (
-        f"{lost}Over {scored:,} cycles, the analysis RMSE was {_each(errors['analysis'])}, "
-        f"against the background's {_each(errors['background'])}.{_too_short(summary)}"
+        f"{warning}Over {scored:,} cycles, the analysis RMSE was {_listed(errors['analysis'])}, "
+        f"against the background's {_listed(errors['background'])}.{_too_short(summary)}"
     )
 
 
@@ -44,7 +56,7 @@ def _too_short(scores: Summary) -> str:
 
 
 def _fit(summary: Summary) -> str:
-    """Observations that are only monitored are the independent ones, so they come first."""
+    """Describe the fit to one kind of observation: a monitored one if any, as it is independent."""
     columns = [
         ("R" in values, name, label, values)
         for name, labels in summary["departures"].items()
@@ -70,9 +82,8 @@ def _comparison(summary: Summary) -> str:
         verdict = "more than noise" if lead["clear"] else "not more than noise"
         verdict = verdict if lead["interval"] else "from runs too short to tell it from noise"
         text += f", and its lead of {-lead['mean']:.2g} over “{summary['ranking'][1]}” is {verdict}"
-    lost = sum(each["status"] != "ok" for each in variants.values())
-    if lost:
-        text += f". {lost} of the {len(variants)} variants diverged or failed"
+    if unsound := sum(variant["status"] != "ok" for variant in variants.values()):
+        text += f". {unsound} of the {len(variants)} variants diverged or failed"
     return f"{text}.{_too_short(variants[best])}"
 
 
@@ -84,13 +95,13 @@ def _forecast(summary: Summary) -> str:
 
 
 def _ensemble(summary: Summary) -> str:
-    before, after = (_each(summary["spread"][when]) for when in ("initial", "final"))
+    before, after = (_listed(summary["spread"][when]) for when in ("initial", "final"))
     return f"The spread of {summary['members']} members went from {before} to {after}."
 
 
 def _hofx(summary: Summary) -> str:
     spaces = summary["observations"].values()
-    return f"H(x) was computed at {sum(each['locations'] for each in spaces):,} locations."
+    return f"H(x) was computed at {sum(space['locations'] for space in spaces):,} locations."
 
 
 def _covariance(summary: Summary) -> str:
@@ -107,8 +118,8 @@ def _covariance(summary: Summary) -> str:
 def _local_ensemble(summary: Summary) -> str:
     if "spread" not in summary:
         return _hofx(summary)
-    used = sum(each["flags"]["passed"] for each in summary["observations"].values())
-    before, after = map(_each, summary["spread"].values())
+    used = sum(space["flags"]["passed"] for space in summary["observations"].values())
+    before, after = map(_listed, summary["spread"].values())
     return (
         f"With {used:,} observations, the {summary['solver']} took the spread of "
         f"{summary['members']} members from {before} to {after}."
@@ -118,18 +129,18 @@ def _local_ensemble(summary: Summary) -> str:
 def _members(summary: Summary) -> str:
     text = f"The application “{summary['each']}” ran for each of {summary['members']} members"
     if "spread" in summary:
-        text += f", whose spread is {_each(summary['spread']['final'])}"
+        text += f", whose spread is {_listed(summary['spread']['final'])}"
     return f"{text}."
 
 
 def _increment(summary: Summary) -> str:
-    return f"The increment's root mean square is {_each(summary['increment'])}."
+    return f"The increment's root mean square is {_listed(summary['increment'])}."
 
 
 def _adjoint_forecast(summary: Summary) -> str:
     return (
-        f"The forecast's RMSE is {_each(summary['forecast error'])}, and the root mean square of "
-        f"its sensitivity to the initial state is {_each(summary['sensitivity'])}."
+        f"The forecast's RMSE is {_listed(summary['forecast error'])}, and the root mean square of "
+        f"its sensitivity to the initial state is {_listed(summary['sensitivity'])}."
     )
 
 

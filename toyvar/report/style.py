@@ -31,14 +31,14 @@ SETTINGS: dict[Any, Any] = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """A letter that the font lacks is drawn as a box. The tables still have it."""
+    """Apply the figures' style. A letter that the font lacks becomes a box, with no warning."""
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 class _Shown(Figure):
-    """Shows in a notebook that has not loaded pyplot."""
+    """A figure that shows in a notebook that has not loaded pyplot."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(image := io.BytesIO(), format="png")
@@ -46,13 +46,13 @@ class _Shown(Figure):
 
 
 def panels(rows: int, columns: int = 1, width: float = 9, height: float = 3) -> tuple[Figure, Any]:
-    """A figure and its axes as a flat array. `height` is that of one row, in inches."""
+    """Return a figure and its axes as a flat array. `height` is that of one row, in inches."""
     figure = _Shown(figsize=(width, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 
 def grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, Any]:
-    """So many panels, in rows of at most `columns`."""
+    """Return a figure and so many panels, in rows of at most `columns`."""
     columns = min(count, columns)
     figure, axes = panels(-(-count // columns), columns, width, height)
     for spare in axes[count:]:
@@ -73,5 +73,5 @@ def legend_above(axes: Any) -> None:
 
 
 def literal(text: object) -> str:
-    """A user's text, kept from matplotlib's reading of $...$ as a formula."""
+    """Return a user's text escaped, so that matplotlib does not read $...$ as a formula."""
     return str(text).replace("$", r"\$")

@@ -51,22 +51,22 @@ def figures(result: Results, label: str, on_ring: bool) -> Iterator[tuple[str, F
 
 
 def _points(result: Results) -> Iterator[Point]:
-    """A key of several words is told from the name before it by the configuration's grids."""
+    """Yield each variant. The configuration's grids tell a key of several words from the name."""
     section, variable = configuration(result).get("comparison") or {}, result.summary["ranked by"]
     owners = (section, *(section.get("variants") or {}).values())
-    paths = [path for each in owners for path in (each or {}).get("grid") or ()]
+    paths = [path for owner in owners for path in (owner or {}).get("grid") or ()]
     keys = sorted({*paths, *(path.split(".")[-1] for path in paths)}, key=len, reverse=True)
     known = "".join(f"{re.escape(key)}|" for key in keys)
     pattern = re.compile(rf'(?<!\S)({known}[^\s=]+)="?([^\s"]+)"?')
-    for name, each in result.summary["variants"].items():
+    for name, variant in result.summary["variants"].items():
         numbers, stem = {}, name
         for match in pattern.finditer(name):
             if found := _number(*match.groups()):
                 numbers[found[0]], stem = found[1], stem.replace(match[0], "", 1)
         error, interval = np.nan, None
-        if each["status"] != "failed":
-            error, interval = each["rmse"]["analysis"][variable], each["interval"][variable]
-        yield Point(" ".join(stem.split()), numbers, error, interval, each["status"])
+        if variant["status"] != "failed":
+            error, interval = variant["rmse"]["analysis"][variable], variant["interval"][variable]
+        yield Point(" ".join(stem.split()), numbers, error, interval, variant["status"])
 
 
 def _number(key: str, text: str) -> tuple[str, float] | None:
@@ -78,7 +78,7 @@ def _number(key: str, text: str) -> tuple[str, float] | None:
 
 
 def _groups(points: list[Point], *keys: str) -> dict[str, list[Point]]:
-    """The sets of variants that differ in each of these keys, and in nothing else."""
+    """Return the sets of variants that differ in each of these keys, and in nothing else."""
     groups: dict[str, list[Point]] = {}
     for point in points:
         if all(key in point.numbers for key in keys):
@@ -93,7 +93,7 @@ def _groups(points: list[Point], *keys: str) -> dict[str, list[Point]]:
 
 
 def _scale(groups: Mapping[str, list[Point]]) -> tuple[float, float]:
-    """The least error, and the largest that is not far behind it."""
+    """Return the least error, and the largest that is not far behind it."""
     errors = np.array([point.error for group in groups.values() for point in group])
     return (least := np.nanmin(errors)), errors[errors <= FAR * least].max()
 

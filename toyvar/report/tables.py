@@ -1,34 +1,28 @@
 """A run's summary as tables of text."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from toyvar.io.results import Summary
-from toyvar.report.comparison_tables import comparison_tables, margin
+from toyvar.report.comparison_tables import Table, comparison_tables, with_interval
 from toyvar.report.covariance_tables import covariance_tables
 
 
-class Table(NamedTuple):
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-
-
 def tables(summary: Summary) -> Iterator[Table]:
-    """Those that the summary has the keys for."""
+    """Yield the tables that the summary has the keys for."""
     if "ranking" in summary:
-        yield from (Table(*each) for each in comparison_tables(summary))
+        yield from comparison_tables(summary)
     if "covariances" in summary:
-        yield from (Table(*each) for each in covariance_tables(summary))
+        yield from covariance_tables(summary)
     for key, make in _MAKERS.items():
-        if summary.get(key) and (table := make(summary)).rows:
+        if summary.get(key) and (table := make(summary))[-1]:  # it has rows
             yield table
     if summary.get("bias"):
         yield from _bias(summary)
 
 
 def description_tables(name: str, description: Summary) -> Iterator[Table]:
-    """For what `toyvar inspect` found."""
+    """Yield the tables for what `toyvar inspect` found."""
 
     def cell(value: Any) -> object:
         return ", ".join(_row(*value)) if isinstance(value, list) else value
@@ -39,7 +33,7 @@ def description_tables(name: str, description: Summary) -> Iterator[Table]:
         if not isinstance(value, dict) and key != "notes"
     ]
     facts += [_row("note", note) for note in description.get("notes", ())]
-    yield Table(name, ["", ""], facts)
+    yield (name, ["", ""], facts)
     for key, entries in description.items():
         if isinstance(entries, dict) and entries:
             columns = list(dict.fromkeys(column for entry in entries.values() for column in entry))
@@ -47,7 +41,7 @@ def description_tables(name: str, description: Summary) -> Iterator[Table]:
                 _row(label, *(cell(entry.get(c, "")) for c in columns))
                 for label, entry in entries.items()
             ]
-            yield Table(key.capitalize(), ["", *columns], rows)
+            yield (key.capitalize(), ["", *columns], rows)
 
 
 def _row(*cells: object) -> list[str]:
@@ -60,7 +54,7 @@ def _cost(summary: Summary) -> Table:
         _row(f"after loop {loop}" if loop else "background", *(cost[key] for key in keys))
         for loop, cost in enumerate(summary["cost"])
     ]
-    return Table(f"Cost function, with {summary['iterations']} iterations", ["", *keys], rows)
+    return (f"Cost function, with {summary['iterations']} iterations", ["", *keys], rows)
 
 
 def _scores(summary: Summary) -> Table:
@@ -72,29 +66,26 @@ def _scores(summary: Summary) -> Table:
     }
     if "free run rmse" in summary:
         columns["free run RMSE"] = summary["free run rmse"]
-    rows = [
-        [
-            name,
-            *(
-                with_interval(summary, name) if key == "analysis RMSE" else f"{values[name]:#.3g}"
-                for key, values in columns.items()
-            ),
-        ]
-        for name in summary["rmse"]["analysis"] or summary["spread"]["analysis"]
-    ]
+
+    def cell(key: str, name: str) -> str:
+        ranked = key == "analysis RMSE"
+        return with_interval(summary, name) if ranked else f"{columns[key][name]:#.3g}"
+
+    names = summary["rmse"]["analysis"] or summary["spread"]["analysis"]
+    rows = [[name, *(cell(key, name) for key in columns)] for name in names]
     title = f"Mean of cycles {summary['burn in'] + 1} to {summary['cycles']}"
     title += ", at the window's end"
     if any(summary.get("interval", {}).values()):
         title += ", with a 95% interval"
-    return Table(title, ["", *columns], rows)
+    return (title, ["", *columns], rows)
 
 
 def _observations(summary: Summary) -> Table:
     rows, keys = [], {"locations": "locations", "outside": "outside the window"}
     if "cycles" in summary:
-        on_files = any("outside" in each for each in summary["observations"].values())
+        on_files = any("outside" in space for space in summary["observations"].values())
         keys = {"outside": "in no window", "empty windows": "empty windows"} if on_files else {}
-    if any(each.get("repeats") for each in summary["observations"].values()):
+    if any(space.get("repeats") for space in summary["observations"].values()):
         keys["repeats"] = "repeats"
     for name, counts in summary["observations"].items():
         flags = dict(counts["flags"])
@@ -103,7 +94,7 @@ def _observations(summary: Summary) -> Table:
         cells = [len(counts[key]) if key == "empty windows" else counts[key] for key in keys]
         rows.append(_row(name, *cells, passed, rejected or 0))
     title = "Observations after the burn-in" if "cycles" in summary else "Observations"
-    return Table(title, ["", *keys.values(), "values used", "not used"], rows)
+    return (title, ["", *keys.values(), "values used", "not used"], rows)
 
 
 def _departures(summary: Summary) -> Table:
@@ -115,11 +106,11 @@ def _departures(summary: Summary) -> Table:
         if "R" in values
     ]
     title = f"Desroziers's estimates of R and HBHᵀ, as variances. 2J/p is {summary['2J/p']:.3f}"
-    return Table(title, ["", "mean O − B", "assumed R", "R", "HBHᵀ"], rows)
+    return (title, ["", "mean O − B", "assumed R", "R", "HBHᵀ"], rows)
 
 
 def _fits(summary: Summary) -> Table:
-    """An OSSE has the truth to be scored against, so it shows only what is monitored."""
+    """Tabulate departures. An OSSE is scored on its truth, so it shows only what is monitored."""
     keys = ["mean O-B", "rms O-B", "rms O-A", "mean absolute O-A"]
     rows = [
         [
@@ -132,25 +123,25 @@ def _fits(summary: Summary) -> Table:
         if "rms O-B" in values and not ("R" in values and "interval" in summary)
     ]
     header = ["", "count", "mean O − B", "RMS O − B", "RMS O − A", "mean |O − A|"]
-    return Table("Departures; * is only monitored", header, rows)
+    return ("Departures; * is only monitored", header, rows)
 
 
 def _signal(summary: Summary) -> Table:
     rows = [[name, f"{value:.4g}"] for name, value in summary["degrees of freedom"].items()]
-    return Table("Degrees of freedom for signal", ["", "in one window"], rows)
+    return ("Degrees of freedom for signal", ["", "in one window"], rows)
 
 
 def _impact(summary: Summary) -> Table:
     values = summary["impact"]
     totals = [("sum", sum(values.values())), ("actual change", summary["forecast error change"])]
     rows = [[name, f"{value:.4g}"] for name, value in (*values.items(), *totals)]
-    return Table("Impact on squared forecast error; negative is good", ["", "in one window"], rows)
+    return ("Impact on squared forecast error; negative is good", ["", "in one window"], rows)
 
 
 def _leads(summary: Summary) -> Table:
     by_lead = summary["forecast rmse"]
     rows = [[lead, *(f"{v:.4g}" for v in values.values())] for lead, values in by_lead.items()]
-    return Table("Forecast RMSE", ["lead", *summary["rmse"]["analysis"]], rows)
+    return ("Forecast RMSE", ["lead", *summary["rmse"]["analysis"]], rows)
 
 
 def _tuned(summary: Summary) -> Table:
@@ -158,12 +149,7 @@ def _tuned(summary: Summary) -> Table:
         [name.replace("radius", "support radius"), f"{v:.4g}"]
         for name, v in summary["tuned"].items()
     ]
-    return Table("Self-tuned, mean after the burn-in", ["", ""], rows)
-
-
-def with_interval(scores: Summary, variable: str) -> str:
-    """The analysis RMSE."""
-    return f"{scores['rmse']['analysis'][variable]:#.3g}{margin(scores['interval'][variable])}"
+    return ("Self-tuned, mean after the burn-in", ["", ""], rows)
 
 
 def _bias(summary: Summary) -> Iterator[Table]:
@@ -174,17 +160,17 @@ def _bias(summary: Summary) -> Iterator[Table]:
             for index, channel in enumerate(channels)
         ]
         if predictors:
-            yield Table(f"Bias coefficients of {name}", ["", *predictors], rows)
+            yield (f"Bias coefficients of {name}", ["", *predictors], rows)
 
 
 def _drift(summary: Summary) -> Table:
     rows = [[name, f"{value:.3g}"] for name, value in summary["drift"].items()]
-    return Table(f"Forecast of {summary['steps']} steps", ["", "relative change"], rows)
+    return (f"Forecast of {summary['steps']} steps", ["", "relative change"], rows)
 
 
 def _error(summary: Summary) -> Table:
     rows = [[name, f"{e['l2']:.3g}", f"{e['linf']:.3g}"] for name, e in summary["error"].items()]
-    return Table("Normalized error against the exact solution", ["", "l2", "maximum"], rows)
+    return ("Normalized error against the exact solution", ["", "l2", "maximum"], rows)
 
 
 def _calibration(summary: Summary) -> Table:
@@ -200,9 +186,8 @@ def _calibration(summary: Summary) -> Table:
     found = summary["calibration"]
 
     def units(key: str, name: str) -> str:
-        return (
-            f", in {found.get(f'{key} units', {}).get(name, 'levels')}" if "vertical" in key else ""
-        )
+        stated = found.get(f"{key} units", {}).get(name, "levels")
+        return f", in {stated}" if "vertical" in key else ""
 
     rows = [
         _row(label, name + units(key, name), value)
@@ -214,29 +199,27 @@ def _calibration(summary: Summary) -> Table:
             _row("regression, area mean", f"{balanced} on {name}", value)
             for name, value in sources.items()
         ]
-    return Table(
-        "Calibration (radii in m, or in grid points on the ring)", ["", "of", "value"], rows
-    )
+    return ("Calibration (radii in m, or in grid points on the ring)", ["", "of", "value"], rows)
 
 
 def _records(title: str, key: str) -> Callable[[Summary], Table]:
-    return lambda summary: Table(
-        title, list(summary[key][0]), [_row(*each.values()) for each in summary[key]]
+    return lambda summary: (
+        title,
+        list(summary[key][0]),
+        [_row(*record.values()) for record in summary[key]],
     )
 
 
 def _randomization(summary: Summary) -> Table:
-    rows = [_row(*each) for each in summary["randomization"]["stddev"].items()]
-    return Table(
-        f"{summary['randomization']['members']} draws from B", ["", "root mean square"], rows
-    )
+    rows = [_row(*item) for item in summary["randomization"]["stddev"].items()]
+    return (f"{summary['randomization']['members']} draws from B", ["", "root mean square"], rows)
 
 
 def _members(summary: Summary) -> Table:
     spread = summary.get("spread", {})
     names = next(iter(spread.values()), ())
-    rows = [_row(name, *(each[name] for each in spread.values())) for name in names]
-    return Table(f"Spread of {summary['members']} members", ["", *spread], rows)
+    rows = [_row(name, *(values[name] for values in spread.values())) for name in names]
+    return (f"Spread of {summary['members']} members", ["", *spread], rows)
 
 
 def _runs(summary: Summary) -> Table:
@@ -246,10 +229,10 @@ def _runs(summary: Summary) -> Table:
         if cost := run.get("cost"):
             record |= {"first J": cost[0]["J"], "last J": cost[-1]["J"]}
         if spaces := run.get("observations"):
-            record["values used"] = sum(each["flags"]["passed"] for each in spaces.values())
+            record["values used"] = sum(space["flags"]["passed"] for space in spaces.values())
         records.append(record)
     header = list(dict.fromkeys(key for record in records for key in record))
-    return Table("Members", header, [_row(*(r.get(key, "") for key in header)) for r in records])
+    return ("Members", header, [_row(*(r.get(key, "") for key in header)) for r in records])
 
 
 def _mean_departures(summary: Summary) -> Table:
@@ -258,25 +241,25 @@ def _mean_departures(summary: Summary) -> Table:
         for name, columns in summary["mean departures"].items()
         for label, values in columns.items()
     ]
-    return Table("Departures from the members' mean", ["", "RMS O − B", "RMS O − A"], rows)
+    return ("Departures from the members' mean", ["", "RMS O − B", "RMS O − A"], rows)
 
 
 def _fsoi(summary: Summary) -> Table:
-    rows = [_row(*each) for each in summary["fsoi"]["impact"].items()]
+    rows = [_row(*item) for item in summary["fsoi"]["impact"].items()]
     if test := summary["fsoi"].get("test"):
         rows.append(["increment test", "passed" if test["passed"] else "failed"])
-    return Table("Impact on the forecast's error; negative is good", ["", "sum"], rows)
+    return ("Impact on the forecast's error; negative is good", ["", "sum"], rows)
 
 
 def _parameters(summary: Summary) -> Table:
-    rows = [_row(*each) for each in summary["parameters"].items()]
-    return Table("The model's estimated parameters", ["", "value"], rows)
+    rows = [_row(*item) for item in summary["parameters"].items()]
+    return ("The model's estimated parameters", ["", "value"], rows)
 
 
 def _model_error(summary: Summary) -> Table:
     mean, rms = summary["model error"]["mean"], summary["model error"]["rms"]
     rows = [_row(name, mean[name], rms[name]) for name in mean]
-    return Table("The model's estimated error, averaged in time", ["", "mean", "RMS"], rows)
+    return ("The model's estimated error, averaged in time", ["", "mean", "RMS"], rows)
 
 
 _MAKERS: dict[str, Callable[[Summary], Table]] = {

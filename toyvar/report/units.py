@@ -12,11 +12,11 @@ _PURE_NUMBERS = ("constant", "legendre", "sineOfLatitude", "satelliteOrbitalAngl
 
 
 def product(*factors: str) -> str:
-    """m and m s-1 give m2 s-1. Units that are spelt otherwise are only set side by side."""
+    """Multiply units: m and m s-1 give m2 s-1. Units spelt otherwise are only set side by side."""
     powers: dict[str, int] = {}
-    for part in (part for each in factors for part in each.split() if part != "1"):
+    for part in (part for factor in factors for part in factor.split() if part != "1"):
         if not (match := re.fullmatch(r"([A-Za-z]+)(-?\d+)?", part)):
-            return " × ".join(each for each in factors if each not in ("", "1"))
+            return " × ".join(factor for factor in factors if factor not in ("", "1"))
         powers[match[1]] = powers.get(match[1], 0) + int(match[2] or 1)
     return " ".join(f"{unit}{'' if n == 1 else n}" for unit, n in powers.items() if n) or "1"
 
@@ -26,13 +26,18 @@ def squared(units: str) -> str:
 
 
 def common(units: Collection[str]) -> str:
-    """Of quantities that share an axis."""
-    distinct = dict.fromkeys(each or "1" for each in units)
+    """Return the label for the units of quantities that share an axis."""
+    distinct = dict.fromkeys(unit or "1" for unit in units)
     return " or ".join(distinct)
 
 
+def distance_units(on_ring: bool) -> tuple[float, str]:
+    """Return the divisor for a distance that is drawn, and the units that it then has."""
+    return (1.0, "grid points") if on_ring else (1e3, "km")
+
+
 def key_label(key: str, on_ring: bool) -> str:
-    """Of a YAML key, or the end of its path. Most are counts, factors or weights."""
+    """Return the axis label for a YAML key, or the end of its path. Most keys have no units."""
     last = key.split(".")[-1]
     if _DISTANCE.search(last):
         return labelled(key, "grid points" if on_ring else "m")
@@ -40,7 +45,7 @@ def key_label(key: str, on_ring: bool) -> str:
 
 
 def coefficient_label(predictor: str, observed: str) -> str:
-    """β times its predictor has the units of the observations."""
+    """Return the label for β, which times its predictor has the units of the observations."""
     stem, _, order = todays_name(predictor).partition("_order_")
     if stem.startswith(_PURE_NUMBERS):
         return labelled("β", observed)

@@ -20,7 +20,7 @@ from toyvar.diagnostics.scores import STAGES
 from toyvar.diagnostics.verification import MEASURES
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.results import Summary
-from toyvar.report.comparison_tables import ailments
+from toyvar.report.comparison_tables import health_faults
 
 
 def _at(tree: Any, *keys: Any) -> float:
@@ -33,16 +33,15 @@ def _at(tree: Any, *keys: Any) -> float:
 
 
 def write_dataset(path: Path, outcomes: Sequence[Outcome], seeds: Sequence[int]) -> None:
-    """What a variant lacks, such as the spread of a static B, is NaN."""
-    units = {name: unit for each in outcomes for name, unit in each.units.items()}
+    """Write a comparison as netCDF. What a variant lacks, such as a static B's spread, is NaN."""
+    units = {name: unit for outcome in outcomes for name, unit in outcome.units.items()}
     leads = sorted(
-        {t for each in outcomes for t in each.means.get("forecast rmse", ())}, key=parse_duration
+        {t for outcome in outcomes for t in outcome.means.get("forecast rmse", ())},
+        key=parse_duration,
     )
-    bins = max(
-        (len(h) for each in outcomes for h in each.means.get("rank histogram", {}).values()),
-        default=0,
-    )
-    times = np.unique(np.concatenate([each.times for each in outcomes]))
+    histograms = (outcome.means.get("rank histogram", {}) for outcome in outcomes)
+    bins = max((len(shares) for found in histograms for shares in found.values()), default=0)
+    times = np.unique(np.concatenate([outcome.times for outcome in outcomes]))
     axes: dict[str, Sequence[Any]] = {
         "variant": outcomes,
         "other": outcomes,
@@ -68,14 +67,16 @@ def write_dataset(path: Path, outcomes: Sequence[Outcome], seeds: Sequence[int])
     def text(dimension: str, values: Sequence[str]) -> Entry:
         return Entry((dimension,), np.array(values, dtype=object))
 
-    entries = {name: text(name, [each.name for each in outcomes]) for name in ("variant", "other")}
+    entries = {
+        name: text(name, [outcome.name for outcome in outcomes]) for name in ("variant", "other")
+    }
     entries |= {name: text(name, axes[name]) for name in ("stage", "variable", "bound")}
     hours = [parse_duration(lead) / timedelta(hours=1) for lead in leads]
     entries |= {
         "seed": Entry(("seed",), seeds),
         "time": Entry.times("time", map(from_seconds, times)),
         "lead": Entry(("lead",), hours, {"long_name": "lead time in hours"}),
-        "status": text("variant", [each.status for each in outcomes]),
+        "status": text("variant", [outcome.status for outcome in outcomes]),
         "units": text("variable", list(units.values())),
     }
     axes["time"] = range(len(times))
@@ -103,38 +104,31 @@ def write_dataset(path: Path, outcomes: Sequence[Outcome], seeds: Sequence[int])
             "variant variable rank",
             lambda v, name, rank: _at(v.means, "rank histogram", name, rank),
         ),
-        "iterations": table(
-            "in a cycle", "variant seed", lambda v, s: _at(v.runs, s, "iterations")
-        ),
-        "seconds": table(
-            "of cycling", "variant seed", lambda v, s: _at(v.runs, s, "seconds", "cycling")
-        ),
-        "model_steps": table(
-            "in a cycle", "variant seed", lambda v, s: _at(v.runs, s, "model steps")
-        ),
     }
+    for name, label, keys in (
+        ("iterations", "in a cycle", ("iterations",)),
+        ("seconds", "of cycling", ("seconds", "cycling")),
+        ("model_steps", "in a cycle", ("model steps",)),
+    ):
+        entries[name] = table(label, "variant seed", lambda v, s, keys=keys: _at(v.runs, s, *keys))
     axes["part"] = range(3)
     paired = table("", "variant other variable", Outcome.difference, ("part",))
     label = "analysis rmse of the variant less that of the other"
-    entries["difference"] = Entry(
-        paired.dimensions[:3], paired.values[..., 0], {"long_name": label}
-    )
-    entries["difference_interval"] = Entry(
-        (*paired.dimensions[:3], "bound"), paired.values[..., 1:]
-    )
+    pairs = paired.dimensions[:3]
+    entries["difference"] = Entry(pairs, paired.values[..., 0], {"long_name": label})
+    entries["difference_interval"] = Entry((*pairs, "bound"), paired.values[..., 1:])
     write_netcdf(path, "comparison", "Variants of a cycled experiment", entries)
 
 
 def write_csv(path: Path, summary: Summary) -> None:
-    """One row for each variant and variable, in the order of the ranking."""
+    """Write one row for each variant and variable, in the order of the ranking."""
     columns: dict[str, tuple[Any, ...]] = {
         f"{stage} {key}": (key, stage, ...) for key in MEASURES for stage in reversed(STAGES)
     }
     columns |= {"rmse low": ("interval", ..., 0), "rmse high": ("interval", ..., 1)}
     columns |= {"difference": ("difference", ..., "mean")}
-    columns |= {
-        f"difference {b}": ("difference", ..., "interval", k) for k, b in enumerate(("low", "high"))
-    }
+    columns |= {"difference low": ("difference", ..., "interval", 0)}
+    columns |= {"difference high": ("difference", ..., "interval", 1)}
     columns |= {"iterations": ("iterations",), "seconds": ("seconds", "cycling")}
     columns |= {"seconds per cycle": ("seconds", "per cycle")}
     columns |= {"model steps per cycle": ("model steps",)}
@@ -143,7 +137,7 @@ def write_csv(path: Path, summary: Summary) -> None:
     for rank, name in enumerate(summary["ranking"], start=1):
         variant = summary["variants"][name]
         tuned = json.dumps(variant["tuned"], ensure_ascii=False) if "tuned" in variant else ""
-        notes = [_inert(", ".join(ailments(variant))), tuned]
+        notes = [_inert(", ".join(health_faults(variant))), tuned]
         for variable in variant["rmse"]["analysis"] or [""]:
             values = [
                 _at(variant, *(variable if k is ... else k for k in keys))
@@ -156,5 +150,5 @@ def write_csv(path: Path, summary: Summary) -> None:
 
 
 def _inert(text: str) -> str:
-    """Keeps a spreadsheet from taking a name for a formula."""
+    """Return the text escaped, so that a spreadsheet does not take it for a formula."""
     return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

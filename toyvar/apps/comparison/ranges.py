@@ -50,7 +50,7 @@ class Tunable(Options):
             for key in ("min", "max", "log", "integer"):
                 if getattr(self, key) is not None and getattr(self, key) is not False:
                     raise self.error(key, 'belongs to a range, and "choices" is also given.')
-            if any(self.choices.count(each) > 1 for each in self.choices):
+            if any(self.choices.count(choice) > 1 for choice in self.choices):
                 raise self.error(None, "lists a choice twice.")
             if self.found is not None and self.found not in self.choices:
                 raise self.error("found", "is not one of the choices.")
@@ -82,7 +82,7 @@ class Tunable(Options):
         return min(values), max(values)
 
     def at(self, share: float) -> Any:
-        """The value so far along, from 0 to 1. It has no more digits than a search can tell."""
+        """Return the value at a share of the range, with no more digits than a search resolves."""
         if self.choices:
             ordered = sorted(self.choices) if self.numeric else self.choices
             return plain(ordered[min(int(share * len(ordered)), len(ordered) - 1)])
@@ -96,7 +96,7 @@ class Tunable(Options):
         return min(max(round(value, -math.floor(math.log10(width / 50))), low), high)
 
     def share(self, value: Any) -> float:
-        """The inverse of `at`."""
+        """Return how far along the range a value lies, from 0 to 1. It is the inverse of `at`."""
         if self.choices:
             ordered = sorted(self.choices) if self.numeric else plain(self.choices)
             return (ordered.index(value) + 0.5) / len(ordered)

@@ -4,8 +4,8 @@
    evenly. Optuna's tree-structured Parzen estimator proposes the next from the ranks of the
    scores, so a diverged run misleads it no more than a poor one does. The last step round the best.
 2. The best values often lie beside a cliff, where a filter diverges on one seed in a few. So the
-   best trials run again in full on further seeds, and one that is lost on any of them is out.
-3. Of the finalists that are nearly the best, the one farthest from every lost run is chosen.
+   best trials run again in full on further seeds, and one that diverges on any of them is out.
+3. Of the finalists that are nearly the best, the one farthest from every diverged run is chosen.
 
 Trials come in rounds of a fixed size, and see only earlier rounds. So the choice does not depend on
 the number of cores, and a search is resumed by going through it again with the saved verdicts.
@@ -35,7 +35,7 @@ SEARCH_FILE = "search.json"
 FIRST_SEED = 1001
 ROUND = 4  # trials
 STEP = 0.12  # of a range, round the best trial
-FINALS = 3  # the most sets of finalists, if all of a set are lost
+FINALS = 3  # the most sets of finalists, if all of a set diverge
 TIE = 1.01  # scores within this ratio count as equal
 
 Point = tuple[float, ...]  # how far along each range
@@ -71,10 +71,10 @@ class Search:
 
     def values(self, point: Point) -> dict[str, Any]:
         pairs = zip(self.ranges.items(), point, strict=True)
-        return {path: each.at(share) for (path, each), share in pairs}
+        return {path: tunable.at(share) for (path, tunable), share in pairs}
 
     def _point(self, shares: Sequence[float]) -> Point:
-        """Equal values have equal points."""
+        """Return the point of the rounded values, so that equal values have equal points."""
         return tuple(self.ranges[path].share(v) for path, v in self.values(tuple(shares)).items())
 
     def trial(self, request: Request) -> Trial:
@@ -82,7 +82,7 @@ class Search:
         cycles = self.cycles
         if request.seed == self.seed:
             cycles = min(cycles, self.options.cycles or cycles)
-        scores = [each.score for each in self.seen.values() if each.score and not each.stopped]
+        scores = [run.score for run in self.seen.values() if run.score and not run.stopped]
         return Trial(
             options.dump() | {"seed": request.seed},
             self.variable,
@@ -92,11 +92,11 @@ class Search:
         )
 
     def rounds(self) -> Iterator[list[Request]]:
-        """The runs of each round that have no verdict yet. They must have one before the next."""
+        """Yield each round's runs that lack a verdict, which they must have before the next."""
         for requests in self._plan():
-            if missing := [each for each in dict.fromkeys(requests) if each not in self.verdicts]:
+            if missing := [run for run in dict.fromkeys(requests) if run not in self.verdicts]:
                 yield missing
-            self.seen |= {each: self.verdicts[each] for each in requests}
+            self.seen |= {request: self.verdicts[request] for request in requests}
 
     def _plan(self) -> Iterator[list[Request]]:
         if self.chosen is not None:  # before it was resumed
@@ -124,12 +124,12 @@ class Search:
     def _explore(self) -> Iterator[list[Point]]:
         ranges = list(self.ranges.values())
         trials = self.options.trials or 4 + 8 * len(ranges)
-        sizes = [len(each.choices or ()) for each in ranges]
+        sizes = [len(tunable.choices or ()) for tunable in ranges]
         if 0 < math.prod(sizes) <= trials:
             points = list(product(*map(_shares, sizes)))
             yield from (points[first : first + ROUND] for first in range(0, len(points), ROUND))
             return
-        axes = [k for k, each in enumerate(ranges) if each.numeric]
+        axes = [k for k, tunable in enumerate(ranges) if tunable.numeric]
         near = min(4 * len(axes), trials // 2)
         yield from self._propose(trials - near)
         yield from self._polish(near, axes)
@@ -140,7 +140,7 @@ class Search:
         return self._point([*point[:axis], min(max(share, 0), 1), *point[axis + 1 :]])
 
     def _polish(self, trials: int, axes: list[int]) -> Iterator[list[Point]]:
-        """A step either way from the best. The step is halved when it finds nothing better."""
+        """Yield a step either way from the best point, and halve it if nothing is better."""
         step = STEP
         while trials and step > STEP / 10:
             best = self._ranked()[0]
@@ -155,7 +155,7 @@ class Search:
                 trials = max(trials - 2, 0)
 
     def _onward(self, start: Point, steps: list[Point]) -> list[Point]:
-        """All the steps that helped, taken together: and further."""
+        """Return two points further along the sum of the steps that helped."""
         better = [p for p in steps if self._score(p, self.seed) < self._score(start, self.seed)]
         move = (np.array(better) - start).sum(axis=0)
         return [self._point(np.clip(start + far * move, 0, 1).tolist()) for far in (1.5, 3)]
@@ -166,9 +166,9 @@ class Search:
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         labels = {
-            path: _shares(len(each.choices))
-            for path, each in self.ranges.items()
-            if each.choices and not each.numeric
+            path: _shares(len(tunable.choices))
+            for path, tunable in self.ranges.items()
+            if tunable.choices and not tunable.numeric
         }
         space: dict[str, Any] = {
             path: optuna.distributions.CategoricalDistribution(labels[path])
@@ -187,13 +187,13 @@ class Search:
             study.enqueue_trial(dict(zip(space, self._point(shares.tolist()), strict=True)))
         for first in range(0, trials, ROUND):
             asked = [study.ask(space) for _ in range(min(ROUND, trials - first))]
-            points = [self._point([each.params[path] for path in space]) for each in asked]
+            points = [self._point([trial.params[path] for path in space]) for trial in asked]
             yield points
-            for each, point in zip(asked, points, strict=True):
-                study.tell(each, self._score(point, self.seed))
+            for trial, point in zip(asked, points, strict=True):
+                study.tell(trial, self._score(point, self.seed))
 
     def _score(self, point: Point, seed: int) -> float:
-        """A run that was stopped comes after all that were not."""
+        """Return a run's score. One that was stopped comes after all that were not."""
         score, _, stopped = self.seen[Request(point, seed)]
         return math.inf if score is None else score * (1e6 if stopped else 1)
 
@@ -202,9 +202,9 @@ class Search:
         return sorted(points, key=lambda point: self._score(point, self.seed))
 
     def _margin(self, point: Point) -> float:
-        """The distance to the nearest other values with which a run was lost."""
-        lost = {each.point for each, verdict in self.seen.items() if verdict.stopped} - {point}
-        return min((math.dist(point, other) for other in lost), default=math.inf)
+        """Return the distance to the nearest other point at which a run was stopped."""
+        stopped = {request.point for request, verdict in self.seen.items() if verdict.stopped}
+        return min((math.dist(point, other) for other in stopped - {point}), default=math.inf)
 
     def summary(self) -> Summary:
         runs = [
@@ -212,14 +212,14 @@ class Search:
             for (point, seed), verdict in self.seen.items()
         ]
         return {
-            "ranges": {path: each.dump() for path, each in self.ranges.items()},
+            "ranges": {path: tunable.dump() for path, tunable in self.ranges.items()},
             "seeds": list(dict.fromkeys(run["seed"] for run in runs)),
             "runs": runs,
         }
 
     def doubt(self) -> str | None:
-        lost = (v.stopped for (point, _), v in self.seen.items() if point == self.chosen)
-        cause = next(filter(None, lost), None)
+        stopped = (v.stopped for (point, _), v in self.seen.items() if point == self.chosen)
+        cause = next(filter(None, stopped), None)
         return cause and f"the search found no values that hold on all its seeds: {cause}"
 
     def save(self, path: Path, inputs: str) -> None:
@@ -228,7 +228,7 @@ class Search:
         write_text(path, json.dumps(saved | {"crc32": _checksum(saved)}) + "\n")
 
     def restore(self, path: Path) -> dict[str, Any]:
-        """It keeps its first length, so cycles that are added to a comparison change no choice."""
+        """Load a saved search. It keeps its first length, so added cycles change no choice."""
         try:
             saved = json.loads(path.read_text(encoding="utf-8"))
             checksum = saved.pop("crc32", None)  # which earlier releases did not write

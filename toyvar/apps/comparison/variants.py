@@ -29,10 +29,10 @@ _MADE = {"true error", "gross errors", "true bias", "random amplitude", "obs_err
 
 
 def _within(path: str, section: str) -> bool:
-    """Whether a key path is that of the section, or leads into it."""
+    """Tell whether a key path is that of the section, or leads into it."""
     ours, theirs = (
-        [word.strip().lower() for word in re.sub(r"\[(\d+)\]", r".\1", each).split(".")]
-        for each in (path, section)
+        [word.strip().lower() for word in re.sub(r"\[(\d+)\]", r".\1", text).split(".")]
+        for text in (path, section)
     )
     return ours[: len(theirs)] == theirs
 
@@ -58,7 +58,7 @@ class Swept(Options):
                 raise self._section["grid"].error(path, "cannot be empty.")
 
     def axes(self) -> Iterator[list[tuple[str, Section]]]:
-        """For each key, each of its values as a label and a setting."""
+        """Yield a list for each key of the grid, with a label and a setting for each value."""
         ends = [path.split(".")[-1] for path in self.grid]
         for end, (path, values) in zip(ends, self.grid.items(), strict=True):
             where, axis = self._section["grid"].place(path), []
@@ -106,53 +106,50 @@ class Variant:
     again: bool  # whether values that were found before are searched too
 
     def __post_init__(self) -> None:
-        for path, each in self.tune.items():
+        for path, tunable in self.tune.items():
             if self._takes_only_integers(path):
-                self.tune[path] = each.model_copy(update={"integer": True})
+                self.tune[path] = tunable.model_copy(update={"integer": True})
 
     def _takes_only_integers(self, path: str) -> bool:
-        each = self.tune[path]
-        if each.choices or each.integer or any(end % 1 for end in each.ends):
+        tunable = self.tune[path]
+        if tunable.choices or tunable.integer or any(end % 1 for end in tunable.ends):
             return False
         lowest = {key: other.at(0) for key, other in self.tune.items()}
         try:
-            self.at(lowest | {path: each.ends[0] + 0.5})
+            self.at(lowest | {path: tunable.ends[0] + 0.5})
         except InputError as error:
             return "expected an integer" in str(error)
         return False
 
     @property
     def searched(self) -> dict[str, Tunable]:
-        return {path: each for path, each in self.tune.items() if self.again or each.found is None}
+        return {
+            path: tunable
+            for path, tunable in self.tune.items()
+            if self.again or tunable.found is None
+        }
 
     @cached_property
     def options(self) -> CyclingOptions:
-        """Before any search."""
+        """Return the variant's options before any search."""
         return self.at({})
 
     def at(self, values: Mapping[str, Any]) -> CyclingOptions:
         return self.build(self.tuned(values))
 
     def tuned(self, values: Mapping[str, Any]) -> Section:
-        """A key that has none of these values takes what was found before, or its middle."""
-        return self._settings(
-            {
-                path: values.get(path, each.at(0.5) if each.found is None else plain(each.found))
-                for path, each in self.tune.items()
-            }
-        )
-
-    def _settings(self, values: Mapping[str, Any]) -> Section:
+        """Return the tuned keys' settings: these values, or those found before, or the middle."""
         settings = Section(Where())
-        for path, value in values.items():
-            for key, each in self.tune[path].settings(path, value).items():
-                settings.put(key, each, self.tune[path].place())
+        for path, tunable in self.tune.items():
+            default = tunable.at(0.5) if tunable.found is None else plain(tunable.found)
+            for key, value in tunable.settings(path, values.get(path, default)).items():
+                settings.put(key, value, tunable.place())
         return settings
 
     def extremes(self) -> Iterator[tuple[str, Any]]:
-        """Each choice, and both ends of each range."""
-        for path, each in self.tune.items():
-            for value in plain(each.choices) or (each.at(0), each.at(1)):
+        """Yield each choice, and both ends of each range, with its key path."""
+        for path, tunable in self.tune.items():
+            for value in plain(tunable.choices) or (tunable.at(0), tunable.at(1)):
                 yield path, value
 
 
@@ -190,14 +187,14 @@ class ComparisonOptions(CyclingOptions):
             raise comparison.error(
                 "reference", f'no variant is named "{comparison.reference}". {hint}'
             )
-        if comparison.search and not any(each.tune for each in found.values()):
+        if comparison.search and not any(variant.tune for variant in found.values()):
             log.warning('%s: not used, as no variant has "tune".', comparison.place("search"))
         return list(found.values())
 
     def _varied(
         self, name: str, settings: list[Mapping[str, Any]], tuned: Section
     ) -> CyclingOptions:
-        """The nature run keeps the base's model and geometry, whatever the forecast's become."""
+        """Return a variant's options. Its nature run keeps the base's model and geometry."""
         config, cost = self._section.copy(), self.cost_function._section
         del config["comparison"]
         for key in ("model", "geometry"):
@@ -227,16 +224,18 @@ class ComparisonOptions(CyclingOptions):
             raise in_variant(error, name) from None
 
     def _same_noise(self, variant: CyclingOptions, tuned: Section) -> dict[str, Any]:
-        """What keeps the base's noise, where a variant tunes R or assumes other correlations."""
-        bases = [each for each in self.cost_function.observations.observers if not each.true_error]
+        """Return settings that keep the base's noise, if a variant tunes R or its correlations."""
+        bases = [
+            observer
+            for observer in self.cost_function.observations.observers
+            if not observer.true_error
+        ]
         settings = {}
         for number, own in enumerate(variant.cost_function.observations.observers):
             base = next((b for b in bases if b.obs_space.name == own.obs_space.name), None)
             if base and not own.true_error:
-                path, sd = (
-                    f"cost function.observations.observers.{number}",
-                    {"standard deviation": 0},
-                )
+                path = f"cost function.observations.observers.{number}"
+                sd = {"standard deviation": 0}
                 noise, assumed = _noise(base.obs_error), _noise(own.obs_error)
                 searched = any(_within(key, f"{path}.obs error") for key in tuned)
                 if noise != assumed and (searched or noise | sd != assumed | sd):
@@ -251,13 +250,15 @@ def _noise(error: ErrorOptions) -> dict[str, Any]:
 
 def _check_tuned_keys(tune: Mapping[str, Tunable], fixed: list[str]) -> None:
     taken = list(fixed)
-    for path, each in tune.items():
-        for key in filter(None, (path, each.complement)):
+    for path, tunable in tune.items():
+        for key in filter(None, (path, tunable.complement)):
             made = not _MADE.isdisjoint(word.strip().lower() for word in key.split("."))
             if made or any(_within(key, section) for section in _NOT_TUNED):
-                raise each.error(None, f'"{key}" cannot be tuned: it is no part of the method.')
+                raise tunable.error(None, f'"{key}" cannot be tuned: it is no part of the method.')
             if other := next((other for other in taken if _within(other, key)), None):
-                raise each.error(None, f'"{other}" is also set, swept or tuned. Keep one of them.')
+                raise tunable.error(
+                    None, f'"{other}" is also set, swept or tuned. Keep one of them.'
+                )
             taken.append(key)
 
 

@@ -1,4 +1,4 @@
-"""Does a comparison's runs: on the ranks of an MPI job, or else on the local cores."""
+"""The workers that do a comparison's runs: the ranks of an MPI job, or else the local cores."""
 
 import logging
 import os
@@ -27,7 +27,7 @@ class Task(NamedTuple):
 
 
 class _Pool:
-    """The workers stay between rounds as long as their number does, so it never falls."""
+    """The number of worker processes. It never falls, as any change would restart them."""
 
     size = 1
 
@@ -40,12 +40,12 @@ class _Pool:
 def run_all(
     work: Callable[[Any], Any], tasks: Sequence[Any], comm: Communicator, label: str
 ) -> Iterator[tuple[int, Any]]:
-    """Each task's number and result: this rank's as they come, and then the other ranks'."""
+    """Yield each task's number and result: this rank's as they come, and then the other ranks'."""
     own = list(enumerate(tasks))[comm.rank :: comm.size]
     if comm.size == 1 and not has_local_classes() and _Pool.size_for(len(own)) > 1:
         results = _in_processes(work, own, _Pool.size)
     else:
-        results = (_numbered(work, *each) for each in own)
+        results = (_numbered(work, *numbered) for numbered in own)
     done = []
     for _ in track(own, label):
         done.append(next(results))
@@ -56,7 +56,7 @@ def run_all(
 
 
 def run_task(task: Task) -> str | None:
-    """Gives why it failed, if it did. It goes on from its checkpoint."""
+    """Run a task, from its checkpoint if it has one, and return the cause of any failure."""
     try:
         config = located(task.config, Where("experiment"))
         Job("experiment", Cycling, config, ALONE).run(task.folder, resume=True)
@@ -93,13 +93,13 @@ def _in_processes(
     with parallel_config("loky", inner_max_num_threads=max(cores() // processes, 1)):
         pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
         try:
-            yield from pool(delayed(_run_for)(os.getpid(), work, *each) for each in tasks)
+            yield from pool(delayed(_run_for)(os.getpid(), work, *numbered) for numbered in tasks)
         except BrokenExecutor:
             raise RunError("a worker process was killed, perhaps for want of memory.") from None
 
 
 def _run_for(parent: int, work: Callable[[Any], Any], number: int, task: Any) -> tuple[int, Any]:
-    """A worker must not outlive a run that was killed, and go on writing in its folder."""
+    """Do a task in a worker that ends with its parent, so that a killed run writes no more."""
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -1,4 +1,4 @@
-"""Keeps the samples of a preliminary run on disk, under a digest of all that they depend on."""
+"""A cache of a preliminary run's samples, on disk under a digest of all that they depend on."""
 
 import hashlib
 import json
@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from toyvar.config.options import Options
+from toyvar.config.options import Options, named_files, sections
 from toyvar.config.registry import has_local_classes, source_files
 from toyvar.core.array_cache import read_arrays, write_arrays
 from toyvar.core.arrays import Array
@@ -24,7 +24,7 @@ Samples = dict[str, Array]  # by name
 
 
 def cached(options: Options, make: Callable[[], Samples]) -> Samples:
-    """Of the processes that ask at once, one makes them and the others wait.
+    """Return the cached samples, or make them. Of processes that ask at once, only one makes them.
 
     A class that a script or a notebook has registered may depend on anything, so nothing is kept
     while there is one.
@@ -44,28 +44,24 @@ def cached(options: Options, make: Callable[[], Samples]) -> Samples:
 
 
 def _key(options: Options) -> str:
-    plugins = sorted({each for path in source_files() for each in path.parent.glob("*.py")})
+    plugins = sorted({file for path in source_files() for file in path.parent.glob("*.py")})
     inputs = [*_inputs(options), *map(digest, plugins)]
     text = json.dumps([options.dump(), inputs, _software()], default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def _inputs(value: Any) -> Iterator[Any]:
-    """The contents of each file. An archive may be huge, so its files go by size and time."""
-    if isinstance(value, DataIn) and value.obsfile and has_date(value.obsfile):
-        for path in dated_files(value.obsfile).values():
-            yield str(path), path.stat().st_size, path.stat().st_mtime_ns
-    if isinstance(value, Options):
-        yield from map(digest, value._section.inputs)
-        yield from _inputs([getattr(value, name) for name in value._fields()])
-    elif isinstance(value, dict | tuple | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _inputs(item)
+def _inputs(options: Options) -> Iterator[Any]:
+    """Yield each input's digest. An archive may be huge, so its files go by size and time."""
+    yield from map(digest, named_files(options)[0])
+    for section in sections(options):
+        if isinstance(section, DataIn) and section.obsfile and has_date(section.obsfile):
+            for path in dated_files(section.obsfile).values():
+                yield str(path), path.stat().st_size, path.stat().st_mtime_ns
 
 
 @cache
 def _software() -> list[str]:
-    """toyvar's own source, as a checkout changes with no new version number."""
+    """Return the libraries' versions, and digests of the source, which a checkout may change."""
     package = Path(__file__).parents[2]
     beside = [package.parent / name for name in ("models", "obs", "covariance", "biascorr")]
     folders = [package] if (package / "models").is_dir() else [package, *beside]

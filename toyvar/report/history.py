@@ -15,7 +15,7 @@ from toyvar.report.observations import MOST_DOTS, Dots, observed_units
 STAGES = ("truth", "background", "analysis")
 
 
-class Seen(NamedTuple):
+class ObsSeries(NamedTuple):
     """The observations of one quantity, in all the windows that kept any."""
 
     name: str
@@ -26,15 +26,15 @@ class Seen(NamedTuple):
     time: Array
     window: Array
 
-    def during(self, first: Any, last: Any) -> "Seen":
-        """Those of the windows that end at these times, and between them."""
+    def during(self, first: Any, last: Any) -> "ObsSeries":
+        """Return the observations of the windows that end at these times, and between them."""
         rows = (self.window >= first) & (self.window <= last)
-        dots = Dots(*(each[rows] for each in self.dots))
-        return Seen(*self[:3], dots, self.value[rows], self.time[rows], self.window[rows])
+        dots = Dots(*(column[rows] for column in self.dots))
+        return ObsSeries(*self[:3], dots, self.value[rows], self.time[rows], self.window[rows])
 
 
-class Film:
-    """`states` has a dataset along `time` for each stage: at the least, that of the last cycle.
+class RunHistory:
+    """A run's states in time. `states` has a dataset for each stage, with at least the last cycle.
 
     With `whole`, `history.nc` comes before `last-cycles.nc`. It stays on disk until it is indexed.
     A single analysis has one time: the first for which it is solved.
@@ -46,10 +46,8 @@ class Film:
         choices = ("history", "last-cycles") if whole else ("last-cycles",)
         kept = (name for name in choices if name in have and dataset_path(result, name).is_file())
         self.source = next(kept, "")
-        self._files = []
         if self.source:
-            data = open_dataset(result, self.source)
-            self._files.append(data)
+            self._file = data = open_dataset(result, self.source)
             self.states = {s: state for s in STAGES if (state := _stage(data, s)).data_vars}
         else:
             times = slice(1 if self.single else None)
@@ -61,20 +59,20 @@ class Film:
         self.names = [n for n in field_names(analysis) if all(n in s for s in self.states.values())]
         self.canvas = Canvas(analysis)
 
-    def __enter__(self) -> "Film":
+    def __enter__(self) -> "RunHistory":
         return self
 
     def __exit__(self, *error: object) -> None:
-        for file in self._files:
-            file.close()
+        if self.source:
+            self._file.close()
 
     @property
     def title(self) -> str:
         return f"{'The analysis' if self.single else 'The last cycle'}, {date_text(self.times[-1])}"
 
     def values(self, name: str, frames: Any) -> dict[str, Array]:
-        """Of each stage, on the first level."""
-        return {s: top_level(each[name])[0][frames].values for s, each in self.states.items()}
+        """Return a variable's values in each stage, on the first level."""
+        return {s: top_level(states[name])[0][frames].values for s, states in self.states.items()}
 
     @cached_property
     def _table(self) -> Any:
@@ -83,8 +81,8 @@ class Film:
         have = "last-observations" in self.result.summary["datasets"]
         return self.result["last-observations"] if have else None
 
-    def seen(self, name: str) -> Seen | None:
-        """The observations of a variable or, if it has none, of what is observed most often."""
+    def observations(self, name: str) -> ObsSeries | None:
+        """Return the observations of a variable or, if it has none, of what is observed most."""
         if (table := self._table) is None:
             return None
         which, labels = table["which"].values, table["observed"].values
@@ -96,7 +94,7 @@ class Film:
             x = y = (table["location"].values * size + 0.5) % size - 0.5
         else:
             x, y = table["longitude"].values, table["latitude"].values
-        return Seen(
+        return ObsSeries(
             str(labels[first]),
             observed_units(labels[first], table["units"].values[first]),
             bool(own.any()),
@@ -104,14 +102,14 @@ class Film:
             *(table[key].values for key in ("ObsValue", "time", "window")),
         )
 
-    def leading(self) -> str:
-        """The first variable that is observed."""
-        observed = (name for name in self.names if (seen := self.seen(name)) and seen.direct)
+    def first_observed(self) -> str:
+        """Return the first variable that is observed, or else the first of all."""
+        observed = (name for name in self.names if (obs := self.observations(name)) and obs.direct)
         return next(observed, self.names[0])
 
 
 def _one_table(result: Results, time: Any) -> Any:
-    """A single analysis's observations, in the form of `last-observations.nc`."""
+    """Return a single analysis's observations, in the form of `last-observations.nc`."""
     import xarray
 
     at_once = configuration(result).get("cost function", {}).get("cost type") == "3D-Var"
@@ -129,7 +127,7 @@ def _one_table(result: Results, time: Any) -> Any:
         part["time"] = np.where(at_once | np.isnat(times), window, times)
         part |= {key: table[key].values[rows] for key in place}
         part |= {k: table[k].values[rows, columns] for k in ("ObsValue", "ombg", "EffectiveQC")}
-        parts.append(xarray.Dataset({key: ("value", each) for key, each in part.items()}))
+        parts.append(xarray.Dataset({key: ("value", column) for key, column in part.items()}))
         labels.extend(table["quantity"].values)
         units.extend(table["units"].values)
     if not any(part.sizes["value"] for part in parts):
