@@ -1,7 +1,7 @@
 """The scores that the shipped experiments promise. Run them with `make skill`."""
 
-import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -141,16 +141,91 @@ def test_a_finer_nature_run(name, settings, h, u, ratio):
     assert found == pytest.approx([h, u, ratio], rel=0.15)
 
 
+STATIONS = "cost function.observations.observers.0"
+NETWORK = f"{STATIONS}.obs space.generate"
+LOCALIZATION = "cost function.background error.saber central block.localization.saber central block"
+DEVELOPED_ON = {
+    "none": {},
+    "half the stations": {f"{NETWORK}.obs_density": 20},
+    "observation error 0.3": {f"{NETWORK}.obs_error": 0.3},
+    "observation error 2": {f"{NETWORK}.obs_error": 2.0},
+    "observations once a day": {
+        "cost function.time window.length": "P1D",
+        f"{NETWORK}.obs_frequency": "P1D",
+    },
+    "forecast model with F = 7": {"cost function.model.f": 7.0},
+    "5 members": {"ensemble.members": 5},
+    "20 members": {"ensemble.members": 20},
+}
+FARTHER = {
+    "Lorenz-63": {
+        "nature run.model": None,
+        "nature run.initial condition.analytic init": {"method": "noise"},
+        "cost function.geometry.resol": 3,
+        "cost function.model": {"name": "L63", "tstep": "PT1H12M"},
+        "cost function.time window.length": "PT30H",
+        NETWORK: {"obs_density": 3, "obs_error": 1.4142, "obs_frequency": "PT30H"},
+    },
+    "a two-scale truth": {
+        "nature run.model": {
+            "name": "L96TwoScale",
+            "f": 20.0,
+            "fast variables": 32,
+            "tstep": "PT36M",
+        },
+        "nature run.initial condition": {
+            "date": "1999-12-02T00:00:00Z",
+            "analytic init": {"method": "noise", "amplitude": 0.1},
+        },
+        "cost function.geometry.resol": 8,
+        "cost function.model": {"name": "L96", "f": 16.2, "tstep": "PT3H"},
+        NETWORK: {"obs_density": 8, "obs_error": 0.3162, "obs_frequency": "PT6H"},
+    },
+    "observations with a bias of 0.5": {
+        f"{STATIONS}.true bias": [{"predictor": {"name": "constant"}, "coefficient": 0.5}]
+    },
+}
+
+
+def self_tuned_ratio(reference, name, tolerance):
+    """Return its error over that of fixed settings, and hold both to the manual's figures."""
+    page = (Path(__file__).parents[2] / "docs" / "validation.md").read_text(encoding="utf-8")
+    row = re.search(rf"^\| {re.escape(name)} \|(.*)\|$", page, re.MULTILINE)[1]
+    own, fixed, _, inflation, radius = map(float, row.split("|"))
+    settings = {
+        "ensemble.inflation.multiplicative": inflation,
+        LOCALIZATION: {"saber block name": "spectral correlation", "support radius": radius},
+    }
+    comparison = {"comparison": {"seeds": 3, "variants": {"own": {}, "fixed": {"set": settings}}}}
+    path = reference.parent / "examples" / "self-tuned.yaml"
+    errors = variants(path, (DEVELOPED_ON | FARTHER)[name] | comparison)[1]
+    assert errors == pytest.approx({"own": own, "fixed": fixed}, rel=tolerance)
+    return errors["own"] / errors["fixed"]
+
+
 def test_the_self_tuned_b_is_near_the_best_fixed_settings(reference):
-    """Those were found on seeds 11 and 12."""
-    path, ratios = reference.parent / "examples" / "self-tuned.yaml", {}
-    for name, case in json.loads(path.with_suffix(".json").read_text()).items():
-        rivals = {"own": {}, "fixed": {"set": case["best fixed"]}}
-        comparison = {"comparison": {"seeds": 3, "variants": rivals}}
-        errors = variants(path, case["set"] | comparison)[1]
-        ratios[name] = errors["own"] / errors["fixed"]
-    print(ratios)
-    assert max(ratios.values()) <= 1.04 and np.mean(list(ratios.values())) <= 1.01
+    ratios = [self_tuned_ratio(reference, name, 0.04) for name in DEVELOPED_ON]
+    assert max(ratios) <= 1.04 and np.mean(ratios) <= 1.01
+
+
+@pytest.mark.parametrize(("name", "tolerance"), list(zip(FARTHER, (0.2, 0.05, 0.2), strict=True)))
+def test_the_self_tuned_b_farther_from_the_standard_twin(reference, name, tolerance):
+    """A tolerance is about the 95% interval of the difference."""
+    self_tuned_ratio(reference, name, tolerance)
+
+
+def test_a_static_b_helps_five_members_only_if_they_are_not_tuned_again():
+    parts = "cost function.background error.saber central block.components"
+    alone = {f"{parts}.0.weight": 0, f"{parts}.1.weight": 1}
+    localization = f"{parts}.1.covariance.saber central block.localization.saber central block"
+    tuned = {
+        "ensemble.inflation.multiplicative": 1.075,
+        "ensemble.update.support radius": 11.6,
+        f"{localization}.support radius": 11.6,
+    }
+    rivals = {"hybrid": {}, "alone": {"set": alone}, "tuned": {"set": alone | tuned}}
+    errors = variants("l96-hybrid", {"comparison": {"seeds": 6, "variants": rivals}})[1]
+    assert errors["alone"] > errors["hybrid"] == pytest.approx(errors["tuned"], rel=0.03)
 
 
 def test_lorenz63_has_dappers_score():
