@@ -8,7 +8,7 @@ from toyvar.core.operator import LinearOperator
 
 
 class PredictorMatrix(LinearOperator):
-    """P, from coefficients (predictors, channels) to bias (rows, channels), both flattened."""
+    """The matrix P, from flattened β (predictors, channels) to flattened bias (rows, channels)."""
 
     def __init__(self, values: Array) -> None:
         self.values = np.ascontiguousarray(values.transpose(2, 0, 1))  # channel, predictor, row
@@ -24,7 +24,7 @@ class PredictorMatrix(LinearOperator):
         return (self.values @ y.reshape(rows, channels).T[..., None])[..., 0].T.ravel()
 
     def information(self, precision: LinearOperator) -> Array:
-        """Pᵀ W P, as blocks: one for each channel if W is diagonal, and else a single one."""
+        """Return Pᵀ W P as blocks: one for each channel if W is diagonal, and else a single one."""
         if not isinstance(precision, Diagonal):
             units = np.eye(self.shape[1])
             return np.array([[self.adjoint(precision.forward(self.forward(e))) for e in units]])
@@ -33,7 +33,7 @@ class PredictorMatrix(LinearOperator):
 
 
 class InverseHessian(LinearOperator):
-    """(B_β⁻¹ + Pᵀ W P)⁻¹, written so that a variance may be zero."""
+    """The matrix (B_β⁻¹ + Pᵀ W P)⁻¹, written so that a variance may be zero."""
 
     def __init__(
         self, matrix: PredictorMatrix, precision: LinearOperator, variances: Array

@@ -16,11 +16,11 @@ _TODAY = {
 
 
 def todays_name(name: str) -> str:
-    """As UFO now spells it: scan_angle_order_2 is sensorScanAngle_order_2."""
+    """Return a name as UFO now spells it: scan_angle_order_2 is sensorScanAngle_order_2."""
     stem, mark, rest = name.partition("_order_")
     return _TODAY.get(stem.lower().replace("_", ""), stem) + mark + rest
 
 
 def identity(name: str) -> str:
-    """The same for all names of one predictor. An order of 1 may be left out."""
+    """Return one form for all names of a predictor. An order of 1 may be left out."""
     return re.sub(r"_order_1$", "", todays_name(name)).lower().replace("_", "")

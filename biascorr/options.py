@@ -102,7 +102,7 @@ class Predictors(Options):
 
 
 class BiasOptions(Options):
-    """With no predictors, it is OOPS's constant `bias`, which is estimated if it has a variance."""
+    """The bias model. With no predictors, it is OOPS's `bias`, estimated if it has a variance."""
 
     bias: float | None = None
     variational_bc: Predictors | None = None
@@ -127,9 +127,8 @@ class BiasOptions(Options):
         section.rename("channels", "channels without bc")
         for old, new in (("prior", "input file"), ("analysis", "output file")):
             if isinstance(inner := section.get(old), Section):
-                section.put(
-                    old, str(BiasFile.model_validate(inner).biasfile), inner.place("biasfile")
-                )
+                path = str(BiasFile.model_validate(inner).biasfile)
+                section.put(old, path, inner.place("biasfile"))
                 section.rename(old, new)
 
     def check(self) -> None:
@@ -148,7 +147,7 @@ class BiasOptions(Options):
         return not (self.variational_bc or self.static_bc)
 
     def corrected(self, obs: ObsSpace) -> Array:
-        """For each column, whether it is corrected. The others are anchors."""
+        """Return, for each column, whether it is corrected. The others are anchors."""
         corrected = np.zeros(obs.shape[1], dtype=bool)
         with self.blame("jobs"):
             corrected[obs.columns(None, self.jobs)] = True

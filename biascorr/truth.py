@@ -29,7 +29,7 @@ class TrueTerm(Options):
 
 
 class TrueBias:
-    """Σᵢ βᵢ(t) pᵢ, with the predictors of the true state."""
+    """The bias Σᵢ βᵢ(t) pᵢ, with the predictors of the true state."""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class TrueBias:
 
         self.origin = to_seconds(origin)
         self.predictors = [predictors.build(term.predictor, operator, space) for term in terms]
-        self.inputs = tuple(name for each in self.predictors for name in each.inputs)
+        self.inputs = tuple(name for predictor in self.predictors for name in predictor.inputs)
         self.start = np.array([values(term, "coefficient") for term in terms])[:, None]
         self.drift = np.array([values(term, "drift") for term in terms])[:, None] / 86400
         self.jumps = [
@@ -55,17 +55,17 @@ class TrueBias:
         ]
 
     def coefficients(self, seconds: Array) -> Array:
-        """(terms, times, channels)"""
+        """Return the true β at these times, as (terms, times, channels)."""
         beta = self.start + self.drift * (seconds - self.origin)[:, None]
         for index, time, step in self.jumps:
             beta[index, seconds > time] += step
         return beta
 
     def of(self, names: Sequence[str], seconds: Array) -> Array:
-        """The true coefficients of these predictors, (times, predictors, channels)."""
+        """Return the true coefficients of these predictors, (times, predictors, channels)."""
         same = [[identity(name) == identity(p.name) for p in self.predictors] for name in names]
         return np.einsum("np,ptc->tnc", np.array(same, dtype=float), self.coefficients(seconds))
 
-    def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
-        values = evaluate_all(self.predictors, obs, columns)
+    def evaluate(self, obs: ObsSpace, geovals: GeoVaLs) -> Array:
+        values = evaluate_all(self.predictors, obs, geovals)
         return (self.coefficients(obs.times) * values).sum(axis=0)

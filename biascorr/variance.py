@@ -1,4 +1,4 @@
-"""B_β, which is diagonal. Arrays are (predictors, channels)."""
+"""The diagonal covariance B_β of the coefficients. Arrays are (predictors, channels)."""
 
 import numpy as np
 
@@ -16,17 +16,17 @@ class BiasVariance:
         self.counts = np.zeros(obs.shape[1])
 
     def background(self, weights: Array) -> Array:
-        """For a window whose observations have these inverse variances, (rows, channels)."""
+        """Return B_β for a window whose observations have these weights 1/σₒ², (rows, channels)."""
         return np.full(self.analysis.shape, (self.options.standard_deviation or 0.0) ** 2)
 
     def update(self, weights: Array, information: Array, prior: Array) -> None:
-        """After an analysis from the `prior` variances, with Σ p²/σₒ² as the information."""
+        """Record an analysis from the `prior` variances, with Σ p²/σₒ² as the information."""
         self.analysis = prior / (1 + prior * information)
         self.counts = np.count_nonzero(weights, axis=0)
 
 
 class PerObservation(BiasVariance):
-    """σₒ²/N: the background counts for as much as N observations."""
+    """The variance σₒ²/N, with which the background counts for as much as N observations."""
 
     def __init__(self, options: BiasCovarianceOptions, obs: ObsSpace, predictors: int) -> None:
         super().__init__(options, obs, predictors)
@@ -38,8 +38,8 @@ class PerObservation(BiasVariance):
         return np.zeros(self.analysis.shape) + counts / np.where(counts, total, 1) / self.number
 
 
-class Cycled(BiasVariance):
-    """UFO's: the last analysis variance, inflated. A channel with few observations is held."""
+class CycledVariance(BiasVariance):
+    """UFO's variance: the last analysis's, inflated. A channel with few observations is held."""
 
     def __init__(self, options: BiasCovarianceOptions, obs: ObsSpace, predictors: int) -> None:
         super().__init__(options, obs, predictors)
@@ -60,7 +60,7 @@ class Cycled(BiasVariance):
         return np.where(self._few(np.count_nonzero(weights, axis=0)), smallest, variance)
 
     def update(self, weights: Array, information: Array, prior: Array) -> None:
-        """While a channel is idle its variance grows, so that it adapts fast when it returns."""
+        """Record an analysis. An idle channel's variance grows, so it adapts fast on its return."""
         ratios, most = self.options.prior.inflation, self.options.largest_analysis_variance
         growing = self._few(self.counts) & (ratios.ratio_for_small_dataset > ratios.ratio)
         idle = np.minimum(np.where(growing, self._inflated(), self.analysis), most)
@@ -72,4 +72,5 @@ class Cycled(BiasVariance):
 def bias_variance(options: BiasCovarianceOptions, obs: ObsSpace, predictors: int) -> BiasVariance:
     if options.standard_deviation:
         return BiasVariance(options, obs, predictors)
-    return (PerObservation if options.number_of_observations else Cycled)(options, obs, predictors)
+    kind = PerObservation if options.number_of_observations else CycledVariance
+    return kind(options, obs, predictors)

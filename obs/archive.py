@@ -17,7 +17,7 @@ from toyvar.io.digests import changed, digest
 from toyvar.io.quantities import quantity_of
 from toyvar.io.units import LENGTH, PRESSURE, conversion, parse_unit
 from toyvar.obs.files import TABLE_SUFFIXES, read_observations
-from toyvar.obs.files.settling import converted
+from toyvar.obs.files.standardize import converted
 from toyvar.obs.options import ObsSpaceOptions
 from toyvar.obs.repeats import count_repeats, first_copies
 from toyvar.obs.source import ObsSource, Tabled
@@ -25,11 +25,11 @@ from toyvar.obs.space import ObsSpace, canonical, joined, spelling
 
 log = logging.getLogger("toyvar")
 
-NOTHING = ObsSpace((), np.empty(0, dtype=np.int64), {})
+EMPTY = ObsSpace((), np.empty(0, dtype=np.int64), {})
 
 
 def open_archive(options: ObsSpaceOptions, begin: datetime) -> ObsSource:
-    """For windows from `begin` on."""
+    """Return the source of an obs space's observations, for windows from `begin` on."""
     assert options.obsdatain
     paths = options.obsdatain.paths
     if has_date(paths[0]):
@@ -38,27 +38,27 @@ def open_archive(options: ObsSpaceOptions, begin: datetime) -> ObsSource:
     first = next((path for path in paths if len(tables[path])), paths[0])
     table = layout = _layout(options, tables[first], first)
     if len(paths) > 1:
-        table = merged([_fitted(path, obs, layout, options) for path, obs in tables.items()])
-        _tell_overlap(options, sum(map(len, tables.values())) - len(table))
-    supply = Tabled(table)
-    supply.repeats = count_repeats(table)
-    return supply
+        table = merged([_conformed(path, obs, layout, options) for path, obs in tables.items()])
+        _warn_of_overlap(options, sum(map(len, tables.values())) - len(table))
+    source = Tabled(table)
+    source.repeats = count_repeats(table)
+    return source
 
 
 def _read(path: Path, options: ObsSpaceOptions, several: bool = True) -> ObsSpace:
-    """Among several files, one of no bytes stands for a time with no data."""
+    """Read a file. Among several, one of no bytes stands for a time with no data."""
     if several and not path.stat().st_size:
-        return NOTHING
-    return _with_spare_columns(read_observations(path, options.obsdatain), options, path)
+        return EMPTY
+    return _unsimulated_as_metadata(read_observations(path, options.obsdatain), options, path)
 
 
-def _with_spare_columns(obs: ObsSpace, options: ObsSpaceOptions, path: Path) -> ObsSpace:
-    """A table's columns that are not simulated become MetaData, which filters can use."""
-    spare = _spare(obs, options, path)
-    if not spare or obs.channels or "ObsValue" not in obs.groups:
+def _unsimulated_as_metadata(obs: ObsSpace, options: ObsSpaceOptions, path: Path) -> ObsSpace:
+    """Copy a table's columns that are not simulated to MetaData, where filters can use them."""
+    unsimulated = _unsimulated(obs, options, path)
+    if not unsimulated or obs.channels or "ObsValue" not in obs.groups:
         return obs
     metadata, units = dict(obs.metadata), dict(obs.units)
-    for name in spare:
+    for name in unsimulated:
         metadata.setdefault(name, obs.groups["ObsValue"][:, obs.variables.index(name)])
         unit = parse_unit(units.get(name, ""))
         if unit and unit.dimension in (LENGTH, PRESSURE):
@@ -66,39 +66,36 @@ def _with_spare_columns(obs: ObsSpace, options: ObsSpaceOptions, path: Path) -> 
     return replace(obs, metadata=metadata, units=units)
 
 
-def _spare(obs: ObsSpace, options: ObsSpaceOptions, path: Path) -> list[str]:
-    wanted = {
-        spelling(name, obs.variables) for name in options.simulated_variables or obs.variables
-    }
+def _unsimulated(obs: ObsSpace, options: ObsSpaceOptions, path: Path) -> list[str]:
+    simulated = options.simulated_variables or obs.variables
+    wanted = {spelling(name, obs.variables) for name in simulated}
     tabular = path.suffix.lower() in TABLE_SUFFIXES
     return [name for name in obs.variables if tabular and name not in wanted]
 
 
-def _tell_overlap(options: ObsSpaceOptions, count: int) -> None:
+def _warn_of_overlap(options: ObsSpaceOptions, count: int) -> None:
     if count:
         log.warning("%s: some reports are in two files. Each is taken once.", options.obsdatain)
 
 
 def _layout(options: ObsSpaceOptions, obs: ObsSpace, path: Path) -> ObsSpace:
-    """With just the variables and channels that are simulated."""
+    """Return the observations with just the variables and channels that are simulated."""
     if not len(obs):  # an empty file need not list its variables and channels
-        variables, channels = options.simulated_variables, options.channels
-        obs = ObsSpace(
-            variables or obs.variables, obs.times, obs.metadata, channels=channels or obs.channels
-        )
+        variables, channels = options.simulated_variables or obs.variables, options.channels
+        obs = ObsSpace(variables, obs.times, obs.metadata, channels=channels or obs.channels)
     elif not obs.variables and options.simulated_variables:  # places alone, to make observations
         obs = replace(obs, variables=options.simulated_variables, channels=options.channels or ())
     with options.blame("simulated variables"):
         obs.columns(options.simulated_variables)
-    if spare := _spare(obs, options, path):
+    if unsimulated := _unsimulated(obs, options, path):
         message = "%s: the columns %s are not simulated, and are passed over but as MetaData."
-        log.info(message, path, ", ".join(spare))
+        log.info(message, path, ", ".join(unsimulated))
     with options.blame("channels"):
         return obs.select(options.simulated_variables, options.channels)
 
 
-def _fitted(path: Path, obs: ObsSpace, layout: ObsSpace, options: ObsSpaceOptions) -> ObsSpace:
-    """A file of several, with the columns of the first."""
+def _conformed(path: Path, obs: ObsSpace, layout: ObsSpace, options: ObsSpaceOptions) -> ObsSpace:
+    """Return one of several files with the columns and units of the first."""
     if not len(obs):
         return layout.rows(slice(0))
     held, wanted = ({canonical(name): name for name in t.labels()} for t in (obs, layout))
@@ -107,17 +104,14 @@ def _fitted(path: Path, obs: ObsSpace, layout: ObsSpace, options: ObsSpaceOption
         raise InputError(f"{path} has none of {', '.join(lacking)}.")
     if lacking:
         log.warning("%s has no %s, which counts as missing there.", path, ", ".join(lacking))
-    if not options.simulated_variables and (
-        more := [held[key] for key in held if key not in wanted]
-    ):
+    more = [name for key, name in held.items() if key not in wanted]
+    if more and not options.simulated_variables:
         log.warning("%s: %s is not used, as the first file lacks it.", path, ", ".join(more))
     for group in {"ObsValue", "ObsError"} & layout.groups.keys() - obs.groups.keys():
         raise InputError(f"{path} has no {group}, and the first file has.")
     for name in obs.variables:
-        theirs, ours = (
-            obs.units.get(name, ""),
-            layout.units.get(spelling(name, layout.variables) or "", ""),
-        )
+        theirs = obs.units.get(name, "")
+        ours = layout.units.get(spelling(name, layout.variables) or "", "")
         if (unit := parse_unit(theirs)) and (target := parse_unit(ours)):
             if not (convert := conversion(unit, target)):
                 raise InputError(f"{path} has {name} in {theirs}, and the first file in {ours}.")
@@ -127,12 +121,12 @@ def _fitted(path: Path, obs: ObsSpace, layout: ObsSpace, options: ObsSpaceOption
                 f"{path} has {name} in {theirs}, and the first file states no unit. "
                 "Give each file its unit, or give the files an obs space each."
             )
-    _check_unstated(path, obs, layout)
+    _check_unstated_units(path, obs, layout)
     return obs.arranged_as(layout)
 
 
-def _check_unstated(path: Path, obs: ObsSpace, first: ObsSpace) -> None:
-    """What has no unit in a later file is in that of the first, if its values allow it."""
+def _check_unstated_units(path: Path, obs: ObsSpace, first: ObsSpace) -> None:
+    """Check that values with no unit in a later file can be in the unit of the first."""
     for name in (*obs.variables, *obs.metadata):
         quantity, other = quantity_of(name), spelling(name, (*first.variables, *first.metadata))
         if not (quantity and other) or parse_unit(obs.units.get(name, "")):
@@ -155,7 +149,7 @@ def _check_unstated(path: Path, obs: ObsSpace, first: ObsSpace) -> None:
 
 
 def merged(parts: Sequence[ObsSpace]) -> ObsSpace:
-    """Files may overlap. A report that an earlier one also has is taken once."""
+    """Join files that may overlap. A report that an earlier one also has is taken once."""
     filled = [part for part in parts if len(part)]
     if len(filled) < 2:
         return (filled or parts)[0]
@@ -166,7 +160,7 @@ def merged(parts: Sequence[ObsSpace]) -> ObsSpace:
 
 
 class DatedSeries(ObsSource):
-    """Each file is read once, when it is near, and dropped when its last report has passed.
+    """A series of dated files, each read when it is near and dropped after its last report.
 
     A report goes to the window that holds its own time. The files in hand reach from the last one
     named before a window to the first one named after it, so a name may give any time in its file.
@@ -184,26 +178,26 @@ class DatedSeries(ObsSource):
             if not (obs.times > to_seconds(begin)).any():
                 break
             first, start = {date: obs} | first, date
-        self.waiting = {date: path for date, path in files.items() if date >= start}
+        self.pending = {date: path for date, path in files.items() if date >= start}
         self.open: dict[datetime, Tabled] = {}
         self.digests: dict[datetime, str] = {}  # of all that have been read
-        self.rows = self.given = 0
+        self.rows = self.delivered = 0
         self.reached = begin
-        self._told = False
-        for date, path in self.waiting.items():
+        self._warned = False
+        for date, path in self.pending.items():
             first[date] = obs = first[date] if date in first else _read(path, options)
             if len(obs):
                 break
         self.sample = _layout(options, obs, path)
         for date, obs in first.items():
-            self._take(date, obs)
+            self._load(date, obs)
 
-    def _take(self, date: datetime, obs: ObsSpace | None = None) -> int:
-        """Gives how many of a new file's reports are for windows that are over."""
-        path = self.waiting.pop(date)
+    def _load(self, date: datetime, obs: ObsSpace | None = None) -> int:
+        """Open a file, and return how many of its reports are for past windows, if it is new."""
+        path = self.pending.pop(date)
         with self.options.blame("obsdatain"):
             obs = _read(path, self.options) if obs is None else obs
-            self.open[date] = table = Tabled(_fitted(path, obs, self.sample, self.options))
+            self.open[date] = table = Tabled(_conformed(path, obs, self.sample, self.options))
         if date in self.digests:
             return 0
         self.digests[date], self.rows = digest(path), self.rows + len(obs)
@@ -211,22 +205,26 @@ class DatedSeries(ObsSource):
         return len(obs) - table.unused(Window(self.begin, self.reached))
 
     def observe(self, window: Window) -> ObsSpace:
-        while self.waiting and next(reversed(self.digests)) <= window.end:
-            date, path = next(iter(self.waiting.items()))
-            if late := self._take(date):
+        while self.pending and next(reversed(self.digests)) <= window.end:
+            date, path = next(iter(self.pending.items()))
+            if late := self._load(date):
                 message = "%s: %d reports are for windows long before its date, and are lost."
                 log.warning(message, path, late)
         parts = [self.sample.rows(slice(0)), *(t.observe(window) for t in self.open.values())]
         obs, count = merged(parts), sum(map(len, parts))
-        if count > len(obs) and not self._told:
-            _tell_overlap(self.options, count - len(obs))
-            self._told = True
-        self.given, self.reached, end = self.given + count, window.end, to_seconds(window.end)
+        if count > len(obs) and not self._warned:
+            _warn_of_overlap(self.options, count - len(obs))
+            self._warned = True
+        self.delivered, self.reached, end = (
+            self.delivered + count,
+            window.end,
+            to_seconds(window.end),
+        )
         self.open = {date: t for date, t in self.open.items() if (t.times[-1:] > end).any()}
         return obs
 
     def unused(self, span: Window) -> int:
-        return self.rows - self.given
+        return self.rows - self.delivered
 
     def why_empty(self, window: Window) -> str:
         before = [date for date in self.digests if date <= window.begin][-1:]
@@ -238,33 +236,33 @@ class DatedSeries(ObsSource):
         return f"No file {self.pattern} is named for a time in it. The nearest: {nearest}."
 
     def check(self, span: Window) -> None:
-        while self.waiting and next(reversed(self.digests)) <= span.end:
+        while self.pending and next(reversed(self.digests)) <= span.end:
             self.open.clear()
-            self._take(next(iter(self.waiting)))
+            self._load(next(iter(self.pending)))
 
     def save(self) -> dict[str, Any]:
         files = {
             format_date(date): [value, date in self.open] for date, value in self.digests.items()
         }
-        counts = {"rows": self.rows, "given": self.given, "repeats": self.repeats}
+        counts = {"rows": self.rows, "given": self.delivered, "repeats": self.repeats}
         return {"files": json.dumps(files), "reached": format_date(self.reached)} | counts
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        """A file that has come since is taken, unless it is for windows that are over."""
-        files = {parse_date(date): each for date, each in json.loads(saved["files"]).items()}
-        present = {date: with_date(self.pattern, date) for date in (*self.digests, *self.waiting)}
+        """Restore the series. A file that has come since is taken, unless its windows are over."""
+        files = {parse_date(date): entry for date, entry in json.loads(saved["files"]).items()}
+        present = {date: with_date(self.pattern, date) for date in (*self.digests, *self.pending)}
         self.reached = parse_date(saved["reached"])
-        self.rows, self.given = int(saved["rows"]), int(saved["given"])
+        self.rows, self.delivered = int(saved["rows"]), int(saved["given"])
         self.digests = {date: value for date, (value, _) in files.items()}
         self.repeats = int(saved["repeats"])
         for date in files:
             if date not in present or self.digests[date] != digest(present[date]):
                 raise changed(with_date(self.pattern, date))
         done = [date for date, (_, still_open) in files.items() if not still_open]
-        self.waiting = {date: path for date, path in present.items() if date not in done}
+        self.pending = {date: path for date, path in present.items() if date not in done}
         ahead = min((date for date in present if date > self.reached), default=self.reached)
         self.open, last = {}, max(*files, ahead)
-        for date in [date for date in self.waiting if date <= last]:
-            if self._take(date):
+        for date in [date for date in self.pending if date <= last]:
+            if self._load(date):
                 raise changed(present[date])
         self.digests = dict(sorted(self.digests.items()))

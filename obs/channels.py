@@ -1,6 +1,7 @@
 """Lists of whole numbers as JEDI writes them, such as `1-4, 7`."""
 
 import re
+from collections.abc import Collection
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -22,6 +23,14 @@ def parse_channels(value: Any) -> tuple[int, ...]:
             raise ValueError(f"a list may have {MAX_COUNT:,} numbers at most")
         numbers.update(range(first, last + 1))
     return tuple(sorted(numbers))
+
+
+def split_channels(names: Collection[str]) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """Return the variables and channels of names that all end in `_number`, or else no channels."""
+    split = [match for name in names if (match := re.fullmatch(r"(.+)_(\d+)", name))]
+    if len(split) < len(names):
+        return tuple(names), ()
+    return tuple(dict.fromkeys(m[1] for m in split)), tuple(sorted({int(m[2]) for m in split}))
 
 
 Channels = Annotated[tuple[int, ...], BeforeValidator(parse_channels)]

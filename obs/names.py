@@ -11,19 +11,20 @@ _RENAMED = {
     "airpressure": "pressure",
     "eastwardwind": "windeastward",
     "northwardwind": "windnorthward",
+    "scanposition": "sensorscanposition",
+    "scanangle": "sensorviewangle",
 }
-_RENAMED |= {"scanposition": "sensorscanposition", "scanangle": "sensorviewangle"}
 _BRACKETS = str.maketrans("（）［］", "()[]")
 
 
 def canonical(name: str) -> str:
-    """The same for every spelling of a name, such as air_temperature and airTemperature."""
+    """Return one form for all spellings of a name, such as air_temperature and airTemperature."""
     plain = name.lower().replace("_", "").replace(" ", "")
     return _RENAMED.get(plain, plain)
 
 
 def split_units(heading: str) -> tuple[str, str]:
-    """A name and its units, from `pressure (hPa)`, `pressure [hPa]` or `pressure_hPa`."""
+    """Return the name and units of `pressure (hPa)`, `pressure [hPa]` or `pressure_hPa`."""
     text = " ".join(heading.translate(_BRACKETS).split())
     if match := re.fullmatch(r"(.+?) ?(?:\((.*)\)|\[(.*)\])", text):
         units = (match[2] or match[3] or "").strip()
@@ -38,11 +39,11 @@ def split_units(heading: str) -> tuple[str, str]:
 
 
 def spelling(name: str, names: Iterable[str]) -> str | None:
-    """How `names` spells this name, which may be a column's whole heading."""
+    """Return how `names` spells this name, which may be a column's whole heading."""
     names = list(names)
     if name in names:
         return name
-    found = next((each for each in names if canonical(each) == canonical(name)), None)
+    found = next((other for other in names if canonical(other) == canonical(name)), None)
     if found or not (split := split_units(name))[1]:
         return found
     return spelling(split[0], names)

@@ -10,12 +10,12 @@ from toyvar.config.section import Section
 from toyvar.io.dated_names import dated_files, has_date
 from toyvar.obs.channels import Channels
 from toyvar.obs.files import NETCDF_SUFFIXES
-from toyvar.obs.files.settling import TableKeys
+from toyvar.obs.files.standardize import TableKeys
 from toyvar.obs.networks.base import AnyNetwork
 
 
 class _Engine(Options):
-    """JEDI has written `obsfile` both directly and under `engine`."""
+    """The keys of a file, which JEDI has written both directly and under `engine`."""
 
     accepted: ClassVar = ("type", "allow overwrite", "max frame size", "obsgrouping")
 

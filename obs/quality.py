@@ -30,5 +30,5 @@ def count_flags(flags: Array) -> dict[str, int]:
 
 
 def named_counts(counts: Array) -> dict[str, int]:
-    """From a count for each flag's number."""
+    """Return the counts by each flag's name, from the counts by its number."""
     return {flag.label: int(counts[flag]) for flag in Flag if counts[flag] or flag is Flag.PASSED}

@@ -1,4 +1,4 @@
-"""Finds reports that repeat others."""
+"""The search for reports that duplicate others."""
 
 import re
 
@@ -11,7 +11,7 @@ _COUNTERS = re.compile(r"(sequence|record)number")  # which differ between two c
 
 
 def first_copies(obs: ObsSpace, names: list[str] | None = None) -> Array:
-    """For each row, the first with the same time, values and numeric metadata, or such `names`.
+    """Return each row's first copy: with its time, values, and numeric metadata or these `names`.
 
     Numbers are compared in single precision, as many files keep them, and places to 10 m.
     """
@@ -31,6 +31,6 @@ def first_copies(obs: ObsSpace, names: list[str] | None = None) -> Array:
 
 
 def count_repeats(obs: ObsSpace) -> int:
-    """Among the rows that have any value."""
+    """Return the number of duplicates, among the rows that have any value."""
     repeated = first_copies(obs) != np.arange(len(obs))
     return int(np.count_nonzero(repeated & np.isfinite(obs.group("ObsValue")).any(axis=1)))

@@ -1,4 +1,4 @@
-"""Makes observations and the model's variables agree in their units.
+"""The conversion of observations and of the model's variables to common units.
 
 Where they differ, the observations are put in SI units, and H gives the model's values in those.
 """
@@ -14,7 +14,7 @@ from toyvar.core.fields import Space, Variable
 from toyvar.io.conforming import is_possible, unit_of
 from toyvar.io.quantities import AIR_TEMPERATURE, POTENTIAL, QUANTITIES, Quantity, quantity_of
 from toyvar.io.units import NONE, Conversion, Unit, conversion, is_unknown, parse_unit
-from toyvar.obs.files.settling import converted
+from toyvar.obs.files.standardize import converted
 from toyvar.obs.operators.base import GeoVaLs, ObsOperator
 from toyvar.obs.space import ObsSpace, canonical
 
@@ -27,13 +27,13 @@ def _is_fraction(values: Array | None) -> bool:
     return values is not None and 0 < np.nanmax(values, initial=0) <= 1.5
 
 
-def _absurd(low: float) -> float:
-    """With a stated unit a gross error is left to the filters, but for one such as 0 K."""
+def _absurdly_low(low: float) -> float:
+    """Return the bound for a value such as 0 K. Other gross errors are left to the filters."""
     return low / 100 if low > 0 else -np.inf
 
 
 class Rescaled(ObsOperator):
-    """a H(x) + b, with an a and a b for each column."""
+    """The operator a H(x) + b, with an a and a b for each column."""
 
     def __init__(self, operator: ObsOperator, conversions: list[Conversion]) -> None:
         self.operator, self.inputs = operator, operator.inputs
@@ -48,44 +48,42 @@ class Rescaled(ObsOperator):
 
 
 class UnitConversion:
-    """Between the observations in a sample, of the obs space `name`, and what an operator reads."""
+    """The conversions between a sample of the obs space `name` and what its operator reads."""
 
     def __init__(self, name: str, obs: ObsSpace, operator: ObsOperator, space: Space) -> None:
         self.name = name
         self.conversions: dict[str, tuple[Conversion, str]] = {}
         self.ranges: dict[str, tuple[Quantity, Unit]] = {}  # of the values that are kept
-        self.told: set[str] = set()
+        self.warned: set[str] = set()
         by_column = []
         for observed, source in operator.measured.items():
-            by_column.append(self._settle(obs, observed, space.variables[source], operator))
-        changes = any(each.changes for each in by_column)
+            by_column.append(self._reconcile(obs, observed, space.variables[source], operator))
+        changes = any(convert.changes for convert in by_column)
         self.operator = Rescaled(operator, by_column) if changes else operator
 
-    def _settle(
+    def _reconcile(
         self, obs: ObsSpace, observed: str, model: Variable, operator: ObsOperator
     ) -> Conversion:
-        """Gives the conversion of H."""
-        values, text = (
-            obs.group("ObsValue")[:, obs.columns([observed])],
-            obs.units.get(observed, ""),
-        )
+        """Decide on one observed variable's unit, and return the conversion of H to it."""
+        values = obs.group("ObsValue")[:, obs.columns([observed])]
+        text = obs.units.get(observed, "")
         quantity = quantity_of(observed) or QUANTITIES.get(model.quantity)
         self._check_model(observed, values, parse_unit(text), quantity, model)
         # Only a model that is in the real world shows what an observation cannot be.
-        real = quantity if is_possible(model, quantity) else None
-        own, unit = unit_of(model) or (real and real.si), parse_unit(text)
+        physical = quantity if is_possible(model, quantity) else None
+        own, unit = unit_of(model) or (physical and physical.si), parse_unit(text)
         if unit and not own and unit.dimension == NONE and _is_fraction(model.sample):
             own = Unit(NONE)
         if own and not unit and "ObsValue" in obs.groups:
-            unit = self._assumed(observed, values, quantity, own, real)
+            unit = self._assumed_unit(observed, values, quantity, own, physical)
             if unit != unit.si:
-                log.info(
-                    "%s: %s is taken to be in the model's %s.", self.name, observed, model.units
-                )
-        elif unit and real:
-            if not real.fits(values, unit):
-                unit = self._mislabelled(observed, values, text, real)
-            self.ranges[observed] = real._replace(low=_absurd(real.low), high=10 * real.high), unit
+                message = "%s: %s is taken to be in the model's %s."
+                log.info(message, self.name, observed, model.units)
+        elif unit and physical:
+            if not physical.fits(values, unit):
+                unit = self._corrected_unit(observed, values, text, physical)
+            widened = physical._replace(low=_absurdly_low(physical.low), high=10 * physical.high)
+            self.ranges[observed] = widened, unit
         if text != model.units and (unknown := next(filter(is_unknown, (text, model.units)), "")):
             message = '%s: the unit "%s" is not known, so %s is not converted. State its "units".'
             log.warning(message, self.name, unknown, observed)
@@ -110,9 +108,8 @@ class UnitConversion:
         model: Variable,
     ) -> None:
         of_the_air = quantity is AIR_TEMPERATURE and canonical(observed) not in _OF_THE_SEA_TOO
-        if model.quantity == POTENTIAL.name and (
-            of_the_air or "perturb" in model.long_name.lower()
-        ):
+        is_perturbation = "perturb" in model.long_name.lower()
+        if model.quantity == POTENTIAL.name and (of_the_air or is_perturbation):
             raise InputError(
                 f"the model's {model.name} is a potential temperature, or a perturbation of one, "
                 f'and cannot stand for {observed}. List "air_temperature" in the state\'s '
@@ -121,9 +118,8 @@ class UnitConversion:
         if not quantity or model.sample is None or is_possible(model, quantity):
             return
         # The observations may be in the same world, as in a toy, or with no units on both.
-        if np.isfinite(values).any() and quantity.fits(
-            values, unit or unit_of(model) or quantity.si
-        ):
+        unit = unit or unit_of(model) or quantity.si
+        if np.isfinite(values).any() and quantity.fits(values, unit):
             message = (
                 "%s: the model's %s is impossible for %s%s. If it is in other units, "
                 'state its "units" beside the name of its file.'
@@ -131,32 +127,30 @@ class UnitConversion:
             stated = "" if model.units == "1" else f" in {model.units}"
             log.warning(message, self.name, model.name, quantity.name, stated)
 
-    def _assumed(
+    def _assumed_unit(
         self,
         observed: str,
         values: Array,
         quantity: Quantity | None,
         own: Unit,
-        real: Quantity | None,
+        physical: Quantity | None,
     ) -> Unit:
-        """The unit of observations that state none: the model's if they can be, or else SI."""
+        """Return the unit of observations that state none: the model's if possible, or else SI."""
         candidates = [own]
         if quantity:
-            candidates = (
-                [own, quantity.si] if own.dimension == quantity.si.dimension else [quantity.si]
-            )
+            alike = own.dimension == quantity.si.dimension
+            candidates = [own, quantity.si] if alike else [quantity.si]
         if own == parse_unit("%") and _is_fraction(values):
-            log.warning(
-                "%s: %s is never above 1.5, so is taken as a fraction.", self.name, observed
-            )
+            message = "%s: %s is never above 1.5, so is taken as a fraction."
+            log.warning(message, self.name, observed)
             candidates = [Unit(NONE)]
         if not quantity:
             return candidates[0]
-        unit = next((each for each in candidates if quantity.fits(values, each)), None)
+        unit = next((guess for guess in candidates if quantity.fits(values, guess)), None)
         likely = quantity.likely_units(values)
-        if real:
+        if physical:
             self.ranges[observed] = quantity, unit or candidates[0]
-        if unit or not (real and likely):
+        if unit or not (physical and likely):
             return unit or candidates[0]
         raise InputError(
             f"{observed} has no units that toyvar knows, and values such as "
@@ -164,7 +158,7 @@ class UnitConversion:
             f'State them in obsdatain, as "units: {{{observed}: {likely}}}".'
         )
 
-    def _mislabelled(self, observed: str, values: Array, text: str, quantity: Quantity) -> Unit:
+    def _corrected_unit(self, observed: str, values: Array, text: str, quantity: Quantity) -> Unit:
         message = f"most values of {observed} are impossible in {text}"
         if not (likely := quantity.likely_units(values)):
             log.warning("%s: %s.", self.name, message)
@@ -184,15 +178,15 @@ class UnitConversion:
         log.warning("%s: %s They are compared as they are.", self.name, message)
 
     def adopt(self, obs: ObsSpace) -> ObsSpace:
-        """Any table of the obs space, in the agreed units and without impossible values."""
+        """Return a table of the obs space in the common units, and without impossible values."""
         for name, (quantity, unit) in self.ranges.items():
             columns, table = obs.columns([name]), obs.group("ObsValue").copy()
             values = table[:, columns]
             if (bad := np.isfinite(values) & ~quantity.possible(values, unit)).any():
-                if name not in self.told:
+                if name not in self.warned:
                     message = "%s: values of %s such as %g are impossible, and count as missing."
                     log.warning(message, self.name, name, values[bad][0])
-                    self.told.add(name)
+                    self.warned.add(name)
                 table[:, columns] = np.where(bad, np.nan, values)
                 obs = obs.with_groups(ObsValue=table)
         for name, (convert, units) in self.conversions.items():

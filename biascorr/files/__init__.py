@@ -14,7 +14,7 @@ from toyvar.obs.files import NETCDF_SUFFIXES
 def read_bias(
     path: Path, sensor: str | None, obs_space: str, wanted: Sequence[Key] = ()
 ) -> BiasTable:
-    """In a file of many sensors, the one named, or else the one named as the obs space."""
+    """Read a bias file. Of many sensors, take the one named, or the one named as the obs space."""
     if is_netcdf(path) or path.suffix.lower() in NETCDF_SUFFIXES:
         return read_ufo(path, wanted)
     tables = read_gsi(path)

@@ -43,7 +43,7 @@ def _words(path: Path) -> list[tuple[int, list[str]]]:
 
 
 def read_gsi(path: Path) -> dict[str, BiasTable]:
-    """By sensor, in lower case."""
+    """Return the table of each sensor, by its name in lower case."""
     lines = _words(path)
     number_from = number_reader(word for _, words in lines for word in words if "," in word)
     records: list[tuple[int, str, int, list[float], list[float]]] = []

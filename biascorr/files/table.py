@@ -14,7 +14,7 @@ Key = int | str  # a channel's number, or a variable's name
 
 @dataclass
 class BiasTable:
-    """Arrays have one value for each key, with NaN where it is missing."""
+    """A bias file's contents. Arrays have one value for each key, with NaN where it is missing."""
 
     keys: Sequence[Key]
     coefficients: Mapping[str, Array] = field(default_factory=dict)  # by predictor
@@ -22,14 +22,14 @@ class BiasTable:
     counts: Array | None = None  # of the observations used
 
     def column(self, values: Array | None, keys: Sequence[Key]) -> Array:
-        """One of the table's arrays, for these keys."""
+        """Return one of the table's arrays, for these keys."""
         held = {} if values is None else dict(zip(map(plain_key, self.keys), values, strict=True))
         return np.array([held.get(plain_key(key), np.nan) for key in keys], dtype=float)
 
     def matched(
         self, by_predictor: Mapping[str, Array], names: Sequence[str], keys: Sequence[Key]
     ) -> Array:
-        """(predictors, keys), by name and never by position."""
+        """Return (predictors, keys), matched by name and never by position."""
         held = {identity(name): values for name, values in by_predictor.items()}
         rows = [self.column(held.get(identity(name)), keys) for name in names]
         return np.reshape(rows, (len(names), len(keys)))

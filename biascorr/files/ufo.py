@@ -34,7 +34,7 @@ def is_bias_file(dataset: Any) -> bool:
 
 
 def read_ufo(path: Path, wanted: Sequence[Key] = ()) -> BiasTable:
-    """A file may list both channels and variables. The `wanted` ones choose between them."""
+    """Read a file. If it lists both channels and variables, the `wanted` keys choose."""
     with open_netcdf(path) as dataset:
         if not is_bias_file(dataset):
             raise InputError(f"{path} is not a file of bias coefficients: it has no {_GROUPS[0]}.")
@@ -54,7 +54,7 @@ def read_ufo(path: Path, wanted: Sequence[Key] = ()) -> BiasTable:
 
 
 def _keys(dataset: Any, path: Path, wanted: Sequence[Key]) -> list[Key]:
-    """Of the file's lists, the first that has the most of what is wanted."""
+    """Return the first of the file's lists that has the most of what is wanted."""
     lists: dict[str, list[Key]] = {}
     for name in filter(dataset.variables.__contains__, _KEYS):
         values = read_values(dataset[name]).ravel()
@@ -75,7 +75,7 @@ def _keys(dataset: Any, path: Path, wanted: Sequence[Key]) -> list[Key]:
 def _by_predictor(dataset: Any, group: str, table: str, path: Path) -> dict[str, Array]:
     if group in dataset.groups:
         held = dataset[group].variables
-        return {given_name(name): read_values(each) for name, each in held.items()}
+        return {given_name(name): read_values(variable) for name, variable in held.items()}
     if table not in dataset.variables:
         return {}
     if "predictors" not in dataset.variables:

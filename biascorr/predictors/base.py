@@ -1,4 +1,4 @@
-"""The bias of an observation is Σᵢ βᵢ pᵢ. A predictor gives one pᵢ."""
+"""The interface of a predictor: one pᵢ in an observation's bias, Σᵢ βᵢ pᵢ."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -29,49 +29,49 @@ class PowerOptions(PredictorOptions):
 
 
 class Predictor(ABC):
-    """Built from its options, the observation operator and the model's space."""
+    """A bias predictor, built from its options, the observation operator and the model's space."""
 
     Options: type[PredictorOptions] = PredictorOptions
     inputs: tuple[str, ...] = ()  # the model variables that it reads
 
     def __init__(self, options: Any, operator: ObsOperator, space: Space) -> None:
-        self.options = options
+        self.options, self.operator = options, operator
         order = getattr(options, "order", None)
         self.order = 1 if order is None else order
         self.suffix = "" if order is None else f"_order_{order}"
 
     @property
     def name(self) -> str:
-        """In files and summaries."""
+        """Return the name that it has in files and summaries."""
         return self.options.name + self.suffix
 
     @abstractmethod
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array | float:
-        """Values that broadcast to the shape of the observations, (rows, channels)."""
+        """Return p for the GeoVaLs, in a shape that broadcasts to (rows, channels)."""
 
 
 class CoupledPredictor(Predictor):
-    """One that depends on the coefficients. Like the state, they are fixed within an outer loop."""
+    """A predictor that depends on β, which like the state is fixed within an outer loop."""
 
     @abstractmethod
-    def evaluate_with(self, obs: ObsSpace, columns: GeoVaLs, beta: Array) -> Array:
-        """β is (predictors, channels). The static ones come first."""
+    def evaluate_with(self, obs: ObsSpace, geovals: GeoVaLs, beta: Array) -> Array:
+        """Return p for a β of (predictors, channels), in which the static ones come first."""
 
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         raise InputError("depends on the observed values, so it cannot be a part of a true bias.")
 
 
 def evaluate_all(
-    listed: Sequence[Predictor], obs: ObsSpace, columns: GeoVaLs, beta: Array | None = None
+    listed: Sequence[Predictor], obs: ObsSpace, geovals: GeoVaLs, beta: Array | None = None
 ) -> Array:
-    """(predictors, rows, channels)"""
+    """Return the values of the listed predictors, as (predictors, rows, channels)."""
     values = np.empty((len(listed), *obs.shape))
     for index, predictor in enumerate(listed if len(obs) else ()):
         with predictor.options.blame():
             if beta is not None and isinstance(predictor, CoupledPredictor):
-                values[index] = predictor.evaluate_with(obs, columns, beta)
+                values[index] = predictor.evaluate_with(obs, geovals, beta)
             else:
-                values[index] = predictor.evaluate(obs, columns)
+                values[index] = predictor.evaluate(obs, geovals)
     return values
 
 
@@ -79,7 +79,7 @@ predictors: Registry[Predictor] = Registry("predictor", "name")
 
 
 def _parse(raw: Any) -> PredictorOptions:
-    """Older YAMLs write `predictor: {name, options}`, with the older names."""
+    """Parse a predictor. Older YAMLs write `predictor: {name, options}`, with the older names."""
     if isinstance(raw, Section):
         raw = raw.copy()
         raw.lift("predictor")

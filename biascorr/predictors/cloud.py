@@ -10,8 +10,7 @@ from toyvar.biascorr.predictors.base import CoupledPredictor, PowerOptions, pred
 from toyvar.config.options import InputFile
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
-from toyvar.core.fields import Space
-from toyvar.obs.operators.base import GeoVaLs, ObsOperator
+from toyvar.obs.operators.base import GeoVaLs
 from toyvar.obs.operators.radiance import ToyRadiance
 from toyvar.obs.space import ObsSpace
 
@@ -30,7 +29,7 @@ _OTHER = [1, 0, 2, 4, 3, 6, 5]  # the channel of the other polarization. 22 GHz 
 
 @predictors.register("cloudWaterContent")
 class CloudWater(CoupledPredictor):
-    """p = w cos²θ, for a measure w of cloud water and the zenith angle θ. It is 0 with no w.
+    """The predictor w cos²θ, for cloud water w and the zenith angle θ. It is 0 with no w.
 
     Where it cannot be computed, as for GMI, it is read from the group that UFO saves.
     """
@@ -59,11 +58,7 @@ class CloudWater(CoupledPredictor):
             for key in self.channel_keys:
                 self.one_of(key)
 
-    def __init__(self, options: Options, operator: ObsOperator, space: Space) -> None:
-        super().__init__(options, operator, space)
-        self.operator = operator
-
-    def evaluate_with(self, obs: ObsSpace, columns: GeoVaLs, beta: Array) -> Array:
+    def evaluate_with(self, obs: ObsSpace, geovals: GeoVaLs, beta: Array) -> Array:
         if lacking := self._lacking(obs):
             if (saved := f"{self.name}Predictor") not in obs.groups:
                 raise InputError(f'needs {lacking}, or else a group "{saved}" in the file.')
@@ -76,7 +71,7 @@ class CloudWater(CoupledPredictor):
         if options.sensor == "SSMIS":
             water = _retrieved(measured)
         else:
-            water = self._misfit(obs, columns, measured, own, beta)
+            water = self._misfit(obs, geovals, measured, own, beta)
         water = np.where(obs.numbers("waterAreaFraction") >= 0.99, water, 0.0)
         return (water * np.cos(np.radians(obs.numbers("sensorZenithAngle"))) ** 2)[:, None]
 
@@ -93,29 +88,29 @@ class CloudWater(CoupledPredictor):
         return isinstance(self.operator, ToyRadiance)
 
     def _misfit(
-        self, obs: ObsSpace, columns: GeoVaLs, measured: Array, own: Array, beta: Array
+        self, obs: ObsSpace, geovals: GeoVaLs, measured: Array, own: Array, beta: Array
     ) -> Array:
-        """The linear change of Grody's retrieval, from the corrected H(x) to what is measured."""
+        """Return the linear change of Grody's retrieval from the corrected H(x) to the measured."""
         if len(beta) < 4:
             raise InputError(
                 "needs the constant as the first predictor, and the scan angle's powers 4, 3, 2 "
                 "and 1 as the last four: UFO corrects H(x) with the coefficients in those places."
             )
         powers = np.radians(obs.numbers("sensorViewAngle"))[:, None] ** np.arange(4, 0, -1)
-        expected = self.operator.simulate(obs, columns)[:, own]
+        expected = self.operator.simulate(obs, geovals)[:, own]
         expected = expected + beta[0, own] + powers @ beta[-4:, own]
         sound = ((measured > 0) & (measured < 550) & (expected <= 284)).all(axis=1)
         change = ((expected - measured) / (285 - np.minimum(expected, 284))) @ [0.754, -2.265]
-        return np.where(sound & (self._surface(obs, columns) > 272.15), change, 0.0)
+        return np.where(sound & (self._surface(obs, geovals) > 272.15), change, 0.0)
 
-    def _surface(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
+    def _surface(self, obs: ObsSpace, geovals: GeoVaLs) -> Array:
         if isinstance(self.operator, ToyRadiance) and not obs.has(_SURFACE):
-            return self.operator.temperatures(columns)[:, self.operator.from_top.argmax()]
+            return self.operator.temperatures(geovals)[:, self.operator.from_top.argmax()]
         return obs.numbers(_SURFACE)
 
 
 def _retrieved(antenna: Array) -> Array:
-    """Cloud water in kg/m² from the seven channels, by 19, 37 or 91 GHz as it gets thinner."""
+    """Return cloud water in kg/m² from the seven channels, by 19, 37 or 91 GHz as it thins."""
     gain = 1 / (_SPILLOVER * (1 - _LEAKAGE))
     leak = gain * _LEAKAGE
     scene = antenna * gain[_OTHER] + antenna[:, _OTHER] * leak

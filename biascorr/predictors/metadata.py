@@ -1,3 +1,5 @@
+"""The predictor that is read from MetaData."""
+
 from toyvar.biascorr.predictors.base import PowerOptions, Predictor, predictors
 from toyvar.core.arrays import Array
 from toyvar.obs.operators.base import GeoVaLs

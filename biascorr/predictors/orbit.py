@@ -18,7 +18,7 @@ class SineOfLatitude(Predictor):
 
 @predictors.register("cosineOfLatitudeTimesOrbitNode")
 class CosineTimesNode(Predictor):
-    """As in UFO, the node is read from sensorAzimuthAngle."""
+    """The cosine of the latitude times the node, which as in UFO is sensorAzimuthAngle."""
 
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         cosine = np.cos(np.radians(obs.numbers("latitude")))
@@ -27,7 +27,7 @@ class CosineTimesNode(Predictor):
 
 @predictors.register("satelliteOrbitalAngle")
 class OrbitalAngle(Predictor):
-    """p = sin(nφ) or cos(nφ), for the angle φ round the orbit."""
+    """The predictor sin(nφ) or cos(nφ), for the angle φ round the orbit."""
 
     class Options(PredictorOptions):
         order: int

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,11 +17,7 @@ from toyvar.obs.space import ObsSpace
 
 
 class RadiancePredictor(Predictor):
-    """With another operator than ToyRadiance, it is read from the group that UFO saves."""
-
-    def __init__(self, options: Any, operator: ObsOperator, space: Space) -> None:
-        super().__init__(options, operator, space)
-        self.operator = operator
+    """A predictor from ToyRadiance. With another operator it is read from UFO's saved group."""
 
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         if isinstance(self.operator, ToyRadiance):
@@ -37,7 +32,7 @@ class RadiancePredictor(Predictor):
 
 @predictors.register("emissivityJacobian")
 class Emissivity(RadiancePredictor):
-    """p = ∂Tb/∂ε. It is zero over open water, if MetaData/waterAreaFraction says where that is."""
+    """The predictor ∂Tb/∂ε. It is zero where MetaData/waterAreaFraction shows open water."""
 
     def compute(self, radiance: ToyRadiance, obs: ObsSpace, temperatures: Array) -> Array:
         paths, surface = radiance.paths(obs), temperatures[:, [radiance.from_top.argmax()]]
@@ -49,7 +44,7 @@ class Emissivity(RadiancePredictor):
 
 @predictors.register("lapseRate")
 class LapseRate(RadiancePredictor):
-    """p = (Σₖ Δτₖ (Tₖ₊₁ − Tₖ₋₁) − mean)ⁿ below the top layer, where τ is the transmittance."""
+    """The predictor (Σₖ Δτₖ (Tₖ₊₁ − Tₖ₋₁) − mean)ⁿ below the top layer, for the transmittance τ."""
 
     class Options(PowerOptions):
         tlapse: InputFile | None = None  # lines of sensor, channel and mean

@@ -11,7 +11,7 @@ from toyvar.obs.space import ObsSpace
 
 @predictors.register("sensorScanAngle")
 class ScanAngle(Predictor):
-    """p = θⁿ, for the view angle θ in radians."""
+    """The predictor θⁿ, for the view angle θ in radians."""
 
     class Options(PowerOptions):
         var_name: str = Field("sensorViewAngle", alias="var_name")
@@ -22,7 +22,7 @@ class ScanAngle(Predictor):
 
 @predictors.register("legendre")
 class Legendre(Predictor):
-    """p = √(2n + 1) Pₙ(s), where s runs from −1 to 1 across the scan."""
+    """The predictor √(2n + 1) Pₙ(s), where s runs from −1 to 1 across the scan."""
 
     class Options(PowerOptions):
         number_of_scan_positions: int = Field(ge=2)

@@ -1,3 +1,5 @@
+"""The predictor that is read from a group of the observation file."""
+
 from toyvar.biascorr.predictors.base import Predictor, PredictorOptions, predictors
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError, suggestion

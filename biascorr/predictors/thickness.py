@@ -1,3 +1,5 @@
+"""The predictor of a layer's thickness."""
+
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
@@ -50,9 +52,8 @@ class Thickness(Predictor):
 
     @property
     def name(self) -> str:
-        return (
-            f"thickness_{self.options.layer_base // 100:.0f}_{self.options.layer_top // 100:.0f}hPa"
-        )
+        base, top = self.options.layer_base // 100, self.options.layer_top // 100
+        return f"thickness_{base:.0f}_{top:.0f}hPa"
 
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         thickness = columns[self.inputs[0]] @ self.weights

@@ -1,4 +1,4 @@
-"""C in R = Σ C Σ, where Σ has the standard deviations.
+"""The correlations C in R = Σ C Σ, where Σ has the standard deviations.
 
 C is block-diagonal, with a dense block for each set of a `Pairing`. A block has only the values
 that are used, so one that is rejected leaves R before any inverse is taken. Every root is the
@@ -58,7 +58,7 @@ class CorrelationBlock:
 
 
 class Roots:
-    """C^(1/2) and C^(−1/2) in one window. They act along the last axis, on flattened tables."""
+    """The roots C^(1/2) and C^(−1/2) of one window, for tables flattened along the last axis."""
 
     def __init__(self, blocks: list[tuple[Array, CorrelationBlock]]) -> None:
         self.blocks = blocks
@@ -87,11 +87,11 @@ class ErrorModel:
             self.pairing = Pairing(options, geometry, sample, bool(options.correlation_timescale))
             if not options.correlation_lengthscale:
                 self.given = GivenMatrix(options, self.pairing, sample)
-        self._known: deque[dict[Key, CorrelationBlock]] = deque(maxlen=2)  # for noise, and for J
-        self._judged = False
+        self._caches: deque[dict[Key, CorrelationBlock]] = deque(maxlen=2)  # for noise, and for J
+        self._checked_correlated = False
 
     def errors(self, obs: ObsSpace) -> Array | None:
-        """The standard deviations, if it has any in place of the table's."""
+        """Return the standard deviations, if it has any in place of the table's."""
         if self.given and self.options.variances_from_matrix:
             errors = self.given.errors[self.given.rows(obs)].reshape(obs.shape)
             return np.where(np.isnan(errors), obs.group("ObsError"), errors)
@@ -107,53 +107,53 @@ class ErrorModel:
             return errors, None
         reconditions, errors = bool(self.options.window_reconditioning), errors.copy()
         blocks: dict[Key, CorrelationBlock] = {}
-        alike: dict[Key, list[Array]] = {}
-        for entries, where in self._sets(obs, used):
-            own = errors.flat[entries]
-            key = where.tobytes(), own.tobytes() if reconditions else b""
+        members: dict[Key, list[Array]] = {}
+        for entries, positions in self._sets(obs, used):
+            sigma = errors.flat[entries]
+            key = positions.tobytes(), sigma.tobytes() if reconditions else b""
             if key not in blocks:
-                known = next((each[key] for each in self._known if key in each), None)
-                blocks[key] = known or self._block(where, own)
+                cached = next((cache[key] for cache in self._caches if key in cache), None)
+                blocks[key] = cached or self._block(positions, sigma)
             if (changed := blocks[key].errors) is not None:
                 errors.flat[entries] = changed
-            alike.setdefault(key, []).append(entries)
-        self._known.append(blocks)
-        if not self._judged and used.sum() > 1:
-            self._judged = True
+            members.setdefault(key, []).append(entries)
+        self._caches.append(blocks)
+        if not self._checked_correlated and used.sum() > 1:
+            self._checked_correlated = True
             if not any(block.values[-1] > 1 + 1e-9 for block in blocks.values()):
                 message = "%s: no two errors of the first window are correlated, so R is diagonal."
                 log.warning(message, self.options.place("covariance model"))
-        roots = Roots([(np.vstack(alike[key]), blocks[key]) for key in blocks]) if blocks else None
+        roots = (
+            Roots([(np.vstack(members[key]), blocks[key]) for key in blocks]) if blocks else None
+        )
         return errors, roots
 
     def _sets(self, obs: ObsSpace, used: Array) -> Iterator[tuple[Array, Array]]:
-        """Each with all that its correlations depend on."""
+        """Yield each set of correlated values, with all that its correlations depend on."""
         known = self.given.rows(obs) if self.given else self.pairing.positions(obs)
         for entries in self.pairing.sets(obs, used):
             if len(rows := entries[0] // obs.shape[1]) == 1:
                 continue
-            where = known[entries[0] if self.given else rows]
+            positions = known[entries[0] if self.given else rows]
             if scale := self.options.correlation_timescale:
                 times = (obs.times[rows] - obs.times[rows[0]]) / scale.total_seconds()
-                where = np.column_stack([where, times])
-            yield entries, where
+                positions = np.column_stack([positions, times])
+            yield entries, positions
 
-    def _block(self, where: Array, errors: Array) -> CorrelationBlock:
-        options, size, changed = self.options, len(where), None
+    def _block(self, positions: Array, errors: Array) -> CorrelationBlock:
+        options, size, changed = self.options, len(positions), None
         with options.blame("covariance model"):
             require_memory(8 * size**2, f"a block of R with {size:,} observations")
         if self.given:
-            matrix = self.given.among(where)
+            matrix = self.given.submatrix(positions)
             if reconditioning := options.window_reconditioning:
                 matrix, changed = reconditioned_factors(matrix, errors, reconditioning)
         else:
-            function, count = FUNCTIONS[options.correlation_function or "gc99"], where.shape[1]
-            positions = where[:, : count - bool(options.correlation_timescale)]
-            matrix = function(
-                self.pairing.distances(positions), options.correlation_lengthscale or 1
-            )
+            function = FUNCTIONS[options.correlation_function or "gc99"]
+            places = positions[:, :-1] if options.correlation_timescale else positions
+            matrix = function(self.pairing.distances(places), options.correlation_lengthscale or 1)
             if options.correlation_timescale:
-                matrix *= function(np.abs(where[:, -1:] - where[:, -1]), 1.0)
+                matrix *= function(np.abs(positions[:, -1:] - positions[:, -1]), 1.0)
         matrix *= 1 - (options.uncorrelated_fraction or 0.0)
         np.fill_diagonal(matrix, 1.0)
         return CorrelationBlock(matrix, options, changed)

@@ -21,7 +21,7 @@ ROUNDING = 1e-5  # of correlations that were kept in single precision
 
 
 class GivenMatrix:
-    """What it has no row for is correlated with nothing."""
+    """A matrix of errors that the user gives. What it has no row for is correlated with nothing."""
 
     def __init__(self, options: ErrorOptions, pairing: Pairing, sample: ObsSpace) -> None:
         self.pairing, self.sites, width = pairing, Sites(), sample.shape[1]
@@ -30,7 +30,7 @@ class GivenMatrix:
             if options.input_file:
                 given = read_matrix(options.input_file, sample, pairing)
             else:
-                given = _written_out(options, pairing, sample)
+                given = _inline_matrix(options, pairing, sample)
             sites = self.sites.find(given.positions, most=len(given.columns))
             kept = np.flatnonzero((given.columns >= 0) & (sites >= 0))
             rows = (width * sites + given.columns)[kept]
@@ -52,26 +52,23 @@ class GivenMatrix:
             log.warning(message, options.place(key), absent, len(sample) * width)
 
     def rows(self, obs: ObsSpace) -> Array:
-        """For each value of the table, flattened."""
+        """Return the matrix's row for each value of the flattened table, or −1."""
         return np.maximum(self.sites.entries(self.pairing.positions(obs), obs.shape[1]), -1)
 
-    def among(self, rows: Array) -> Array:
+    def submatrix(self, rows: Array) -> Array:
         correlations = self.correlations[np.ix_(rows, rows)]
         np.fill_diagonal(correlations, 1.0)
         return correlations
 
 
-def _written_out(options: ErrorOptions, pairing: Pairing, sample: ObsSpace) -> ErrorMatrix:
-    """Its rows are the table's columns, or else its positions in the order in which they come."""
+def _inline_matrix(options: ErrorOptions, pairing: Pairing, sample: ObsSpace) -> ErrorMatrix:
+    """Return the YAML's matrix. Its rows are the table's columns, or its positions in order."""
     rows, width = options.correlations or options.covariances or (), sample.shape[1]
     (sites := Sites()).find(pairing.positions(sample), most=len(sample))
-    size, each = (
-        (len(sites), " and ".join(pairing.coordinates))
-        if pairing.coordinates
-        else (width, "variable or channel")
-    )
+    size = len(sites) if pairing.coordinates else width
+    what = " and ".join(pairing.coordinates) or "variable or channel"
     if {len(rows), *map(len, rows)} != {size}:
-        raise InputError(f"needs {size} rows of {size} numbers: one for each {each}.")
+        raise InputError(f"needs {size} rows of {size} numbers: one for each {what}.")
     require_memory(4 * (width * len(sites)) ** 2, "this matrix")
     values = np.kron(rows, np.eye(width)) if pairing.coordinates else np.array(rows)
     positions = sites.positions(len(pairing.coordinates)).repeat(width, axis=0)

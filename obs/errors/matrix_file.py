@@ -46,7 +46,7 @@ def read_matrix(path: Path, obs: ObsSpace, pairing: Pairing) -> ErrorMatrix:
 
 
 def _columns(path: Path, held: Any, obs: ObsSpace) -> Array:
-    """By channel, and by variable too if each row has one. With no channels, by name."""
+    """Return each row's column of the obs space: by channel and any variable, or else by name."""
     named, numbered = (
         next((held[key] for key in keys if key in held), None)
         for keys in (("variables", "Variables", "Variable"), ("channels", "Channel"))

@@ -45,7 +45,7 @@ class Reconditioning(Options):
 
 
 class PairingOptions(Options):
-    """Which errors may be correlated."""
+    """The keys that say which errors may be correlated."""
 
     covariance_model: CovarianceModel = "diagonal"
     correlation_variable_name: str | None = None  # of MetaData, along which a profile runs
@@ -124,7 +124,7 @@ class ObsErrorOptions(ErrorOptions):
         self.among()
 
     def among(self) -> tuple[int, int] | None:
-        """The member and the number of members, if their perturbations are to sum to zero."""
+        """Return the member and the number of members, if their perturbations must sum to zero."""
         if not self.zero_mean_perturbations:
             for key in filter(self.given, ("member", "number of members")):
                 raise self.error(key, 'needs "zero-mean perturbations: true".')
@@ -152,8 +152,8 @@ class DesroziersOptions(PairingOptions):
 
     @classmethod
     def like(cls, *errors: Any) -> dict[str, Any]:
-        """The keys by which the first of these raw sections that is correlated makes its pairs."""
-        for each in errors:
-            if isinstance(each, Section) and each.get("covariance model", DIAGONAL) != DIAGONAL:
-                return {key: each[key] for key in cls.PAIRING if key in each}
+        """Return the keys of `PAIRING` from the first of these raw sections that is correlated."""
+        for raw in errors:
+            if isinstance(raw, Section) and raw.get("covariance model", DIAGONAL) != DIAGONAL:
+                return {key: raw[key] for key in cls.PAIRING if key in raw}
         return {}

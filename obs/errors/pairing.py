@@ -1,4 +1,4 @@
-"""Which values of a table may have correlated errors."""
+"""The sets of values in a table whose errors may be correlated."""
 
 from collections.abc import Iterator
 
@@ -7,13 +7,13 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry
 from toyvar.obs.errors.options import CROSS_VARIABLE, SPATIAL, WITHIN_GROUP, PairingOptions
-from toyvar.obs.filters.thinning import labelled
+from toyvar.obs.filters.thinning import group_labels, split_by_label
 from toyvar.obs.names import canonical
 from toyvar.obs.space import ObsSpace
 
 
 class Pairing:
-    """Splits the values into sets, of which no two are correlated, and gives each row a position.
+    """A partition of the values into sets, of which no two are correlated, with their positions.
 
     A set is the columns of one row, or one column of a profile, or one column at one time. A
     position is then nothing, or a height, or a place.
@@ -22,7 +22,7 @@ class Pairing:
     def __init__(
         self, options: PairingOptions, geometry: Geometry, sample: ObsSpace, in_time: bool = False
     ) -> None:
-        """With `in_time`, a set in space has all the times."""
+        """Check the keys on a sample. With `in_time`, a set in space has all the times."""
         self.model, self.geometry = options.covariance_model, geometry
         given = tuple(name.removeprefix("MetaData/") for name in options.group_variables or ())
         self.coordinates: tuple[str, ...] = ()
@@ -39,7 +39,7 @@ class Pairing:
             self._shared(sample)
 
     def positions(self, obs: ObsSpace) -> Array:
-        """(rows, coordinates)"""
+        """Return the position of each row, (rows, coordinates)."""
         return np.column_stack([np.empty((len(obs), 0)), *map(obs.numbers, self.coordinates)])
 
     def distances(self, positions: Array) -> Array:
@@ -51,17 +51,19 @@ class Pairing:
         return self.geometry.arc(cdist(directions, directions))
 
     def sets(self, obs: ObsSpace, used: Array) -> Iterator[Array]:
-        """Flat indices of the `used` values, as (sets that are alike, values in each)."""
+        """Yield the flat indices of the `used` values, as (sets that are alike, values in each)."""
         width = obs.shape[1]
         if not used.any():
             return
         if self.model == CROSS_VARIABLE:
-            for rows in _split(np.unique(np.packbits(used, 1), axis=0, return_inverse=True)[1]):
+            patterns = np.unique(np.packbits(used, 1), axis=0, return_inverse=True)[1]
+            for rows in split_by_label(patterns.ravel(), np.arange(len(obs))):
                 if len(columns := np.flatnonzero(used[rows[0]])):
                     yield width * rows[:, None] + columns
             return
         used = used & np.isfinite(self.positions(obs)).all(axis=1, keepdims=True)
-        for rows in _split(labelled([np.zeros(len(obs)), *self._shared(obs)])):
+        labels = group_labels([np.zeros(len(obs)), *self._shared(obs)])
+        for rows in split_by_label(labels, np.arange(len(obs))):
             for column in np.flatnonzero(used[rows].any(axis=0)):
                 yield width * rows[used[rows, column]][None] + column
 
@@ -70,13 +72,13 @@ class Pairing:
 
 
 class Sites:
-    """Numbers the positions that it knows. A matrix has a row for each column at each of them."""
+    """A numbering of positions. A matrix has a row for each column at each of them."""
 
     def __init__(self) -> None:
         self.numbers: dict[tuple[float, ...], int] = {}
 
     def find(self, positions: Array, most: int = 0) -> Array:
-        """The number of each, or −1. It learns new ones, in order, until it knows the `most`."""
+        """Return each position's number, or −1. New ones are added, in order, up to `most`."""
         if not positions.shape[1]:
             return np.full(len(positions), self.numbers.setdefault((), 0))
         found = np.full(len(positions), -1)
@@ -89,7 +91,7 @@ class Sites:
         return found
 
     def entries(self, positions: Array, width: int, most: int = 0) -> Array:
-        """For each value of a table, flattened: its row in a matrix, or a number below 0."""
+        """Return the matrix's row for each value of a flattened table, or a number below 0."""
         return (width * self.find(positions, most)[:, None] + np.arange(width)).ravel()
 
     def positions(self, coordinates: int) -> Array:
@@ -97,8 +99,3 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.numbers)
-
-
-def _split(labels: Array) -> list[Array]:
-    order = labels.ravel().argsort(kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels.ravel()[order])) + 1)

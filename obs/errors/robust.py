@@ -46,14 +46,14 @@ class RobustNorm(Options):
         return self.norm == "huber"
 
     def cost(self, z: Array) -> Array:
-        """ρ(z)"""
+        """Return ρ(z)."""
         if self.convex:
             core = np.minimum(np.abs(z), self._c)
             return core * (np.abs(z) - core / 2)
         return np.log((self._gamma + 1) / (self._gamma + np.exp(-(z**2) / 2)))
 
     def weight(self, z: Array) -> Array:
-        """ρ′(z)/z. In VarQC, this is the probability that the error is not gross."""
+        """Return ρ′(z)/z, which in VarQC is the probability that the error is not gross."""
         if self.convex:
             return self._c / np.maximum(np.abs(z), self._c)
         gaussian = np.exp(-np.minimum(z**2 / 2, 200.0))  # no weight is to underflow
@@ -70,7 +70,7 @@ class RobustNorm(Options):
 
 
 def surplus(z: Array) -> Array:
-    """Like z² − 1, but its mean is 0 for evenly spread gross errors too.
+    """Return a statistic like z² − 1, whose mean is 0 for evenly spread gross errors too.
 
     Those within ±3 are made up for by those from 3 to 6, which are about as many.
     """
@@ -79,5 +79,5 @@ def surplus(z: Array) -> Array:
 
 
 def spread(z: Array) -> float:
-    """A standard deviation that outliers hardly move. It is 1 at least, and 1 for few values."""
+    """Return a standard deviation that outliers hardly move: at least 1, and 1 for few values."""
     return max(1.4826 * float(np.median(np.abs(z))), 1.0) if len(z) >= 10 else 1.0

@@ -6,7 +6,7 @@ from toyvar.io.containers import is_netcdf, refuse_other_formats
 from toyvar.obs.files.csv_table import read_csv
 from toyvar.obs.files.ioda import read_ioda
 from toyvar.obs.files.obt import read_obt
-from toyvar.obs.files.settling import TableKeys, settled
+from toyvar.obs.files.standardize import TableKeys, standardized
 from toyvar.obs.space import ObsSpace
 
 NETCDF_SUFFIXES = (".nc", ".nc4", ".hdf", ".h5", ".hdf5")
@@ -15,8 +15,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 def read_observations(path: Path, keys: TableKeys | None = None) -> ObsSpace:
     if is_netcdf(path) or path.suffix.lower() in NETCDF_SUFFIXES:
-        return settled(read_ioda(path), path, keys)
+        return standardized(read_ioda(path), path, keys)
     refuse_other_formats(path)
-    return settled(
-        read_csv(path) if path.suffix.lower() in TABLE_SUFFIXES else read_obt(path), path, keys
-    )
+    read = read_csv if path.suffix.lower() in TABLE_SUFFIXES else read_obt
+    return standardized(read(path), path, keys)

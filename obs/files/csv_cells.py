@@ -35,22 +35,8 @@ _SPELLINGS = {
 _ROLES = {name: role for role, names in _SPELLINGS.items() for name in names.split()}
 _GROUPS = {name.lower(): name for name in ("MetaData", "ObsValue", "ObsError", "PreQC")}
 _ROW_NUMBER = re.compile(r"|unnamed: ?\d+|index", re.I)  # as pandas and R write it
-MISSING = {
-    "",
-    "nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "null",
-    "none",
-    "nat",
-    "<na>",
-    "m",
-    "mm",
-    "-",
-    "--",
-    "missing",
-}
+_NULLS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "<na>"}  # as programs write them
+MISSING = _NULLS | {"m", "mm", "-", "--", "missing"}
 
 
 class Column(NamedTuple):
@@ -63,7 +49,7 @@ class Column(NamedTuple):
 
 
 def _column(heading: str) -> Column:
-    """From such headings as `ObsError/height`, `height@ObsError` and `pressure (hPa)`."""
+    """Parse a heading such as `ObsError/height`, `height@ObsError` or `pressure (hPa)`."""
     text, units = split_units(heading)
     if match := re.fullmatch(r"(.+?) ?[(\[](.*)[)\]]", text):
         role = _ROLES.get(canonical(match[1]), canonical(match[1]))
@@ -79,14 +65,14 @@ def _column(heading: str) -> Column:
 
 
 def _in_context(column: Column, columns: list[Column]) -> Column:
-    """A short name is a part of the date only where the other columns leave room for that."""
-    own, keys = canonical(column.name), [each.key for each in columns]
+    """Take a short name as a part of the date only if the other columns leave room for that."""
+    own, keys = canonical(column.name), [other.key for other in columns]
     if own == "mm" and not column.group:  # NOAA's buoys have MM and mm, for month and minute
-        late = "hour" in keys[: [each.heading for each in columns].index(column.heading)]
+        late = "hour" in keys[: [other.heading for other in columns].index(column.heading)]
         return column._replace(key="minute" if late else "month" if "year" in keys else own)
     if own not in _ROLES or column.key in ("latitude", "longitude", "units") or own == "datetime":
         return column
-    plain = {canonical(each.name) for each in columns}
+    plain = {canonical(other.name) for other in columns}
     if column.key in plain or (column.key == "time" and "datetime" in plain):
         return column._replace(key=own, group="MetaData" if column.key == "time" else column.group)
     parts = {"year"} if column.key in ("month", "day") else {"year", "date"}
@@ -95,16 +81,15 @@ def _in_context(column: Column, columns: list[Column]) -> Column:
 
 
 class Cells:
-    """Lines above the header are a title. A line of units may follow the header."""
+    """A CSV file's columns. Lines above the header are a title, and units may follow the header."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         header, rows = self._split(read_text(path))
         for line, cells in rows:
             if any(cells[len(header) :]) or len(cells) < len(header):
-                raise InputError(
-                    f"{path}:{line}: expected {len(header)} cells, and found {len(cells)}."
-                )
+                message = f"expected {len(header)} cells, and found {len(cells)}."
+                raise InputError(f"{path}:{line}: {message}")
         columns = [_column(text) for text in header]
         if rows and _has_units(rows[0][1]):
             units = rows.pop(0)[1]
@@ -145,12 +130,8 @@ class Cells:
                     if {"latitude", "longitude"} <= keys or _is_of_a_ring(keys):
                         while not header[-1]:
                             header.pop()
-                        rows = [
-                            (reader.line_num, row)
-                            for row in lines
-                            if any(row) and row[0][:1] != "#"
-                        ]
-                        return header, rows
+                        data = (row for row in lines if any(row) and row[0][:1] != "#")
+                        return header, [(reader.line_num, row) for row in data]
                     if reader.line_num > 50:
                         break
             except csv.Error as error:
@@ -166,7 +147,7 @@ class Cells:
         return self.columns.pop(key)
 
     def is_numeric(self, cells: list[str]) -> bool:
-        """Whether most cells are numbers, so that one typing error is not taken for text."""
+        """Return whether most cells are numbers, so that one typing error does not make text."""
         present = [cell for cell in cells[:200] if cell.lower() not in MISSING]
         number = re.compile(r"[-+−]?([\d.,]+([eE][-+]?\d+)?|[iI]nf(inity)?)")
         return 2 * sum(bool(number.fullmatch(cell)) for cell in present) >= len(present)
@@ -192,6 +173,6 @@ def _is_of_a_ring(keys: set[str]) -> bool:
 
 
 def _has_units(cells: list[str]) -> bool:
-    """Whether this row has a unit, and neither a number nor a date."""
+    """Return whether this row has a unit, and neither a number nor a date."""
     valued = any(re.match(r"[-+−]?[\d.,]{2,}|\d$", cell) and cell != "1" for cell in cells)
     return not valued and any(parse_unit(cell.strip("()[]")) for cell in cells)

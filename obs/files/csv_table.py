@@ -1,4 +1,4 @@
-"""Reads observations from CSV.
+"""The reader of observations in CSV.
 
 Every row has a time, and a latitude and a longitude or a ring's location. In the wide form, other
 columns are named `Group/variable` as in IODA, or just `variable`. In the long form they are
@@ -16,6 +16,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.io.quantities import is_mark
 from toyvar.io.units import conversion, parse_unit
+from toyvar.obs.channels import split_channels
 from toyvar.obs.files.csv_cells import Cells
 from toyvar.obs.files.csv_times import read_times
 from toyvar.obs.space import ObsSpace, canonical
@@ -30,7 +31,7 @@ Values = dict[tuple[str, str], Array]  # by group and variable
 
 
 def read_csv(path: Path) -> ObsSpace:
-    """The units of each group of a variable are under `Group/variable`."""
+    """Read a table, with the units of each group of a variable under `Group/variable`."""
     table = Cells(path)
     metadata, units, integers = {}, {}, set()
     on_sphere = {"latitude", "longitude"} <= table.columns.keys()
@@ -42,9 +43,8 @@ def read_csv(path: Path) -> ObsSpace:
     values = _long_form(table, units) if long_form else {}
     for key, (_, _, group, name, unit, cells) in table.columns.items():
         numeric = table.is_numeric(cells)
-        if group == "MetaData" or (
-            not group and (long_form or _METADATA.fullmatch(key) or not numeric)
-        ):
+        descriptive = long_form or _METADATA.fullmatch(key) or not numeric
+        if group == "MetaData" or (not group and descriptive):
             numeric = numeric or key in ("pressure", "level")
             metadata[name] = table.numbers(cells) if numeric else np.array(cells, dtype=object)
             units[name] = unit
@@ -60,12 +60,12 @@ def read_csv(path: Path) -> ObsSpace:
 
 
 def _apply_units(table: Cells, values: Values, units: dict[str, str]) -> None:
-    """A column of units in the wide form belongs to the variable before it."""
+    """Apply a column of units in the wide form to the variable before it."""
     names = [name for group, name in values if group == "ObsValue"]
     keys = list(table.columns)
     before = [table.columns[key].name for key in keys[: keys.index("units")]]
     if label := next((name for name in reversed(before) if name in names), next(iter(names), "")):
-        columns = {group: each for (group, name), each in values.items() if name == label}
+        columns = {group: column for (group, name), column in values.items() if name == label}
         by_row = np.array(table.columns["units"].cells)
         text = _in_one_unit(table, label, columns, by_row, np.ones(len(by_row), dtype=bool))
         units[f"ObsValue/{label}"] = units[f"ObsValue/{label}"] or text
@@ -89,14 +89,14 @@ def _long_form(table: Cells, units: dict[str, str]) -> Values:
         units |= {f"{group}/{label}": column.units for group, column in given.items()}
         if by_row is not None:
             units[f"ObsValue/{label}"] = _in_one_unit(table, label, columns, by_row, own)
-        values |= {(group, label): np.where(own, each, np.nan) for group, each in columns.items()}
+        values |= {(group, label): np.where(own, data, np.nan) for group, data in columns.items()}
     return values
 
 
 def _in_one_unit(
     table: Cells, label: str, columns: dict[str, Array], by_row: Array, own: Array
 ) -> str:
-    """A variable's rows may have several units. It changes them to SI, and gives the unit."""
+    """Change a variable's rows to SI if they have several units, and return its unit."""
     own = own & np.isfinite(columns["ObsValue"])
     first, *others = texts = list(dict.fromkeys(by_row[own].tolist())) or [""]
     if not others:
@@ -109,27 +109,21 @@ def _in_one_unit(
         for group in {"ObsValue", "ObsError"} & columns.keys():
             values = columns[group][rows]
             changed = convert(values) if group == "ObsValue" else convert.scale * values
-            columns[group][rows] = np.where(
-                is_mark(values) & (np.abs(values) > 100), values, changed
-            )
+            missing = is_mark(values) & (np.abs(values) > 100)
+            columns[group][rows] = np.where(missing, values, changed)
     return target.si_name if target else ""
 
 
 def _assemble(times: Array, metadata: dict[str, Array], values: Values) -> ObsSpace:
-    """Names that all end in `_number` are the channels of their variables."""
+    """Build the obs space. Names that all end in `_number` are channels of their variables."""
     spelled: dict[str, str] = {}
     for _, name in sorted(values, key=lambda key: key[0] != "ObsValue"):
         spelled.setdefault(canonical(name), name)
-    names = list(spelled.values())
-    split = [match for name in names if (match := re.fullmatch(r"(.+)_(\d+)", name))]
-    obs = ObsSpace(tuple(names), times, metadata)
-    if split and len(split) == len(names):
-        variables, channels = dict.fromkeys(m[1] for m in split), sorted({int(m[2]) for m in split})
-        obs = ObsSpace(tuple(variables), times, metadata, channels=tuple(channels))
+    variables, channels = split_channels(spelled.values())
+    obs = ObsSpace(variables, times, metadata, channels=channels)
     groups: dict[str, Array] = defaultdict(lambda: np.full(obs.shape, np.nan))
     for (group, written), column in values.items():
         name = spelled[canonical(written)]
-        groups[group][
-            :, obs.labels().index(re.sub(r"_0+(?=\d+$)", "_", name) if obs.channels else name)
-        ] = column
+        label = re.sub(r"_0+(?=\d+$)", "_", name) if obs.channels else name
+        groups[group][:, obs.labels().index(label)] = column
     return obs.with_groups(**groups)

@@ -26,9 +26,9 @@ _ZONED = re.compile(r":\d\d(\.\d*)? ?(Z|UTC|GMT|[-+][\d:]+)$", re.I)
 
 
 def read_times(table: Cells) -> Array:
-    """Seconds since 1970. It takes the columns that it uses from the table."""
+    """Return seconds since 1970, and take the columns that give them out of the table."""
     zoned = any(_ZONED.search(_first(c)) for k, c in table.columns.items() if k in ("time", "date"))
-    times = _as_written(table)
+    times = _local_times(table)
     if "zone" not in table.columns or zoned:
         return times
     column = table.take("zone")
@@ -36,31 +36,29 @@ def read_times(table: Cells) -> Array:
     @cache
     def offset(text: str) -> int:
         zone = text if text[:1].isalpha() or text[:1] in "+-−" else f"+{text}"
-        return _offset(
-            table, column._replace(units=zone, heading=f"{column.heading} {text}", name="time")
-        )
+        heading = f"{column.heading} {text}"
+        return _offset(table, column._replace(units=zone, heading=heading, name="time"))
 
     return np.where(times == NO_TIME, NO_TIME, times - table.converted(column.cells, offset, 0))
 
 
-def _as_written(table: Cells) -> Array:
+def _local_times(table: Cells) -> Array:
     have = table.columns.keys()
+    clock = ["time"] if "time" in have else [key for key in _CLOCK if key in have]
     if "time" in have and not ({"date", "year"} & have and _is_clock(table.columns["time"])):
         parts, parse = [table.take("time")], None
     elif "date" in have:
-        clock = ["time"] if "time" in have else [key for key in _CLOCK if key in have]
         if _has_clock(table.columns["date"]):
             clock = []
         parts, parse = [table.take(key) for key in ("date", *clock)], _date_and_clock
     elif {"year", "month", "day"} <= have or {"year", "dayofyear"} <= have:
         day = ("month", "day") if {"month", "day"} <= have else ("dayofyear",)
-        clock = ["time"] if "time" in have else [key for key in _CLOCK if key in have]
         parts, parse = [table.take(key) for key in ("year", *day, *clock)], _by_parts
     else:
         raise InputError(f'{table.path} has no column "time", nor "date", nor "year" to "day".')
     if parse is None or len(parts) == 1:
         cells = ["" if _is_missing("time", cell) else cell for cell in parts[0].cells]
-        return table.converted(cells, cache(_single(table, parts[0])), NO_TIME)
+        return table.converted(cells, cache(_column_parser(table, parts[0])), NO_TIME)
     if parts[-1].key == "time" and any(re.fullmatch(r"\d{3,4}", c) for c in parts[-1].cells):
         cells = [cell.zfill(4) if cell.isdecimal() else cell for cell in parts[-1].cells]
         parts[-1] = parts[-1]._replace(cells=cells)  # so 30 is 00:30
@@ -69,9 +67,8 @@ def _as_written(table: Cells) -> Array:
     joined = ["" if any(map(_is_missing, keys, row)) else "\t".join(row) for row in rows]
 
     def seconds(text: str) -> int:
-        return to_seconds(parse(dict(zip(keys, text.split("\t"), strict=True)))) - (
-            0 if _ZONED.search(text) else offset
-        )
+        date = parse(dict(zip(keys, text.split("\t"), strict=True)))
+        return to_seconds(date) - (0 if _ZONED.search(text) else offset)
 
     return table.converted(joined, cache(seconds), NO_TIME)
 
@@ -90,13 +87,13 @@ def _is_clock(column: Column) -> bool:
 
 
 def _has_clock(column: Column) -> bool:
-    """Other than midnight, at which pandas writes a plain date."""
+    """Return whether dates have a time other than midnight, which pandas writes as a plain date."""
     clocks = (re.search(r"\d\d?:[\d:.]+|(?<=^\d{8})\d\d+$", cell) for cell in column.cells)
     return any(clock and clock[0].strip("0:.") for clock in clocks)
 
 
 def _offset(table: Cells, column: Column) -> int:
-    """Of a time zone in the heading, in seconds east of Greenwich."""
+    """Return the offset of a heading's time zone, in seconds east of Greenwich."""
     if _FORMAT.fullmatch(column.units) or column.units in ("s", "ms"):
         return 0
     if not (zone := _ZONE.fullmatch(column.units)):
@@ -107,7 +104,7 @@ def _offset(table: Cells, column: Column) -> int:
     return (1 if zone[1] == "+" else -1) * (3600 * int(zone[2] or 0) + 60 * int(zone[3] or 0))
 
 
-def _single(table: Cells, column: Column) -> Callable[[str], int]:
+def _column_parser(table: Cells, column: Column) -> Callable[[str], int]:
     if " since " in column.units:
 
         def counted(text: str) -> int:
@@ -123,7 +120,7 @@ def _single(table: Cells, column: Column) -> Callable[[str], int]:
 
 
 def _date(text: str) -> datetime:
-    """To the nearest second. A day may end at 24:00."""
+    """Parse a date to the nearest second. A day may end at 24:00."""
     text = re.sub(r"^(\d{8,14})\.0$", r"\1", text)
     late = timedelta(0)
     if fraction := re.search(r"(?<=:\d\d)[.,](\d+)", text):
@@ -135,7 +132,7 @@ def _date(text: str) -> datetime:
 
 
 def _date_and_clock(parts: dict[str, str]) -> datetime:
-    return _at(_date(parts["date"]), parts)
+    return _add_clock(_date(parts["date"]), parts)
 
 
 def _by_parts(parts: dict[str, str]) -> datetime:
@@ -143,15 +140,15 @@ def _by_parts(parts: dict[str, str]) -> datetime:
     if year < 100:
         raise ValueError(f"the year {parts['year']} needs its century")
     if "dayofyear" in parts:
-        return _at(datetime(year, 1, 1) + timedelta(float(parts["dayofyear"]) - 1), parts)
+        return _add_clock(datetime(year, 1, 1) + timedelta(float(parts["dayofyear"]) - 1), parts)
     month, day = parts["month"], int(float(parts["day"]))
     named = month[:1].isalpha()
     date = _date(f"{day} {month} {year}") if named else datetime(year, int(float(month)), day)
-    return _at(date, parts)
+    return _add_clock(date, parts)
 
 
-def _at(day: datetime, parts: dict[str, str]) -> datetime:
-    """A time of day is 12:30, or 1230, or is in columns of hours, minutes and seconds."""
+def _add_clock(day: datetime, parts: dict[str, str]) -> datetime:
+    """Add the time of day: 12:30, or 1230, or columns of hours, minutes and seconds."""
     clock = parts.get("time") or parts.get("hour", "0")
     if "time" in parts and ":" not in clock:
         digits = clock.upper().removesuffix("Z").removesuffix(".0")

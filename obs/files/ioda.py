@@ -1,4 +1,4 @@
-"""Reads IODA files.
+"""The reader of IODA files.
 
 Version 1 names its variables `name@Group`, with a channel as `name_7`. Versions 2 and 3 have
 netCDF groups and a channel dimension, and differ in their names.
@@ -20,6 +20,7 @@ from toyvar.core.layout import given_name
 from toyvar.core.time import parse_date, to_seconds
 from toyvar.io.netcdf import attribute, is_numeric, is_text, numbers, open_netcdf, texts
 from toyvar.io.vertical import LEVEL_NAME
+from toyvar.obs.channels import split_channels
 from toyvar.obs.files.ioda_profiles import Profile
 from toyvar.obs.space import NO_TIME, ObsSpace, canonical
 
@@ -55,7 +56,7 @@ def _groups(dataset: Any) -> Groups:
         if "@" in name:
             groups[name.split("@")[1]][name.split("@")[0]] = variable
     for name, group in dataset.groups.items():
-        groups[name].update({given_name(key): each for key, each in group.variables.items()})
+        groups[name].update({given_name(key): v for key, v in group.variables.items()})
     return {
         group: {
             name: _Transposed(v) if v.dimensions[1:] in [(n,) for n in LOCATIONS] else v
@@ -83,10 +84,10 @@ class _Transposed:
 
 
 def _read(dataset: Any, path: Path) -> ObsSpace:
-    """The units of each group of a variable are under `Group/variable`."""
+    """Read a dataset, with the units of each group of a variable under `Group/variable`."""
     groups = _groups(dataset)
     sources = groups.pop("MetaData", {}) | groups.pop("VarMetaData", {})
-    sources = {name: each for name, each in sources.items() if is_numeric(each) or is_text(each)}
+    sources = {name: v for name, v in sources.items() if is_numeric(v) or is_text(v)}
     by_role = {canonical(name): variable for name, variable in sources.items()}
     sizes = [len(dataset.dimensions[name]) for name in LOCATIONS if name in dataset.dimensions]
     rows = sizes[0] if sizes else np.size(by_role.get("latitude", ()))
@@ -114,10 +115,7 @@ def _read(dataset: Any, path: Path) -> ObsSpace:
             metadata[name] = shape.by_row(variable, values)
         elif channels and values.shape == (len(channels),):
             channel_metadata[name] = values
-    if (
-        len(metadata["latitude"]) != len(metadata["longitude"])
-        or len(metadata["latitude"]) != shape.rows
-    ):
+    if not len(metadata["latitude"]) == len(metadata["longitude"]) == shape.rows:
         raise ValueError("MetaData/latitude and longitude need one value for each location")
     if profile:
         metadata = profile.coordinates(dataset, metadata) | metadata
@@ -125,13 +123,13 @@ def _read(dataset: Any, path: Path) -> ObsSpace:
         name: _table(group, variables, channels, shape, name == "ObsValue")
         for name, group in groups.items()
     }
-    units = {name: attribute(each, "units") for name, each in sources.items()}
+    units = {name: attribute(source, "units") for name, source in sources.items()}
     if profile and profile.dimension in dataset.variables:
         units = dict.fromkeys(metadata, attribute(dataset[profile.dimension], "units")) | units
         units.pop("level", None)
     for group, held in groups.items():
-        units |= {f"{group}/{name}": attribute(each, "units") for name, each in held.items()}
-    whole = [name for name, each in sources.items() if _is_whole(each)]
+        units |= {f"{group}/{name}": attribute(v, "units") for name, v in held.items()}
+    whole = [name for name, source in sources.items() if _is_whole(source)]
     whole += [name for name, held in groups.items() if all(map(_is_whole, held.values()))]
     return ObsSpace(
         variables,
@@ -154,23 +152,21 @@ def _check_names(observed: dict[str, Any], path: Path) -> None:
     spelled: dict[str, str] = {}
     for name, variable in observed.items():
         if not _is_numeric(variable):
-            log.warning(
-                "%s: %s is passed over, as it is no column or table of numbers.", path, name
-            )
+            message = "%s: %s is passed over, as it is no column or table of numbers."
+            log.warning(message, path, name)
         elif (other := spelled.setdefault(canonical(name), name)) != name:
             message = '%s has both "%s" and "%s". The one that the YAML spells is used.'
             log.warning(message, path, other, name)
 
 
 def _profile(observed: dict[str, Any], metadata: dict[str, Any], rows: int) -> Profile | None:
-    """If the second dimension of the values is of levels, and not of channels."""
+    """Return the profile, if the values' second dimension is of levels and not of channels."""
     for variable in observed.values():
         if _is_numeric(variable) and variable.ndim == 2:
             dimension = variable.dimensions[1]
-            heights = (each for key, each in metadata.items() if re.search(_VERTICAL, key))
-            vertical = LEVEL_NAME.fullmatch(dimension) or any(
-                dimension in v.dimensions for v in heights
-            )
+            heights = (source for key, source in metadata.items() if re.search(_VERTICAL, key))
+            along_heights = any(dimension in height.dimensions for height in heights)
+            vertical = LEVEL_NAME.fullmatch(dimension) or along_heights
             if vertical and dimension not in CHANNELS and "sensorchannelnumber" not in metadata:
                 return Profile(rows, dimension, variable.shape[1])
     return None
@@ -179,27 +175,18 @@ def _profile(observed: dict[str, Any], metadata: dict[str, Any], rows: int) -> P
 def _layout(
     dataset: Any, observed: dict[str, Any], metadata: dict[str, Any]
 ) -> tuple[tuple[str, ...], tuple[int, ...]]:
-    """The variables, and the channel numbers."""
+    """Return the variables and the channel numbers."""
     observed = {name: variable for name, variable in observed.items() if _is_numeric(variable)}
     if wide := {name: variable for name, variable in observed.items() if variable.ndim == 2}:
         first = next(iter(wide.values()))
-        candidates = (
-            dataset.variables.get(first.dimensions[1]),
-            metadata.get("sensorchannelnumber"),
-        )
-        for candidate in candidates:
+        scale = dataset.variables.get(first.dimensions[1])
+        for candidate in (scale, metadata.get("sensorchannelnumber")):
             labels = np.empty(0) if candidate is None else read_values(candidate)
-            if (
-                labels.dtype.kind == "f"
-                and np.isfinite(labels).all()
-                and len(set(labels.tolist())) == labels.size == first.shape[1]
-            ):
+            numbered = labels.dtype.kind == "f" and np.isfinite(labels).all()
+            if numbered and len(set(labels.tolist())) == labels.size == first.shape[1]:
                 return tuple(observed), tuple(map(int, labels))
         return tuple(observed), tuple(range(1, first.shape[1] + 1))
-    split = [match for name in observed if (match := re.fullmatch(r"(.+)_(\d+)", name))]
-    if split and len(split) == len(observed):
-        return tuple(dict.fromkeys(m[1] for m in split)), tuple(sorted({int(m[2]) for m in split}))
-    return tuple(observed), ()
+    return split_channels(observed)
 
 
 def _table(
@@ -209,7 +196,7 @@ def _table(
     shape: Profile,
     is_value: bool,
 ) -> Array | None:
-    """A variable with no channels, in a file that has them, goes in the first channel's column."""
+    """Return a group's table. A variable without the file's channels goes in the first one."""
     width = max(len(channels), 1)
     table, found = np.full((shape.rows, len(variables), width), np.nan), False
     spelled = {canonical(name): source for name, source in group.items()}
@@ -232,7 +219,7 @@ def _is_numeric(variable: Any) -> bool:
 
 
 def read_values(variable: Any) -> Array:
-    """Text, or numbers with NaN for the fill value and for JEDI's own marks of missing data."""
+    """Return text, or numbers with NaN for the fill value and JEDI's own marks of missing data."""
     if is_text(variable):
         return texts(variable)
     values = numbers(variable)

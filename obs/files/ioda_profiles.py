@@ -20,19 +20,19 @@ class Profile(NamedTuple):
         return self.locations * self.levels
 
     def holds(self, variable: Any) -> bool:
-        """Whether it has a number for each location, or for each level of each."""
+        """Return whether a variable has a number for each location, or for each level of each."""
         along = variable.dimensions[1:] in ((), (self.dimension,))
         return is_numeric(variable) and along and variable.shape[:1] == (self.locations,)
 
     def fits(self, variable: Any, values: Array) -> bool:
-        """As `holds`, for metadata, which may also be text or be the same at every location."""
+        """Return whether it `holds` metadata, which may also be text or the same everywhere."""
         if variable.dimensions[: values.ndim] == (self.dimension,):
             return True
         along = variable.dimensions[1 : values.ndim] in ((), (self.dimension,))
         return along and values.shape[:1] == (self.locations,)
 
     def by_row(self, variable: Any, values: Array, repeat: bool = True) -> Array:
-        """Unless it is to `repeat`, a value for a whole location goes to its first level."""
+        """Return a value for each row. Without `repeat`, a location's goes to its first level."""
         if variable.dimensions[0] == self.dimension:
             return np.tile(values, self.locations)
         if values.ndim == 2 or self.levels == 1:
@@ -41,7 +41,7 @@ class Profile(NamedTuple):
         return spread if repeat else np.where(np.arange(self.rows) % self.levels, np.nan, spread)
 
     def coordinates(self, dataset: Any, metadata: dict[str, Array]) -> dict[str, Array]:
-        """The number of each row's level, and its pressure or height if the dimension has those."""
+        """Return each row's level number, and its pressure or height if the dimension has those."""
         found = {"level": np.tile(np.arange(1.0, self.levels + 1), self.locations)}
         scale = dataset.variables.get(self.dimension)
         if scale is not None and scale.dimensions == (self.dimension,) and is_numeric(scale):

@@ -1,4 +1,4 @@
-"""Writes IODA version 3, in the only types that IODA reads: int32, int64, float32 and text."""
+"""The writer of IODA version 3, in the only types that IODA reads: int32, int64, float32, text."""
 
 from pathlib import Path
 from typing import Any
@@ -40,9 +40,8 @@ def write_ioda(path: Path, obs: ObsSpace, title: str) -> None:
             for name in obs.variables:
                 values = table[:, obs.columns([name])]
                 units = None if flags else obs.units.get(name)
-                entries[name] = filled_entry(
-                    tuple(scales), values if obs.channels else values[:, 0], units, flags
-                )
+                values = values if obs.channels else values[:, 0]
+                entries[name] = filled_entry(tuple(scales), values, units, flags)
             add_entries(dataset.createGroup(group), entries)
 
 

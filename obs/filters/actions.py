@@ -9,7 +9,7 @@ from toyvar.config.options import Options
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.obs.filters.screening import Screening
-from toyvar.obs.filters.variables import VariableName, spell_out, spread
+from toyvar.obs.filters.variables import VariableName, expand_names, in_columns
 from toyvar.obs.quality import Flag
 
 _KEYS = {
@@ -35,7 +35,7 @@ class Action(Options):
     def translate(cls, section: Section) -> None:
         if (name := str(section.get("name"))) in _REFUSED:
             raise section.error("name", f'the action "{name}" is not supported: {_REFUSED[name]}.')
-        spell_out(section, "error function", "inflation variable")
+        expand_names(section, "error function", "inflation variable")
 
     def check(self) -> None:
         for name, keys in _KEYS.items():
@@ -50,14 +50,14 @@ class Action(Options):
         return self.name not in _KEYS
 
     def apply(self, screening: Screening, failed: Array, columns: Array, flag: Flag) -> None:
-        """`columns` are those of the filter's variables, and `flag` is its reason to reject."""
+        """Act on what failed. `columns` are the filter's variables, and `flag` is its reason."""
         if self.name == "accept":
             screening.flags[failed & ~np.isin(screening.flags, _DEFECTS)] = Flag.PASSED
         elif self.sets_flags:
             screening.reject(failed, Flag.PASSIVE if self.name == "passivate" else flag)
         else:
             with self.blame():
-                amounts = spread(self._amounts(screening), columns, screening.obs)
+                amounts = in_columns(self._amounts(screening), columns, screening.obs)
             if self.name == "assign error":
                 np.copyto(screening.errors, amounts, where=failed & np.isfinite(amounts))
             else:

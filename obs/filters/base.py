@@ -17,7 +17,7 @@ from toyvar.core.arrays import Array
 from toyvar.obs.channels import Channels
 from toyvar.obs.filters.actions import Action
 from toyvar.obs.filters.screening import Screening
-from toyvar.obs.filters.variables import VariableName, columns_of, spell_out, variables_in
+from toyvar.obs.filters.variables import VariableName, columns_of, expand_names, variables_in
 from toyvar.obs.filters.where import Condition, selected
 from toyvar.obs.quality import Flag
 from toyvar.obs.space import ObsSpace
@@ -26,14 +26,16 @@ log = logging.getLogger("toyvar")
 
 
 class Stage(IntEnum):
-    """When UFO runs a filter: at once, when it has the model's columns, or when it has H(x)."""
+    """When UFO runs a filter: at once, when it has the GeoVaLs, or when it has H(x)."""
 
     PRE = 0
     PRIOR = 1
     POST = 2
 
 
-_WAITS = dict.fromkeys(("HofX", "ObsDiag", "ObsBiasData"), Stage.POST) | {"GeoVaLs": Stage.PRIOR}
+_STAGE_OF_GROUP = dict.fromkeys(("HofX", "ObsDiag", "ObsBiasData"), Stage.POST) | {
+    "GeoVaLs": Stage.PRIOR
+}
 
 
 class FilterOptions(Options):
@@ -48,7 +50,7 @@ class FilterOptions(Options):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        spell_out(section, "filter variables")
+        expand_names(section, "filter variables")
 
     def check(self) -> None:
         self.one_of("action", "actions", required=False)
@@ -61,17 +63,17 @@ class Filter(ABC):
     Options: type[FilterOptions] = FilterOptions
     flag: ClassVar = Flag.REJECT_LIST
     _default_action: ClassVar = "reject"
-    _said: frozenset[str] = frozenset()
+    _warned: frozenset[str] = frozenset()
 
     def __init__(self, options: Any) -> None:
         self.options = options
 
     @abstractmethod
     def fails(self, screening: Screening, chosen: Array) -> Array:
-        """Which observations fail. Only the chosen ones are acted on."""
+        """Return which observations fail. Only the chosen ones are acted on."""
 
     def scope(self, met: Array) -> Array:
-        """The observations to look at, given those that meet the `where` conditions."""
+        """Return the observations to look at, given those that meet the `where` conditions."""
         return met
 
     def apply(self, screening: Screening) -> None:
@@ -80,8 +82,8 @@ class Filter(ABC):
         named[:, columns] = True
         self.met = selected(options.where, options.where_operator, screening)
         for condition in options.where:
-            if doubt := condition.doubt(screening):
-                self._warn_once(doubt)
+            if warning := condition.warning(screening):
+                self._warn_once(warning)
         chosen = named & self.scope(self.met)
         with options.blame():
             failed = chosen & self.fails(screening, chosen)
@@ -98,13 +100,13 @@ class Filter(ABC):
         return stage_of(self.options)
 
     def _warn_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said |= {message}
+        if message not in self._warned:
+            self._warned |= {message}
             log.warning("%s", message)
 
 
 class StagedFilter(Filter):
-    """One of UFO's, whose options show all that it reads."""
+    """A filter of UFO's, whose options show all that it reads, and so its stage."""
 
     @classmethod
     def groups(cls, options: Any) -> set[str]:
@@ -112,16 +114,18 @@ class StagedFilter(Filter):
 
 
 def stage_of(options: FilterOptions) -> Stage | None:
-    """None for a user's own filter, which may read anything."""
+    """Return a filter's stage, or None for a user's own filter, which may read anything."""
     if options.defer_to_post:
         return Stage.POST
     if not issubclass(kind := filters.classes[options.filter], StagedFilter):
         return None
-    return max((_WAITS.get(group, Stage.PRE) for group in kind.groups(options)), default=Stage.PRE)
+    return max(
+        (_STAGE_OF_GROUP.get(group, Stage.PRE) for group in kind.groups(options)), default=Stage.PRE
+    )
 
 
 def in_order(checks: Sequence[Filter], iteration: int) -> list[Filter]:
-    """Those that run at this iteration: by stage, then as listed. None passes a user's own."""
+    """Return this iteration's filters by stage, then as listed. None moves past a user's own."""
     places, own = [], 0
     for number, check in enumerate(checks):
         wanted = check.options.apply_at_iterations
@@ -133,7 +137,7 @@ def in_order(checks: Sequence[Filter], iteration: int) -> list[Filter]:
 
 
 def apply_filters(screening: Screening, checks: Sequence[Filter]) -> None:
-    """Runs those of the screening's iteration. What has no H(x) goes before the post stage."""
+    """Run the filters of this iteration. What has no H(x) is rejected before the post stage."""
     undefined = ~np.isfinite(screening.obs.groups["HofX"])
     for check in in_order(checks, screening.iteration) if checks else ():
         if check._stage is Stage.POST:
@@ -149,7 +153,7 @@ def screen(
     unsettled: Array | None = None,
     bias: Array | float | None = 0.0,
 ) -> Screening:
-    """At the background. `hofx` includes the bias."""
+    """Run quality control at the background. `hofx` includes the bias."""
     values = obs.group("ObsValue")
     flags = np.where(np.isfinite(values), Flag.PASSED.value, Flag.MISSING.value)
     errors, none = obs.group("ObsError").copy(), np.zeros(obs.shape[1], dtype=bool)

@@ -19,7 +19,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.time import SECOND, to_seconds
 from toyvar.obs.filters.base import StagedFilter, filters
 from toyvar.obs.filters.screening import Screening, single
-from toyvar.obs.filters.thinning import RankedOptions, labelled, refuse_if_on
+from toyvar.obs.filters.thinning import RankedOptions, group_labels, refuse_if_on
 from toyvar.obs.filters.variables import VariableName, columns_of
 from toyvar.obs.quality import Flag
 
@@ -40,7 +40,7 @@ class Binned(NamedTuple):
 
 
 def binned(values: Array, low: float, high: float, count: Array | float) -> Binned:
-    """A bin includes its lower edge. The ends take what is beyond them, and the first takes NaN."""
+    """Bin values, with lower edges included. The ends take what is beyond them, the first NaN."""
     width = (high - low) / count
     bins = np.nan_to_num((values - low) * (1 / width)).clip(0, np.subtract(count, 1)) // 1
     centres = (low + width * (bins + 0.5)).astype(F32)
@@ -49,12 +49,12 @@ def binned(values: Array, low: float, high: float, count: Array | float) -> Binn
 
 
 def _cosine(degrees: Array) -> Array:
-    """Rounded from double precision, so that every processor agrees."""
+    """Return the cosine rounded from double precision, so that every processor agrees."""
     return np.cos((degrees * F32(math.pi / 180)).astype(float)).astype(F32)
 
 
 def _geodesic(latitude: Array, longitude: Array, band: Binned, box: Binned) -> Array:
-    """It grows with the distance from the centre of the box."""
+    """Return a measure that grows with the distance from the centre of the box."""
     along = _cosine(longitude.astype(F32) - box.centres)
     apart, summed = (_cosine(latitude.astype(F32) + sign * band.centres) for sign in (-1, 1))
     return -np.minimum((1 + along) * apart - (1 - along) * summed, 2)
@@ -62,7 +62,7 @@ def _geodesic(latitude: Array, longitude: Array, band: Binned, box: Binned) -> A
 
 @filters.register("Gaussian Thinning", "Gaussian_Thinning")
 class BoxThinning(StagedFilter):
-    """In each box of a reduced grid, keeps the usable location that is nearest the centre."""
+    """A filter that keeps the usable location nearest the centre of each box of a reduced grid."""
 
     class Options(RankedOptions):
         horizontal_mesh: float = Field(ONE_DEGREE, alias="horizontal_mesh")  # km; 0 or less is off
@@ -94,10 +94,8 @@ class BoxThinning(StagedFilter):
 
         def check(self) -> None:
             super().check()
-            for key, mesh in (
-                ("horizontal", self.horizontal_mesh),
-                ("vertical", self.vertical_mesh),
-            ):
+            meshes = {"horizontal": self.horizontal_mesh, "vertical": self.vertical_mesh}
+            for key, mesh in meshes.items():
                 if mesh and not (mesh < 0 or 1e-30 < mesh < 1e30):
                     raise self.error(f"{key}_mesh", "is beyond single precision.")
             if self.time_mesh and self.time_mesh < timedelta(0):
@@ -122,7 +120,7 @@ class BoxThinning(StagedFilter):
         incomplete = options.complete & ~usable
         rows = np.flatnonzero(chosen.any(axis=1) & (usable | options.ignore_flags))
         axes, distances = self._boxes(screening)
-        labels = labelled([options.categories(screening), *(axis.bins for axis in axes)])
+        labels = group_labels([options.categories(screening), *(axis.bins for axis in axes)])
         ranks = [-obs.times] if options.latest else []
         ranks += [distances, -options.priorities(screening)]
         placed = rows[~np.isnan(distances[rows])]
@@ -133,7 +131,7 @@ class BoxThinning(StagedFilter):
         return (dropped | incomplete)[:, None]
 
     def _boxes(self, screening: Screening) -> tuple[list[Binned], Array]:
-        """The bins along each axis, and the distance from the centre: NaN with no position."""
+        """Return the bins on each axis, and the distance from the centre: NaN with no position."""
         obs, options = screening.obs, self.options
         axes, distances = [], np.zeros(len(obs))
         if options.horizontal_mesh > 0:

@@ -12,7 +12,13 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.obs.filters.base import Filter, FilterOptions, StagedFilter, filters
 from toyvar.obs.filters.screening import Screening, at_any, single
-from toyvar.obs.filters.variables import VariableName, columns_of, group_of, spell_out, spread
+from toyvar.obs.filters.variables import (
+    VariableName,
+    columns_of,
+    expand_names,
+    group_of,
+    in_columns,
+)
 from toyvar.obs.quality import Flag
 
 log = logging.getLogger("toyvar")
@@ -28,7 +34,7 @@ def _outside(values: Array, low: float | None, high: float | None) -> Array:
 
 @filters.register("PreQC")
 class PreQC(StagedFilter):
-    """Keeps what the file's own flag has within bounds."""
+    """A filter that keeps the observations whose flag in the file is within bounds."""
 
     class Options(FilterOptions):
         minvalue: int = 0
@@ -46,7 +52,7 @@ class PreQC(StagedFilter):
 
 @filters.register("Bounds Check")
 class BoundsCheck(StagedFilter):
-    """Rejects where the observed value, or else the test variable, is out of bounds."""
+    """A filter that rejects where the observed value, or else a test variable, is out of bounds."""
 
     class Options(FilterOptions):
         minvalue: float | None = None
@@ -58,17 +64,14 @@ class BoundsCheck(StagedFilter):
 
         @classmethod
         def translate(cls, section: Section) -> None:
-            spell_out(section, "filter variables", "test variables")
+            expand_names(section, "filter variables", "test variables")
 
         def check(self) -> None:
             super().check()
             if self.minvalue is None and self.maxvalue is None and not self.test_variables:
                 raise self.error(None, 'needs "minvalue" or "maxvalue".')
-            if (
-                self.minvalue is not None
-                and self.maxvalue is not None
-                and self.minvalue > self.maxvalue
-            ):
+            low, high = self.minvalue, self.maxvalue
+            if low is not None and high is not None and low > high:
                 raise self.error("minvalue", "is above maxvalue.")
 
     flag = Flag.OUT_OF_BOUNDS
@@ -77,7 +80,7 @@ class BoundsCheck(StagedFilter):
         obs, options = screening.obs, self.options
         if not options.test_variables:
             return self._out(obs.group("ObsValue"))
-        out = self._out(np.hstack([each.numbers(screening) for each in options.test_variables]))
+        out = self._out(np.hstack([test.numbers(screening) for test in options.test_variables]))
         columns = columns_of(options.filter_variables, obs)
         together = options.all_if_any or out.shape[1] == 1
         if (options.only_passed or not together) and out.shape[1] != len(columns):
@@ -85,7 +88,7 @@ class BoundsCheck(StagedFilter):
             raise options.error("test variables", f"has {count} variables or channels.")
         if together and options.only_passed:
             out &= screening.passed[:, columns]
-        return at_any(out)[:, None] if together else spread(out, columns, obs) == 1
+        return at_any(out)[:, None] if together else in_columns(out, columns, obs) == 1
 
     def _out(self, values: Array) -> Array:
         out = _outside(values, self.options.minvalue, self.options.maxvalue)
@@ -94,7 +97,7 @@ class BoundsCheck(StagedFilter):
 
 @filters.register("Difference Check")
 class DifferenceCheck(StagedFilter):
-    """Rejects a location where `value` − `reference` is out of bounds, or is missing."""
+    """A filter that rejects a location where `value` − `reference` is out of bounds or missing."""
 
     class Options(FilterOptions):
         reference: VariableName
@@ -105,7 +108,7 @@ class DifferenceCheck(StagedFilter):
 
         @classmethod
         def translate(cls, section: Section) -> None:
-            spell_out(section, "filter variables", "reference", "value")
+            expand_names(section, "filter variables", "reference", "value")
 
         def check(self) -> None:
             super().check()
@@ -116,10 +119,8 @@ class DifferenceCheck(StagedFilter):
 
     def fails(self, screening: Screening, chosen: Array) -> Array:
         options = self.options
-        value, reference = (
-            single(each.only(each.numbers(screening)))
-            for each in (options.value, options.reference)
-        )
+        value = single(options.value.only(options.value.numbers(screening)))
+        reference = single(options.reference.only(options.reference.numbers(screening)))
         bounds = options.minvalue, options.maxvalue
         if options.threshold is not None:
             bounds = -options.threshold, options.threshold
@@ -129,7 +130,7 @@ class DifferenceCheck(StagedFilter):
 
 @filters.register("Background Check")
 class BackgroundCheck(StagedFilter):
-    """Rejects a large bias-corrected departure from the background.
+    """A filter that rejects a large bias-corrected departure from the background.
 
     A channel whose correction is unsettled could be rejected for ever, and so never be corrected.
     If most of it fails, but would pass about its median departure, it is checked about that.
@@ -150,7 +151,7 @@ class BackgroundCheck(StagedFilter):
 
         @classmethod
         def translate(cls, section: Section) -> None:
-            spell_out(section, "filter variables", "function absolute threshold")
+            expand_names(section, "filter variables", "function absolute threshold")
 
         def check(self) -> None:
             super().check()
@@ -158,9 +159,8 @@ class BackgroundCheck(StagedFilter):
                 for key in ("threshold", "absolute threshold"):
                     self.one_of("function absolute threshold", key)
                 if self.remove_bias_correction:
-                    raise self.error(
-                        "remove bias correction", "needs a threshold that is a number."
-                    )
+                    message = "needs a threshold that is a number."
+                    raise self.error("remove bias correction", message)
             elif not (self.threshold or self.absolute_threshold):
                 raise self.error(None, 'needs "threshold" or "absolute threshold".')
 
@@ -194,7 +194,7 @@ class BackgroundCheck(StagedFilter):
         if options.function_absolute_threshold:
             values = options.function_absolute_threshold[0].numbers(screening)
             with options.blame("function absolute threshold"):
-                limit = spread(values, columns_of(options.filter_variables, obs), obs)
+                limit = in_columns(values, columns_of(options.filter_variables, obs), obs)
             return single(np.where(np.isnan(limit), -1.0, limit))  # with none, it fails
         limit = np.full(obs.shape, options.absolute_threshold or np.inf)
         if options.threshold:
@@ -204,7 +204,7 @@ class BackgroundCheck(StagedFilter):
 
 def warn_of_relative_threshold(checks: Iterable[Filter]) -> None:
     """Warn, for observations in OOPS's own format, of a key that OOPS read otherwise."""
-    for options in (each.options for each in checks if isinstance(each, BackgroundCheck)):
+    for options in (check.options for check in checks if isinstance(check, BackgroundCheck)):
         if options.threshold and not options.absolute_threshold:
             log.warning(
                 "%s: this is in observation errors, as in UFO. The Lorenz-95 of OOPS 1.4 takes it "
@@ -215,9 +215,8 @@ def warn_of_relative_threshold(checks: Iterable[Filter]) -> None:
 
 @filters.register("Domain Check")
 class DomainCheck(StagedFilter):
-    """Keeps only what meets the `where` conditions."""
+    """A filter that keeps only what meets the `where` conditions."""
 
-    Options = FilterOptions
     flag = Flag.OUT_OF_DOMAIN
 
     def scope(self, met: Array) -> Array:
@@ -229,9 +228,8 @@ class DomainCheck(StagedFilter):
 
 @filters.register("RejectList", "BlackList", "Perform Action")
 class RejectList(StagedFilter):
-    """Acts on all that meets the `where` conditions."""
+    """A filter that acts on all that meets the `where` conditions."""
 
-    Options = FilterOptions
     flag = Flag.REJECT_LIST
 
     def fails(self, screening: Screening, chosen: Array) -> Array:
@@ -240,6 +238,6 @@ class RejectList(StagedFilter):
 
 @filters.register("AcceptList")
 class AcceptList(RejectList):
-    """Takes back the rejection of all that meets the `where` conditions."""
+    """A filter that takes back the rejection of all that meets the `where` conditions."""
 
     _default_action = "accept"

@@ -14,8 +14,8 @@ from toyvar.core.arrays import Array
 from toyvar.core.time import SECOND, to_seconds
 from toyvar.obs.filters.base import FilterOptions, StagedFilter, filters
 from toyvar.obs.filters.screening import Screening, at_any, single
-from toyvar.obs.filters.thinning import RankedOptions, crowds, labelled
-from toyvar.obs.filters.variables import VariableName, is_text, spell_out
+from toyvar.obs.filters.thinning import RankedOptions, group_labels, groups_of_several
+from toyvar.obs.filters.variables import VariableName, expand_names, is_text
 from toyvar.obs.quality import Flag
 
 
@@ -30,7 +30,7 @@ Gap = Annotated[Duration, AfterValidator(_not_negative)]
 
 @filters.register("Duplicate Thinning")
 class DuplicateThinning(StagedFilter):
-    """Of the locations that agree in some variables, keeps those that are far enough apart in time.
+    """A filter that keeps, of locations that agree in some variables, those far apart in time.
 
     As in UFO, a location takes part even if an earlier filter has rejected it.
     """
@@ -40,38 +40,38 @@ class DuplicateThinning(StagedFilter):
         tolerance: tuple[PositiveFloat, ...] = (0.5,)  # for each: the step to which it is rounded
         min_spacing: Gap = Field(timedelta(hours=6), alias="min_spacing")
         analysis_time: Date | None = Field(None, alias="analysis_time")  # the nearest is kept first
-        reach: Gap = Field(timedelta(0), alias="analysis_time_tolerance")
+        time_tolerance: Gap = Field(timedelta(0), alias="analysis_time_tolerance")
         tie: Literal["after", "before"] = Field("after", alias="equidistant_time_selection")
 
         @classmethod
         def translate(cls, section: Section) -> None:
             section.setdefault("variable names", ["MetaData/latitude"])
-            spell_out(section, "filter variables", "variable names")
+            expand_names(section, "filter variables", "variable names")
 
         def check(self) -> None:
             super().check()
             for variable in self.variable_names:
                 if variable.is_time:
                     raise variable.error("name", 'times are compared by "min_spacing" alone.')
-            if self.reach and not self.analysis_time:
+            if self.time_tolerance and not self.analysis_time:
                 raise self.error("analysis_time_tolerance", 'needs "analysis_time".')
 
     flag = Flag.THINNED
 
     def fails(self, screening: Screening, chosen: Array) -> Array:
         times, options = screening.obs.times, self.options
-        labels, away = labelled([np.zeros(len(times)), *self._keys(screening)]), times
+        labels, away = group_labels([np.zeros(len(times)), *self._keys(screening)]), times
         if options.analysis_time:  # the default is the window's beginning, which all times follow
             away = np.abs(times - to_seconds(options.analysis_time))
         order = np.lexsort([-times if options.tie == "after" else times, away])
         dropped, spacing = np.zeros((len(times), 1), dtype=bool), options.min_spacing // SECOND
-        if options.reach:
-            dropped[away > options.reach // SECOND] = True
-        for rows in crowds(labels, order[at_any(chosen)[order]]):
+        if options.time_tolerance:
+            dropped[away > options.time_tolerance // SECOND] = True
+        for rows in groups_of_several(labels, order[at_any(chosen)[order]]):
             kept: list[int] = []
             for row, time in zip(rows.tolist(), times[rows].tolist(), strict=True):
                 place = bisect(kept, time)
-                if any(abs(time - each) < spacing for each in kept[max(place - 1, 0) : place + 1]):
+                if any(abs(time - t) < spacing for t in kept[max(place - 1, 0) : place + 1]):
                     dropped[row] = True
                 else:
                     kept.insert(place, time)
@@ -79,7 +79,7 @@ class DuplicateThinning(StagedFilter):
 
     def _keys(self, screening: Screening) -> list[Array]:
         options = self.options
-        keys = [key for each in options.variable_names for key in each.values(screening).T]
+        keys = [key for name in options.variable_names for key in name.values(screening).T]
         if len(keys) != len(options.tolerance):
             message = f"needs {len(keys)} values: one for each variable or channel, even for text."
             raise options.error("tolerance", message)
@@ -87,7 +87,7 @@ class DuplicateThinning(StagedFilter):
 
 
 def _rounded(values: Array, step: float) -> Array:
-    """To a whole number of steps, with a half away from zero."""
+    """Round to a whole number of steps, with a half away from zero."""
     if is_text(values):
         return values
     steps = single(single(values) / single(step))
@@ -96,7 +96,7 @@ def _rounded(values: Array, step: float) -> Array:
 
 @filters.register("Temporal Thinning", "TemporalThinning")
 class TemporalThinning(StagedFilter):
-    """In each category, such as a station, keeps usable locations that are far apart in time."""
+    """A filter that keeps usable locations apart in time, in each category such as a station."""
 
     class Options(RankedOptions):
         min_spacing: Gap = Field(timedelta(hours=1), alias="min_spacing")
@@ -107,13 +107,11 @@ class TemporalThinning(StagedFilter):
 
     def fails(self, screening: Screening, chosen: Array) -> Array:
         times, options = screening.obs.times, self.options
-        labels, priorities = (
-            labelled([options.categories(screening)]),
-            options.priorities(screening),
-        )
+        labels = group_labels([options.categories(screening)])
+        priorities = options.priorities(screening)
         order = times.argsort(kind="stable")
         dropped = np.zeros((len(times), 1), dtype=bool)
-        for rows in crowds(labels, order[at_any(chosen & screening.passed)[order]]):
+        for rows in groups_of_several(labels, order[at_any(chosen & screening.passed)[order]]):
             own, ranks = times[rows], priorities[rows]
             if options.seed_time:
                 seed = self._seed(own, ranks)
@@ -126,7 +124,7 @@ class TemporalThinning(StagedFilter):
         return dropped
 
     def _seed(self, times: Array, priorities: Array) -> int:
-        """The nearest to `seed_time`, the later in a tie, or the best within its tolerance."""
+        """Return the time nearest `seed_time`, the later in a tie, or the best within tolerance."""
         target = to_seconds(self.options.seed_time)
         seed = min(int(times.searchsorted(target)), len(times) - 1)
         if seed and target - times[seed - 1] < times[seed] - target:
@@ -137,7 +135,7 @@ class TemporalThinning(StagedFilter):
         return int(near[priorities[near].argmax()])
 
     def _sweep(self, times: Array, priorities: Array, start: int) -> Sequence[bool]:
-        """Which are dropped, of times that rise. The first to be kept is at `start` or later."""
+        """Return which of the rising times are dropped. The first kept is at `start` or later."""
         spacing, tolerance = self.options.min_spacing // SECOND, self.options.tolerance // SECOND
         dropped, first = [True] * len(times), int(times.searchsorted(start))
         while first < len(times):

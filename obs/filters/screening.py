@@ -11,7 +11,7 @@ from toyvar.obs.space import ObsSpace
 
 @dataclass
 class Screening:
-    """Arrays are (rows, columns). `obs` has the group HofX, which includes the bias."""
+    """The flags and errors so far, as (rows, columns). `obs` has HofX, which includes the bias."""
 
     obs: ObsSpace
     departures: Array  # y − H(x) − bias
@@ -28,11 +28,11 @@ class Screening:
         return self.flags == Flag.PASSED.value
 
     def reject(self, where: Array, flag: Flag) -> None:
-        """An observation keeps the first reason for which it is rejected."""
+        """Flag what has passed so far, so that an observation keeps its first reason."""
         self.flags[where & self.passed] = flag.value
 
     def at(self, iteration: int, hofx: Array, bias: Array | float) -> "Screening":
-        """A copy for a later pass. Flags carry over, and so do the errors of what passed."""
+        """Return a copy for a later iteration, with the flags, and the errors of what passed."""
         flags = self.flags.copy()
         if self.monitored is not None:
             flags[self.monitored] = Flag.PASSED
@@ -49,12 +49,12 @@ class Screening:
 
 
 def at_any(mask: Array) -> Array:
-    """For each location, whether any of its columns is true."""
+    """Return, for each location, whether any of its columns is true."""
     return np.asarray(mask.any(axis=1))
 
 
 def single(values: Array | float) -> Array:
-    """As UFO holds them: in single precision, but for whole numbers, which stay exact.
+    """Round to single precision, as UFO holds values, but keep whole numbers exact.
 
     So the 0.1 of a file equals the 0.1 of a YAML.
     """

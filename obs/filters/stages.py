@@ -23,36 +23,36 @@ log = logging.getLogger("toyvar")
 
 
 def as_one_list(staged: Mapping[Stage, list[Any]]) -> list[Any]:
-    """Filters that keep this order as `obs filters`: one that would move ahead is deferred."""
+    """Return the staged filters as one `obs filters`, deferring any that would move ahead."""
     joined: list[Any] = []
     reached = Stage.PRE
-    for listed_in, raw in ((stage, each) for stage in sorted(staged) for each in staged[stage]):
+    for listed_in, raw in ((stage, entry) for stage in sorted(staged) for entry in staged[stage]):
         if not isinstance(raw, Mapping):  # the options refuse it
             return [*joined, raw]
         options = filters.parse(raw)
         stage = stage_of(options)
-        stranded = listed_in is Stage.PRE and options.defer_to_post
-        if stranded and stage_of(_timed(options, False)) is Stage.PRE:
+        never_runs = listed_in is Stage.PRE and options.defer_to_post
+        if never_runs and stage_of(_with_deferral(options, False)) is Stage.PRE:
             log.warning("%s: as in UFO, a pre filter that is deferred never runs.", options.place())
             continue
         if stage is not None and stage > listed_in and not options.defer_to_post:
             message = "%s: UFO refuses this filter so early, as it needs the model. It runs here."
             log.warning(message, options.place())
         if stage is not None and stage < reached:
-            options, stage = _timed(options, True), Stage.POST
+            options, stage = _with_deferral(options, True), Stage.POST
         reached = stage or Stage.PRE
         joined.append(options)
     return joined
 
 
-def _timed(options: FilterOptions, deferred: bool) -> FilterOptions:
+def _with_deferral(options: FilterOptions, deferred: bool) -> FilterOptions:
     return options.model_copy(update={"defer_to_post": deferred})
 
 
 def screen_again(
     earlier: Screening, iteration: int, hofx: Array, bias: Array, checks: Sequence[Filter]
 ) -> Screening | None:
-    """After so many outer loops, on that pass's H(x). None if no filter runs then."""
+    """Run the filters after so many outer loops, on that H(x). Return None if none runs then."""
     if not in_order(checks, iteration):
         return None
     screening = earlier.at(iteration, hofx, bias)
@@ -61,7 +61,7 @@ def screen_again(
 
 
 def rehearse(obs: ObsSpace, checks: Sequence[Filter]) -> Screening:
-    """With no departures. The filters of later iterations are tried too, to find their faults."""
+    """Run the filters with no departures, those of later iterations too, to find their faults."""
     _warn_of_order(checks)
     values = obs.group("ObsValue")
     first = screen(obs.with_groups(ObsValue=values), values, checks)
@@ -72,7 +72,7 @@ def rehearse(obs: ObsSpace, checks: Sequence[Filter]) -> Screening:
 
 
 def _warn_of_order(checks: Sequence[Filter]) -> None:
-    """Of a filter that moves ahead of another, where that can change more than a flag's number."""
+    """Warn of a filter that moves ahead of another, if more than a flag's number can change."""
 
     def only_rejects(check: Filter) -> bool:
         return check.flag != Flag.THINNED and check._actions[0].name == "reject"
@@ -91,7 +91,7 @@ def _warn_of_order(checks: Sequence[Filter]) -> None:
 
 
 def warn_of_idle(checks: Sequence[Filter], last: int) -> None:
-    """Of a filter that waits for more than the `last` iteration."""
+    """Warn of a filter that waits for more than the `last` iteration."""
     for check in checks:
         if (wanted := check.options.apply_at_iterations) != "all" and wanted[0] > last:
             place = check.options.place("apply at iterations")

@@ -10,13 +10,13 @@ from toyvar.core.arrays import Array
 from toyvar.core.random import stream
 from toyvar.obs.filters.base import FilterOptions, StagedFilter, filters
 from toyvar.obs.filters.screening import Screening
-from toyvar.obs.filters.variables import VariableName, is_text, spell_out
+from toyvar.obs.filters.variables import VariableName, expand_names, is_text
 from toyvar.obs.quality import Flag
 
 
 @filters.register("Thinning")
 class RandomThinning(StagedFilter):
-    """Drops locations at random."""
+    """A filter that drops locations at random."""
 
     class Options(FilterOptions):
         amount: float = Field(ge=0, le=1)  # the chance that a location is dropped
@@ -38,7 +38,7 @@ class RankedOptions(FilterOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        spell_out(section, "filter variables", "category_variable", "priority_variable")
+        expand_names(section, "filter variables", "category_variable", "priority_variable")
         refuse_if_on(section, "records_are_single_obs", "there are no records")
 
     def categories(self, screening: Screening) -> Array:
@@ -47,7 +47,7 @@ class RankedOptions(FilterOptions):
         return variable.only(variable.values(screening))
 
     def priorities(self, screening: Screening) -> Array:
-        """One that is missing is the lowest."""
+        """Return each location's priority. One that is missing is the lowest."""
         if not (variable := self.priority_variable):
             return np.zeros(len(screening.obs))
         values = variable.only(variable.numbers(screening))
@@ -59,8 +59,8 @@ def refuse_if_on(section: Section, key: str, reason: str) -> None:
         raise section.error(key, f"not supported: {reason}.")
 
 
-def labelled(keys: Sequence[Array]) -> Array:
-    """A number for each row, the same where all the keys are. Missing values are equal."""
+def group_labels(keys: Sequence[Array]) -> Array:
+    """Return a label for each row, the same where all the keys are. Missing values are equal."""
     labels = np.zeros(len(keys[0]), dtype=np.int64)
     for key in keys:
         own = np.unique(key.astype(str) if is_text(key) else key, return_inverse=True)[1]
@@ -68,8 +68,13 @@ def labelled(keys: Sequence[Array]) -> Array:
     return labels
 
 
-def crowds(labels: Array, order: Array) -> list[Array]:
-    """The rows in `order`, split by label. A row that is alone is left out."""
-    order = order[np.bincount(labels[order], minlength=len(labels))[labels[order]] > 1]
-    order = order[labels[order].argsort(kind="stable")]
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+def split_by_label(labels: Array, rows: Array) -> list[Array]:
+    """Split rows into groups of one label, each in the given order."""
+    rows = rows[labels[rows].argsort(kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(rows) else []
+
+
+def groups_of_several(labels: Array, rows: Array) -> list[Array]:
+    """Split rows by label, and leave out those that are alone."""
+    counts = np.bincount(labels[rows], minlength=len(labels))
+    return split_by_label(labels, rows[counts[labels[rows]] > 1])

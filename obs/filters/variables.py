@@ -18,7 +18,7 @@ _OF_THE_MODEL = ("GeoVaLs", "ObsDiag", "ObsBiasTerm")
 
 
 class VariableName(Options):
-    """`Group/name`, or `name@Group` as in older YAMLs."""
+    """A variable's name: `Group/name`, or `name@Group` as in older YAMLs."""
 
     name: str
     channels: Channels | None = None
@@ -31,7 +31,7 @@ class VariableName(Options):
 
     @classmethod
     def named(cls, name: str, where: Where) -> "VariableName":
-        """One that follows from other keys. Its errors name this place."""
+        """Return a variable that follows from other keys, and whose errors name this place."""
         section = Section(where)
         section.put("name", name, where)
         return cls.model_validate(section)
@@ -48,7 +48,7 @@ class VariableName(Options):
         return canonical(self.parts[1]) == "datetime"
 
     def columns(self, obs: ObsSpace) -> Array:
-        """One channel may also be written as `name_7`."""
+        """Return the variable's columns. One channel may also be written as `name_7`."""
         name, channels = self.parts[1], self.channels
         numbered = re.fullmatch(r"(.+)_(\d{1,9})", name)
         if numbered and obs.channels and not (channels or spelling(name, obs.variables)):
@@ -57,7 +57,7 @@ class VariableName(Options):
             return obs.columns([name], channels)
 
     def values(self, screening: Screening) -> Array:
-        """(rows, 1) or (rows, channels)"""
+        """Return the values, as (rows, 1) or (rows, channels)."""
         obs, (group, name) = screening.obs, self.parts
         with self.blame("name"):
             if self.is_time:
@@ -73,23 +73,21 @@ class VariableName(Options):
         return values
 
     def only(self, values: Array) -> Array:
-        """The one column of its values."""
+        """Return the one column of its values, and refuse more."""
         if values.shape[1] != 1:
             raise self.error("name", 'must be one value for each location. Choose its "channels".')
         return values[:, 0]
 
 
-def _spell_out(value: Any) -> Any:
+def _expanded(value: Any) -> Any:
     return {"name": value} if isinstance(value, str) else value
 
 
-def spell_out(section: Section, *keys: str) -> None:
-    """A variable may be written as its name alone."""
+def expand_names(section: Section, *keys: str) -> None:
+    """Expand each variable that is written as its name alone to `{name: ...}`."""
     for key in filter(section.__contains__, keys):
         value = section[key]
-        section.put(
-            key, [*map(_spell_out, value)] if isinstance(value, list) else _spell_out(value)
-        )
+        section.put(key, [*map(_expanded, value)] if isinstance(value, list) else _expanded(value))
 
 
 def is_text(values: Array) -> bool:
@@ -97,7 +95,7 @@ def is_text(values: Array) -> bool:
 
 
 def group_of(screening: Screening, group: str) -> Array:
-    """A group of the file, or one of those in which UFO shows the state of quality control."""
+    """Return a group of the file, or one in which UFO shows the state of quality control."""
     obs = screening.obs
     if group in obs.groups or not len(obs):
         return obs.group(group)
@@ -116,14 +114,14 @@ def group_of(screening: Screening, group: str) -> Array:
 
 
 def columns_of(variables: Sequence[VariableName], obs: ObsSpace) -> Array:
-    """In the order in which they are listed. None stands for all."""
+    """Return the columns of these variables as they are listed, or all if there are none."""
     if not variables:
         return np.arange(obs.shape[1])
-    return np.concatenate([each.columns(obs) for each in variables])
+    return np.concatenate([variable.columns(obs) for variable in variables])
 
 
-def spread(values: Array, columns: Array, obs: ObsSpace) -> Array:
-    """A table with these values in those columns. There is one value for each, or one for all."""
+def in_columns(values: Array, columns: Array, obs: ObsSpace) -> Array:
+    """Return a table with these values in those columns: one for each, or one for all."""
     if values.shape[1] not in (1, len(columns)):
         count = f"{len(columns)} variables or channels"
         raise InputError(f"has {values.shape[1]} values, and the filter acts on {count}.")
@@ -133,11 +131,11 @@ def spread(values: Array, columns: Array, obs: ObsSpace) -> Array:
 
 
 def variables_in(value: object) -> Iterator[VariableName]:
-    """Those that these options name, at any depth."""
+    """Yield the variables that these options name, at any depth."""
     if isinstance(value, VariableName):
         yield value
     elif isinstance(value, Options):
-        yield from variables_in(tuple(each for key, each in value if key != "filter_variables"))
+        yield from variables_in(tuple(item for key, item in value if key != "filter_variables"))
     elif isinstance(value, tuple):
-        for each in value:
-            yield from variables_in(each)
+        for item in value:
+            yield from variables_in(item)

@@ -14,9 +14,9 @@ from toyvar.core.arrays import Array
 from toyvar.core.time import from_seconds, parse_date, to_seconds
 from toyvar.io.units import Unit, parse_unit
 from toyvar.obs.channels import Channels
-from toyvar.obs.files.settling import as_written
+from toyvar.obs.files.standardize import as_written
 from toyvar.obs.filters.screening import Screening, single
-from toyvar.obs.filters.variables import VariableName, is_text, spell_out
+from toyvar.obs.filters.variables import VariableName, expand_names, is_text
 from toyvar.obs.names import spelling
 from toyvar.obs.space import canonical
 
@@ -25,7 +25,7 @@ _RANGE = re.compile(r"\s*(-?\d{1,15})\s*(?:[-–]\s*(\d{1,15})\s*)?")
 
 
 class Condition(Options):
-    """Each test in it counts by itself, and so does each channel. The two bounds are one test."""
+    """An entry of `where`. Each test and channel counts by itself. The two bounds are one test."""
 
     variable: VariableName
     minvalue: float | str | None = Field(None, union_mode="left_to_right")  # or a date
@@ -48,7 +48,7 @@ class Condition(Options):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        spell_out(section, "variable")
+        expand_names(section, "variable")
         for old, value in (("is_defined", "is_valid"), ("is_not_defined", "is_not_valid")):
             if old in section:
                 section.rename(old, "value")
@@ -69,9 +69,8 @@ class Condition(Options):
 
     def check(self) -> None:
         for key, bound in (("minvalue", self.minvalue), ("maxvalue", self.maxvalue)):
-            if isinstance(bound, str) and not (
-                self.variable.is_time and _PARTIAL_DATE.fullmatch(bound)
-            ):
+            is_date = self.variable.is_time and _PARTIAL_DATE.fullmatch(str(bound))
+            if isinstance(bound, str) and not is_date:
                 expected = "a number or, for dateTime, a date such as ****-**-**T06:00:00Z"
                 raise self.error(key, f'expected {expected}, not "{bound}".')
         if self.close is not None or self.not_close is not None:
@@ -90,10 +89,10 @@ class Condition(Options):
             raise self.error("matches_regex", f"{error}.") from None
 
     def tests(self, screening: Screening) -> Iterator[Array]:
-        """As in UFO, a missing value meets the bounds, and missing text is not in any list."""
+        """Yield each test's result. As in UFO, missing values meet bounds, and are in no list."""
         values = self.variable.values(screening)
-        if written := self._written_unit(screening):
-            values = single(values / written.scale)
+        if file_unit := self._file_unit(screening):
+            values = single(values / file_unit.scale)
         text = is_text(values)
         valid = values != "" if text else np.isfinite(values)
         if self.value:
@@ -103,9 +102,9 @@ class Condition(Options):
                 raise self.error("variable", "holds text, which has no bounds.")
             yield ~self._outside(values, bool(self.wrap_longitudes))
         if self.is_in is not None:
-            yield self._among(values, self.is_in, "is_in")
+            yield self._is_in(values, self.is_in, "is_in")
         if self.is_not_in is not None:
-            yield ~self._among(values, self.is_not_in, "is_not_in") & (text | valid)
+            yield ~self._is_in(values, self.is_not_in, "is_not_in") & (text | valid)
         if self.close is not None:
             yield self._near(self.variable.numbers(screening), self.close)
         if self.not_close is not None:
@@ -115,22 +114,22 @@ class Condition(Options):
                 whole = _integers(self.variable.numbers(screening))
                 yield ((~whole if unset else whole) & sum(1 << bit for bit in bits)) != 0
         for pattern in self._patterns():
-            yield _each(values if text else _integers(values).astype(str), re.compile(pattern))
+            yield _matches(values if text else _integers(values).astype(str), re.compile(pattern))
 
-    def _written_unit(self, screening: Screening) -> Unit | None:
-        """The file's own, such as hPa or km, if the numbers here are too small to be in SI."""
+    def _file_unit(self, screening: Screening) -> Unit | None:
+        """Return the file's unit, such as hPa or km, if the numbers here are too small for SI."""
         group, name = self.variable.parts
         own = spelling(name, screening.obs.metadata) if group in ("", "MetaData") else None
         unit = parse_unit(screening.obs.units.get(as_written(own or ""), ""))
         if not unit or unit.scale < 10:
             return None
         listed = re.findall(r"\d+", " ".join((*(self.is_in or ()), *(self.is_not_in or ()))))
-        limits = [abs(float(each)) for each in (self.minvalue, self.maxvalue, *listed) if each]
+        limits = [abs(float(n)) for n in (self.minvalue, self.maxvalue, *listed) if n]
         return unit if limits and max(limits) * unit.scale <= 1.1e5 else None
 
-    def doubt(self, screening: Screening) -> str | None:
-        """A warning, if the bounds and the file may count in different ways."""
-        if self._written_unit(screening):
+    def warning(self, screening: Screening) -> str | None:
+        """Return a warning, if the bounds and the file may count in different ways."""
+        if self._file_unit(screening):
             return f"{self.place()}: these numbers are so small that they take the file's own unit."
         if self.wrap_longitudes is None and self._is_sector:
             values = self.variable.numbers(screening)
@@ -160,11 +159,11 @@ class Condition(Options):
                 outside |= beyond >= 0 if exclusive else beyond > 0
         return outside
 
-    def _among(self, values: Array, listed: Sequence[str], key: str) -> Array:
+    def _is_in(self, values: Array, listed: Sequence[str], key: str) -> Array:
         if is_text(values):
             return np.isin(values, listed)
         found = np.zeros(values.shape, dtype=bool)
-        for part in (part for each in listed for part in each.split(",")):
+        for part in (part for entry in listed for part in entry.split(",")):
             match = _RANGE.fullmatch(part)
             if not match or int(match[2] or match[1]) < int(match[1]):
                 raise self.error(key, f'"{part}" is not a whole number, or a range such as 1-4.')
@@ -186,14 +185,15 @@ class Condition(Options):
 
 
 def selected(conditions: Sequence[Condition], operator: str, screening: Screening) -> Array:
-    """(rows, 1). With no conditions, all are selected."""
+    """Return which locations meet the conditions, as (rows, 1). With none, all do."""
     start = np.full((len(screening.obs), 1), operator == "and" or not conditions)
-    tests = np.hstack([start, *(test for each in conditions for test in each.tests(screening))])
+    results = (test for condition in conditions for test in condition.tests(screening))
+    tests = np.hstack([start, *results])
     return (np.all if operator == "and" else np.any)(tests, axis=1, keepdims=True)
 
 
 def _excess(values: Array, bound: float | str) -> Array:
-    """Its sign says on which side of the bound a value lies. A date's stars are passed over."""
+    """Return a number whose sign is a value's side of the bound. A date's stars are passed over."""
     if not isinstance(bound, str):
         return single(values) - single(bound)
     parts = re.split("[-T:]", bound[:-1])
@@ -214,10 +214,10 @@ def _integers(values: Array) -> Array:
     return np.where(np.abs(values) < 2.0**62, values, -2147483643).astype(np.int64)
 
 
-def _each(texts: Array, pattern: re.Pattern[str]) -> Array:
+def _matches(texts: Array, pattern: re.Pattern[str]) -> Array:
     return _mapped(texts.astype(str), lambda text: bool(pattern.fullmatch(text)), bool)
 
 
 def _mapped(values: Array, function: Callable[..., object], kind: type) -> Array:
     distinct, which = np.unique(values, return_inverse=True)
-    return np.array([function(each) for each in distinct], dtype=kind)[which].reshape(values.shape)
+    return np.array([function(item) for item in distinct], dtype=kind)[which].reshape(values.shape)

@@ -1,3 +1,5 @@
+"""A network that repeats a real file's observations."""
+
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -24,16 +26,13 @@ class FileNetwork(SphereNetwork):
     def __init__(self, options: Options, variables: Sequence[str], channels: Sequence[int]) -> None:
         with options.blame("obsfile"):
             real = read_observations(options.obsfile)
-        super().__init__(
-            options,
-            variables or real.variables,
-            channels if variables else channels or real.channels,
-        )
+        if not variables:
+            variables, channels = real.variables, channels or real.channels
+        super().__init__(options, variables, channels)
         self.real = real.rows(real.times != NO_TIME)
         span = int(np.ptp(self.real.times)) if len(self.real) else 0
-        self.period = (
-            options.period // SECOND if options.period else max(-(-span // SYNOPTIC), 1) * SYNOPTIC
-        )
+        rounded_span = max(-(-span // SYNOPTIC), 1) * SYNOPTIC
+        self.period = options.period // SECOND if options.period else rounded_span
 
     def observe(self, window: Window, origin: datetime) -> ObsSpace:
         begin = to_seconds(window.begin) + 1
@@ -41,6 +40,5 @@ class FileNetwork(SphereNetwork):
         times = begin + (self.real.times - begin) % self.period + repeats[:, None]
         inside = window.holds(times)
         rows = np.nonzero(inside)[1]
-        return self.table(
-            times[inside], {name: values[rows] for name, values in self.real.metadata.items()}
-        )
+        metadata = {name: values[rows] for name, values in self.real.metadata.items()}
+        return self.table(times[inside], metadata)

@@ -36,7 +36,7 @@ LAND = np.array(
 
 
 def station_density(xyz: Array) -> Array:
-    """Relative, and zero over the sea."""
+    """Return the relative density of stations, which is zero over the sea."""
     apart = np.degrees(angle_between(xyz[:, None], unit_vectors(LAND[:, 0], LAND[:, 1])))
     return np.where(apart < LAND[:, 2], LAND[:, 3], 0.0).max(axis=1)
 
@@ -61,9 +61,8 @@ class SphereNetwork(Network):
         self.errors = options.errors
         columns = len(variables) * max(len(channels), 1)
         if len(self.errors) not in (1, columns):
-            raise options.error(
-                "errors", f"needs one value, or {columns}: one for each variable or channel."
-            )
+            message = f"needs one value, or {columns}: one for each variable or channel."
+            raise options.error("errors", message)
 
     def table(self, times: Array, metadata: dict[str, Array]) -> ObsSpace:
         obs = ObsSpace(self.variables, times, metadata, channels=self.channels)

@@ -24,7 +24,7 @@ class UniformOptions(SphereNetworkOptions):
 
 @networks.register("uniform")
 class Uniform(SphereNetwork):
-    """Evenly spread over the globe."""
+    """Stations that are evenly spread over the globe."""
 
     Options = UniformOptions
 
@@ -33,9 +33,8 @@ class Uniform(SphereNetwork):
     ) -> None:
         super().__init__(options, variables, channels)
         self.options = options
-        latitude, longitude = np.repeat(
-            lat_lon(self.positions()), len(options.pressures) or 1, axis=1
-        )
+        levels = len(options.pressures) or 1
+        latitude, longitude = np.repeat(lat_lon(self.positions()), levels, axis=1)
         self.metadata = {"latitude": latitude, "longitude": longitude}
         if options.pressures:
             self.metadata["pressure"] = np.tile(options.pressures, options.count)
@@ -50,14 +49,12 @@ class Uniform(SphereNetwork):
 
 
 class StationOptions(UniformOptions):
-    layout_seed: NonNegativeInt = (
-        0  # apart from the experiment's, so that all seeds share a network
-    )
+    layout_seed: NonNegativeInt = 0  # apart from the experiment's, so all seeds share a network
 
 
 @networks.register("stations")
 class Stations(Uniform):
-    """On land only, and densest where real stations are."""
+    """Stations on land only, densest where real ones are."""
 
     Options = StationOptions
     options: StationOptions

@@ -1,3 +1,5 @@
+"""The network of a satellite's scanner."""
+
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
@@ -44,9 +46,8 @@ class Swath(SphereNetwork):
         apex = unit_vectors(0 * phase + self.options.inclination, node_longitude + 90)
         nadir = np.cos(phase)[:, None] * node + np.sin(phase)[:, None] * apex
         aside = (self.zenith - np.radians(self.angles))[:, None]  # the angle at the Earth's centre
-        xyz = (
-            np.cos(aside) * nadir[:, None] + np.sin(aside) * np.cross(apex, node)[:, None]
-        ).reshape(-1, 3)
+        normal = np.cross(apex, node)[:, None]
+        xyz = (np.cos(aside) * nadir[:, None] + np.sin(aside) * normal).reshape(-1, 3)
         latitude, longitude = lat_lon(xyz)
         across = {
             "sensorViewAngle": self.angles,

@@ -1,4 +1,4 @@
-"""An operator turns the model's column at each location into what is observed there."""
+"""Observation operators, which turn GeoVaLs, the model's values at the locations, into H(x)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -51,7 +51,7 @@ class OperatorOptions(Options):
 
 
 class ObsOperator(ABC):
-    """Built from its options, an observation space that shows the layout, and the model's space.
+    """An observation operator, built from its options, a sample obs space and the model's space.
 
     The tangent-linear and the adjoint both follow from `jacobian`.
     """
@@ -68,11 +68,11 @@ class ObsOperator(ABC):
 
     @abstractmethod
     def simulate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
-        """H(x), as (rows, columns of obs), after any member axis. NaN where it is undefined."""
+        """Return H(x) for the GeoVaLs, as ([members,] rows, columns of obs). NaN is undefined."""
 
     @abstractmethod
     def jacobian(self, obs: ObsSpace, columns: GeoVaLs) -> Mapping[str, Array]:
-        """∂H/∂(each input), in a shape that broadcasts to (rows, columns of obs, levels)."""
+        """Return ∂H/∂(each input), in a shape that broadcasts to (rows, columns of obs, levels)."""
 
 
 operators: Registry[ObsOperator] = Registry("observation operator", "name", default="Identity")

@@ -1,3 +1,5 @@
+"""The operators `Identity` and `VertInterp`."""
+
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,7 +23,7 @@ log = logging.getLogger("toyvar")
 ONE = np.ones(1)
 
 
-def _found(path: Path) -> Path | None:
+def _find_alias_file(path: Path) -> Path | None:
     try:
         return find_input(path)
     except ValueError as error:
@@ -31,7 +33,7 @@ def _found(path: Path) -> Path | None:
 
 @operators.register("Identity", "VertInterp")
 class Interpolation(ObsOperator):
-    """Each observed variable is a variable of the model, winds among them.
+    """An operator for which each observed variable is one of the model's, winds among them.
 
     `Identity` reads one level. `VertInterp` is linear in log pressure, and constant past the ends.
     """
@@ -40,11 +42,11 @@ class Interpolation(ObsOperator):
         accepted: ClassVar = ("vertical coordinate",)
 
         model_variables: dict[str, str] = Field(default_factory=dict)  # by observed variable
-        observation_alias_file: Annotated[Path | None, AfterValidator(_found)] = None
+        observation_alias_file: Annotated[Path | None, AfterValidator(_find_alias_file)] = None
 
         @classmethod
         def translate(cls, section: Section) -> None:
-            """The model's `vertical coordinate` is whatever the observations' is."""
+            """Make the model's `vertical coordinate` whatever the observations' is."""
             key, own = "observation vertical coordinate", section.get("vertical coordinate")
             if section["name"] == "VertInterp" and key not in section:
                 kind = kind_of(str(own or "pressure"))
@@ -57,9 +59,8 @@ class Interpolation(ObsOperator):
 
     def __init__(self, options: Options, obs: ObsSpace, space: Space) -> None:
         if obs.channels:
-            raise InputError(
-                f"{options.name} cannot simulate channels. Use ToyRadiance or Precomputed."
-            )
+            remedy = "Use ToyRadiance or Precomputed"
+            raise InputError(f"{options.name} cannot simulate channels. {remedy}.")
         with options.blame("model variables"):
             obs.columns(list(options.model_variables))
             space.select(options.model_variables.values())
@@ -81,17 +82,15 @@ class Interpolation(ObsOperator):
         self.options = options
         self.weights = {name: VerticalWeights(options, obs, space, name) for name in self.inputs}
         # Whether it observes one variable with one level, so that there is nothing to weigh.
-        self._as_it_is = (
+        self._is_identity = (
             len(self.sources) == 1 == space.variables[self.sources[0]].levels
             and not self.weights[self.sources[0]].kind
         )
-        self.constant = self._as_it_is and type(self) is Interpolation
-        self._feeds = {
-            name: np.array([[each == name] for each in self.sources]) for name in self.inputs
-        }
+        self.constant = self._is_identity and type(self) is Interpolation
+        self._feeds = {name: np.array(self.sources)[:, None] == name for name in self.inputs}
 
     def simulate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
-        if self._as_it_is:
+        if self._is_identity:
             return columns[self.sources[0]].copy()
         if not self.sources:  # an empty file
             return np.empty(obs.shape)
@@ -99,7 +98,7 @@ class Interpolation(ObsOperator):
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def jacobian(self, obs: ObsSpace, columns: GeoVaLs) -> Mapping[str, Array]:
-        if self._as_it_is:
+        if self._is_identity:
             return {self.sources[0]: ONE}
         return {
             name: np.where(self._feeds[name], weights(obs)[:, None], 0.0)
@@ -108,10 +107,10 @@ class Interpolation(ObsOperator):
 
 
 def _aliases(path: Path | None) -> dict[str, str]:
-    """UFO's file of the model's name for each observed variable."""
+    """Return the model's name for each observed variable, from UFO's alias file."""
     maps = read_yaml(path).get("variable maps") if path else []
     if not isinstance(maps, list) or not all(
-        isinstance(each, Section) and {"name", "alias"} <= each.keys() for each in maps
+        isinstance(entry, Section) and {"name", "alias"} <= entry.keys() for entry in maps
     ):
         raise InputError(f'{path} needs "variable maps", each with a "name" and an "alias".')
-    return {canonical(str(each["name"])): str(each["alias"]) for each in maps}
+    return {canonical(str(entry["name"])): str(entry["alias"]) for entry in maps}

@@ -1,3 +1,5 @@
+"""The operator `Precomputed`."""
+
 from collections.abc import Mapping
 
 from toyvar.core.arrays import Array
@@ -9,7 +11,7 @@ from toyvar.obs.space import ObsSpace
 
 @operators.register("Precomputed")
 class Precomputed(ObsOperator):
-    """H(x) is a group of the observation file, and does not depend on the state."""
+    """An operator whose H(x) is a group of the observation file, whatever the state."""
 
     class Options(OperatorOptions):
         group: str = "hofx"

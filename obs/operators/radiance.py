@@ -1,3 +1,5 @@
+"""The operator `ToyRadiance`: radiative transfer through grey layers."""
+
 import logging
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
@@ -58,9 +60,8 @@ class ToyRadiance(ObsOperator):
         self.depths = 0.3 * 1.3 ** ((np.array(obs.channels) - 1) % 15)
         if options.optical_depths:
             if len(options.optical_depths) != len(obs.channels):
-                raise options.error(
-                    "optical depths", f"needs {len(obs.channels)}, one for each channel."
-                )
+                message = f"needs {len(obs.channels)}, one for each channel."
+                raise options.error("optical depths", message)
             self.depths = np.array(options.optical_depths)
         obs.numbers("sensorViewAngle")
 
@@ -71,17 +72,16 @@ class ToyRadiance(ObsOperator):
         through = np.exp(-np.outer(slant, self.depths) / layers)[..., None]  # one layer
         surface = through**layers
         direct = (1 - through) * through**self.from_top
-        return Paths(
-            direct, surface * (1 - through) * through ** (layers - 1 - self.from_top), surface
-        )
+        by_surface = surface * (1 - through) * through ** (layers - 1 - self.from_top)
+        return Paths(direct, by_surface, surface)
 
     def emissivity(self, obs: ObsSpace) -> Array:
         if obs.has("surfaceEmissivity"):
             return obs.numbers("surfaceEmissivity")
         return np.full(len(obs), self.options.emissivity)
 
-    def temperatures(self, columns: GeoVaLs) -> Array:
-        return self.options.offset + self.options.scale * columns[self.options.variable]
+    def temperatures(self, geovals: GeoVaLs) -> Array:
+        return self.options.offset + self.options.scale * geovals[self.options.variable]
 
     def weights(self, obs: ObsSpace) -> Array:
         paths, emissivity = self.paths(obs), self.emissivity(obs)[:, None, None]

@@ -1,4 +1,4 @@
-"""Where in the model's column an observation is."""
+"""Vertical interpolation of GeoVaLs to an observation's level."""
 
 import logging
 from typing import Literal
@@ -18,7 +18,7 @@ log = logging.getLogger("toyvar")
 
 
 def kind_of(coordinate: str) -> str | None:
-    """Of a vertical coordinate, by the name that a model or the observations have for it."""
+    """Return the kind of a vertical coordinate, by a model's or the observations' name for it."""
     name = canonical(coordinate)
     if name == "level":
         return name
@@ -43,7 +43,7 @@ class VerticalOptions(OperatorOptions):
 
 
 class VerticalWeights:
-    """Those of each level of one variable. Past the ends of the column they are constant."""
+    """The interpolation weights of one variable's levels, constant past the ends of the column."""
 
     def __init__(self, options: VerticalOptions, obs: ObsSpace, space: Space, name: str) -> None:
         self.options = options
@@ -62,16 +62,9 @@ class VerticalWeights:
 
     def _check_levels(self, obs: ObsSpace, name: str) -> None:
         levels, place, doubt = self.levels, self.options.place(), self.levels.doubt
-        if (
-            len(levels) == 1
-            and levels.kind == "pressure"
-            and kind_of(self.coordinate) == "pressure"
-        ):
-            apart = (
-                np.abs(obs.numbers(self.coordinate) / levels.pressures() - 1)
-                if obs.has(self.coordinate)
-                else 0
-            )
+        if len(levels) == 1 and levels.kind == kind_of(self.coordinate) == "pressure":
+            at = obs.numbers(self.coordinate) if obs.has(self.coordinate) else np.empty(0)
+            apart = np.abs(at / levels.pressures() - 1)
             if count := np.count_nonzero(apart > 0.01):
                 doubt = f"{name} is only at {levels}, and {count} reports are at other pressures"
         elif self.kind in ("pressure", "height", "depth"):
@@ -97,7 +90,7 @@ class VerticalWeights:
             log.warning("%s: %s.", place, doubt)
 
     def _check_pressures(self, obs: ObsSpace) -> None:
-        """For a file that has hPa, and does not say so."""
+        """Warn of, or refuse, a file that seems to have hPa and does not say so."""
         at, name = obs.numbers(self.coordinate), spelling(self.coordinate, obs.metadata)
         typical = np.median(at[at > 0]) if (at > 0).any() else np.inf
         above = self.levels.located and typical < self.levels.pressures().min()
@@ -112,7 +105,7 @@ class VerticalWeights:
             log.warning("%s: %s", self.options.place(), message)
 
     def __call__(self, obs: ObsSpace) -> Array:
-        """(rows, levels) or (1, levels). NaN where the observation's coordinate is missing."""
+        """Return the weights, (rows or 1, levels), with NaN where the coordinate is missing."""
         if self.kind:
             names = (self.coordinate, *(self.geometry.coordinates if self.levels.columns else ()))
             if (key := [obs.numbers(name).tobytes() for name in names]) != self._last[0]:
@@ -120,7 +113,7 @@ class VerticalWeights:
         return self._last[1]
 
     def _nodes(self, obs: ObsSpace) -> Array:
-        """The coordinate of the levels: (rows, levels) if it varies from place to place."""
+        """Return the coordinate of the levels: (rows, levels) if it varies from place to place."""
         levels, field = self.levels, "pressure" if self.kind == "pressure" else "height"
         if self.kind == "level":
             return np.arange(1.0, len(levels) + 1)[None]

@@ -1,3 +1,5 @@
+"""The operator `WindSpeed`."""
+
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,7 +14,7 @@ from toyvar.obs.space import ObsSpace
 
 @operators.register("WindSpeed")
 class WindSpeed(ObsOperator):
-    """√(u² + v²). In a dead calm it has no derivative, and the slope is taken as zero."""
+    """The wind speed √(u² + v²). In a dead calm it has no derivative, and 0 is taken."""
 
     Options = VerticalOptions
 

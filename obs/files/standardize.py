@@ -1,4 +1,4 @@
-"""Settles what the numbers in a file of observations mean: their units, and which are missing."""
+"""What the numbers in a file of observations mean: their units, and which are missing."""
 
 import logging
 import re
@@ -26,19 +26,19 @@ _LIMITS = {"latitude": 90.001, "longitude": 720.0}
 
 
 class TableKeys(Options):
-    """The keys that settle what a file of observations leaves open."""
+    """The keys that say what a file of observations leaves open."""
 
     units: StatedUnits | None = None  # by variable, in place of the file's
     missing_values: tuple[float, ...] | None = None  # by default, −999 and its kin
 
 
 def as_written(name: str) -> str:
-    """The key of the unit that a variable of the metadata had, if it was changed."""
+    """Return the key of the unit that a variable of the metadata had before it was converted."""
     return f"{name} as written"
 
 
 def converted(obs: ObsSpace, name: str, convert: Conversion, units: str) -> ObsSpace:
-    """With one variable's values, errors and departures in other units."""
+    """Return the observations with one variable's values, errors and departures in other units."""
     groups, columns = dict(obs.groups), obs.columns([name])
     for group, table in obs.groups.items():
         if _VALUE.fullmatch(group) or _DIFFERENCE.fullmatch(group):
@@ -48,8 +48,8 @@ def converted(obs: ObsSpace, name: str, convert: Conversion, units: str) -> ObsS
     return replace(obs, groups=groups, units=obs.units | {name: units})
 
 
-def settled(obs: ObsSpace, path: Path, keys: TableKeys | None = None) -> ObsSpace:
-    """It changes the arrays of `obs`, whose units are by `Group/variable` or by metadata's name.
+def standardized(obs: ObsSpace, path: Path, keys: TableKeys | None = None) -> ObsSpace:
+    """Convert `obs`, whose units are by `Group/variable` or metadata's name, in its own arrays.
 
     All groups of a variable get the units of its values. Pressures in the metadata are put in Pa,
     lengths in metres and angles in degrees.
@@ -67,7 +67,7 @@ def settled(obs: ObsSpace, path: Path, keys: TableKeys | None = None) -> ObsSpac
                 if not parse_unit(wanted) and (quantity := quantity_of(name)):
                     wanted = quantity.likely_units(obs.group("ObsValue")[:, columns]) or ""
                     wanted = "kg/kg" if wanted == "1" else wanted
-                table[:, columns] = _in_units(values, own, wanted, path, what)
+                table[:, columns] = _to_units(values, own, wanted, path, what)
     on_ring = "latitude" not in obs.metadata
     for metadata in (obs.metadata, obs.channel_metadata):
         for name, values in metadata.items():
@@ -76,12 +76,9 @@ def settled(obs: ObsSpace, path: Path, keys: TableKeys | None = None) -> ObsSpac
                 metadata[name], units[name] = _metadata(values, name, own, marks, path, on_ring)
                 if units[name] != own and np.nanmax(np.abs(values - metadata[name]), initial=0):
                     units[as_written(name)] = own
-    whole = {
-        n for n in obs.integers if n not in obs.metadata or not (obs.metadata[n] % 1 > 0).any()
-    }
-    return replace(
-        obs, units={k: text for k, text in units.items() if text}, integers=frozenset(whole)
-    )
+    fractional = {n for n in obs.integers & obs.metadata.keys() if (obs.metadata[n] % 1 > 0).any()}
+    stated = {name: text for name, text in units.items() if text}
+    return replace(obs, units=stated, integers=frozenset(obs.integers - fractional))
 
 
 class _Units:
@@ -101,10 +98,9 @@ class _Units:
         return f"{group or 'MetaData'}/{canonical(name)}".lower()
 
     def of(self, group: str, name: str) -> str:
-        """A unit that is stated for a variable holds for its groups, unless they have another."""
-        own, values = (
-            self.own.get(self._key(f"{each}/{name}"), "") for each in (group, "ObsValue")
-        )
+        """Return a group's unit. One stated for a variable holds for groups with no other."""
+        own = self.own.get(self._key(f"{group}/{name}"), "")
+        values = self.own.get(self._key(f"ObsValue/{name}"), "")
         apart = group not in ("ObsValue", "MetaData") and own != values and parse_unit(own)
         stated = self.stated.get(canonical(f"{group}/{name}"))
         return stated or (not apart and self.stated.get(canonical(name))) or own
@@ -115,14 +111,12 @@ def _without_marks(
 ) -> Array:
     values = np.where(np.abs(values) < FILL, values, np.nan)
     if marks is not None:
-        return np.where(
-            np.isin(values.astype(np.float32), np.array(marks, np.float32)), np.nan, values
-        )
+        marked = np.isin(values.astype(np.float32), np.array(marks, np.float32))
+        return np.where(marked, np.nan, values)
     marked = missing_marks(values, quantity_of(name), parse_unit(units))
     if marked.any():
-        found = ", ".join(
-            str(each).removesuffix(".0") for each in np.unique(values[marked].astype(np.float32))
-        )
+        distinct = np.unique(values[marked].astype(np.float32))
+        found = ", ".join(str(mark).removesuffix(".0") for mark in distinct)
         message = (
             '%s has %s in %d places, which is taken as missing. "missing values" can say otherwise.'
         )
@@ -130,7 +124,7 @@ def _without_marks(
     return np.where(marked, np.nan, values)
 
 
-def _in_units(values: Array, own: str, wanted: str, path: Path, what: str) -> Array:
+def _to_units(values: Array, own: str, wanted: str, path: Path, what: str) -> Array:
     unit, target = parse_unit(own), parse_unit(wanted)
     if not unit or not target or unit == target:
         return values
@@ -142,9 +136,8 @@ def _in_units(values: Array, own: str, wanted: str, path: Path, what: str) -> Ar
             return factor * np.sign(values) * np.abs(values) ** power
     elif convert := conversion(unit, target):
         return convert(values)
-    log.warning(
-        "%s: %s is in %s, which cannot be put in %s. It is left so.", path, what, own, wanted
-    )
+    message = "%s: %s is in %s, which cannot be put in %s. It is left so."
+    log.warning(message, path, what, own, wanted)
     return values
 
 
@@ -158,15 +151,11 @@ def _metadata(
         negative = _without_marks(np.minimum(values, 0), None, "", "", f"{path}: {name}")
         values = np.where(np.isfinite(negative + values), values, np.nan)
     target = Unit(PRESSURE if "pressure" in key else LENGTH)
-    if unit and _is_place(key) and (convert := conversion(unit, target)) and convert.changes:
+    if unit and _is_vertical(key) and (convert := conversion(unit, target)) and convert.changes:
         quantity = quantity_of(name)
         of_the_sea = units.lower() in ("dbar", "decibar")
-        if (
-            quantity
-            and not of_the_sea
-            and not quantity.fits(values, unit)
-            and quantity.fits(values, target)
-        ):
+        impossible = quantity and not of_the_sea and not quantity.fits(values, unit)
+        if quantity and impossible and quantity.fits(values, target):
             message = "%s: %s is impossible in %s, and is taken to be in %s."
             log.warning(message, path, name, units, target.si_name)
         else:
@@ -189,5 +178,5 @@ def _metadata(
     return values, units
 
 
-def _is_place(key: str) -> bool:
+def _is_vertical(key: str) -> bool:
     return bool(re.search("pressure|height|elevation|altitude|depth", key))
