@@ -1,4 +1,4 @@
-"""`active variables`: a block acts on some variables, and the others pass unchanged."""
+"""Wrappers for `active variables`, which let a block act on some variables and pass the others."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -36,7 +36,7 @@ class _Wrapper(Block):
         return [self.block]
 
 
-class PartlyOuter(_Wrapper, OuterBlock):
+class ActiveOuterBlock(_Wrapper, OuterBlock):
     """An outer block on its active variables, and the identity on the others."""
 
     block: OuterBlock
@@ -66,8 +66,8 @@ class PartlyOuter(_Wrapper, OuterBlock):
         return apply_to_part(self.block.invert_samples, self.block.space, samples, self.inner)
 
 
-class PartlyCentral(_Wrapper, CentralBlock):
-    """The other variables get the identity."""
+class ActiveCentralBlock(_Wrapper, CentralBlock):
+    """A central block on its active variables, and the identity on the others."""
 
     block: CentralBlock
 

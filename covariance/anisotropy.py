@@ -1,4 +1,4 @@
-"""The local tensor T of a correlation that is a function of √(dᵀ T⁻¹ d), for a way d.
+"""The local tensor T of a correlation that is a function of √(dᵀ T⁻¹ d), for a displacement d.
 
 T has the eigenvalues `axis ratio` and 1 / `axis ratio`. So its determinant is 1, and a block's
 radius is the geometric mean of the two axes.
@@ -17,11 +17,11 @@ from toyvar.covariance.bump.keys import editable, no_effect
 from toyvar.covariance.operator_file import OperatorFile
 from toyvar.covariance.values import AnyAngles, AnyValues, Values
 
-MOST = 20.0  # the largest axis ratio
+MAX_AXIS_RATIO = 20.0  # the largest axis ratio
 
 
 class AnisotropyOptions(Options):
-    """With neither key, both are diagnosed under the block's `calibration`."""
+    """The ellipse of a correlation. With neither key, the block's `calibration` diagnoses both."""
 
     axis_ratio: AnyValues | None = None  # the axis along `angle`, over the one across it
     angle: AnyAngles | None = None  # in degrees anticlockwise from east; by default 0
@@ -35,7 +35,7 @@ class AnisotropyOptions(Options):
             raise self.error("angle", 'needs an "axis ratio". Leave out both to diagnose them.')
 
     def check_in(self, block: Any, space: Space) -> None:
-        """Against the options and the space of its block."""
+        """Check that these options fit the other options and the space of their block."""
         if space.geometry.dimension == 1:
             raise block.error("anisotropy", f"needs two dimensions, not {space.geometry}.")
         if block.read:
@@ -46,7 +46,7 @@ class AnisotropyOptions(Options):
 
 
 def translate_anisotropy(block: Section) -> None:
-    """For a block's `translate`: the other ways to ask for its key `anisotropy`."""
+    """Translate the other spellings of a block's key `anisotropy`."""
     if inner := editable(block, "calibration"):
         if "anisotropy" in inner:
             if "anisotropy" in block:
@@ -61,7 +61,7 @@ def translate_anisotropy(block: Section) -> None:
 
 
 def _take_sectors(block: Section, sampling: Section, drivers: Any) -> None:
-    """BUMP diagnoses a tensor with its radii, if it has more than one sector."""
+    """Ask for an anisotropy if there are several `angular sectors`, as BUMP then diagnoses one."""
     sectors, place = sampling.pop("angular sectors", 1), sampling.place("angular sectors")
     if type(sectors) is not int or sectors < 1:
         raise place.error("expected a whole number, 1 or more.")
@@ -77,36 +77,39 @@ def _take_sectors(block: Section, sampling: Section, drivers: Any) -> None:
 
 
 class Anisotropy:
-    """An axis `ratio` of 1 or more, and the long axis's `angle` in degrees, at each point."""
+    """A field of ellipses: the axis `ratio`, 1 or more, and the long axis's `angle` in degrees."""
 
     def __init__(self, ratio: Fields, angle: Fields) -> None:
         self.space, self.ratio, self.angle = ratio.space, ratio, angle
 
     @classmethod
     def of(cls, space: Space, stretch: Mapping[str, Array]) -> "Anisotropy":
-        """From each variable's `stretch`."""
+        """Return the ellipses that have this `stretch`, for each variable."""
         return cls._of_flat(space, np.concatenate([stretch[name].ravel() for name in space.names]))
 
     @classmethod
     def given(
         cls, options: AnisotropyOptions, space: Space, on: Callable[[Values], Fields] | None = None
     ) -> "Anisotropy":
-        """A point that a file leaves out is isotropic. `on` is another way to place the values."""
+        """Return the ellipses that the options give. A point that a file leaves out is isotropic.
+
+        `on` replaces `Values.on` as the function that puts the values on the grid.
+        """
         assert options.axis_ratio
         on = on or (lambda values: values.on(space))
         ratio = on(options.axis_ratio).data
         if options.axis_ratio.file:
             ratio[ratio == 0] = 1.0
         for extreme in (ratio.min(), ratio.max()):
-            if not 1 / MOST <= extreme <= MOST:
-                message = f"must be from {1 / MOST:g} to {MOST:g}, and is {extreme:g}."
-                raise options.error("axis ratio", message)
+            if not 1 / MAX_AXIS_RATIO <= extreme <= MAX_AXIS_RATIO:
+                bounds = f"from {1 / MAX_AXIS_RATIO:g} to {MAX_AXIS_RATIO:g}"
+                raise options.error("axis ratio", f"must be {bounds}, and is {extreme:g}.")
         angle = on(options.angle).data if options.angle else 0.0
         return cls._of_flat(space, np.log(ratio) * np.exp(2j * np.radians(angle)))
 
     @classmethod
     def of_tensor(cls, east: Fields, north: Fields, cross: Fields) -> "Anisotropy":
-        """The shape of the positive tensor [[east, cross], [cross, north]]."""
+        """Return the ellipses of the positive tensor [[east, cross], [cross, north]]."""
         part = (east.data - north.data + 2j * cross.data) / (east.data + north.data)
         return cls._of_flat(east.space, np.arctanh(np.abs(part)) * np.exp(1j * np.angle(part)))
 
@@ -115,18 +118,18 @@ class Anisotropy:
         return cls(Fields(space, np.exp(np.abs(stretch))), Fields(space, _angle(stretch)))
 
     def stretch(self, name: str) -> Array:
-        """ln(ratio) e^{2i angle}, (levels, points)."""
+        """Return ln(ratio) e^{2i angle}, as (levels, points)."""
         return np.log(self.ratio[name]) * np.exp(2j * np.radians(self.angle[name]))
 
     def tensor(self, name: str) -> Array:
-        """T, (levels, points, 2, 2), along each point's own east and north."""
+        """Return T, as (levels, points, 2, 2), along each point's own east and north."""
         ratio, twice = self.ratio[name], 2 * np.radians(self.angle[name])
         mean, excess = (ratio + 1 / ratio) / 2, (ratio - 1 / ratio) / 2
         along, cross = excess * np.cos(twice), excess * np.sin(twice)
         return np.stack([mean + along, cross, cross, mean - along], -1).reshape(*ratio.shape, 2, 2)
 
     def state(self) -> dict[str, Array]:
-        """To go into the block's own."""
+        """Return the entries that the block adds to its checkpoint."""
         return {"axis ratio": self.ratio.data, "angle": self.angle.data}
 
     @classmethod
@@ -136,7 +139,7 @@ class Anisotropy:
         return cls(Fields(space, state["axis ratio"]), Fields(space, state["angle"]))
 
     def file_fields(self) -> dict[str, tuple[Fields, str | None]]:
-        """For `write_operator`."""
+        """Return the fields and their units, as `write_operator` takes them."""
         return {"axis_ratio": (self.ratio, "1"), "angle": (self.angle, "degrees")}
 
     @classmethod
@@ -156,6 +159,6 @@ class Anisotropy:
 
 
 def _angle(stretch: Any) -> Array:
-    """Over −90° and up to 90°. Rounding does not decide between the two ends."""
+    """Return the long axis's angle, in (−90°, 90°]. Rounding does not decide between the ends."""
     angle = np.degrees(np.angle(stretch)) / 2
     return np.where(angle < -90 + 1e-9, 90.0, angle)

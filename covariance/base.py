@@ -1,4 +1,4 @@
-"""What a covariance provides."""
+"""The interface of a covariance."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -12,7 +12,7 @@ from toyvar.core.operator import LinearOperator, columns_for
 
 
 class Covariance(LinearOperator):
-    """B, known by its product. Only a draw needs a square root U, with B = U Uᵀ."""
+    """A covariance B, known by its product. Only a draw needs a square root U, with B = U Uᵀ."""
 
     space: Space
     takes_columns = True
@@ -21,12 +21,12 @@ class Covariance(LinearOperator):
     def multiply(self, increment: Fields) -> Fields: ...
 
     def multiply_in_time(self, increments: Fields) -> Fields:
-        """For a last axis that counts times. A static B is fully correlated in time."""
+        """Multiply increments whose last axis is time. A static B is fully correlated in time."""
         product = self.multiply(increments.with_data(increments.data.sum(axis=1)))
         return product.with_data(np.repeat(product.data[:, None], increments.members or 1, axis=1))
 
     def small_matrix(self, in_a_sum: bool = False) -> Array | None:
-        """B as it is now, if it is small and its matrix is quickly had. It must not be changed.
+        """Return B as a read-only dense matrix, or None unless it is small and cheap to form.
 
         Rounding blurs the null space of a matrix, so one of low rank is given only `in_a_sum`.
         """
@@ -38,11 +38,11 @@ class Covariance(LinearOperator):
 
     @property
     def root_size(self) -> int:
-        """The number of columns of U."""
+        """Return the number of columns of U."""
         raise NotImplementedError
 
     def root(self, control: Array) -> Fields:
-        """U v, for v of shape (root_size,) or (root_size, members)."""
+        """Return U v, for v of shape (root_size,) or (root_size, members)."""
         raise NotImplementedError
 
     def root_adjoint(self, increment: Fields) -> Array:
@@ -53,7 +53,7 @@ class Covariance(LinearOperator):
             raise InputError(f"{purpose} needs a square root of B, and this B has none.")
 
     def randomize(self, rng: np.random.Generator) -> Fields:
-        """A draw from N(0, B)."""
+        """Return a draw from N(0, B)."""
         self.require_root("a draw")
         if not callable(getattr(rng, "standard_normal", None)):
             raise InputError(

@@ -55,9 +55,9 @@ class BlockOptions(Options):
                 section.put(mode, (section[mode] or Section(section.place(mode))).copy())
                 translate_io(section, mode, cls.file_suffix)
         metadata = section.get("fields metadata")
-        for each in metadata.values() if isinstance(metadata, Section) else ():
-            if isinstance(each, Section) and each.get("gmask"):
-                no_effect(each.place("gmask"), 'name the "mask" in the geometry')
+        for entry in metadata.values() if isinstance(metadata, Section) else ():
+            if isinstance(entry, Section) and entry.get("gmask"):
+                no_effect(entry.place("gmask"), 'name the "mask" in the geometry')
 
 
 class Block:
@@ -91,7 +91,7 @@ class Block:
 
     @property
     def tunable(self) -> bool:
-        """Whether its calibration follows the ensemble of a cycled experiment."""
+        """Return whether its calibration follows the ensemble of a cycled experiment."""
         return False
 
     @property
@@ -100,12 +100,12 @@ class Block:
         return None
 
     def is_due(self, context: Context) -> bool:
-        """Whether it is the time to calibrate."""
+        """Return whether the block is to be calibrated in this update."""
         asked = context.calibrating or (context.tuning > 0 and self.tunable)
         return asked and bool(self.options.calibration)
 
     def update(self, context: Context) -> None:
-        """Takes a new background, first guess or ensemble, and calibrates if it is the time."""
+        """Take a new background, first guess or ensemble, and calibrate if that is due."""
         if self.is_due(context):
             with self.options.blame("calibration"):
                 self.calibrate(context)
@@ -113,24 +113,24 @@ class Block:
     def calibrate(self, context: Context) -> None: ...
 
     def save(self, path: Path) -> None:
-        """Writes what `read` reads."""
+        """Write the operator's file, which the key `read` can load."""
 
     def state(self) -> dict[str, Any]:
-        """All that calibration set, as arrays, for a checkpoint."""
+        """Return all that calibration set, as arrays, for a checkpoint."""
         return {}
 
     def restore(self, state: Mapping[str, Any]) -> None: ...
 
     def summary(self) -> dict[str, Any]:
-        """What calibration found."""
+        """Return what calibration estimated, for the run's summary."""
         return {}
 
     def held(self) -> Sequence[tuple[str, Any]]:
-        """The chains inside this block, each with a word on its part."""
+        """Return the chains inside this block, each with a label for its role."""
         return ()
 
     def parts(self) -> Sequence["Block"]:
-        """The blocks inside this one."""
+        """Return the blocks directly inside this one."""
         return [block for _, chain in self.held() for block in chain.blocks()]
 
 
@@ -141,16 +141,19 @@ class CentralBlock(Block, Covariance):
     normalization_tolerance: float | None = None  # if that is only nearly so
 
     def support_radius(self) -> float | None:
-        """A typical one, if it is a correlation that dies out."""
+        """Return a typical support radius, or None if this is no correlation that dies out."""
         return None
 
     def share_control(self, blocks: Sequence[Any]) -> None:
-        """Gives its root the control vector of these blocks of its kind, so that Uᵢ Uⱼᵀ is the
-        convolution of their kernels. A root that takes noise at every point has it already."""
+        """Give the square root the same control vector as these blocks of the same kind.
+
+        Uᵢ Uⱼᵀ is then the convolution of their kernels. A root that takes noise at every point has
+        that already.
+        """
 
 
 class OuterBlock(Block, LinearOperator):
-    """K in K C Kᵀ: maps increments in the `inner` space to increments in `space`."""
+    """The K in K C Kᵀ, which maps increments in the `inner` space to increments in `space`."""
 
     def __init__(self, options: BlockOptions, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
@@ -166,11 +169,11 @@ class OuterBlock(Block, LinearOperator):
     def left_inverse_multiply(self, increment: Fields) -> Fields: ...
 
     def invert_samples(self, samples: Fields) -> Fields:
-        """For calibration. Real samples need not lie in the range of K."""
+        """Return the left inverse of calibration samples, which need not lie in K's range."""
         return self.left_inverse_multiply(samples)
 
     def inner_state(self, state: Fields) -> Fields:
-        """The background or first guess, as the blocks inside this one get it."""
+        """Return the background or first guess as the blocks inside this one get it."""
         return state
 
     takes_columns = True
@@ -190,7 +193,7 @@ class OuterBlock(Block, LinearOperator):
 
 
 class BlockRegistry(Registry[Product]):
-    """A user's own block may take the name of one of SABER's that toyvar does not have."""
+    """A registry in which a user's block may take a SABER name that toyvar otherwise refuses."""
 
     def register(self, *names: str) -> Callable[[Class], Class]:
         for name in names:

@@ -1,4 +1,4 @@
-"""A central block inside outer blocks."""
+"""A block chain, which is a central block inside outer blocks."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.display import diagram
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
-from toyvar.covariance.active import PartlyCentral, PartlyOuter
+from toyvar.covariance.active import ActiveCentralBlock, ActiveOuterBlock
 from toyvar.covariance.base import Covariance
 from toyvar.covariance.block import (
     Block,
@@ -31,7 +31,7 @@ SMALL = 128  # values, up to which a dense product is quicker than a chain of ca
 
 
 class Chain(Covariance):
-    """B = Kₙ … K₁ C K₁ᵀ … Kₙᵀ, with the outer blocks K listed from the innermost outward.
+    """The covariance B = Kₙ … K₁ C K₁ᵀ … Kₙᵀ, with the outer blocks K listed innermost first.
 
     The constructor builds and checks the blocks. Call `update` before the first product.
     """
@@ -51,16 +51,16 @@ class Chain(Covariance):
         self.outer: list[OuterBlock] = []
         self._updated = False
         self._matrix: tuple[list[object], Array] | None = None  # with the blocks' keys for it
-        context = self._own(context)
-        for each in reversed((*self.transform, *options.saber_outer_blocks)):
-            if self.transform and each is self.transform[-1]:
+        context = self._with_own_ensemble(context)
+        for block_options in reversed((*self.transform, *options.saber_outer_blocks)):
+            if self.transform and block_options is self.transform[-1]:
                 self._inflation = _outer_inflation(options.saber_central_block, space, context)
-            block = self._build(outer_blocks, each, space, context)
-            self.outer.insert(0, block if block.space is space else PartlyOuter(block, space))
-            space, context = self.outer[0].inner, self._inside(self.outer[0], context)
+            block = self._build(outer_blocks, block_options, space, context)
+            self.outer.insert(0, block if block.space is space else ActiveOuterBlock(block, space))
+            space, context = self.outer[0].inner, self._inner_context(self.outer[0], context)
         central = self._build(central_blocks, options.saber_central_block, space, context)
         self.central: CentralBlock = (
-            central if central.space is space else PartlyCentral(central, space)
+            central if central.space is space else ActiveCentralBlock(central, space)
         )
         self._all_static = all(block._is_static for block in self.blocks())
         self._works_in_place = any(block._works_in_place for block in walk(self.blocks()))
@@ -68,7 +68,7 @@ class Chain(Covariance):
     def _build(
         self, registry: Registry[Any], options: BlockOptions, space: Space, context: Context
     ) -> Any:
-        """`active variables` may list a block's inner variables as well as its outer ones."""
+        """Build a block on its `active variables`, which may name inner or outer variables."""
         try:
             named = options.active_variables or space.names
             active = [name for name in space.names if name in named]
@@ -92,16 +92,16 @@ class Chain(Covariance):
     def update(self, context: Context) -> None:
         if self.settled and not (context.calibrating or context.tuning):
             return
-        context = self._own(context)
+        context = self._with_own_ensemble(context)
         for block in reversed(self.outer):
             block.update(context)
-            context = self._inside(block, context)
+            context = self._inner_context(block, context)
         self.central.update(context)
         self._updated = True
 
     @property
     def settled(self) -> bool:
-        """Whether only a calibration can change it, and no new background or members."""
+        """Return whether only a calibration can change B, and no new background or members."""
         return self._updated and self._all_static
 
     def small_matrix(self, in_a_sum: bool = False) -> Array | None:
@@ -119,7 +119,7 @@ class Chain(Covariance):
         return np.ascontiguousarray(self.outward(Fields(self.central.space, half.T.copy())).data)
 
     def state(self) -> dict[str, Any]:
-        """What calibration has found, for a checkpoint."""
+        """Return what calibration has estimated, for a checkpoint."""
         return {f"block {n}": block.state() for n, block in enumerate(self.calibrated(), start=1)}
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -127,7 +127,7 @@ class Chain(Covariance):
             block.restore(state[f"block {number}"])
 
     def outline(self) -> list[dict[str, Any]]:
-        """The blocks from the central one outward, with the chains that they hold, for reports."""
+        """Describe the blocks from the central one outward, with their chains, for reports."""
         return [
             {
                 "name": block.name,
@@ -145,27 +145,27 @@ class Chain(Covariance):
         return diagram(self.outline())
 
     def summary(self) -> dict[str, Any]:
-        """What calibration found. Where several blocks report on a variable, the outermost."""
+        """Return what calibration estimated. For each variable, the outermost block wins."""
         return summarize(self.calibrated(), {})
 
     def calibrated(self) -> list[Block]:
         return [block for block in walk(self.blocks()) if block.options.calibration]
 
     def blocks(self) -> list[Block]:
-        """From the outermost inward."""
+        """Return the blocks from the outermost inward."""
         return [*reversed(self.outer), self.central]
 
     @property
     def has_root(self) -> bool:
-        return not self._rootless
+        return not self._without_root
 
     @cached_property
-    def _rootless(self) -> list[Block]:
+    def _without_root(self) -> list[Block]:
         centrals = (block for block in walk(self.blocks()) if isinstance(block, CentralBlock))
         return [block for block in centrals if not block.has_root]
 
     def require_root(self, purpose: str) -> None:
-        for block in self._rootless:
+        for block in self._without_root:
             reason = f"the block {block.name} has no method root"
             raise block.options.error(None, f"{purpose} needs a square root, and {reason}.")
 
@@ -174,13 +174,14 @@ class Chain(Covariance):
         return self.central.root_size
 
     def multiply(self, increment: Fields) -> Fields:
-        return self._around(self.central.multiply, increment)
+        return self._multiply_with(self.central.multiply, increment)
 
     def multiply_in_time(self, increments: Fields) -> Fields:
-        return self._around(self.central.multiply_in_time, increments)
+        return self._multiply_with(self.central.multiply_in_time, increments)
 
     def root(self, control: Array) -> Fields:
-        return self.outward(_given_by(self.central, self.central.root(control), self.central.space))
+        inner = self.central.root(control)
+        return self.outward(_checked_product(self.central, inner, self.central.space))
 
     def root_adjoint(self, increment: Fields) -> Array:
         return self.central.root_adjoint(self.inward(increment))
@@ -188,37 +189,37 @@ class Chain(Covariance):
     def inward(self, increment: Fields) -> Fields:
         increment = increment.copy() if self._works_in_place else increment
         for block in reversed(self.outer):
-            increment = _given_by(block, block.multiply_adjoint(increment), block.inner)
+            increment = _checked_product(block, block.multiply_adjoint(increment), block.inner)
         return increment
 
     def outward(self, increment: Fields) -> Fields:
         for block in self.outer:
-            increment = _given_by(block, block.multiply(increment), block.space)
+            increment = _checked_product(block, block.multiply(increment), block.space)
         return increment
 
     def inverted(self, increment: Fields) -> Fields:
-        """Through the left inverses of the outer blocks."""
+        """Apply the left inverses of the outer blocks, from the outermost inward."""
         increment = increment.copy() if self._works_in_place else increment
         for block in reversed(self.outer):
-            increment = _given_by(block, block.left_inverse_multiply(increment), block.inner)
+            increment = _checked_product(block, block.left_inverse_multiply(increment), block.inner)
         return increment
 
-    def _around(self, central: Callable[[Fields], Fields], increment: Fields) -> Fields:
-        """The product has its variables in the order of the increment's."""
+    def _multiply_with(self, central: Callable[[Fields], Fields], increment: Fields) -> Fields:
+        """Apply `central` between the outer blocks, keeping the increment's order of variables."""
         inner = central(self.inward(self.space.matched(increment)))
-        product = self.outward(_given_by(self.central, inner, self.central.space))
+        product = self.outward(_checked_product(self.central, inner, self.central.space))
         if product.data.shape != increment.data.shape:
             raise InputError(f"a block of {self!r} changed the number of members.")
         return increment.space.matched(product)
 
-    def _own(self, context: Context) -> Context:
+    def _with_own_ensemble(self, context: Context) -> Context:
         if self.ensemble:
             members = self.options.normalized(self.ensemble)
             return replace(context, ensemble=members, samples=self.ensemble.recentred())
         return context
 
-    def _inside(self, block: OuterBlock, context: Context) -> Context:
-        """Samples go through every left inverse.
+    def _inner_context(self, block: OuterBlock, context: Context) -> Context:
+        """Return the context for the blocks inside this one. Samples go through its left inverse.
 
         As in SABER, the members of an Ensemble block go only through those that they must:
         of a block that is calibrated, is the ensemble transform, or changes the space.
@@ -243,7 +244,7 @@ class Chain(Covariance):
 
 
 def _outer_inflation(central: BlockOptions, space: Space, context: Context) -> Fields | None:
-    """SABER inflates members before their transform. None leaves the field to the inner space."""
+    """Return the inflation to apply before the transform, as SABER does, or None for after it."""
     field, members = getattr(central, "inflation_field", None), context.ensemble
     if not (field and members and members.space.geometry.same_as(space.geometry)):
         return None
@@ -255,8 +256,8 @@ def _outer_inflation(central: BlockOptions, space: Space, context: Context) -> F
     return inflation
 
 
-def _given_by(block: Block, product: Fields, space: Space) -> Fields:
-    """Checks what a block gave. One that renames variables may keep the old names on them."""
+def _checked_product(block: Block, product: Fields, space: Space) -> Fields:
+    """Return a block's product in `space`. One that renames variables may keep the old names."""
     if not isinstance(product, Fields):
         raise InputError(f"the block {block.name} must give fields, as `with_data` makes them.")
     if product.space is space:
@@ -269,7 +270,7 @@ def _given_by(block: Block, product: Fields, space: Space) -> Fields:
 def _inverted(
     block: OuterBlock, members: Perturbations | None, inverse: Callable[[Fields], Fields]
 ) -> Perturbations | None:
-    """Members that already have the block's inner variables or geometry pass as they are."""
+    """Apply a block's inverse to members, unless they have its inner variables or geometry."""
     if not members or block.options.skip_inverse:
         return members
     if not set(block.space.names) <= set(members.space.names):
@@ -285,14 +286,14 @@ def summarize(blocks: Sequence[Block], earlier: Mapping[str, Any]) -> dict[str, 
     for block in blocks:
         for key, values in block.summary().items():
             if block.band:
-                values = {f"{name}, scale {block.band}": each for name, each in values.items()}
+                values = {f"{name}, scale {block.band}": value for name, value in values.items()}
             found[key] = values | found.get(key, {})
     return found
 
 
 def walk(blocks: Sequence[Block]) -> Iterator[Block]:
-    """These blocks and all that they hold, without the wrappers of active variables."""
+    """Yield these blocks and all that they hold, without the wrappers of active variables."""
     for block in blocks:
-        if not isinstance(block, PartlyOuter | PartlyCentral):
+        if not isinstance(block, ActiveOuterBlock | ActiveCentralBlock):
             yield block
         yield from walk(block.parts())

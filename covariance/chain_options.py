@@ -96,11 +96,11 @@ class ChainOptions(Options):
         """Scale members for SABER's denominator, which sub-ensembles do not lower from N − 1."""
         if not (self.denominator or self.sub_ensembles_size):
             return members
-        factor = (members.freedom / (self.denominator or sum(members.sizes) - 1)) ** 0.5
+        factor = (members.dof / (self.denominator or sum(members.sizes) - 1)) ** 0.5
         return members.mapped(lambda batch: batch * factor, members.space)
 
     def has_ensemble_block(self) -> bool:
-        """Whether the chain's members go into B itself, and so must be valid when B is."""
+        """Return whether the members go into B itself, and so must be valid when B is."""
         central = self.saber_central_block
         inner = [component.covariance for component in getattr(central, "components", ())]
         return central.saber_block_name in ("Ensemble", MULTISCALE) or any(
@@ -109,7 +109,7 @@ class ChainOptions(Options):
 
 
 def _translate_ensemble(section: Section) -> None:
-    """SABER takes the mean out of an `ensemble` of states, and uses its other kinds as given."""
+    """Translate SABER's kinds of ensemble, of which only an `ensemble` of states is recentred."""
     for key in GIVEN_PERTURBATIONS:
         if section.get(key) is not None and section.get("recentre ensemble") is None:
             if key != "ensemble base":

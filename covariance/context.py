@@ -1,4 +1,4 @@
-"""What a block may depend on besides its options."""
+"""The inputs that a block may depend on besides its options."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,7 +13,7 @@ from toyvar.covariance.perturbations import Perturbations
 
 @dataclass(slots=True)
 class Context:
-    """It passes inward through a chain, and each cycle has a new one. No block changes it."""
+    """The read-only inputs that pass inward through a chain. Each cycle has new ones."""
 
     times: tuple[datetime, ...] = ()  # where B is valid; several in 4D-Ens-Var
     background: Fields | None = None

@@ -19,7 +19,7 @@ _UNLIKE_LEVELS = "a shared localization needs variables with the same levels, or
 
 
 def level_at(end: End, space: Space) -> int:
-    """Among the levels of the deepest variable. MPAS-JEDI counts a mesh's levels from the top."""
+    """Return the deepest variable's level at this end. A mesh's first is its top, as in MPAS."""
     levels = max(map(space.levels, space.names), key=len)
     if end in ("bottom", "top"):
         return levels.surface if end == "bottom" else int(levels.pressures().argmin())
@@ -35,16 +35,16 @@ def end_for_2d(bump: BumpOptions | None, grid: BumpGrid | None = None) -> End:
 
 
 def _models(bump: BumpOptions | None, grid: BumpGrid | None) -> list[BumpModel]:
-    """A grid's own comes before the one for all grids."""
-    return [each.model for each in (grid, bump) if each and each.model]
+    """Return the given `model` sections, a grid's own before the one for all grids."""
+    return [section.model for section in (grid, bump) if section and section.model]
 
 
 def can_share(space: Space) -> bool:
     return len({variable.levels for variable in space.variables.values()} - {1}) < 2
 
 
-class Sharing:
-    """Between some variables and one `common` variable.
+class CommonVariable:
+    """The map between some variables and the one `common` variable that they duplicate.
 
     A variable with one level counts as being at one `end` of the others' levels.
     """
@@ -54,26 +54,26 @@ class Sharing:
         if not can_share(space):
             raise InputError(_UNLIKE_LEVELS)
         vertical = max(map(space.levels, space.names), key=len)
-        self.common = Space(space.geometry, [Variable(name, len(vertical), vertical=vertical)])
+        self.inner = Space(space.geometry, [Variable(name, len(vertical), vertical=vertical)])
         flat = level_at(end, space)
         self.levels = {
-            each: slice(None) if variable.levels == len(vertical) else slice(flat, flat + 1)
-            for each, variable in space.variables.items()
+            key: slice(None) if variable.levels == len(vertical) else slice(flat, flat + 1)
+            for key, variable in space.variables.items()
         }
 
     @property
     def deep(self) -> list[str]:
-        """The variables that have all the levels."""
+        """Return the variables that have all the levels."""
         return [name for name, levels in self.levels.items() if levels == slice(None)]
 
     def summed(self, fields: Fields) -> Fields:
-        total = self.common.zeros(fields.members)
+        total = self.inner.zeros(fields.members)
         for name, levels in self.levels.items():
             total[self.name][levels] += fields[name]
         return total
 
     def copied(self, common: Fields) -> Fields:
-        """The adjoint of `summed`."""
+        """Copy the common variable to each variable, which is the adjoint of `summed`."""
         parts = [
             common[self.name][levels].reshape(-1, *common.data.shape[1:])
             for levels in self.levels.values()
@@ -81,7 +81,7 @@ class Sharing:
         return Fields(self.space, np.concatenate(parts))
 
     def pooled(self, samples: Perturbations, scaled_like: Perturbations) -> Perturbations:
-        """For calibration: each variable becomes sub-ensembles of its own, at unit variance."""
+        """Return each variable's sub-ensembles, at unit variance, as samples of the common one."""
         samples, names = samples.on(self.space), self.deep
 
         def batches(time: int) -> Batches:
@@ -90,10 +90,10 @@ class Sharing:
                 mean: Array = np.average(variance[name], axis=1, weights=areas)
                 scale = np.where(mean > 0, mean, np.inf)[:, None, None] ** -0.5
                 for group, batch in samples.batches(time):
-                    data = (batch[name] * scale).reshape(self.common.size, -1)
-                    yield number * len(samples.sizes) + group, Fields(self.common, data)
+                    data = (batch[name] * scale).reshape(self.inner.size, -1)
+                    yield number * len(samples.sizes) + group, Fields(self.inner, data)
 
-        return Perturbations(self.common, samples.sizes * len(names), batches, 1, samples.comm)
+        return Perturbations(self.inner, samples.sizes * len(names), batches, 1, samples.comm)
 
 
 class Group(NamedTuple):
@@ -103,13 +103,13 @@ class Group(NamedTuple):
     space: Space
     grid: BumpGrid | None
     end: End
-    sharing: Sharing | None  # None for one variable
+    common: CommonVariable | None  # None for one variable
     joined: bool
     coupled: bool  # whether its fields are correlated with others
 
     @property
     def inner(self) -> Space:
-        return self.sharing.common if self.sharing and self.joined else self.space
+        return self.common.inner if self.common and self.joined else self.space
 
 
 class Coupling(NamedTuple):
@@ -121,7 +121,7 @@ class Coupling(NamedTuple):
 
 
 class Grouping:
-    """Between the variables and the `inner` ones, which only `couplings` correlate.
+    """The map between the variables and the `inner` ones, which only `couplings` correlate.
 
     `default` is the strategy where BUMP's drivers name none.
     """
@@ -138,9 +138,9 @@ class Grouping:
         self.couplings: list[Coupling] = []
         weighted = []
         for grid, names in bump.split(space.names) if bump else [(None, list(space.names))]:
-            given = [each.drivers for each in (grid, bump) if each and each.drivers]
-            chosen = [each.multivariate_strategy for each in given if each.multivariate_strategy]
-            strategy, end, first = [*chosen, default][0], end_for_2d(bump, grid), len(self.groups)
+            given = [section.drivers for section in (grid, bump) if section and section.drivers]
+            chosen = filter(None, (drivers.multivariate_strategy for drivers in given))
+            strategy, end, first = next(chosen, default), end_for_2d(bump, grid), len(self.groups)
             for label, own in _members(_models(bump, grid), names, "duplicated" in strategy):
                 self._add(label, space.select(own), grid, end, strategy)
             if strategy in COUPLED:
@@ -153,20 +153,20 @@ class Grouping:
             why = 'the "multivariate strategy" is not "duplicated and weighted"'
             no_effect(weights[0].place().parent(), why)
         variables = [v for group in self.groups for v in group.inner.variables.values()]
-        self.joins = any(group.sharing and group.joined for group in self.groups)
+        self.joins = any(group.common and group.joined for group in self.groups)
         self.inner = Space(space.geometry, variables) if self.joins else space
 
     def _add(self, label: str, part: Space, grid: BumpGrid | None, end: End, strategy: str) -> None:
-        sharing, joined = None, strategy in ("duplicated", "crossed")
+        common, joined = None, strategy in ("duplicated", "crossed")
         if len(part.names) > 1 and (joined or can_share(part)):
-            taken = {group.sharing.name for group in self.groups if group.sharing}
+            taken = {group.common.name for group in self.groups if group.common}
             taken |= set(self.space.names) - set(part.names)
             name = f"{label}_{len(self.groups) + 1}" if label in taken else label
-            sharing = Sharing(part, end, name)
-        self.groups.append(Group(label, part, grid, end, sharing, joined, strategy in COUPLED))
+            common = CommonVariable(part, end, name)
+        self.groups.append(Group(label, part, grid, end, common, joined, strategy in COUPLED))
 
     def _couple(self, groups: Sequence[Group], weights: Sequence[PairWeight] | None) -> None:
-        """With no weights they are crossed: all have one noise."""
+        """Correlate these groups by `weights`, or with none cross them, so all have one noise."""
         variables = [v for group in groups for v in group.inner.variables.values()]
         part = Space(self.space.geometry, variables)
         if len(variables) == 1:
@@ -188,7 +188,7 @@ class Grouping:
         return result
 
     def copied(self, fields: Fields) -> Fields:
-        """The adjoint of `summed`."""
+        """Copy each inner variable to those of its group, which is the adjoint of `summed`."""
         if not self.joins:
             return fields
         result = self.space.zeros(fields.members)
@@ -199,8 +199,8 @@ class Grouping:
     def _places(self) -> Iterator[tuple[str, str, slice]]:
         for group in self.groups:
             for name in group.space.names:
-                if group.sharing and group.joined:
-                    yield name, group.sharing.name, group.sharing.levels[name]
+                if group.common and group.joined:
+                    yield name, group.common.name, group.common.levels[name]
                 else:
                     yield name, name, slice(None)
 
@@ -208,7 +208,7 @@ class Grouping:
 def _members(
     models: Sequence[BumpModel], names: list[str], together: bool
 ) -> Iterator[tuple[str, list[str]]]:
-    """Each group's name and variables. Those in no group get the groups that are the default."""
+    """Yield each group's name and variables. Those in no group get the default groups."""
     free = names
     for model in [model for model in models if model.groups][:1]:
         for group in model.groups or ():

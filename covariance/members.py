@@ -1,4 +1,4 @@
-"""The `ensemble` section of a chain: where its members are, and reading them."""
+"""The reader of ensembles in files, and the YAML section that names them."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -31,12 +31,12 @@ from toyvar.io.times import span
 
 log = logging.getLogger("toyvar")
 
-# Goes through some of the members at the k-th time, giving a name for each and its fields.
+# Yields a label and the fields of each of some members, at the k-th time.
 Reader = Callable[[int, Sequence[int]], Iterator[tuple[str, Fields]]]
 
 
 class Template(Options):
-    """`members from template`, without the template itself."""
+    """The section `members from template`, without the template itself."""
 
     pattern: str = Field(min_length=1)
     nmembers: int = Field(le=100_000)
@@ -44,8 +44,8 @@ class Template(Options):
     except_: tuple[int, ...] = ()
     zero_padding: int = Field(0, ge=0, le=20)
 
-    def expand(self, template: Any, fewest: int) -> list[Any]:
-        if self.nmembers < fewest:
+    def expand(self, template: Any, min_members: int) -> list[Any]:
+        if self.nmembers < min_members:
             raise self.error(
                 "nmembers", f"an ensemble needs at least 2 members, not {self.nmembers}."
             )
@@ -67,7 +67,7 @@ def _substitute(value: Any, pattern: str, label: str) -> Any:
 
 
 def _as_state(member: Any, ensemble: Section) -> Any:
-    """The date may stand beside `members`. The first member's `variables` hold for all."""
+    """Return a member with the ensemble's `date`, and make the first `variables` hold for all."""
     if not isinstance(member, Section):
         return member
     member = member.copy()
@@ -82,10 +82,10 @@ def _as_state(member: Any, ensemble: Section) -> Any:
 
 
 class Members(FileKeys):
-    """A file for each member, or one file for all."""
+    """An ensemble in files: one for each member, or one for all."""
 
     accepted: ClassVar[tuple[str, ...]] = ("date",)
-    fewest: ClassVar[int] = 2
+    min_members: ClassVar[int] = 2
     whole_states: ClassVar[bool] = False  # whether all variables are read, on their own points
     why_these_times: ClassVar[str] = "members must be valid when B is"
 
@@ -104,7 +104,7 @@ class Members(FileKeys):
             spelled = spelled.copy()
             template = spelled.pop("template")
             section.rename("members from template", "members")
-            section["members"] = Template.model_validate(spelled).expand(template, cls.fewest)
+            section["members"] = Template.model_validate(spelled).expand(template, cls.min_members)
         if isinstance(members := section.get("members"), list):
             section["members"] = [_as_state(member, section) for member in members]
 
@@ -172,7 +172,7 @@ class Members(FileKeys):
         return self.whole_states and time == index == 0
 
     def _spaces(self, file: FieldReader) -> tuple[Space, Space]:
-        """As the file names its variables, and as we do."""
+        """Return the space with the file's names for the variables, and the one with ours."""
         if not self.history:
             return (space := file.space(self.variables)), space
         prefix = f"{self.history}_"
@@ -226,7 +226,7 @@ def load(
     centred: bool = True,
     wanted: Space | None = None,
 ) -> Perturbations:
-    """Reads this rank's members. If `streamed`, it keeps only the means, and reads on demand.
+    """Read this rank's members. If `streamed`, keep only the means, and read on demand.
 
     A value that is missing from any member is masked, and has no variance. Members that are not
     to be `centred` are perturbations already. Those that have all the `wanted` variables keep
@@ -235,7 +235,7 @@ def load(
     comm.require_members(min(sizes))
     ((_, first),), own = reader(0, [0]), own_members(sizes, comm)
     if wanted and set(wanted.names) <= set(first.space.names):
-        first = _just(first, wanted)
+        first = _select_variables(first, wanted)
     space, lacking = first.space, ~np.isfinite(first.data)
     groups, masked = np.repeat(range(len(sizes)), sizes)[own].tolist(), lacking.copy()
 
@@ -282,7 +282,7 @@ def load(
     return Perturbations(space, sizes, batches, times, comm, centred)
 
 
-def _just(member: Fields, wanted: Space) -> Fields:
+def _select_variables(member: Fields, wanted: Space) -> Fields:
     variables = []
     for name, variable in member.space.select(wanted.names).variables.items():
         levels = wanted.moved(wanted.geometry).levels(name)
@@ -294,7 +294,7 @@ def _just(member: Fields, wanted: Space) -> Fields:
 
 
 def _check_gaps(space: Space, missing: Array, elsewhere: Array, name: str) -> None:
-    """The ground hides a little more in one member than in another, but never most of a field."""
+    """Refuse a member that lacks most of a field. The ground hides only a little more or less."""
     if (own := missing & ~elsewhere).any():
         for variable, part in space.slices.items():
             most = 0 if space.geometry.dimension == 1 else np.count_nonzero(~elsewhere[part]) // 2

@@ -19,7 +19,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.geometry import Geometry
 from toyvar.core.layout import Entry, stored_name
-from toyvar.covariance.bump.keys import SECTIONS, Forgiving, forgive
+from toyvar.covariance.bump.keys import SECTIONS, LenientOptions, parse_or_warn
 from toyvar.covariance.bump.sections import BumpOptions
 from toyvar.io.conforming import matching_levels
 from toyvar.io.field_reader import FieldReader, check_complete, open_fields
@@ -28,21 +28,21 @@ from toyvar.io.netcdf import add_entries, open_netcdf
 from toyvar.io.units import parse_unit
 
 
-class StoredLink(Forgiving):
+class StoredLink(LenientOptions):
     accepted: ClassVar = ("diagonal autocovariance", "diagonal regression", "identity block weight")
 
     balanced_variable: str
     unbalanced_variable: str
 
 
-class StoredBalance(Forgiving):
+class StoredBalance(LenientOptions):
     accepted: ClassVar = SECTIONS["vertical balance"]
 
     vbal: tuple[StoredLink, ...] | None = None  # the pairs to take; by default, all in the file
 
 
 class ReadOptions(BumpOptions):
-    idle_sections_warn: ClassVar = False  # they tell how the file was made
+    warns_if_unused: ClassVar = False  # they tell how the file was made
 
     file: InputFile
     vertical_balance: StoredBalance | None = None
@@ -50,11 +50,11 @@ class ReadOptions(BumpOptions):
     @classmethod
     def translate(cls, section: Section) -> None:
         super().translate(section)
-        forgive(cls, section, ["vertical balance"])
+        parse_or_warn(cls, section, ["vertical balance"])
 
 
 def file_order(geometry: Geometry) -> Array:
-    """The points, in the order of the geometry's file."""
+    """Return the indices of the points, in the order of the geometry's file."""
     return geometry.layouts["point"].entries.argsort()
 
 
@@ -71,7 +71,7 @@ def write_operator(
     fields: Mapping[str, tuple[Fields, str | None]],
     entries: Mapping[str, Entry],
 ) -> None:
-    """`fields` gives, for each label, values and their units if those are not the variables'."""
+    """Write a block's file. `fields` has values and units by label, where None keeps the units."""
     with field_file(path, kind, space.geometry, kind="operator") as writer:
         writer.dataset.setncatts({"block": kind, "points": space.geometry.size})
         writer.dataset.setncattr("block_variables", json.dumps(_describe(space)))
@@ -95,7 +95,7 @@ class OperatorFile:
         return Fields(self.space, fields.data)
 
     def rows(self) -> Array:
-        """Each point's row, in an array that has one for each."""
+        """Return each point's row in the file's arrays."""
         return self.reader.layouts["point"].entries.argsort().argsort()
 
     def array(self, name: str) -> Array:
@@ -104,11 +104,11 @@ class OperatorFile:
         return np.asarray(self.reader.source(name)[...])
 
 
-def held_levels(options: ReadOptions) -> dict[str, int]:
-    """The number of levels of each variable that the file is for."""
+def stored_levels(options: ReadOptions) -> dict[str, int]:
+    """Return the number of levels of each variable that the file is for."""
     with options.blame("file"), open_netcdf(options.file) as dataset:
         held = json.loads(getattr(dataset, "block_variables", "[]"))
-    return {each["name"]: each["levels"] for each in held}
+    return {entry["name"]: entry["levels"] for entry in held}
 
 
 @contextmanager
@@ -122,21 +122,21 @@ def open_operator(options: ReadOptions, kind: str, space: Space) -> Iterator[Ope
             raise InputError(
                 f"{path} is for {dataset.points} points, but the geometry is {space.geometry}."
             )
-        held = {each["name"]: each for each in json.loads(dataset.block_variables)}
+        held = {entry["name"]: entry for entry in json.loads(dataset.block_variables)}
         for wanted in _describe(space):
-            if not (each := held.get(wanted["name"])):
+            if not (stored := held.get(wanted["name"])):
                 raise InputError(f"{path} is for {', '.join(held)}, and has no {wanted['name']}.")
-            texts = {each["units"], wanted["units"]} - {"1"}  # "1" also stands for unknown
+            texts = {stored["units"], wanted["units"]} - {"1"}  # "1" also stands for unknown
             units = {parse_unit(text) or text for text in texts}
-            if each["levels"] != wanted["levels"] or len(units) > 1:
-                theirs, ours = (f"{v['levels']} levels in {v['units']}" for v in (each, wanted))
-                raise InputError(f"{each['name']} has {theirs} in {path}, but {ours} here.")
+            if stored["levels"] != wanted["levels"] or len(units) > 1:
+                theirs, ours = (f"{v['levels']} levels in {v['units']}" for v in (stored, wanted))
+                raise InputError(f"{stored['name']} has {theirs} in {path}, but {ours} here.")
         _check_levels(reader, space)
         yield OperatorFile(reader, space)
 
 
 def _check_levels(reader: FieldReader, space: Space) -> None:
-    """An operator's matrices are for its own levels, in their order."""
+    """Check that the file has the space's levels in their order, which its matrices rely on."""
     for name, variable in space.variables.items():
         for held in reader.variables.values():
             same = held.name.endswith(f"_{name}") and held.levels == variable.levels > 1

@@ -1,4 +1,4 @@
-"""An ensemble's departures from its mean, or from the means of its sub-ensembles."""
+"""An ensemble's perturbations from its mean, or from the means of its sub-ensembles."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -16,13 +16,13 @@ Batches = Iterator[tuple[int, Fields]]  # a sub-ensemble's number, and some of i
 
 
 def own_members(sizes: Sequence[int], comm: Communicator) -> list[int]:
-    """The positions of this rank's members among all."""
+    """Return the positions of this rank's members among all."""
     firsts = accumulate(sizes[:-1], initial=0)
     return [first + k for first, size in zip(firsts, sizes, strict=True) for k in comm.share(size)]
 
 
 class Perturbations:
-    """Made on demand, so that members can be read, and transformed, one at a time.
+    """Ensemble perturbations, made on demand so that members can be read one at a time.
 
     `batches(k)` goes through the sub-ensembles in order, at the k-th of the times. It gives only
     this rank's share of each. Those that are not `centred` were given as perturbations.
@@ -52,22 +52,22 @@ class Perturbations:
         comm: Communicator = ALONE,
         centred: bool = True,
     ) -> "Perturbations":
-        """From this rank's members in memory, as one batch for each time."""
+        """Return the perturbations of this rank's members in memory, given for each time."""
         sizes = sizes or [members[0].data.shape[1]]
         ends = pairwise(accumulate((len(comm.share(size)) for size in sizes), initial=0))
         groups = list(zip(ends, sizes, strict=True))
 
-        def part(each: Fields, a: int, b: int, size: int) -> Fields:
-            own = each.with_data(each.data[:, a:b])
+        def part(states: Fields, a: int, b: int, size: int) -> Fields:
+            own = states.with_data(states.data[:, a:b])
             return deviations(own, size, comm) if centred else own
 
-        held = [[part(each, a, b, size) for (a, b), size in groups] for each in members]
+        held = [[part(states, a, b, size) for (a, b), size in groups] for states in members]
         return cls(
             members[0].space, sizes, lambda time: enumerate(held[time]), len(members), comm, centred
         )
 
     def recentred(self) -> "Perturbations":
-        """About the mean of each sub-ensemble, which every calibration takes out, as in SABER."""
+        """Return them less each sub-ensemble's mean, as every calibration in SABER takes them."""
         if self.centred:
             return self
 
@@ -88,8 +88,8 @@ class Perturbations:
         return Perturbations(self.space, self.sizes, batches, self.times, self.comm)
 
     @property
-    def freedom(self) -> int:
-        """What a covariance divides by: N − 1, for each sub-ensemble that has its own mean."""
+    def dof(self) -> int:
+        """Return the degrees of freedom: N − 1, for each sub-ensemble that has its own mean."""
         return sum(self.sizes) - (len(self.sizes) if self.centred else 1)
 
     def mapped(self, function: Callable[[Fields], Fields], space: Space) -> "Perturbations":
@@ -99,7 +99,7 @@ class Perturbations:
         return Perturbations(space, self.sizes, batches, self.times, self.comm, self.centred)
 
     def on(self, space: Space) -> "Perturbations":
-        """With just these variables, in their units and on their levels and points."""
+        """Return only this space's variables, in its units and on its levels and points."""
         if space is self.space:
             return self
         own = self.space.select(space.names)
@@ -110,10 +110,10 @@ class Perturbations:
         return self.mapped(lambda batch: conform(regridding(batch.select(own))), space)
 
     def whole(self, time: int) -> Fields:
-        """Its data may be shared."""
+        """Return all this rank's members at one time. The data may be shared, and not a copy."""
         parts = [batch.data for _, batch in self.batches(time)]
         return Fields(self.space, np.hstack(parts) if parts[1:] else np.ascontiguousarray(parts[0]))
 
     def variance(self) -> Fields:
         total = sum(np.vecdot(batch.data, batch.data) for _, batch in self.batches(0))
-        return Fields(self.space, self.comm.sum(total) / self.freedom)
+        return Fields(self.space, self.comm.sum(total) / self.dof)

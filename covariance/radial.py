@@ -1,4 +1,4 @@
-"""What NICAS and diffusion share: radii that HDIAG diagnoses, and that self-tuning may change."""
+"""The base of NICAS and diffusion, whose radii HDIAG diagnoses and self-tuning may change."""
 
 from abc import abstractmethod
 from typing import Any
@@ -13,11 +13,11 @@ from toyvar.covariance.calibration.hdiag import Diagnosis, History
 from toyvar.covariance.context import Context
 from toyvar.covariance.groups import Grouping
 
-KEPT = 4  # sets of roots, for the radii that `resize` was given last
+CACHED_ROOTS = 4  # sets of roots, for the radii that `resize` was given last
 
 
 class RadialCorrelation(CentralBlock):
-    """C = U Uᵀ, with a root U and a field of support radii for each variable or group."""
+    """A correlation C = U Uᵀ, with a root U and support radii for each variable or group."""
 
     normalized = True
     grouping: Grouping
@@ -30,23 +30,24 @@ class RadialCorrelation(CentralBlock):
         super().__init__(options, space, context)
         self.localizing = context.localizing
         self.is_localization = bool(self.localizing)
-        self.diagnoses_shape = bool(self.options.anisotropy and self.options.anisotropy.diagnosed)
+        ellipse = self.options.anisotropy
+        self.diagnoses_anisotropy = bool(ellipse and ellipse.diagnosed)
         self.history: History = {}
         self.roots: dict[str, Any] = {}
-        self._kept: dict[bytes, dict[str, Any]] = {}
+        self._root_cache: dict[bytes, dict[str, Any]] = {}
 
     @abstractmethod
     def _set_up(self) -> None:
-        """Fills `roots`."""
+        """Build `roots` from the present radii."""
 
     @property
     def fields(self) -> Space:
-        """One for each variable, or for each duplicated group."""
+        """Return the space with one field for each variable, or for each duplicated group."""
         return self.grouping.inner
 
     @property
     def needs_samples(self) -> bool:
-        return self.diagnoses_radii or self.diagnoses_shape
+        return self.diagnoses_radii or self.diagnoses_anisotropy
 
     @property
     def tunable(self) -> bool:
@@ -65,17 +66,17 @@ class RadialCorrelation(CentralBlock):
             self._set_up()
 
     def hybrid_weights(self) -> list[Fields]:
-        """The ensemble's and the static one, which were diagnosed with the localization."""
+        """Return the ensemble's and the static weight, as diagnosed with the localization."""
         found = self.diagnosis.ensemble_weight, self.diagnosis.static_weight
-        return [self.grouping.copied(each) for each in found]
+        return [self.grouping.copied(weight) for weight in found]
 
     def resize(self, radius: Array) -> None:
-        """Takes other horizontal radii."""
+        """Set other horizontal radii, reusing the roots of recent ones."""
         self.radius, key = Fields(self.fields, radius), radius.tobytes()
-        self.roots = self._kept.pop(key, {})
+        self.roots = self._root_cache.pop(key, {})
         if not self.roots:
             self._set_up()
-        self._kept = dict([*self._kept.items(), (key, self.roots)][-KEPT:])
+        self._root_cache = dict([*self._root_cache.items(), (key, self.roots)][-CACHED_ROOTS:])
 
     def _summary(self, vertical: dict[str, float], units: dict[str, str]) -> dict[str, Any]:
         """Return the median support radii, with these vertical ones, and any anisotropy."""
@@ -89,6 +90,6 @@ class RadialCorrelation(CentralBlock):
         return {prefix + key: values for key, values in entries.items() if values}
 
     def _median(self, values: Array) -> float:
-        """By area."""
+        """Return the median, weighted by area."""
         weights = np.broadcast_to(self.space.geometry.areas, values.shape)
         return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

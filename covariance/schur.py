@@ -1,4 +1,4 @@
-"""The two halves of a product with L ∘ X Xᵀ, which L stands between.
+"""The two Schur products in (L ∘ X Xᵀ) x, one before L and one after it.
 
 `rows` gives, for each value of the state, the value of the localization that serves it.
 """
@@ -10,7 +10,7 @@ from toyvar.core.arrays import Array, kernel
 
 @kernel
 def add_products(members: Array, increment: Array, rows: Array, out: Array) -> None:
-    """Adds xₘ ∘ increment to column m, for each member m."""
+    """Add xₘ ∘ increment to column m, for each member m."""
     for row in range(len(members)):
         target, value = rows[row], increment[row]
         for m in range(members.shape[1]):
@@ -19,7 +19,7 @@ def add_products(members: Array, increment: Array, rows: Array, out: Array) -> N
 
 @kernel
 def combine(members: Array, weights: Array, rows: Array) -> Array:
-    """Σₘ xₘ ∘ column m of the weights"""
+    """Return Σₘ xₘ ∘ column m of the weights."""
     out = np.empty(len(members))
     for row in range(len(members)):
         source, total = rows[row], 0.0

@@ -1,4 +1,4 @@
-"""Translates JEDI's other covariance models, such as `L95Error` and `hybrid`, into block chains."""
+"""The translation of JEDI's other covariance models, such as `L95Error`, into block chains."""
 
 import difflib
 from collections.abc import Callable, Mapping
@@ -97,7 +97,7 @@ def _saber(section: Section) -> Section:
 
 
 def _as_central(section: Section, name: str) -> Section:
-    """Moves the keys that a chain does not have into a central block."""
+    """Move the keys that a chain does not have into a central block."""
     outside = {
         *(field.alias for field in ChainOptions.model_fields.values()),
         *GIVEN_PERTURBATIONS,

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping
+from itertools import chain
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -22,7 +23,7 @@ log = logging.getLogger("toyvar")
 
 
 class Values(FileKeys):
-    """Written as a number, as `{name: number or one for each level}`, or as a `file`."""
+    """A parameter, given as a number, `{name: number or one for each level}`, or a `file`."""
 
     signed: ClassVar[bool] = False  # whether a value may be negative
 
@@ -49,14 +50,14 @@ class Values(FileKeys):
         self.one_of("value", "by variable", "file")
         for key in filter(self.given, () if self.file else ("units", "select", "date")):
             raise self.error(key, 'needs a "file".')
-        given = [self.value or 0, *(v for each in (self.by_variable or {}).values() for v in each)]
+        given = [self.value or 0, *chain.from_iterable((self.by_variable or {}).values())]
         if min(given) < 0 and not self.signed:
             raise self.error(
                 "value" if self.value else None, f"cannot be negative, and is {min(given)}."
             )
 
     def on(self, space: Space, units: str | None = "1") -> Fields:
-        """A file's values are put in these `units`. None asks for each variable's deviation."""
+        """Return the values as fields. A file's are put in `units`, or for None, as a stddev."""
         fields = space.zeros()
         with self.blame():
             source = self._read(space, units) if self.file else self.by_variable
@@ -122,7 +123,7 @@ class Values(FileKeys):
         return values
 
     def _deviations(self, values: Array, theirs: Variable, ours: Variable, shared: bool) -> Array:
-        """Standard deviations in the units of `ours`, from those or from variances."""
+        """Return standard deviations in the units of `ours`, from deviations or variances."""
         its, own = parse_unit(theirs.units), unit_of(ours)
         said = re.search(
             r"(?<!of )variance|(^|_)var(_|$)", f"{theirs.name} {theirs.long_name}", re.I
@@ -156,7 +157,7 @@ class SignedValues(Values):
 
 
 class Angles(SignedValues):
-    """In degrees, unless a file says that it has radians."""
+    """Angles in degrees, unless a file says that it has radians."""
 
     def _in_units(self, values: Array, theirs: Variable, units: str) -> Array:
         return np.degrees(values) if theirs.units.lower().startswith("rad") else values

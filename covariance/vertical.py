@@ -39,7 +39,7 @@ class VerticalAxis(NamedTuple):
 
     @property
     def profile(self) -> Array | None:
-        """The mean of each level, or None if the levels are only counted."""
+        """Return the mean of each level, or None if the levels are only counted."""
         return None if self.units == "levels" else self.values.mean(axis=1)
 
 
@@ -67,7 +67,7 @@ def axis_in(units: VerticalUnits, levels: Levels, place: Where) -> VerticalAxis:
 def named_axis(
     field: str, space: Space, name: str, context: Context, place: Where
 ) -> VerticalAxis | None:
-    """A field of the geometry's file or of the background, in its own units.
+    """Return the axis in a field of the geometry's file or of the background, in its own units.
 
     Where neither has it, a usual name for pressure or height stands for that of the levels.
     """

@@ -1,4 +1,4 @@
-"""One block to a file."""
+"""The built-in blocks, one to a file. Importing them registers them."""
 
 from toyvar.covariance.blocks import (  # noqa: F401
     climatological,

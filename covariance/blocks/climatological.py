@@ -31,8 +31,8 @@ from toyvar.covariance.perturbations import Perturbations, own_members
 log = logging.getLogger("toyvar")
 
 KIND = "Climatological"
-DRAWN = 3  # modes that the operator's file also has as fields
-FACTS = ("samples", "modes", "explained variance", "shrinkage")
+PLOTTED_MODES = 3  # modes that the operator's file also has as fields
+STATISTICS = ("samples", "modes", "explained variance", "shrinkage")
 
 
 class ClimatologicalCalibration(CalibrationOptions):
@@ -68,10 +68,10 @@ class ClimatologicalOptions(BlockOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """It is calibrated unless it is read, and the calibration's keys may stand beside it."""
+        """Add a calibration unless the block is read, and move its keys from beside it."""
         beside = [key for key in ("modes", "explained variance", "shrinkage") if key in section]
         if "read" in section and beside:
-            raise section.error(beside[0], 'is settled in the file that "read" names.')
+            raise section.error(beside[0], 'is set in the file that "read" names.')
         if "read" not in section and "calibration" not in section:
             section.put("calibration", None)
         super().translate(section)
@@ -106,7 +106,7 @@ class Climatological(CentralBlock, static=True, in_place=False):
 
     def calibrate(self, context: Context) -> None:
         samples = context.samples_on(self.space)
-        self.restore(self._estimate(_gathered(samples) / np.sqrt(samples.freedom), samples))
+        self.restore(self._estimate(_gathered(samples) / np.sqrt(samples.dof), samples))
 
     def _estimate(self, x: Array, samples: Perturbations) -> dict[str, Any]:
         options, variance = self.options.calibration, np.vecdot(x, x)
@@ -133,14 +133,14 @@ class Climatological(CentralBlock, static=True, in_place=False):
         }
 
     def state(self) -> dict[str, Any]:
-        return self.found
+        return self.estimates
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self.found = {key: state[key] for key in ("modes", "diagonal", "variance", "facts")}
+        self.estimates = {key: state[key] for key in ("modes", "diagonal", "variance", "facts")}
         factor = self.options.stddev_scale_factor
-        self.modes = factor * self.found["modes"]
-        self.floor = factor * np.sqrt(self.found["diagonal"])  # √D
-        self.weights = eofs.eof_weights(self.space, self.found["variance"])
+        self.modes = factor * self.estimates["modes"]
+        self.white_stddev = factor * np.sqrt(self.estimates["diagonal"])  # √D
+        self.weights = eofs.eof_weights(self.space, self.estimates["variance"])
         norms = np.linalg.norm(self.weights[:, None] * self.modes, axis=0)
         self.inverse_norms = 1 / np.where(norms > 0, norms, np.inf)
 
@@ -150,7 +150,8 @@ class Climatological(CentralBlock, static=True, in_place=False):
 
     def multiply(self, increment: Fields) -> Fields:
         x = increment.data
-        return increment.with_data(self.modes @ (self.modes.T @ x) + _rows(self.floor**2, x))
+        white = _scale_rows(self.white_stddev**2, x)
+        return increment.with_data(self.modes @ (self.modes.T @ x) + white)
 
     @property
     def root_size(self) -> int:
@@ -158,35 +159,36 @@ class Climatological(CentralBlock, static=True, in_place=False):
 
     def root(self, control: Array) -> Fields:
         smooth, white = np.split(control, 2)
-        amplitudes = _rows(self.inverse_norms, self.modes.T @ _rows(self.weights, smooth))
-        return Fields(self.space, self.modes @ amplitudes + _rows(self.floor, white))
+        weighted = _scale_rows(self.weights, smooth)
+        amplitudes = _scale_rows(self.inverse_norms, self.modes.T @ weighted)
+        return Fields(self.space, self.modes @ amplitudes + _scale_rows(self.white_stddev, white))
 
     def root_adjoint(self, increment: Fields) -> Array:
-        amplitudes = _rows(self.inverse_norms, self.modes.T @ increment.data)
-        smooth = _rows(self.weights, self.modes @ amplitudes)
-        return np.concatenate([smooth, _rows(self.floor, increment.data)])
+        amplitudes = _scale_rows(self.inverse_norms, self.modes.T @ increment.data)
+        smooth = _scale_rows(self.weights, self.modes @ amplitudes)
+        return np.concatenate([smooth, _scale_rows(self.white_stddev, increment.data)])
 
     def save(self, path: Path) -> None:
-        space, found = self.space, self.found
-        modes, order = Fields(space, found["modes"]), file_order(space.geometry)
+        space, estimates = self.space, self.estimates
+        modes, order = Fields(space, estimates["modes"]), file_order(space.geometry)
         fields: dict[str, tuple[Fields, str | None]] = {
-            "stddev": (Fields(space, np.sqrt(found["variance"])), None),
-            "uncorrelated_stddev": (Fields(space, np.sqrt(found["diagonal"])), None),
+            "stddev": (Fields(space, np.sqrt(estimates["variance"])), None),
+            "uncorrelated_stddev": (Fields(space, np.sqrt(estimates["diagonal"])), None),
         }
-        for number in range(min(DRAWN, modes.data.shape[1])):
+        for number in range(min(PLOTTED_MODES, modes.data.shape[1])):
             fields[f"eof{number + 1}"] = (modes.member(number), None)
         entries = {
             f"modes_of_{name}": Entry((f"rows_of_{name}", "row", "mode"), modes[name][:, order])
             for name in space.names
         }
-        for fact, value in zip(FACTS, found["facts"], strict=True):
+        for fact, value in zip(STATISTICS, estimates["facts"], strict=True):
             entries[f"calibration_{fact.replace(' ', '_')}"] = Entry((), value)
         write_operator(path, KIND, space, fields, entries)
 
     def _read(self) -> None:
         with open_operator(self.options.read, KIND, self.space) as file:
             parts = [file.array(f"modes_of_{name}")[:, file.rows()] for name in self.space.names]
-            facts = [file.array(f"calibration_{fact.replace(' ', '_')}") for fact in FACTS]
+            facts = [file.array(f"calibration_{fact.replace(' ', '_')}") for fact in STATISTICS]
             self.restore(
                 {
                     "modes": np.concatenate(parts).reshape(self.space.size, -1),
@@ -197,19 +199,18 @@ class Climatological(CentralBlock, static=True, in_place=False):
             )
 
     def summary(self) -> dict[str, Any]:
-        samples, modes, *shares = self.found["facts"].tolist()
-        return {
-            "climatological": dict(zip(FACTS, (int(samples), int(modes), *shares), strict=True))
-        }
+        samples, modes, *shares = self.estimates["facts"].tolist()
+        values = int(samples), int(modes), *shares
+        return {"climatological": dict(zip(STATISTICS, values, strict=True))}
 
 
-def _rows(factors: Array, values: Array) -> Array:
-    """Scales a vector, or each of some columns."""
+def _scale_rows(factors: Array, values: Array) -> Array:
+    """Multiply each row of a vector or a matrix by its factor."""
     return (factors * values.T).T
 
 
 def _gathered(samples: Perturbations) -> Array:
-    """Those of all ranks, in their order."""
+    """Return the samples of all ranks as columns, in the order of the members."""
     own = own_members(samples.sizes, samples.comm), samples.whole(0).data
     whole = np.empty((samples.space.size, sum(samples.sizes)))
     for positions, data in samples.comm.gather(own):

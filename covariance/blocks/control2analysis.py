@@ -18,7 +18,7 @@ TEMPERATURES = ("temperature", "air_temperature", "t")
 
 
 def saturation_humidity(temperature: Array, pressure: Array) -> Array:
-    """In kg/kg, over water, from Bolton's (1980) vapour pressure."""
+    """Return q_sat in kg/kg, over water, from Bolton's (1980) vapour pressure."""
     vapour = 611.2 * np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65))
     vapour = np.minimum(vapour, pressure)
     return 0.622 * vapour / (pressure - 0.378 * vapour)

@@ -24,7 +24,7 @@ from toyvar.covariance.radial import RadialCorrelation
 
 @central_blocks.register("diffusion")
 class Diffusion(RadialCorrelation, static=True, in_place=False):
-    """C = U Uᵀ, where U diffuses for half the time (Weaver and Courtier, 2001).
+    """The correlation C = U Uᵀ, where U diffuses for half the time (Weaver and Courtier, 2001).
 
     No flux crosses a coast. Calibration diagnoses the lengths that are not given.
     """
@@ -60,7 +60,7 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
 
     @property
     def radius(self) -> Fields:
-        """The support radii of the Gaspari-Cohn functions that are as wide."""
+        """Return the support radii of the Gaspari-Cohn functions of the same width."""
         return Fields(self.fields, SUPPORT * self.lengths.horizontal.data)
 
     @radius.setter
@@ -68,10 +68,10 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
         self.lengths.horizontal.data[:] = radius.data / SUPPORT
 
     def calibrate(self, context: Context) -> None:
-        if self.diagnoses_shape:
+        if self.diagnoses_anisotropy:
             if context.static and not self.diagnoses_radii:
                 raise InputError("hybrid weights are diagnosed only together with the lengths.")
-            self.anisotropy, self.roots, self._kept = self.hdiag.anisotropy(context), {}, {}
+            self.anisotropy, self.roots, self._root_cache = self.hdiag.anisotropy(context), {}, {}
         if not self.diagnoses_radii:
             return
         self.is_localization |= bool(context.static and self.localizing)
@@ -81,7 +81,7 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
         self.radius = self.diagnosis.horizontal_radius
         if not (self.options.vertical_length_scale or self.options.vertical_support_radius):
             self.lengths.vertical.data[:] = self.diagnosis.vertical_radius.data / SUPPORT
-        self.roots, self._kept = {}, {}
+        self.roots, self._root_cache = {}, {}
 
     def _set_up(self) -> None:
         built: dict[tuple[Any, ...], HorizontalRoot] = {}  # levels that are alike share one
@@ -134,7 +134,7 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
             self.lengths.vertical.data[:] = state["vertical length"]
         self.history = dict(state["history"])
         self.anisotropy = Anisotropy.restored(self.fields, state)
-        self.roots, self._kept = {}, {}
+        self.roots, self._root_cache = {}, {}
         self._set_up()
 
     def save(self, path: Path) -> None:

@@ -17,7 +17,7 @@ from toyvar.covariance.chain import SMALL, Chain, ChainOptions
 from toyvar.covariance.context import Context
 from toyvar.covariance.diffusion.options import DiffusionOptions
 from toyvar.covariance.diffusion.saber import duplicate_groups
-from toyvar.covariance.groups import COMMON, Sharing, end_for_2d
+from toyvar.covariance.groups import COMMON, CommonVariable, end_for_2d
 from toyvar.covariance.nicas.options import NicasOptions
 from toyvar.covariance.nicas.radii import NEEDS_CROSSED
 from toyvar.covariance.perturbations import own_members
@@ -41,7 +41,7 @@ class EnsembleBlockOptions(BlockOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """In SABER the localization's block decides whether it joins the variables."""
+        """Translate SABER's spellings, in which the localization's block sets the strategy."""
         super().translate(section)
         if "inflation field" in section:
             section["inflation field"] = as_values(section["inflation field"])
@@ -77,14 +77,14 @@ class EnsembleBlockOptions(BlockOptions):
                 raise self.error(key, f'"{strategy}" needs a localization by BUMP_NICAS.')
             if self.common_localization_weights:
                 no_effect(self.place(WEIGHTS), "they need a localization by BUMP_NICAS")
-        elif self.localization and not _groups_itself(self.localization):
+        elif self.localization and not _has_own_groups(self.localization):
             which = central.by_variable()
             if which and strategy == "duplicated":
                 raise central.error(which, NEEDS_CROSSED)
 
 
-def _groups_itself(localization: ChainOptions) -> bool:
-    """Whether its block needs the variables themselves, and not one common variable."""
+def _has_own_groups(localization: ChainOptions) -> bool:
+    """Return whether the localization needs the variables themselves, not one common variable."""
     central = localization.saber_central_block
     if not isinstance(central, NicasOptions | DiffusionOptions):
         return False
@@ -98,7 +98,7 @@ def _groups_itself(localization: ChainOptions) -> bool:
 
 @central_blocks.register("Ensemble")
 class Ensemble(CentralBlock, in_place=False):
-    """B = L ∘ (X Xᵀ), for perturbations X divided by √(N − 1) and a localization L.
+    """The covariance B = L ∘ (X Xᵀ), for perturbations X over √(N − 1) and a localization L.
 
     So B x = Σₘ xₘ ∘ L (xₘ ∘ x), and one product with L serves all members m. L is fully
     correlated in time, and between variables if the strategy is duplicated. Each rank sums over
@@ -116,28 +116,29 @@ class Ensemble(CentralBlock, in_place=False):
         ensemble = context.ensemble_on(self.space)
         self.comm, self.count = ensemble.comm, sum(ensemble.sizes)
         self.own = own_members(ensemble.sizes, self.comm)
-        self.sharing: Sharing | None = None
+        self.common: CommonVariable | None = None
         self.localization: Chain | None = None
         if options.localization:
             self.duplicated = options.multivariate_strategy == "duplicated"
             chain = options.localization
-            if self.duplicated and len(space.names) > 1 and not _groups_itself(chain):
+            if self.duplicated and len(space.names) > 1 and not _has_own_groups(chain):
                 central = chain.saber_central_block
-                self.sharing = Sharing(space, end_for_2d(central.read or central.calibration))
-            inner = self.sharing.common if self.sharing else space
+                end = end_for_2d(central.read or central.calibration)
+                self.common = CommonVariable(space, end)
+            inner = self.common.inner if self.common else space
             self.localization = Chain(chain, inner, self._for_localization(context, True))
         self.rows = indices(np.arange(space.size) if self.localization else np.zeros(space.size))
-        if self.sharing:
-            numbers = np.arange(self.sharing.common.size)
-            self.rows = indices(self.sharing.copied(Fields(self.sharing.common, numbers)).data)
+        if self.common:
+            numbers = np.arange(self.common.inner.size)
+            self.rows = indices(self.common.copied(Fields(self.common.inner, numbers)).data)
 
     def _for_localization(self, context: Context, calibrating: bool) -> Context:
-        """A localization is calibrated from the very members that it is for."""
+        """Return the localization's context, whose samples are the members that it localizes."""
         samples, static = context.ensemble_on(self.space).recentred(), context.static
-        size, strategy = samples.freedom + 1, self.options.multivariate_strategy
-        if self.sharing and calibrating:
-            static = static and self.sharing.pooled(static, samples)
-            samples = self.sharing.pooled(samples, samples)
+        size, strategy = samples.dof + 1, self.options.multivariate_strategy
+        if self.common and calibrating:
+            static = static and self.common.pooled(static, samples)
+            samples = self.common.pooled(samples, samples)
         return replace(
             context,
             samples=samples if calibrating else None,
@@ -150,7 +151,7 @@ class Ensemble(CentralBlock, in_place=False):
 
     def update(self, context: Context) -> None:
         ensemble = context.ensemble_on(self.space)
-        self.scale = self.inflation / ensemble.freedom**0.5  # apart, so the members need no copy
+        self.scale = self.inflation / ensemble.dof**0.5  # apart, so the members need no copy
         self.members = [ensemble.whole(time).data for time in range(ensemble.times)]
         calibrating = context.calibrating or context.tuning > 0
         if self.localization and (calibrating or not self.localization.settled):
@@ -182,7 +183,7 @@ class Ensemble(CentralBlock, in_place=False):
         return self.weight * self.comm.sum(self.combined(weights, increments.shape[1]))
 
     def small_matrix(self, in_a_sum: bool = False) -> Array | None:
-        if self.sharing or self.space.size > SMALL or not (self.localization or in_a_sum):
+        if self.common or self.space.size > SMALL or not (self.localization or in_a_sum):
             return None
         if (local := self.localization.small_matrix() if self.localization else 1.0) is None:
             return None
@@ -208,7 +209,7 @@ class Ensemble(CentralBlock, in_place=False):
         return self.weight**0.5 * self.comm.sum(control)
 
     def products(self, increments: Array) -> Array:
-        """xₘ ∘ x for each member, summed over the times and over what shares one localization."""
+        """Return xₘ ∘ x for each member, summed over times and over what shares a localization."""
         size = self.localization.space.size if self.localization else 1
         found = np.zeros((size, self.members[0].shape[1]))
         for time, increment in enumerate(increments.T):
@@ -216,7 +217,7 @@ class Ensemble(CentralBlock, in_place=False):
         return found
 
     def combined(self, weights: Array, times: int) -> Array:
-        """The adjoint of `products`."""
+        """Return Σₘ xₘ ∘ weightsₘ at each time, which is the adjoint of `products`."""
         weights = np.ascontiguousarray(weights)
         found = [self.scale * combine(x, weights, self.rows) for x in self.members[:times]]
         return np.column_stack(found)

@@ -13,7 +13,7 @@ from toyvar.geometry.spherical import EARTH_ROTATION
 
 @outer_blocks.register("GeostrophicBalance")
 class GeostrophicBalance(OuterBlock, in_place=False):
-    """Adds to h the thickness whose Montgomery potential is f ψ. For one layer, that is f ψ / g."""
+    """The balance that adds to h the thickness of Montgomery potential f ψ (one layer: fψ/g)."""
 
     class Options(BlockOptions):
         density_ratio: float = Field(DENSITY_RATIO, gt=0, lt=1)  # as in the model

@@ -64,7 +64,7 @@ class HybridOptions(BlockOptions):
 
 @central_blocks.register("Hybrid")
 class Hybrid(CentralBlock, in_place=False):
-    """B = Σᵢ √wᵢ Bᵢ √wᵢ, where each Bᵢ is a chain and each weight wᵢ may be a field."""
+    """The sum B = Σᵢ √wᵢ Bᵢ √wᵢ, where each Bᵢ is a chain and each weight wᵢ may be a field."""
 
     Options = HybridOptions
     needs_samples = False  # its ensemble has them
@@ -73,7 +73,7 @@ class Hybrid(CentralBlock, in_place=False):
         super().__init__(options, space, context)
         self.chains = [Chain(part.covariance, space, context) for part in options.components]
         if options.calibration:
-            self.tuned = self._tuned_part()
+            self.tuned = self._calibrated_ensemble()
             self.chains[1 - self.tuned[0]].require_root("diagnosing the weights")
         elif options.read:
             with open_operator(options.read, "Hybrid", space) as file:
@@ -88,8 +88,8 @@ class Hybrid(CentralBlock, in_place=False):
         roots = [weight.with_data(np.sqrt(weight.data)) for weight in weights]
         self.scaled = list(zip(self.chains, roots, strict=True))
 
-    def _tuned_part(self) -> tuple[int, Ensemble, RadialCorrelation]:
-        """The ensemble whose localization is diagnosed together with the weights."""
+    def _calibrated_ensemble(self) -> tuple[int, Ensemble, RadialCorrelation]:
+        """Return the index, block and localization of the ensemble whose weight is diagnosed."""
         for index, chain in enumerate(self.chains if len(self.chains) == 2 else ()):
             ensemble = chain.central
             if isinstance(ensemble, Ensemble) and ensemble.localization and not chain.outer:
@@ -121,9 +121,10 @@ class Hybrid(CentralBlock, in_place=False):
         count = localization.options.calibration.diagnostics.randomization_size
         count = max(count // max(context.tuning, 1), min(count, 10))  # the window pools its draws
         self.chains[index].update(replace(context, static=randomized(other, count, context)))
-        found = localization.hybrid_weights()
-        found = [ensemble.sharing.copied(each) if ensemble.sharing else each for each in found]
-        self.weigh(found[::-1] if index else found)
+        weights = localization.hybrid_weights()
+        if ensemble.common:
+            weights = [ensemble.common.copied(weight) for weight in weights]
+        self.weigh(weights[::-1] if index else weights)
 
     def held(self) -> Sequence[tuple[str, Chain]]:
         values = [part.weight and part.weight.value for part in self.options.components]
@@ -176,11 +177,11 @@ class Hybrid(CentralBlock, in_place=False):
 
 
 def randomized(chain: Chain, count: int, context: Context) -> Perturbations:
-    """Draws from a B, made anew at each reading. Their mean is known to be zero, and is kept."""
+    """Return draws from B, made anew at each reading and not recentred, as B's mean is zero."""
 
     def batches(time: int) -> Batches:
         for first in range(0, count, 20):
-            when = [abs(to_seconds(each)) for each in context.times[:1]]
+            when = [abs(to_seconds(date)) for date in context.times[:1]]
             noise = stream(context.seed, "static draws", first, *when).standard_normal(
                 (chain.root_size, min(20, count - first))
             )

@@ -5,7 +5,7 @@ from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
 
 @central_blocks.register("ID")
 class Uncorrelated(CentralBlock, static=True, in_place=False):
-    """C = I: errors at different points are independent."""
+    """The identity, C = I: errors at different points are independent."""
 
     Options = BlockOptions
     normalized = True

@@ -13,7 +13,7 @@ from toyvar.io.geometry_options import AnyGeometry
 
 @outer_blocks.register("interpolation")
 class InterpolationBlock(OuterBlock, in_place=False):
-    """T: linear interpolation from an inner geometry, usually a coarser one.
+    """The linear interpolation T from an inner geometry, usually a coarser one.
 
     The left inverse is the least-squares fit. What that leaves open is interpolated back.
     """

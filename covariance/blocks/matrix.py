@@ -14,8 +14,8 @@ from toyvar.geometry.correlation import symmetric_root
 ROUNDING = 1e-5  # of a matrix that was made in single precision
 
 
-class Held:
-    """A Python object that passes through the options as it is."""
+class Opaque:
+    """A wrapper in which a Python object passes through the options unchanged."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -23,7 +23,7 @@ class Held:
 
 @central_blocks.register("matrix")
 class Matrix(CentralBlock, static=True, in_place=False):
-    """C as it is given, for the flat array of the variables.
+    """A covariance that is given as a matrix, for the flat array of the variables.
 
     From Python it may also be a sparse matrix or a linear operator.
     """
@@ -33,7 +33,7 @@ class Matrix(CentralBlock, static=True, in_place=False):
 
     def __init__(self, options: Options, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
-        given = options.values.value if isinstance(options.values, Held) else options.values
+        given = options.values.value if isinstance(options.values, Opaque) else options.values
         self.dense = None if is_operator(given) else real_array(given, "a covariance")
         self.matrix = as_operator(given)
         if self.matrix.shape != self.shape:
@@ -45,7 +45,7 @@ class Matrix(CentralBlock, static=True, in_place=False):
         self._check()
 
     def _check(self) -> None:
-        """With two random vectors, and by the variances where those are at hand."""
+        """Check that it is a covariance, with two random vectors and any explicit diagonal."""
         x, y = np.random.default_rng(0).standard_normal((2, self.space.size))
         cx, cy = self.forward(x), self.forward(y)
         if not np.isfinite([cx, cy]).all():

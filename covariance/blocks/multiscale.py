@@ -76,21 +76,21 @@ class MultiscaleOptions(EnsembleBlockOptions):
     @classmethod
     def translate(cls, section: Section) -> None:
         scales = section.get("scales")
-        if isinstance(scales, list) and all(isinstance(each, Section | None) for each in scales):
-            scales = [(each or Section(section.place("scales"))).copy() for each in scales]
+        if isinstance(scales, list) and all(isinstance(scale, Section | None) for scale in scales):
+            scales = [(scale or Section(section.place("scales"))).copy() for scale in scales]
             for key in [key for key in SHARED if section.get(key) is not None]:
-                if all(key in each for each in scales):
+                if all(key in scale for scale in scales):
                     raise section.error(key, "every scale has its own. Remove this one.")
                 place, value = section.place(key), section.pop(key)
-                for each in [each for each in scales if key not in each]:
-                    each.put(key, value, place)
-            for each in scales:
-                if isinstance(block := each.get("filter"), Section):
-                    each["filter"] = [block := block.copy()]
+                for scale in [scale for scale in scales if key not in scale]:
+                    scale.put(key, value, place)
+            for scale in scales:
+                if isinstance(block := scale.get("filter"), Section):
+                    scale["filter"] = [block := block.copy()]
                     if "saber block name" not in block:
                         block.put("saber block name", "smoothing filter")
                         section.put(RECURSIVE, section.get(RECURSIVE, True))
-            if scales and all({*GIVEN_PERTURBATIONS} & each.keys() for each in scales):
+            if scales and all({*GIVEN_PERTURBATIONS} & scale.keys() for scale in scales):
                 whole = ("inflation value", "inflation field", "ensemble transform")
                 asked = [key for key in whole if section.get(key) != 1]
                 drop(section, asked, 'each scale has its own "ensemble pert"')
@@ -98,7 +98,7 @@ class MultiscaleOptions(EnsembleBlockOptions):
         super().translate(section)
 
     def dump(self) -> dict[str, Any]:
-        """Each scale has got the shared keys."""
+        """Return the options as plain data, without the keys that were copied to each scale."""
         return {key: value for key, value in super().dump().items() if key not in SHARED}
 
     def check(self) -> None:
@@ -109,9 +109,9 @@ class MultiscaleOptions(EnsembleBlockOptions):
             for scale in self.scales[:-1]:
                 scale.one_of("filter")
         centrals = [
-            each.localization.saber_central_block for each in self.scales if each.localization
+            scale.localization.saber_central_block for scale in self.scales if scale.localization
         ]
-        files = [each.calibration.output_file for each in centrals if each.calibration]
+        files = [central.calibration.output_file for central in centrals if central.calibration]
         for central in centrals:
             named = central.calibration and central.calibration.output_file
             if named and files.count(named) > 1:
@@ -162,7 +162,7 @@ class Multiscale(CentralBlock, in_place=False):
             self._share_control()
 
     def _filter(self, scale: Band, context: Context) -> list[Any]:
-        blocks = [outer_blocks.build(each, self.space, context) for each in scale.filter or ()]
+        blocks = [outer_blocks.build(step, self.space, context) for step in scale.filter or ()]
         for block in blocks:
             if block.inner is not self.space or block.needs_samples:
                 raise block.options.error(None, "a filter keeps its space, and has no calibration.")
@@ -176,20 +176,20 @@ class Multiscale(CentralBlock, in_place=False):
             raise self.options.error("multiscale strategy", message)
         centrals = [band.localization.central for band in self.bands]
         kinds = [
-            (type(each), each.space.signature, band.options.multivariate_strategy)
-            for each, band in zip(centrals, self.bands, strict=True)
+            (type(central), central.space.signature, band.options.multivariate_strategy)
+            for central, band in zip(centrals, self.bands, strict=True)
         ]
-        if any(each != kinds[0] for each in kinds):
+        if any(kind != kinds[0] for kind in kinds):
             raise self.options.error(
                 "multiscale strategy",
                 '"crossed" needs localizations of one kind, on one grid and with one multivariate '
                 'strategy. Or use "separated".',
             )
-        for each in centrals:
-            each.share_control(centrals)
+        for central in centrals:
+            central.share_control(centrals)
 
     def _split(self, context: Context) -> list[Context]:
-        """For each band, with its part of the members."""
+        """Return a context for each band, with that band of the perturbations as its ensemble."""
         if self.options.scales[0].ensemble_pert:
             return [replace(context, inflated=False)] * len(self.filters)
         whole = context.ensemble_on(self.space)
@@ -252,7 +252,7 @@ class Multiscale(CentralBlock, in_place=False):
         return reduce(add, (band.multiply_in_time(increments) for band in self.bands))
 
     def _crossed(self, increments: Fields) -> Fields:
-        """All bands meet in one control vector for each member."""
+        """Return the crossed product, in which all bands share each member's control vector."""
         control, result = 0.0, 0.0
         for band in self.bands:
             products = Fields(band.localization.space, band.products(increments.data))

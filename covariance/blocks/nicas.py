@@ -29,7 +29,7 @@ UNLOCALIZED = 1e9  # a vertical radius, in levels
 
 @central_blocks.register("BUMP_NICAS")
 class Nicas(RadialCorrelation, static=True, in_place=False):
-    """C = U Uᵀ, close to Gaspari and Cohn's function, for each variable or group.
+    """A correlation C = U Uᵀ, close to Gaspari and Cohn's function, for each variable or group.
 
     Calibration diagnoses the radii that are not given, and an anisotropy that is asked for.
     """
@@ -56,7 +56,7 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
             self.fields, np.full(self.fields.size, UNLOCALIZED if self.localizing else 0.0)
         )
         if options.read:
-            aliases = {each.in_code: each.in_file for each in options.alias or ()}
+            aliases = {alias.in_code: alias.in_file for alias in options.alias or ()}
             stored = read_nicas(options.read, self.grouping, aliases)
             self.radius, self.vertical_radius, self.units, self.roots, self.anisotropy = stored
         if options.calibration:
@@ -72,11 +72,11 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
         if drivers and drivers.compute_hybrid_weights and not context.static:
             why = 'weights are diagnosed in a Hybrid block that has "calibration: {}"'
             no_effect(drivers.place("compute hybrid weights"), why)
-        if self.diagnoses_shape:
+        if self.diagnoses_anisotropy:
             if context.static and not self.diagnoses_radii:
                 message = "is given, and hybrid weights are diagnosed only together with it."
                 raise self.given.places["horizontal"].error(message)
-            self.anisotropy, self.roots, self._kept = self.hdiag.anisotropy(context), {}, {}
+            self.anisotropy, self.roots, self._root_cache = self.hdiag.anisotropy(context), {}, {}
         if not self.diagnoses_radii:
             return
         if context.static and self.localizing and not self.is_localization:
@@ -97,14 +97,14 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
             more = [axis.values]
             if self.anisotropy and (stretch := self.anisotropy.stretch(name)).any():
                 more.append(stretch)
-            if (key := b"".join(each.tobytes() for each in (*radii, *more))) not in built:
+            if (key := b"".join(array.tobytes() for array in (*radii, *more))) not in built:
                 built[key] = NicasRoot.build(
                     self.space.geometry, *radii, self.options.resolution, *more
                 )
             self.roots[name] = built[key]
 
     def share_control(self, blocks: Sequence[Any]) -> None:
-        """From now on its root takes noise at every level and point, whatever the radii are.
+        """Make the square root take noise at every level and point, whatever the radii are.
 
         Blocks with the same variables and strategy then have control vectors of one size and
         layout, and Uᵢ Uⱼᵀ is the convolution of their hats. Each block's own C stays the same.
@@ -113,18 +113,18 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
 
     def _coupled_roots(self) -> list[CoupledRoots]:
         if (key := tuple(self.roots.values())) not in self._coupled:
-            couplings = self.grouping.couplings
-            taken = {name for each in couplings for name in each.names}
-            alone = [Coupling((n,), np.ones((1, 1)), 0) for n in self.roots if n not in taken]
-            made = [CoupledRoots(each, self.fields, self.roots) for each in (*couplings, *alone)]
-            held = [tuple(roots.values()) for roots in self._kept.values()]
+            couplings = list(self.grouping.couplings)
+            taken = {name for coupling in couplings for name in coupling.names}
+            couplings += [Coupling((n,), np.ones((1, 1)), 0) for n in self.roots if n not in taken]
+            made = [CoupledRoots(coupling, self.fields, self.roots) for coupling in couplings]
+            held = [tuple(roots.values()) for roots in self._root_cache.values()]
             self._coupled = {k: v for k, v in self._coupled.items() if k in held} | {key: made}
         return self._coupled[key]
 
     @property
     def root_size(self) -> int:
         parts = self._coupled_roots() if self._shares_control else self.roots.values()
-        return sum(each.size for each in parts)
+        return sum(part.size for part in parts)
 
     def multiply(self, increment: Fields) -> Fields:
         if self.grouping.couplings:
@@ -137,9 +137,9 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
     def root(self, control: Array) -> Fields:
         if self._shares_control:
             found: dict[str, Array] = {}
-            for each in self._coupled_roots():
-                found |= each.forward(control[: each.size])
-                control = control[each.size :]
+            for coupled in self._coupled_roots():
+                found |= coupled.forward(control[: coupled.size])
+                control = control[coupled.size :]
             return self._join([found[name] for name in self.fields.names])
         parts = []
         for root in self.roots.values():
@@ -150,7 +150,7 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
     def root_adjoint(self, increment: Fields) -> Array:
         increment = self.grouping.summed(increment)
         if self._shares_control:
-            return np.concatenate([each.adjoint(increment) for each in self._coupled_roots()])
+            return np.concatenate([coupled.adjoint(increment) for coupled in self._coupled_roots()])
         return _flat([root.adjoint(increment[name]) for name, root in self.roots.items()])
 
     def _join(self, variables: list[Array]) -> Fields:
@@ -201,5 +201,5 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
 
 
 def _flat(variables: list[Array]) -> Array:
-    parts = [each.reshape(-1, *each.shape[2:]) for each in variables]
+    parts = [values.reshape(-1, *values.shape[2:]) for values in variables]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -27,7 +27,7 @@ class NicasFilterOptions(NicasOptions):
 
 @outer_blocks.register("BUMP_NICASFilter")
 class NicasFilter(OuterBlock, in_place=False):
-    """G x = C (a ∘ x) / C a averages x, with NICAS's correlation C times the areas a as weights."""
+    """The average G x = C (a ∘ x) / C a, weighted by NICAS's correlation C times the areas a."""
 
     Options = NicasFilterOptions
     needs_samples = False

@@ -22,7 +22,7 @@ class PsiChiOptions(BlockOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """BUMP computes or reads its derivatives. Here they come from the geometry."""
+        """Check and drop BUMP's section for the derivatives, which come from the geometry here."""
         for mode, bump in bump_sections(section):
             if "drivers" in bump:
                 BumpOptions.model_validate(section.pop(mode))
@@ -31,8 +31,9 @@ class PsiChiOptions(BlockOptions):
 
 @outer_blocks.register("BUMP_PsiChiToUV")
 class PsiChiToUV(OuterBlock, in_place=False):
-    """u = ∂χ/∂x − ∂ψ/∂y and v = ∂χ/∂y + ∂ψ/∂x. That is, u + iv = D (χ + iψ) for D = ∂ₓ + i∂ᵧ.
+    """The wind from ψ and χ: u = ∂χ/∂x − ∂ψ/∂y and v = ∂χ/∂y + ∂ψ/∂x.
 
+    That is, u + iv = D (χ + iψ) for D = ∂ₓ + i∂ᵧ.
     The left inverse solves the Poisson equation Dᴴ A D f = Dᴴ A (u + iv), with A the areas.
     It gives the ψ and χ of zero mean whose wind is nearest to the given one.
     """
@@ -72,7 +73,7 @@ class PsiChiToUV(OuterBlock, in_place=False):
         return self.map.transposed(increment)
 
     def _factorize(self, smoothing: float) -> tuple[Any, Any]:
-        """Dᴴ A, and the factors of the Laplacian.
+        """Return Dᴴ A, and the LU factors of the Laplacian.
 
         A centred D hardly sees some waves of grid scale. A share of the compact Laplacian keeps
         them out of the solution, and a trace of it is enough to make the matrix regular.

@@ -12,7 +12,7 @@ STEPS = 4
 
 @outer_blocks.register("smoothing filter")
 class SmoothingFilter(OuterBlock, in_place=False):
-    """G = (I − ℓ²∇²/8)⁻⁴: four implicit steps of diffusion, on each level.
+    """The smoother G = (I − ℓ²∇²/8)⁻⁴: four implicit steps of diffusion, on each level.
 
     It keeps the mean, and about exp(−½ k²ℓ²) of a wave with the wavenumber k.
     """

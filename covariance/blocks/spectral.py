@@ -13,7 +13,7 @@ from toyvar.covariance.context import Context
 from toyvar.covariance.operator_file import open_operator, write_operator
 from toyvar.covariance.spectral.given import given_matrices
 from toyvar.covariance.spectral.options import SpectralOptions
-from toyvar.covariance.spectral.waves import correlation_of, resolved_degree, waves_on
+from toyvar.covariance.spectral.waves import correlation_of, resolved_degree, transform_on
 from toyvar.geometry.correlation import symmetric_root
 from toyvar.geometry.harmonics import is_global
 
@@ -22,7 +22,7 @@ SMALL = 128  # points of a ring on which a dense product is quicker than two tra
 
 @central_blocks.register("spectral covariance", "spectral correlation")
 class Spectral(CentralBlock, static=True, in_place=False):
-    """B = S V Sᵀ + W, the same everywhere and in all directions. Variables are not correlated.
+    """The homogeneous, isotropic covariance B = S V Sᵀ + W. Variables are not correlated.
 
     S sums waves: Fourier's on the ring, and spherical harmonics on the sphere. V has a covariance
     between levels for each degree. W is what samples have beyond the truncation, and is taken as
@@ -43,7 +43,7 @@ class Spectral(CentralBlock, static=True, in_place=False):
         elif options.calibration:
             self._check_calibration(context)
         else:
-            self._take(given_matrices(options, space, bool(context.localizing)), {})
+            self._set_spectra(given_matrices(options, space, bool(context.localizing)), {})
 
     def _check_calibration(self, context: Context) -> None:
         geometry, options = self.space.geometry, self.options
@@ -57,46 +57,49 @@ class Spectral(CentralBlock, static=True, in_place=False):
         if (options.truncation or 0) > (most := resolved_degree(geometry)):
             raise options.error("truncation", f"this grid resolves degrees up to {most}.")
 
-    def _take(self, matrices: dict[str, Array], left: dict[str, Array]) -> None:
-        """V and any W, for each variable."""
-        self.found = matrices, left
-        self.matrices, self.left = dict(matrices), dict(left)
+    def _set_spectra(self, matrices: dict[str, Array], remainder: dict[str, Array]) -> None:
+        """Set V and any W for each variable, and derive their square roots and the transform."""
+        self.unnormalized = matrices, remainder
+        self.matrices, self.remainder = dict(matrices), dict(remainder)
         for name in matrices if self.normalized else ():
-            whole = matrices[name].sum(axis=0) + left.get(name, 0.0)
+            whole = matrices[name].sum(axis=0) + remainder.get(name, 0.0)
             if not (variances := whole.diagonal()).all():
                 raise InputError(f"a level of {name} has no variance, and so no correlation.")
             scale = np.outer(variances, variances) ** -0.5
             self.matrices[name] = scale * matrices[name]
-            self.left |= {name: scale * left[name]} if left else {}
-        self.roots = {name: symmetric_root(each) for name, each in self.matrices.items()}
-        self.left_roots = {name: symmetric_root(each) for name, each in self.left.items()}
+            self.remainder |= {name: scale * remainder[name]} if remainder else {}
+        self.roots = {name: symmetric_root(matrix) for name, matrix in self.matrices.items()}
+        self.remainder_roots = {name: symmetric_root(w) for name, w in self.remainder.items()}
         geometry, first = self.space.geometry, next(iter(self.matrices.values()))
-        self.waves = waves_on(geometry, len(first) - 1)
+        self.waves = transform_on(geometry, len(first) - 1)
         self.dense = None
-        alike = all(np.array_equal(each, first[:, :1, :1]) for each in self.matrices.values())
-        if alike and not left and geometry.size <= SMALL:
-            self.dense = self.waves.covary(np.eye(geometry.size)[None], first)[0]
+        alike = all(np.array_equal(matrix, first[:, :1, :1]) for matrix in self.matrices.values())
+        if alike and not remainder and geometry.size <= SMALL:
+            self.dense = self.waves.multiply(np.eye(geometry.size)[None], first)[0]
 
     def calibrate(self, context: Context) -> None:
         samples, truncation = context.samples_on(self.space), self.options.truncation
         geometry = self.space.geometry
-        waves = waves_on(geometry, resolved_degree(geometry) if truncation is None else truncation)
+        truncation = resolved_degree(geometry) if truncation is None else truncation
+        waves = transform_on(geometry, truncation)
         shapes = {name: (v.levels, v.levels) for name, v in self.space.variables.items()}
         sums = {name: np.zeros((waves.truncation + 2, *shape)) for name, shape in shapes.items()}
         for _, batch in samples.batches(0):
             for name in sums:
-                matrices, left = waves.products(batch[name])
-                sums[name] += np.concatenate([matrices, left[None]])
-        means = {name: samples.comm.sum(each) / samples.freedom for name, each in sums.items()}
-        if not any(each.any() for each in means.values()):
+                by_degree, remainder = waves.products(batch[name])
+                sums[name] += np.concatenate([by_degree, remainder[None]])
+        means = {name: samples.comm.sum(total) / samples.dof for name, total in sums.items()}
+        if not any(mean.any() for mean in means.values()):
             raise InputError("the members are all the same, so they have no variance.")
-        self._take({n: v[:-1] for n, v in means.items()}, {n: v[-1] for n, v in means.items()})
+        matrices = {name: mean[:-1] for name, mean in means.items()}
+        self._set_spectra(matrices, {name: mean[-1] for name, mean in means.items()})
 
     def share_control(self, blocks: Sequence["Spectral"]) -> None:
-        """It gets waves of no variance, up to the highest truncation."""
-        extra = max(each.waves.truncation for each in blocks) - self.waves.truncation
+        """Pad the spectrum with zeros, up to the highest truncation among these blocks."""
+        extra = max(block.waves.truncation for block in blocks) - self.waves.truncation
         more = ((0, extra), (0, 0), (0, 0))
-        self._take({n: np.pad(each, more) for n, each in self.found[0].items()}, self.found[1])
+        matrices, remainder = self.unnormalized
+        self._set_spectra({name: np.pad(v, more) for name, v in matrices.items()}, remainder)
 
     @property
     def matrix_key(self) -> object:
@@ -110,9 +113,9 @@ class Spectral(CentralBlock, static=True, in_place=False):
         products = []
         for name, matrices in self.matrices.items():
             fields = np.atleast_3d(increment[name])
-            products.append(self.waves.covary(fields, matrices))
-            if self.left:
-                products[-1] += np.tensordot(self.left[name], fields, 1)
+            products.append(self.waves.multiply(fields, matrices))
+            if self.remainder:
+                products[-1] += np.tensordot(self.remainder[name], fields, 1)
         return increment.with_data(_flat(products, increment.data))
 
     @property
@@ -121,8 +124,8 @@ class Spectral(CentralBlock, static=True, in_place=False):
 
     @property
     def _controls(self) -> int:
-        """For one level: those of the waves, and then those of W."""
-        return self.waves.size + (self.space.geometry.size if self.left else 0)
+        """Return the control vector's size for one level: the waves' part, and then W's."""
+        return self.waves.size + (self.space.geometry.size if self.remainder else 0)
 
     def root(self, control: Array) -> Fields:
         levels = control.reshape(self.root_size // self._controls, self._controls, -1)
@@ -130,16 +133,18 @@ class Spectral(CentralBlock, static=True, in_place=False):
         parts, size = [], self.waves.size
         for name, own in zip(self.space.names, np.split(levels, ends[:-1]), strict=True):
             parts.append(self.waves.root(own[:, :size], self.roots[name]))
-            if self.left:
-                parts[-1] += np.tensordot(self.left_roots[name], own[:, size:], 1)
+            if self.remainder:
+                parts[-1] += np.tensordot(self.remainder_roots[name], own[:, size:], 1)
         return Fields(self.space, _flat(parts, control))
 
     def root_adjoint(self, increment: Fields) -> Array:
         parts = []
         for name in self.space.names:
             fields = np.atleast_3d(increment[name])
-            left = [np.tensordot(self.left_roots[name], fields, 1)] if self.left else []
-            parts.append(np.hstack([self.waves.root_adjoint(fields, self.roots[name]), *left]))
+            controls = [self.waves.root_adjoint(fields, self.roots[name])]
+            if self.remainder:
+                controls.append(np.tensordot(self.remainder_roots[name], fields, 1))
+            parts.append(np.hstack(controls))
         return _flat(parts, increment.data)
 
     def support_radius(self) -> float:
@@ -148,12 +153,13 @@ class Spectral(CentralBlock, static=True, in_place=False):
         return given or max(map(self._radius, self.space.names))
 
     def _radius(self, name: str) -> float:
-        """That of the function of Gaspari and Cohn which falls to e^(−½) at the same distance."""
+        """Return the support radius of the Gaspari-Cohn function with the same e^(−½) distance."""
         geometry = self.space.geometry
         spectrum = np.einsum("nkk->n", self.matrices[name])
         if not spectrum.any():
             return 0.0
-        share = spectrum.sum() / (spectrum.sum() + (np.trace(self.left[name]) if self.left else 0))
+        white = np.trace(self.remainder[name]) if self.remainder else 0
+        share = spectrum.sum() / (spectrum.sum() + white)
         distances = np.geomspace(geometry.spacing / 10, np.pi * geometry.radius, 2000)
         near = share * correlation_of(spectrum, geometry, distances) > np.exp(-0.5)
         return 3.44 * float(distances[-1 if near.all() else near.argmin()])
@@ -162,11 +168,11 @@ class Spectral(CentralBlock, static=True, in_place=False):
         return [f"{part}_{name}" for part in ("spectrum", "remainder") for name in self.space.names]
 
     def state(self) -> dict[str, Any]:
-        arrays = [part[name] for part in self.found for name in self.space.names]
+        arrays = [part[name] for part in self.unnormalized for name in self.space.names]
         return dict(zip(self._keys(), arrays, strict=True))
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._take(
+        self._set_spectra(
             {name: state[f"spectrum_{name}"] for name in self.space.names},
             {name: state[f"remainder_{name}"] for name in self.space.names},
         )
@@ -178,23 +184,23 @@ class Spectral(CentralBlock, static=True, in_place=False):
             axes = ("degree", f"row_{name}", f"column_{name}")
             entries[key] = Entry(axes[-values.ndim :], values)
         stddev = self.space.zeros()
-        for name, each in self._stddevs().items():
-            stddev[name] = each[:, None]
+        for name, values in self._stddevs().items():
+            stddev[name] = values[:, None]
         write_operator(path, "Spectral", self.space, {"stddev": (stddev, None)}, entries)
 
     def _stddevs(self) -> dict[str, Array]:
-        """Those of the samples, at each level."""
-        matrices, left = self.found
-        return {n: np.sqrt((each.sum(axis=0) + left[n]).diagonal()) for n, each in matrices.items()}
+        """Return the samples' standard deviation at each level of each variable."""
+        matrices, remainder = self.unnormalized
+        return {n: np.sqrt((v.sum(axis=0) + remainder[n]).diagonal()) for n, v in matrices.items()}
 
     def summary(self) -> dict[str, Any]:
         found = {"radius": {name: self._radius(name) for name in self.space.names}}
         if not self.normalized:
-            found["stddev"] = {name: float(each.mean()) for name, each in self._stddevs().items()}
+            found["stddev"] = {name: float(std.mean()) for name, std in self._stddevs().items()}
         return found
 
 
 def _flat(parts: list[Array], like: Array) -> Array:
-    """Arrays of (levels, values, members) as one vector, or as a batch if `like` is one."""
+    """Join arrays of (levels, values, members) into one vector, or a batch if `like` is one."""
     whole = parts[0] if len(parts) == 1 else np.concatenate(parts)
     return whole.reshape(len(whole) * whole.shape[1], *like.shape[1:])

@@ -15,7 +15,7 @@ from toyvar.covariance.operator_file import open_operator, write_operator
 
 @outer_blocks.register("StdDev", "BUMP_StdDev")
 class StdDev(OuterBlock, static=True, in_place=False):
-    """Σ in B = Σ C Σᵀ: scales each point by its error standard deviation.
+    """The Σ in B = Σ C Σᵀ, which scales each point by its error standard deviation.
 
     The scale factor tunes B, so it is no part of the calibrated values or of their file.
     """
@@ -45,7 +45,7 @@ class StdDev(OuterBlock, static=True, in_place=False):
     multiply_adjoint = multiply
 
     def left_inverse_multiply(self, increment: Fields) -> Fields:
-        """Zero where there is no variance."""
+        """Divide by the standard deviation, and give zero where that is zero."""
         divisor = np.where(self.stddev.data > 0, self.stddev.data, np.inf)
         return increment / self.stddev.with_data(divisor)
 

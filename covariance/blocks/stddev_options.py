@@ -52,7 +52,7 @@ class VarOptions(CalibrationOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """BUMP's filter, when it is given no iterations and no passes, takes the mean."""
+        """Take BUMP's default: with no iterations and no passes, its filter gives the mean."""
         variance = section.get("variance")
         if "drivers" in section and isinstance(variance, Section):
             counted = {"filtering iterations", "filtering passes"} & variance.keys()
@@ -104,7 +104,7 @@ class ListedStdDev(Options):
 
 
 def _take_given_by_bump(block: Section) -> None:
-    """From `input model files`, or from `explicit stddev`. Nothing is then left to calibrate."""
+    """Turn BUMP's `input model files` or `explicit stddev` into given `standard deviations`."""
     take_input_fields(block, {"stddev": "standard deviations"})
     for mode, section in bump_sections(block):
         variance = section.get("variance")

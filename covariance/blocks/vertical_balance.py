@@ -18,7 +18,7 @@ from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.bump.sections import BumpOptions
 from toyvar.covariance.calibration.averaging import Centres, Sample, sample
 from toyvar.covariance.calibration.options import Averaging, CalibrationOptions
-from toyvar.covariance.calibration.regression import Link, regressions
+from toyvar.covariance.calibration.regression import BalancePair, regressions
 from toyvar.covariance.context import Context
 from toyvar.covariance.operator_file import (
     OperatorFile,
@@ -63,7 +63,7 @@ class VbalOptions(CalibrationOptions):
 
 @outer_blocks.register("BUMP_VerticalBalance")
 class VerticalBalance(OuterBlock, in_place=False):
-    """In each column, balanced = its unbalanced part + Σ R · (the unbalanced part of another).
+    """A regression in each column: balanced = its unbalanced part + Σ R · (that of another).
 
     R links all levels. It is held at centres, and interpolated to each point.
     """
@@ -78,7 +78,7 @@ class VerticalBalance(OuterBlock, in_place=False):
 
     def __init__(self, options: Options, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
-        self.coefficients: dict[Link, Array] = {}
+        self.coefficients: dict[BalancePair, Array] = {}
         if options.read:
             with open_operator(options.read, "VerticalBalance", space) as file:
                 self._load(file)
@@ -88,7 +88,7 @@ class VerticalBalance(OuterBlock, in_place=False):
                 links = _in_order(self._links(options.calibration.vertical_balance))
             self.links = self._within_grids(links, options.calibration)
 
-    def _within_grids(self, links: list[Link], options: BumpOptions) -> list[Link]:
+    def _within_grids(self, links: list[BalancePair], options: BumpOptions) -> list[BalancePair]:
         grids = [set(names) for _, names in options.split(self.space.names)]
         kept = [link for link in links if any(set(link[:2]) <= grid for grid in grids)]
         for link in links:
@@ -100,22 +100,23 @@ class VerticalBalance(OuterBlock, in_place=False):
     def _keep_listed(self, options: ReadOptions) -> None:
         links = self._within_grids(list(self.coefficients), options)
         if listed := options.vertical_balance and options.vertical_balance.vbal:
-            pairs = {(each.balanced_variable, each.unbalanced_variable): each for each in listed}
-            for pair in pairs.keys() - {link[:2] for link in self.coefficients}:
+            pairs = {(link.balanced_variable, link.unbalanced_variable): link for link in listed}
+            for pair in pairs.keys() - {stored[:2] for stored in self.coefficients}:
                 no_effect(pairs[pair].place(), f"{options.file} does not have this pair")
             links = [link for link in links if link[:2] in pairs]
         self.coefficients = {link: self.coefficients[link] for link in links}
 
-    def _links(self, options: BalanceOptions) -> list[Link]:
-        links: list[Link] = []
-        for each in options.vbal:
-            link = Link(each.balanced_variable, each.unbalanced_variable, each.diagonal_regression)
-            with each.blame():
+    def _links(self, options: BalanceOptions) -> list[BalancePair]:
+        links: list[BalancePair] = []
+        for entry in options.vbal:
+            names = entry.balanced_variable, entry.unbalanced_variable
+            link = BalancePair(*names, entry.diagonal_regression)
+            with entry.blame():
                 pair = self.space.select(link[:2]).variables.values()
             if link.diagonal and len({variable.levels for variable in pair}) > 1:
-                raise each.error("diagonal regression", "needs variables with the same levels.")
+                raise entry.error("diagonal regression", "needs variables with the same levels.")
             if link[:2] in [earlier[:2] for earlier in links]:
-                raise each.error(None, "this pair is listed twice.")
+                raise entry.error(None, "this pair is listed twice.")
             links.append(link)
         if not links and self.options.calibration.drivers:
             message = '%s: "vertical balance" lists no pairs under "vbal", so there is no balance.'
@@ -123,7 +124,7 @@ class VerticalBalance(OuterBlock, in_place=False):
             return []
         if len(self.space.names) < 2:
             raise InputError("a balance needs at least two variables.")
-        return links or [Link(name, self.space.names[0]) for name in self.space.names[1:]]
+        return links or [BalancePair(name, self.space.names[0]) for name in self.space.names[1:]]
 
     def multiply(self, increment: Fields) -> Fields:
         result = increment.copy()
@@ -152,24 +153,24 @@ class VerticalBalance(OuterBlock, in_place=False):
     def calibrate(self, context: Context) -> None:
         samples, sampling = context.samples_on(self.space), self.options.calibration.sampling
         sampled = sample(self.space.geometry, sampling.computation_grid_size or 20_000)
-        centres = self._centres(sampled, samples.freedom)
+        centres = self._centres(sampled, samples.dof)
         self.corners, self.shares = indices(centres.corners), centres.shares
         self.coefficients = regressions(samples, self.links, sampled, centres)
 
-    def _centres(self, sampled: Sample, freedom: int) -> Centres:
-        """By default in latitude bands, as balance follows the Coriolis parameter."""
+    def _centres(self, sampled: Sample, dof: int) -> Centres:
+        """Return the centres: by default latitude bands, as balance follows the Coriolis f."""
         geometry, sampling = self.space.geometry, self.options.calibration.sampling
         if sampling.chosen or "latitude" not in geometry.places:
             flat = bool(self.options.calibration.drivers)
             return Centres.chosen(geometry, sampled, sampling, flat)
         width = max(
-            np.clip(200 / np.sqrt(freedom), 15, 60),
+            np.clip(200 / np.sqrt(dof), 15, 60),
             4 * np.degrees(geometry.spacing / geometry.radius),
         )
         return Centres.bands(geometry, sampled, width)
 
-    def _typical(self, matrices: Array) -> Array:
-        """One coefficient at each point: the mean of those that link a level with itself."""
+    def _mean_coefficient(self, matrices: Array) -> Array:
+        """Return one coefficient at each point: the mean of those from a level to itself."""
         if matrices.shape[1] == matrices.shape[2]:
             means = np.trace(matrices, axis1=1, axis2=2) / matrices.shape[1]
         else:
@@ -179,7 +180,7 @@ class VerticalBalance(OuterBlock, in_place=False):
     def summary(self) -> dict[str, Any]:
         balance: dict[str, dict[str, float]] = {}
         for link, matrices in self.coefficients.items():
-            mean = np.average(self._typical(matrices), weights=self.space.geometry.areas)
+            mean = np.average(self._mean_coefficient(matrices), weights=self.space.geometry.areas)
             balance.setdefault(link.balanced, {})[link.unbalanced] = float(mean)
         return {"balance": balance}
 
@@ -204,7 +205,7 @@ class VerticalBalance(OuterBlock, in_place=False):
             above, below = (self.space.variables[name].units for name in link[:2])
             units = "1" if above == below else f"({above})/({below})"
             space = Space(self.space.geometry, [Variable(link.unbalanced)])
-            typical = Fields(space, self._typical(matrices))
+            typical = Fields(space, self._mean_coefficient(matrices))
             fields[f"coefficient{number}_{link.balanced}_on"] = typical, units
         write_operator(path, "VerticalBalance", self.space, fields, entries)
 
@@ -213,12 +214,12 @@ class VerticalBalance(OuterBlock, in_place=False):
         self.corners = indices(file.array("centres")[order])
         self.shares = file.array("shares")[order]
         while file.has(name := f"regression_{len(self.coefficients)}"):
-            link = Link(*json.loads(file.reader.source(name).link))
+            link = BalancePair(*json.loads(file.reader.source(name).link))
             self.space.select(link[:2])
             self.coefficients[link] = file.array(name)
 
 
-def _in_order(links: list[Link]) -> list[Link]:
+def _in_order(links: list[BalancePair]) -> list[BalancePair]:
     graph: TopologicalSorter[str] = TopologicalSorter()
     for link in links:
         graph.add(link.balanced, link.unbalanced)

@@ -1,1 +1,1 @@
-"""What the sections of a BUMP block mean: its drivers, grids, groups and files."""
+"""The sections of a BUMP block: its drivers, grids, groups and files."""

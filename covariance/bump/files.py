@@ -1,4 +1,4 @@
-"""How SABER names files, and whether BUMP's drivers read an operator or make one."""
+"""SABER's names for files, and the drivers that tell BUMP to read or write an operator."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 from toyvar.config.section import Section
 from toyvar.core.time import parse_date
-from toyvar.covariance.bump.keys import IO_UNBUILT, bump_sections, drop, no_effect, take_section
+from toyvar.covariance.bump.keys import IO_UNSUPPORTED, bump_sections, drop, no_effect, take_section
 
 # By the suffix of the operator's file: what follows "read" and "write" in its drivers.
 _STORED = {"nicas": ("local nicas", "global nicas"), "vbal": ("vertical balance",)}
@@ -15,7 +15,7 @@ _DATE_CODES = {"$Y": "%Y", "$M": "%m", "$D": "%d", "$h": "%H", "$m": "%M", "$s":
 
 
 def with_filename(file: Section) -> Section:
-    """SABER's test model gives a `filepath` with no suffix, and MPAS puts the date in a name."""
+    """Return a copy with a full `filename`, from SABER's bare `filepath` or MPAS's date codes."""
     file = file.copy()
     if isinstance(stem := file.get("filepath"), str) and "filename" not in file:
         file.rename("filepath", "filename")
@@ -29,7 +29,7 @@ def with_filename(file: Section) -> Section:
 
 
 def as_values(raw: Any) -> Any:
-    """The spellings of a file of weights, inflation factors or standard deviations."""
+    """Translate the spellings of a file of weights, inflation factors or standard deviations."""
     if not isinstance(raw, Section):
         return raw
     values = raw.copy()
@@ -49,16 +49,16 @@ def as_values(raw: Any) -> Any:
 
 
 def take_input_fields(block: Section, keys: dict[str, str]) -> None:
-    """Moves each of BUMP's `input model files` whose parameter is in `keys` to a key of ours."""
+    """Move each of BUMP's `input model files` whose parameter is in `keys` to a key of ours."""
     for _, section in bump_sections(block):
         for files in ("input model files", "input atlas files"):
             entries = section.get(files)
-            if isinstance(entries, list) and all(_is_plain(each, keys) for each in entries):
-                for each in section.pop(files):
-                    key = keys[each["parameter"]]
+            if isinstance(entries, list) and all(_is_plain(entry, keys) for entry in entries):
+                for entry in section.pop(files):
+                    key = keys[entry["parameter"]]
                     if key in block:
-                        raise each.error("parameter", f'"{key}" is also given. Keep one of them.')
-                    block.put(key, as_values(each["file"]), each.place("file"))
+                        raise entry.error("parameter", f'"{key}" is also given. Keep one of them.')
+                    block.put(key, as_values(entry["file"]), entry.place("file"))
 
 
 def _is_plain(entry: Any, keys: dict[str, str]) -> bool:
@@ -71,7 +71,7 @@ def _is_plain(entry: Any, keys: dict[str, str]) -> bool:
 
 
 def translate_io(block: Section, mode: str, suffix: str) -> None:
-    """BUMP names a file by a folder and a prefix. Its drivers say whether that is read."""
+    """Turn BUMP's folder and prefix into a file to read or to write, as its drivers say."""
     section = block[mode]
     reads, writes = (_drivers(section, verb, suffix) for verb in ("read", "write"))
     path = None
@@ -96,14 +96,14 @@ def translate_io(block: Section, mode: str, suffix: str) -> None:
 
 
 def computes_under_read(block: Section) -> None:
-    """BUMP runs its drivers under `read` too, so there they can make NICAS from given radii."""
+    """Turn `read` into `calibration` if its drivers compute NICAS from given radii, as in BUMP."""
     read = block.get("read")
     if not isinstance(read, Section) or "file" in read or "calibration" in block:
         return
     drivers, grids = read.get("drivers"), read.get("grids")
     places = [read, *(grids if isinstance(grids, list) else ())]
-    nicas = [each.get("nicas") for each in places if isinstance(each, Section)]
-    radii = any(isinstance(each, Section) and each.get("horizontal length-scale") for each in nicas)
+    nicas = [place.get("nicas") for place in places if isinstance(place, Section)]
+    radii = any(isinstance(keys, Section) and keys.get("horizontal length-scale") for keys in nicas)
     if (
         isinstance(drivers, Section)
         and drivers.get("compute nicas") is True
@@ -126,7 +126,7 @@ def _own_keys(block: Section) -> bool:
 
 
 def _drivers(section: Section, verb: str, suffix: str) -> dict[str, bool]:
-    """Those that are given, of the drivers that read or write this operator."""
+    """Return the given drivers that read or write this operator, and whether each is true."""
     drivers = section.get("drivers")
     keys = [f"{verb} {what}" for what in _STORED.get(suffix, ())]
     if not isinstance(drivers, Section):
@@ -135,7 +135,7 @@ def _drivers(section: Section, verb: str, suffix: str) -> dict[str, bool]:
 
 
 def _path(io: Section, suffix: str, reading: bool) -> str:
-    drop(io, IO_UNBUILT, "toyvar keeps each operator in one file, under its own names")
+    drop(io, IO_UNSUPPORTED, "toyvar keeps each operator in one file, under its own names")
     folder = io.get("data directory", ".")
     usual = f"{folder}/{io.get('files prefix', 'bump')}_{suffix}.nc"
     key = _OVERRIDING.get(suffix, "")

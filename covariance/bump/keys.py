@@ -28,7 +28,7 @@ SMOOTHER_NUMERICS = listed(
     """initial length-scale, smoother resolution, smoother max horizontal grid size,
     smoother min effective resolution"""
 )
-IO_UNBUILT = listed(
+IO_UNSUPPORTED = listed(
     """alias, overriding sampling file, overriding vertical covariance file,
     overriding moments file, overriding lowres moments file, overriding universe radius file,
     overriding psichitouv file, gsi data file, gsi namelist"""
@@ -38,7 +38,7 @@ SECTIONS = {
         """color log, testing, default seed, reproducibility operators, reproducibility threshold,
         universe length-scale, sampling method"""
     ),
-    "io": IO_UNBUILT
+    "io": IO_UNSUPPORTED
     + listed(
         """data directory, files prefix, new files, parallel netcdf, io tasks,
         overriding vertical balance file, overriding nicas file"""
@@ -93,7 +93,7 @@ def no_effect(place: Where, why: str) -> None:
 
 
 def drop(section: Section, keys: Iterable[str], why: str) -> None:
-    """Takes these keys out, with a warning for each that asks for something."""
+    """Remove these keys, with a warning for each that asks for something."""
     for key in keys:
         if section.pop(key, None):
             no_effect(section.place(key), why)
@@ -107,7 +107,7 @@ def drop_unknown(section: Section, known: Collection[str]) -> None:
 
 
 def take_section(parent: Section, key: str) -> Section:
-    """Takes one of BUMP's `SECTIONS` out, and gives its valid keys."""
+    """Remove one of BUMP's `SECTIONS` from its parent, and return it with only its valid keys."""
     value = parent.pop(key, None)
     if not isinstance(value, Section):
         if value is not None:
@@ -118,8 +118,8 @@ def take_section(parent: Section, key: str) -> Section:
     return section
 
 
-def forgive(cls: type[Options], section: Section, keys: Iterable[str]) -> None:
-    """Parses these keys ahead of the rest. One with a faulty value is dropped with a warning."""
+def parse_or_warn(cls: type[Options], section: Section, keys: Iterable[str]) -> None:
+    """Parse these keys ahead of the rest. One with a faulty value is dropped with a warning."""
     kinds: dict[Any, Any] = {field.alias: field.annotation for field in cls.model_fields.values()}
     for key in [key for key in keys if section.get(key) is not None]:
         try:
@@ -134,14 +134,14 @@ def forgive(cls: type[Options], section: Section, keys: Iterable[str]) -> None:
             del section[key]
 
 
-class Forgiving(Options):
+class LenientOptions(Options):
     """A section in which a faulty key is a warning, so that a pasted one still runs."""
 
-    unbuilt: ClassVar[tuple[str, ...]] = ()  # BUMP's keys that warn
+    unsupported: ClassVar[tuple[str, ...]] = ()  # BUMP's keys that warn
 
     @classmethod
     def translate(cls, section: Section) -> None:
         own = [str(field.alias) for field in cls.model_fields.values()]
-        drop_unknown(section, [*own, *cls.accepted, *cls.unbuilt])
-        drop(section, cls.unbuilt, "toyvar does not do this")
-        forgive(cls, section, own)
+        drop_unknown(section, [*own, *cls.accepted, *cls.unsupported])
+        drop(section, cls.unsupported, "toyvar does not do this")
+        parse_or_warn(cls, section, own)

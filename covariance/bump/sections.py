@@ -10,11 +10,11 @@ from toyvar.config.section import Section
 from toyvar.core.errors import suggestion
 from toyvar.covariance.bump.keys import (
     SECTIONS,
-    Forgiving,
+    LenientOptions,
     drop,
-    forgive,
     listed,
     no_effect,
+    parse_or_warn,
     take_section,
 )
 
@@ -27,8 +27,8 @@ _INPUTS = "only stddev, rh, rh1, rh2, rhc and rv can be read, each by its own bl
 LENGTH_KEYS = ("explicit length-scales", "horizontal length-scale", "vertical length-scale")
 
 
-class Drivers(Forgiving):
-    """What to compute. With this section, a block has BUMP's defaults."""
+class Drivers(LenientOptions):
+    """BUMP's switches for what to compute. With this section, a block has BUMP's defaults."""
 
     # Steps on the way to an operator, and what goes into its one file or comes out of it.
     accepted: ClassVar = listed(
@@ -38,7 +38,7 @@ class Drivers(Forgiving):
         read vertical balance, write vertical balance, write diagnostics,
         read local psichitouv, read global psichitouv"""
     )
-    unbuilt: ClassVar = listed(
+    unsupported: ClassVar = listed(
         """compute lowres covariance, compute lowres correlation, compute lowres localization,
         hybrid source, compute normality, write sampling grids, read vertical covariance,
         write vertical covariance, read moments, write moments, write diagnostics detail,
@@ -60,12 +60,12 @@ class Drivers(Forgiving):
         return [key for key, value in self.dump().items() if value is True]
 
 
-class NamedGroup(Forgiving):
+class NamedGroup(LenientOptions):
     group_name: str
     variables: tuple[str, ...]
 
 
-class BumpModel(Forgiving):
+class BumpModel(LenientOptions):
     accepted: ClassVar = ("2d variables", "do not cross mask boundaries", "nearest 3d level")
 
     variables: tuple[str, ...] | None = None  # by default, all
@@ -82,7 +82,7 @@ class BumpModel(Forgiving):
         super().translate(section)
 
 
-class GroupLength(Forgiving):
+class GroupLength(LenientOptions):
     groups: tuple[str, ...]
     value: NonNegativeFloat | None = None
     profile: tuple[NonNegativeFloat, ...] | None = None  # one value for each level
@@ -100,7 +100,7 @@ class LengthScales(Options):
     vertical: tuple[GroupLength, ...] | None = Field(None, alias="vertical length-scale")
 
 
-class BumpGrid(Forgiving):
+class BumpGrid(LenientOptions):
     """Some of the variables, which have no covariance with the others."""
 
     model: BumpModel | None = None
@@ -132,7 +132,7 @@ class BumpOptions(Options):
         "input atlas files": _INPUTS,
     }
     computes: ClassVar[tuple[str, ...]] = ()  # its drivers; the first one makes the operator
-    idle_sections_warn: ClassVar = True
+    warns_if_unused: ClassVar = True
 
     drivers: Drivers | None = None
     model: BumpModel | None = None
@@ -142,7 +142,7 @@ class BumpOptions(Options):
     def translate(cls, section: Section) -> None:
         own = {field.alias for field in cls.model_fields.values()}
         for key in [key for key in SECTIONS if key not in own]:
-            if take_section(section, key) and cls.idle_sections_warn and key not in cls.accepted:
+            if take_section(section, key) and cls.warns_if_unused and key not in cls.accepted:
                 no_effect(section.place(key), "this section belongs to another block")
         outputs = ("output model files", "output atlas files")
         drop(section, outputs, "the fields are in the operator's file, in the run's folder")
@@ -154,7 +154,7 @@ class BumpOptions(Options):
             hint = suggestion(str(strategy), get_args(Strategy), "There are")
             message = f'there is no strategy "{strategy}". {hint}'
             raise section["drivers"].error(key, message)
-        forgive(cls, section, ("drivers", "model", "grids"))
+        parse_or_warn(cls, section, ("drivers", "model", "grids"))
 
     def check(self) -> None:
         if not self.drivers:
@@ -172,7 +172,7 @@ class BumpOptions(Options):
         return bool(self.grids or (self.model and (self.model.groups or self.model.variables)))
 
     def split(self, names: tuple[str, ...]) -> list[tuple[BumpGrid | None, list[str]]]:
-        """Each grid with those of the variables that are its own. Some may be in no grid."""
+        """Return each grid with those of the variables that are in it. Some may be in none."""
         shared = (self.model and self.model.variables) or ()
         free, found = list(names), []
         for grid in self.grids or (None,):
@@ -183,7 +183,7 @@ class BumpOptions(Options):
         return found or [(None, list(names))]
 
     def covered(self, names: tuple[str, ...]) -> list[str]:
-        """The variables that the block acts on. It warns of those that it cannot place."""
+        """Return the variables that the block acts on, and warn of unknown or repeated ones."""
         seen: set[str] = set()
         for model in filter(None, (self.model, *(grid.model for grid in self.grids or ()))):
             for name in model.variables or ():

@@ -20,26 +20,27 @@ class PairWeight(Options):
 
 
 def check_names(weights: Sequence[PairWeight], grids: Sequence[Sequence[str]]) -> None:
-    """`grids` has the variables of each grid that takes weights."""
+    """Check that each weight joins variables of one of the `grids`, which list their names."""
     known = [name for names in grids for name in names]
-    for each in weights:
-        for key, names in (("row", each.row_variables), ("column", each.column_variables)):
+    for weight in weights:
+        for key, names in (("row", weight.row_variables), ("column", weight.column_variables)):
             for name in names:
                 if name not in known:
                     hint = suggestion(name, known, "The weighted variables are")
-                    raise each.error(f"{key} variables", f'there is no variable "{name}". {hint}')
-        if not any({*each.row_variables, *each.column_variables} <= set(names) for names in grids):
-            raise each.error(
-                None, "these variables are in different grids, so they have no weight."
-            )
+                    raise weight.error(f"{key} variables", f'there is no variable "{name}". {hint}')
+        paired = {*weight.row_variables, *weight.column_variables}
+        if not any(paired <= set(names) for names in grids):
+            message = "these variables are in different grids, so they have no weight."
+            raise weight.error(None, message)
 
 
 def root_of_weights(weights: Sequence[PairWeight], names: Sequence[str]) -> Array:
-    """As in BUMP, a pair that is not listed has the weight 0, and a later entry wins."""
+    """Return the weight matrix's root. As in BUMP, an unlisted pair is 0 and a later entry wins."""
     matrix = np.eye(len(names))
-    for each in weights:
-        rows, columns = np.isin(names, each.row_variables), np.isin(names, each.column_variables)
-        matrix[np.outer(rows, columns) | np.outer(columns, rows)] = each.value
+    for weight in weights:
+        rows = np.isin(names, weight.row_variables)
+        columns = np.isin(names, weight.column_variables)
+        matrix[np.outer(rows, columns) | np.outer(columns, rows)] = weight.value
     np.fill_diagonal(matrix, 1.0)
     if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-12:
         place = weights[0].place().parent()

@@ -1,1 +1,1 @@
-"""Estimates a block's parameters from an ensemble, as BUMP's drivers VBAL, VAR and HDIAG do."""
+"""Estimators of a block's parameters from an ensemble, after BUMP's VBAL, VAR and HDIAG."""

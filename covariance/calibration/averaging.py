@@ -1,4 +1,4 @@
-"""Samples a grid, averages statistics round centres, and interpolates them back."""
+"""A sample of a grid's points, and the centres round which their statistics are averaged."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class Sample(NamedTuple):
 
 
 def sample(geometry: Geometry, count: int) -> Sample:
-    """About `count` evenly spread points."""
+    """Return about `count` evenly spread points."""
     from scipy.spatial import KDTree
 
     if count >= geometry.size:
@@ -42,7 +42,7 @@ class Centres(NamedTuple):
     def bands(
         cls, geometry: Geometry, sampled: Sample, width: float, flat: bool = False
     ) -> "Centres":
-        """Weights fall to zero `width` degrees from each centre's latitude."""
+        """Return latitude bands, whose weights fall to zero `width` degrees from the centre."""
         latitude = geometry.places["latitude"]
         count = int(np.ceil(4 * np.ptp(latitude) / width - 1e-9)) + 2
         centres = np.linspace(latitude.min(), latitude.max(), count)
@@ -61,7 +61,7 @@ class Centres(NamedTuple):
         count: int | None,
         flat: bool = False,
     ) -> "Centres":
-        """Weights fall to zero at `radius` from each centre."""
+        """Return discs, whose weights fall to zero at `radius` from the centre."""
         enough = geometry.areas.sum() / (radius / 4) ** geometry.dimension
         points = sample(geometry, count or int(np.clip(enough, 40, 1000))).points
         apart = geometry.distance(geometry.xyz[points, None], geometry.xyz[sampled.points])
@@ -72,7 +72,7 @@ class Centres(NamedTuple):
     def chosen(
         cls, geometry: Geometry, sampled: Sample, options: Averaging, flat: bool
     ) -> "Centres":
-        """With `flat`, as in BUMP, all that is within reach has the same weight."""
+        """Return the centres that the options ask for. `flat` gives equal weights, as in BUMP."""
         if radius := options.averaging_length_scale:
             return cls.discs(geometry, sampled, radius, options.diagnostic_grid_size, flat)
         if options.averaging_latitude_width:
@@ -82,12 +82,12 @@ class Centres(NamedTuple):
         return cls.whole(geometry, sampled)
 
     def to_grid(self, values: Array) -> Array:
-        """From (..., centres) to (..., points)."""
+        """Interpolate values from (..., centres) to (..., points)."""
         return np.vecdot(values[..., self.corners], self.shares)
 
 
 def _taper(apart: Array, reach: float, flat: bool) -> Array:
-    """Widened for a centre that would reach no sampled point."""
+    """Return weights by distance, widened for a centre that would reach no sampled point."""
     nearest_point = apart.min(axis=1, keepdims=True)
     if flat:
         return np.where(apart <= np.maximum(reach, nearest_point), 1.0, 0.0)

@@ -13,25 +13,25 @@ TIE = 1e-9
 
 
 def area_shares(space: Space) -> Array:
-    """For each value. They sum to 1 over each level of each variable."""
+    """Return each value's share of the area. They sum to 1 over each level of each variable."""
     areas = space.geometry.areas
     return np.tile(areas / areas.sum(), space.size // len(areas))
 
 
 def level_scales(space: Space, variance: Array) -> Array:
-    """For each value, the root mean variance of its variable and level, or 1 if that is 0."""
+    """Return each value's root mean variance over its variable and level, or 1 if that is 0."""
     points = space.geometry.size
     means = (area_shares(space) * variance).reshape(-1, points).sum(axis=1)
     return np.sqrt(np.where(means > 0, means, 1.0)).repeat(points)
 
 
 def eof_weights(space: Space, variance: Array) -> Array:
-    """W: points count by their area, and each level of each variable counts the same."""
+    """Return W, in which points count by area and every level of every variable counts the same."""
     return np.sqrt(area_shares(space)) / level_scales(space, variance)
 
 
 def eofs(samples: Array, weights: Array) -> tuple[Array, Array]:
-    """F with F Fᵀ = X Xᵀ and orthogonal columns in W F, and their squares there, largest first."""
+    """Return F with F Fᵀ = X Xᵀ, and the squared norms of W F's orthogonal columns, descending."""
     _, singular, rows = np.linalg.svd(weights[:, None] * samples, full_matrices=False)
     rows = rows[singular**2 > ROUNDING * singular[0] ** 2]
     signs = np.where(rows[:, 0] < 0, -1.0, 1.0)  # so that pictures agree between processors
@@ -39,12 +39,12 @@ def eofs(samples: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def with_ties(variances: Array, count: int) -> int:
-    """Modes of equal variance have no order, so a cut does not part them."""
+    """Return `count`, raised so as not to part modes of equal variance, which have no order."""
     return int(np.count_nonzero(variances >= variances[count - 1] * (1 - TIE)))
 
 
 def shrinkage_intensity(samples: Array, shares: Array, sizes: Sequence[int]) -> float:
-    """Σ var(rᵢⱼ) / Σ rᵢⱼ² over i ≠ j, by area, for the covariance r of the standardized samples.
+    """Return ρ = Σ var(rᵢⱼ) / Σ rᵢⱼ² over i ≠ j, by area, for the samples' correlation r.
 
     It gives (1 − ρ) r the least expected error (Ledoit and Wolf 2004; Schäfer and Strimmer 2005).
     r is a sum over samples of the matrices Pₖ = zₖ zₖᵀ. Those of a run are correlated in time,
@@ -59,7 +59,7 @@ def shrinkage_intensity(samples: Array, shares: Array, sizes: Sequence[int]) -> 
         return 1.0
 
     def lagged(lag: int) -> float:
-        """Σₖ ⟨Pₖ − P̄, Pₖ₊ₗ − P̄⟩ within each sub-ensemble, off the diagonal."""
+        """Return Σₖ ⟨Pₖ − P̄, Pₖ₊ₗ − P̄⟩ within each sub-ensemble, off the diagonal."""
         total = 0.0
         for part in np.split(z, list(accumulate(sizes))[:-1], axis=1):
             both = part[:, lag:] * part[:, : part.shape[1] - lag]

@@ -10,7 +10,7 @@ from toyvar.geometry.correlation import gaspari_cohn
 
 
 class Curves(NamedTuple):
-    """For each level and centre. The first three also have an axis of distance classes."""
+    """The curves and fits of each level and centre. The first three also run over distance."""
 
     distance: Array
     raw: Array
@@ -33,7 +33,7 @@ def localization_curves(
     noise_ratio: float,
     static: Moments | None,
 ) -> Curves:
-    """The Lᵢⱼ, or βₑ Lᵢⱼ and βₛ, that minimize E‖βₑ L ∘ B̃ + βₛ Bₛ − B‖².
+    """Return the Lᵢⱼ, or βₑ Lᵢⱼ and βₛ, that minimize E‖βₑ L ∘ B̃ + βₛ Bₛ − B‖².
 
     Alone, L = E[B²] / E[B̃²]. With a static Bₛ,
         βₛ = Σ (1 − L) E[B̃] Bₛ / Σ (1 − E[B̃]²/E[B̃²]) Bₛ²  and  βₑ L ← L − βₛ Bₛ E[B̃] / E[B̃²].
@@ -65,7 +65,7 @@ def localization_curves(
 
 
 def _above_noise(raw: Array, sampled: Array) -> Array:
-    """The classes before the curve first sinks into its noise, as measured past its first zero.
+    """Mark the classes before the curve sinks into its noise, as measured past its first zero.
 
     Far classes stand for most pairs, so their noise would otherwise steer the fit.
     """
@@ -82,7 +82,7 @@ def fit(
     bounds: tuple[float, float],
     free_amplitude: bool = False,
 ) -> tuple[Array, Array]:
-    """Least squares for all curves at once: a scan of the radius, refined three times."""
+    """Return all curves' least-squares radius and amplitude, by a scan refined three times."""
     low, high = (np.full((*raw.shape[:-1], 1), np.log(bound)) for bound in bounds)
     distance, raw, weight = distance[..., None, :], raw[..., None, :], weight[..., None, :]
     for _ in range(4):
@@ -92,14 +92,14 @@ def fit(
         amplitudes = np.ones_like(size)
         if free_amplitude:
             amplitudes = np.maximum(match, 0) / np.maximum(size, 1e-300)
-        best = _first_least(amplitudes * (amplitudes * size - 2 * match))
+        best = _first_minimum(amplitudes * (amplitudes * size - 2 * match))
         low, high = (np.take_along_axis(trials, (best + step).clip(0, 24), -1) for step in (-1, 1))
     radius = np.take_along_axis(trials, best, -1)[..., 0]
     amplitude = np.take_along_axis(amplitudes, best, -1)[..., 0]
     return np.where(weight.any(axis=(-2, -1)), np.exp(radius), np.nan), amplitude
 
 
-def _first_least(misfits: Array) -> Array:
-    """Where many radii fit as well as each other, rounding must not choose among them."""
+def _first_minimum(misfits: Array) -> Array:
+    """Return the index of the first least misfit, so that rounding does not decide a tie."""
     least = misfits.min(axis=-1, keepdims=True)
     return (misfits <= least + 1e-13 * np.abs(least)).argmax(axis=-1, keepdims=True)

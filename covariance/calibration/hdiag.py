@@ -41,7 +41,7 @@ History = dict[str, Array]  # for each kind of curve, the totals from each of th
 
 
 class Hdiag:
-    """With `localized`, the size of the ensemble to localize, it diagnoses a localization.
+    """BUMP's HDIAG, for a correlation or for the localization of `localized` members.
 
     A variable's vertical radius is in the units of its `heights`, or else in levels. The `label`
     keeps apart those that share a history. With a `stretch` for each variable, a horizontal radius
@@ -58,14 +58,14 @@ class Hdiag:
         stretch: Mapping[str, Array] | None = None,
     ) -> None:
         self.options, self.heights, self.label = options, heights, label
-        self.freedom = samples.freedom
+        self.dof = samples.dof
         self.geometry: Geometry = samples.space.geometry
         self.gaussian = options.diagnostics.gaussian_approximation if localized else None
         if localized:
             require_members(min(samples.sizes), bool(self.gaussian))
             target = options.diagnostics.target_ensemble_size or localized
             self.noise_ratio = (samples.sizes[0] - 1) / (target - 1)
-        elif samples.freedom < 2:
+        elif samples.dof < 2:
             raise InputError("a correlation needs at least 3 members.")
         height = samples.space.size // self.geometry.size
         count = options.sampling.computation_grid_size or min(max(20_000 // height, 300), 3000)
@@ -88,17 +88,17 @@ class Hdiag:
         history: History,
         context: Context,
     ) -> Diagnosis:
-        """It adds these samples' moments to the history, and fits as many as tuning asks for."""
+        """Add these samples' moments to the history, and fit the last `context.tuning` of them."""
         space, geometry = samples.space, self.geometry
         moments = pair_moments(samples, self.requests, self.gaussian)
         statics = pair_moments(static, self.requests[::2], None) if static else None
-        if not any(each.pairs.any() for each in moments):
+        if not any(sums.pairs.any() for sums in moments):
             raise InputError("the members are all the same, so they have no variance.")
 
         def pooled(key: str, sums: Moments, centres: Centres) -> Moments:
             totals = centres.weights @ np.array(sums)
             # Those from a checkpoint of format version 1 may be for other centres.
-            kept = [*(each for each in history.get(key, ()) if each.shape == totals.shape), totals]
+            kept = [*(past for past in history.get(key, ()) if past.shape == totals.shape), totals]
             history[key] = np.array(kept[-max(context.tuning, 1) :])
             return Moments.averaged(history[key].sum(axis=0))
 
@@ -135,9 +135,9 @@ class Hdiag:
                 result.vertical_radius[name] = _on_grid(
                     local.radius, overall.radius, centres, bounds[0]
                 )
-        return self._finished(result)
+        return self._filtered_and_scaled(result)
 
-    def _finished(self, result: Diagnosis) -> Diagnosis:
+    def _filtered_and_scaled(self, result: Diagnosis) -> Diagnosis:
         options, geometry = self.options, self.geometry
         if options.fit and options.fit.filtering and options.local is not False:
             discs = Centres.discs(geometry, self.origins, options.fit.filtering, None, flat=True)
@@ -152,10 +152,11 @@ class Hdiag:
         return result
 
     def _centres(self, radii: Array) -> Centres:
-        """By default a localization is global, as fourth moments are noisy.
+        """Return the centres for averaging. A localization is global by default.
 
-        A correlation is averaged over a disc that holds enough independent samples for an
-        error of about 5%, or over the whole domain if that disc would be as large.
+        That is because fourth moments are noisy. A correlation is averaged over a disc that holds
+        enough independent samples for an error of about 5%, or over the whole domain if that disc
+        would be as large.
         """
         sampling, geometry = self.options.sampling, self.geometry
         local, localization = self.options.local, self.gaussian is not None
@@ -165,7 +166,7 @@ class Hdiag:
             return Centres.chosen(geometry, self.origins, sampling, bool(self.options.drivers))
         between = np.mean(self.origins.areas) ** (1 / geometry.dimension)
         enough = 1000 if geometry.dimension == 1 else 200
-        widths = max(1.2, (enough / self.freedom) ** (1 / geometry.dimension))
+        widths = max(1.2, (enough / self.dof) ** (1 / geometry.dimension))
         reach = max(widths * float(np.nanmedian(radii)), 6 * between)
         if local:
             reach = min(reach, np.pi * geometry.radius)
@@ -184,7 +185,7 @@ def _vertical_bounds(heights: Array | None, levels: int) -> tuple[float, float]:
 
 
 def _on_grid(local: Array, overall: Array, centres: Centres, fallback: float) -> Array:
-    """Where there is no variance, the radius is that of the whole level, or of the other levels."""
+    """Interpolate radii to the grid. With no variance, take the level's, or the other levels'."""
     known = overall[np.isfinite(overall)]
     overall = np.nan_to_num(overall, nan=np.median(known) if known.size else fallback)
     return centres.to_grid(np.where(np.isnan(local), overall, local))

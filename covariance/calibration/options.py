@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from toyvar.config.options import Options
 from toyvar.config.section import Section
-from toyvar.covariance.bump.keys import SAMPLING_NUMERICS, drop, forgive, no_effect
+from toyvar.covariance.bump.keys import SAMPLING_NUMERICS, drop, no_effect, parse_or_warn
 from toyvar.covariance.bump.sections import BumpOptions, LengthScales
 
 
@@ -16,7 +16,7 @@ class CalibrationOptions(BumpOptions):
 
 
 class Averaging(Options):
-    """Statistics are averaged round centres, by latitude, or over the whole domain."""
+    """The region over which statistics are averaged: discs, latitude bands or the whole domain."""
 
     accepted: ClassVar[tuple[str, ...]] = (  # BUMP's balance does not use them
         *("distance classes", "distance class width", "reduced levels", "local diagnostic"),
@@ -57,7 +57,7 @@ class Sampling(Averaging):
     @classmethod
     def translate(cls, section: Section) -> None:
         super().translate(section)
-        forgive(cls, section, ["local diagnostic", "reduced levels"])
+        parse_or_warn(cls, section, ["local diagnostic", "reduced levels"])
 
 
 class HdiagDiagnostics(Options):
@@ -111,13 +111,13 @@ class HdiagOptions(CalibrationOptions):
 
     @property
     def diagnoses(self) -> bool:
-        """Whether the drivers ask for radii."""
+        """Return whether the drivers ask for radii."""
         drivers = self.drivers
         return bool(drivers and (drivers.compute_correlation or drivers.compute_localization))
 
     @property
     def local(self) -> bool | None:
-        """Whether radii vary in space. None leaves it to the data."""
+        """Return whether radii vary in space, or None to leave that to the data."""
         if self.sampling.global_ or (self.drivers and self.sampling.local_diagnostic is None):
             return False
         return self.sampling.local_diagnostic

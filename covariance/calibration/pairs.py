@@ -10,7 +10,7 @@ from toyvar.core.geometry import Geometry
 from toyvar.core.random import stream
 from toyvar.covariance.calibration.options import Sampling
 from toyvar.covariance.calibration.sampling_theory import true_square
-from toyvar.covariance.ellipses import elliptic_length, stretched, ways
+from toyvar.covariance.ellipses import displacements, elliptic_length, stretched
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.geometry.ordering import nearest
 
@@ -18,7 +18,7 @@ BEARINGS = {1: 2, 2: 4}  # partners of each origin in each class, by the geometr
 
 
 class Pairs(NamedTuple):
-    """Arrays broadcast to (levels, origins, classes, partners). Class 0 is the origin itself."""
+    """Pairs of points, as arrays of (levels, origins, classes, partners). Class 0 is the origin."""
 
     first: Array  # positions in one variable's flattened values
     second: Array
@@ -31,7 +31,7 @@ class Pairs(NamedTuple):
 def horizontal_pairs(
     geometry: Geometry, origins: Array, levels: int, options: Sampling, stretch: Array | None = None
 ) -> Pairs:
-    """With a `stretch`, (levels, points), the classes are its ellipses, and so is the distance."""
+    """Return pairs in rings round each origin, or in ellipses of a `stretch` (levels, points)."""
     if options.distance_class_width:
         steps = options.distance_class_width * np.arange(1, options.distance_classes)
     else:
@@ -56,7 +56,7 @@ def horizontal_pairs(
     if stretch is None:
         distances = geometry.distance(geometry.xyz[starts], geometry.xyz[partners])
     else:
-        distances = elliptic_length(ways(geometry, starts, partners), stretch)
+        distances = elliptic_length(displacements(geometry, starts, partners), stretch)
     on_grid = geometry.arc(miss) < 1.5 * np.maximum(
         geometry.areas[partners] ** (1 / geometry.dimension), geometry.spacing
     )
@@ -73,7 +73,7 @@ def horizontal_pairs(
 def vertical_pairs(
     geometry: Geometry, origins: Array, levels: int, heights: Array | None, window: int | None
 ) -> Pairs:
-    """Class c pairs each level with those c above and c below it.
+    """Return pairs of levels, in which class c pairs a level with those c above and c below it.
 
     With `heights`, it has only the c-th nearest level. A `window` keeps so many levels round each.
     """
@@ -102,7 +102,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def averaged(cls, totals: Array) -> "Moments":
-        """Means, from weighted totals round each centre. `pairs` becomes a weight."""
+        """Return means from the weighted totals round each centre. `pairs` becomes a weight."""
         count = totals[0]
         return cls(
             count, *np.divide(totals[1:], count, out=np.zeros_like(totals[1:]), where=count > 0)
@@ -112,17 +112,17 @@ class Moments(NamedTuple):
 def pair_moments(
     samples: Perturbations, requests: list[tuple[str, Pairs]], gaussian: bool | None
 ) -> list[Moments]:
-    """For several variables in one pass. With `gaussian` None, the squares are left out."""
+    """Return the moments of all requests in one pass. With `gaussian` None, omit the squares."""
     sums = [_Sums(name, pairs) for name, pairs in requests]
     for group, batches in groupby(samples.batches(0), key=lambda batch: batch[0]):
         for _, batch in batches:
-            for each in sums:
-                values = np.ascontiguousarray(batch.data[samples.space.slices[each.name]])
-                _add_products(each.first, each.second, values, each.current)
-        for each in sums:
-            each.current = samples.comm.sum(each.current)
-            each.close_group(samples.sizes[group], len(samples.sizes), gaussian)
-    return [each.moments(samples.freedom) for each in sums]
+            for accumulator in sums:
+                values = np.ascontiguousarray(batch.data[samples.space.slices[accumulator.name]])
+                _add_products(accumulator.first, accumulator.second, values, accumulator.current)
+        for accumulator in sums:
+            accumulator.current = samples.comm.sum(accumulator.current)
+            accumulator.close_group(samples.sizes[group], len(samples.sizes), gaussian)
+    return [accumulator.moments(samples.dof) for accumulator in sums]
 
 
 class _Sums:
@@ -145,14 +145,14 @@ class _Sums:
             self.squares[1] += estimate / groups
         self.current[:] = 0
 
-    def moments(self, freedom: int) -> Moments:
+    def moments(self, dof: int) -> Moments:
         cross, first, second = self.pooled.reshape(3, *self.shape)
         scale = np.sqrt(first) * np.sqrt(second)
         valid = self.pairs.valid & (scale > 0)
         r = np.divide(cross, scale, out=np.zeros(self.shape), where=valid)
-        r *= 1 + (1 - r**2) / (2 * max(freedom - 2, 1))  # Olkin and Pratt's correction of its bias
+        r *= 1 + (1 - r**2) / (2 * max(dof - 2, 1))  # Olkin and Pratt's correction of its bias
         squares = self.squares.reshape(2, *self.shape)
-        terms: list[Array | float] = [1.0, self.pairs.distances, r, cross / freedom, *squares]
+        terms: list[Array | float] = [1.0, self.pairs.distances, r, cross / dof, *squares]
         return Moments(*(np.where(valid, term, 0.0).sum(axis=3) for term in terms))
 
 

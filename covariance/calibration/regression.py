@@ -11,21 +11,21 @@ from toyvar.covariance.calibration.averaging import Centres, Sample
 from toyvar.covariance.perturbations import Perturbations
 
 
-class Link(NamedTuple):
+class BalancePair(NamedTuple):
     balanced: str
     unbalanced: str
     diagonal: bool = False  # whether each level takes only the same level
 
 
 def regressions(
-    samples: Perturbations, links: Sequence[Link], sampled: Sample, centres: Centres
-) -> dict[Link, Array]:
-    """Coefficients (centres, balanced levels, unbalanced levels).
+    samples: Perturbations, links: Sequence[BalancePair], sampled: Sample, centres: Centres
+) -> dict[BalancePair, Array]:
+    """Return each pair's coefficients, as (centres, balanced levels, unbalanced levels).
 
     A variable's links come after those of the variables that it depends on.
     """
     covariance, rows = _column_covariances(samples, sampled, centres), _rows(samples.space)
-    coefficients: dict[Link, Array] = {}
+    coefficients: dict[BalancePair, Array] = {}
     for target in dict.fromkeys(link.balanced for link in links):
         own = [link for link in links if link.balanced == target]
         found = np.zeros((len(covariance), len(rows[target]), covariance.shape[1]))
@@ -44,7 +44,7 @@ def regressions(
 
 
 def _rows(space: Space) -> dict[str, Array]:
-    """Where each variable's levels are in a column of all variables."""
+    """Return the rows of each variable's levels in a column of all variables."""
     points = space.geometry.size
     return {
         name: np.arange(part.start // points, part.stop // points)
@@ -66,7 +66,7 @@ def _column_covariances(samples: Perturbations, sampled: Sample, centres: Centre
 
 
 def _inverse(covariance: Array) -> Array:
-    """A pseudo-inverse that does not depend on the units."""
+    """Return a pseudo-inverse that does not depend on the units."""
     stddev = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
     scale = np.divide(1, stddev, out=np.zeros_like(stddev), where=stddev > 0)
     scales = scale[:, :, None] * scale[:, None]

@@ -1,4 +1,4 @@
-"""From the moments of N members to those of an infinite ensemble (Ménétrier et al., 2015).
+"""Estimates of the true moments from those of N members (Ménétrier et al., 2015).
 
 B̃ is the sample covariance, which divides by N − 1, and Ξ̃ᵢⱼ is the members' mean of xᵢ² xⱼ².
 """
@@ -16,7 +16,7 @@ def require_members(members: int, gaussian: bool) -> None:
 
 
 def true_square(n: int, square: Array, variances: Array, fourth: Array, gaussian: bool) -> Array:
-    """An unbiased estimate of Bᵢⱼ², from B̃ᵢⱼ², B̃ᵢᵢ B̃ⱼⱼ and Ξ̃ᵢⱼ."""
+    """Return an unbiased estimate of Bᵢⱼ², from B̃ᵢⱼ², B̃ᵢᵢ B̃ⱼⱼ and Ξ̃ᵢⱼ."""
     if gaussian:
         return (n - 1) / ((n - 2) * (n + 1)) * ((n - 1) * square - variances)
     return ((n - 1) ** 2 * square + ((n - 1) * variances - n**2 * fourth) / (n - 2)) / (n * (n - 3))

@@ -17,46 +17,43 @@ from toyvar.core.random import stream
 from toyvar.covariance.calibration.averaging import Sample, sample
 from toyvar.covariance.calibration.options import HdiagOptions
 from toyvar.covariance.calibration.pairs import Pairs, pair_moments
-from toyvar.covariance.ellipses import elliptic_length, frames, transport, ways
+from toyvar.covariance.ellipses import displacements, elliptic_length, frames, transport
 from toyvar.covariance.perturbations import Batches, Perturbations, own_members
 from toyvar.geometry.ordering import nearest
 
 CLASSES, BEARINGS = 8, 8
-LONGEST = np.log(10.0)  # the largest axis ratio that is diagnosed
-CAUTION = 1.5  # on the noise's part of the error, as one draw of the noise is itself uncertain
+MAX_STRETCH = np.log(10.0)  # the largest axis ratio that is diagnosed
+NOISE_FACTOR = 1.5  # on the noise's part of the error, as one draw of the noise is itself uncertain
 
 
 def diagnose_stretch(samples: Perturbations, options: HdiagOptions | None) -> dict[str, Array]:
-    """For each variable, (levels, points)."""
-    if samples.freedom < 3:
+    """Return the stretch of each variable's correlation, as (levels, points)."""
+    if samples.dof < 3:
         raise InputError("an anisotropy needs at least 4 members.")
     geometry = samples.space.geometry
     height = samples.space.size // geometry.size
     count = options and options.sampling.computation_grid_size
     origins = sample(geometry, min(count or max(20_000 // height, 300), 1500))
-    partners, way = _partners(geometry, origins.points)
-    requests = []
+    partners, displacement = _partners(geometry, origins.points)
+    distances, valid = np.abs(displacement)[..., None], displacement[..., None] != 0
+    requests, unused = [], np.ones(partners.shape[1])
     for name, variable in samples.space.variables.items():
         offsets = geometry.size * np.arange(variable.levels)[:, None, None, None]
         ends = offsets + origins.points[:, None, None], offsets + partners[..., None]
-        unused = np.ones(partners.shape[1])
-        requests.append(
-            (name, Pairs(*ends, np.abs(way)[..., None], way[..., None] != 0, unused, unused))
-        )
-    whole, half = (pair_moments(each, requests, None) for each in (samples, _half(samples)))
+        requests.append((name, Pairs(*ends, distances, valid, unused, unused)))
+    whole, half = (pair_moments(members, requests, None) for members in (samples, _half(samples)))
     found = {}
     for name, all_, some in zip(samples.space.names, whole, half, strict=True):
         noise = np.where(some.pairs > 0, some.correlation - all_.correlation, 0.0)
-        fits = [
-            _fit(way, *level) for level in zip(all_.correlation, noise, all_.pairs > 0, strict=True)
-        ]
+        levels = zip(all_.correlation, noise, all_.pairs > 0, strict=True)
+        fits = [_fit(displacement, *level) for level in levels]
         stretch, change, known = map(np.array, zip(*fits, strict=True))
         found[name] = _averaged(geometry, origins, stretch, change, known, options)
     return found
 
 
 def _partners(geometry: Geometry, origins: Array) -> tuple[Array, Array]:
-    """Points on rings round each origin, and the ways to them, which are 0 across a mask."""
+    """Return points on rings round each origin, and their displacements: 0 across a mask."""
     extent = geometry.distance(geometry.xyz[origins[0]], geometry.xyz[origins]).max()
     steps = np.geomspace(geometry.spacing, max(extent / 3, 3 * geometry.spacing), CLASSES)
     turn = stream(0, "bearings").uniform(size=(len(origins), CLASSES, 1))
@@ -64,11 +61,11 @@ def _partners(geometry: Geometry, origins: Array) -> tuple[Array, Array]:
     aims = geometry.displaced(origins[:, None, None], steps[:, None] + 0 * bearings, bearings)
     partners = nearest(geometry.tree, aims)[1].reshape(len(origins), -1)
     seen = geometry.in_sight(origins[:, None], partners)
-    return partners, ways(geometry, origins[:, None], partners) * seen
+    return partners, displacements(geometry, origins[:, None], partners) * seen
 
 
 def _half(samples: Perturbations) -> Perturbations:
-    """With zeros for the later half of the members, however the ranks share them."""
+    """Return the samples with their later half set to zero, however the ranks share them."""
     early = 2 * np.array(own_members(samples.sizes, samples.comm)) < sum(samples.sizes)
 
     def batches(time: int) -> Batches:
@@ -81,24 +78,24 @@ def _half(samples: Perturbations) -> Perturbations:
     return Perturbations(samples.space, samples.sizes, batches, 1, samples.comm)
 
 
-def _fit(way: Array, raw: Array, noise: Array, valid: Array) -> tuple[Array, Array, Array]:
-    """Gauss-Newton for (ln ℓ, p, stretch) at all origins of a level, from a circle.
+def _fit(displacement: Array, raw: Array, noise: Array, valid: Array) -> tuple[Array, Array, Array]:
+    """Fit (ln ℓ, p, stretch) at all origins of a level by Gauss-Newton, starting from a circle.
 
-    It gives the stretch, its change by the `noise`, and whether the origin has a fit.
+    Return the stretch, its change by the `noise`, and whether the origin has a fit.
     """
-    way, known = np.where(valid, way, 1.0), valid.sum(axis=1) >= BEARINGS
+    displacement, known = np.where(valid, displacement, 1.0), valid.sum(axis=1) >= BEARINGS
     if not known.any():
-        return np.zeros(len(way), complex), np.zeros(len(way), complex), known
-    apart = np.abs(way[valid])
+        return np.zeros(len(displacement), complex), np.zeros(len(displacement), complex), known
+    apart = np.abs(displacement[valid])
     lengths = np.geomspace(apart.min() / 2, 10 * apart.max(), 30)
-    misfits = [np.sum((raw[valid] - np.exp(-((apart / each) ** 1.5))) ** 2) for each in lengths]
+    misfits = [np.sum((raw[valid] - np.exp(-((apart / length) ** 1.5))) ** 2) for length in lengths]
     first = np.array([np.log(lengths[np.argmin(misfits)]), 1.5, 0.0, 0.0])
     prior = np.diag([1e-3, 1e-2, 3e-3, 3e-3])  # holds what the pairs leave open
 
     def log_length(stretch: Array) -> Array:
-        return np.log(elliptic_length(way, stretch[:, None]))
+        return np.log(elliptic_length(displacement, stretch[:, None]))
 
-    x = np.tile(first, (len(way), 1))
+    x = np.tile(first, (len(displacement), 1))
     for _ in range(10):
         stretch, power = x[:, 2] + 1j * x[:, 3], x[:, 1:2]
         scaled = log_length(stretch) - x[:, :1]
@@ -110,13 +107,13 @@ def _fit(way: Array, raw: Array, noise: Array, valid: Array) -> tuple[Array, Arr
         weight = valid * model / (1.1 - model**2) ** 2  # a high correlation is sampled best
         weighted = slopes * weight[:, None]
         inverse = np.linalg.inv(weighted @ slopes.mT + prior)
-        pull = np.vecdot(weighted, (raw - model)[:, None]) - (x - first) @ prior
-        step = np.vecdot(inverse, pull[:, None])
+        gradient = np.vecdot(weighted, (raw - model)[:, None]) - (x - first) @ prior
+        step = np.vecdot(inverse, gradient[:, None])
         x += 0.7 * step / np.maximum(2 * np.abs(step).max(axis=1, keepdims=True), 1)
         x[:, 1] = x[:, 1].clip(0.3, 2.5)
     change = np.vecdot(inverse, np.vecdot(weighted, noise[:, None])[:, None])
     stretch = x[:, 2] + 1j * x[:, 3]
-    stretch /= np.maximum(np.abs(stretch) / LONGEST, 1)
+    stretch /= np.maximum(np.abs(stretch) / MAX_STRETCH, 1)
     return stretch, change[:, 2] + 1j * change[:, 3], known
 
 
@@ -128,21 +125,21 @@ def _averaged(
     known: Array,
     options: HdiagOptions | None,
 ) -> Array:
-    """From (levels, origins) to (levels, points). Where nothing is known, it gives a circle."""
+    """Smooth the stretch from (levels, origins) onto the grid. Where unknown, it is a circle."""
     weight, frame = known * origins.areas, frames(geometry)
     turn = transport(frame[origins.points] @ frame[origins.points].conj().T)
     candidates = []
-    for kernel, carried in _kernels(geometry, origins, options):
+    for kernel, transported in _kernels(geometry, origins, options):
         total = np.maximum(weight @ kernel.T, 1e-300)
-        turned = (kernel * turn if carried else kernel).T
-        mean, left = (weight * each @ turned / total for each in (stretch, noise))
-        errors = np.abs(mean - stretch) ** 2 + 2 * CAUTION * (left * noise.conj()).real
-        candidates.append((np.sum(weight * errors), mean, carried))
-    _, mean, carried = min(candidates, key=lambda each: each[0])
+        turned = (kernel * turn if transported else kernel).T
+        mean, left = (weight * field @ turned / total for field in (stretch, noise))
+        errors = np.abs(mean - stretch) ** 2 + 2 * NOISE_FACTOR * (left * noise.conj()).real
+        candidates.append((np.sum(weight * errors), mean, transported))
+    _, mean, transported = min(candidates, key=lambda candidate: candidate[0])
     if mean.shape[1] == 1:
         return mean.repeat(geometry.size, axis=1)
     corners, shares, _ = geometry.blending_from(origins.points)
-    if carried:
+    if transported:
         shares = shares * transport(np.vecdot(frame[origins.points[corners]], frame[:, None]))
     return (mean[:, corners] * shares).sum(axis=-1)
 
@@ -150,9 +147,10 @@ def _averaged(
 def _kernels(
     geometry: Geometry, origins: Sample, options: HdiagOptions | None
 ) -> Iterator[tuple[Array, bool]]:
-    """Weights (1 or origins, origins), and whether a stretch is carried or keeps its angle.
+    """Yield smoothing weights (1 or origins, origins), and whether to transport the stretch.
 
-    Over a disc it is carried, so that a pole is like any other place.
+    Over a disc it is parallel-transported, so that a pole is like any other place. Otherwise it
+    keeps its angle.
     """
     xyz, local = geometry.xyz[origins.points], options.local if options else None
     sampling = options.sampling if options and local is not False else None

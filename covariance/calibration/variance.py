@@ -15,7 +15,7 @@ from toyvar.covariance.perturbations import Perturbations
 
 
 def variance_and_noise(samples: Perturbations, gaussian: bool) -> tuple[Fields, Fields]:
-    """The pooled sample variance ṽ, and an estimate of the variance of ṽ itself."""
+    """Return the pooled sample variance ṽ, and an estimate of the variance of ṽ itself."""
     variance, noise = samples.space.zeros(), samples.space.zeros()
     for group, batches in groupby(samples.batches(0), key=lambda batch: batch[0]):
         n, (second, fourth) = samples.sizes[group], np.zeros((2, samples.space.size))
@@ -24,7 +24,7 @@ def variance_and_noise(samples: Perturbations, gaussian: bool) -> tuple[Fields, 
             second += squares.sum(axis=1) / (n - 1)
             fourth += np.vecdot(squares, squares) / n
         second, fourth = samples.comm.sum(np.array([second, fourth]))
-        share = (n - 1) / samples.freedom
+        share = (n - 1) / samples.dof
         variance.data += share * second
         if n >= 4 and not gaussian:
             square = second**2
@@ -35,48 +35,47 @@ def variance_and_noise(samples: Perturbations, gaussian: bool) -> tuple[Fields, 
 
 
 def level_means(variance: Fields) -> Fields:
-    """As in BUMP, each point counts alike. A point with no variance keeps none."""
+    """Give each point that has any variance its level's mean, unweighted as in BUMP."""
     levels = variance.data.reshape(-1, variance.space.geometry.size)
     means = levels.sum(axis=1) / np.maximum(np.count_nonzero(levels, axis=1), 1)
     return variance.with_data(np.where(levels > 0, means[:, None], 0.0).ravel())
 
 
 class ObjectiveFilter:
-    """Smooths ṽ until the mean of ṽ·v̂ falls to that of ṽ² less the noise.
+    """A filter that smooths ṽ until the mean of ṽ·v̂ falls to that of ṽ² less the noise.
 
     That is the condition for the optimal linear filter v̂: what it removes is uncorrelated with
-    ṽ. The search climbs a ladder of ever wider smoothers, and blends the two that bracket it.
+    ṽ. The search tries ever wider smoothers, and blends the two that bracket it.
     """
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
-        self._rungs: list[tuple[Any, Any]] = []
+        self._smoothers: list[tuple[Any, Any]] = []
 
     def __call__(self, variance: Array, noise: Array) -> Array:
-        """For one level. A point with no variance keeps none, and lends none."""
+        """Return one level's filtered variance. A point with none keeps none, and lends none."""
         areas = np.where(variance > 0, self.geometry.areas, 0.0)
         target = areas @ (variance**2 - noise)
         last, last_match = variance, areas @ variance**2
         if not last_match > target:
             return variance
-        for smooth in self._ladder(variance, areas):
+        for smooth in self._smoothed(variance, areas):
             if (match := areas @ (variance * smooth)) <= target:
                 last = last + (smooth - last) * (last_match - target) / (last_match - match)
                 break
             last, last_match = smooth, match
         return np.where(variance > 0, last, 0.0)
 
-    def _ladder(self, field: Array, areas: Array) -> Iterator[Array]:
+    def _smoothed(self, field: Array, areas: Array) -> Iterator[Array]:
         geometry, rung, reach = self.geometry, 0, 1.6 * self.geometry.spacing
         while reach < np.pi * geometry.radius:
-            if rung == len(self._rungs):
+            if rung == len(self._smoothers):
                 grid = subgrid(geometry, reach / 3)
                 hats = hat_convolution(geometry, grid.points, np.full(len(grid.points), reach))
-                self._rungs.append((grid.interpolation, hats))
-            interpolation, hats = self._rungs[rung]
-            total, weight = (
-                interpolation @ (hats @ (each @ interpolation)) for each in (areas * field, areas)
-            )
+                self._smoothers.append((grid.interpolation, hats))
+            interpolation, hats = self._smoothers[rung]
+            total = interpolation @ (hats @ ((areas * field) @ interpolation))
+            weight = interpolation @ (hats @ (areas @ interpolation))
             yield np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
             rung, reach = rung + 1, 1.5 * reach
         yield np.full_like(field, np.average(field, weights=areas))

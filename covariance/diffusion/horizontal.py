@@ -12,18 +12,18 @@ from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry
 from toyvar.core.sparse import Sparse
 from toyvar.covariance.diffusion.neighbourhood import Neighbourhood
-from toyvar.covariance.diffusion.network import Conductors, network
+from toyvar.covariance.diffusion.network import DiffusionGrid, network
 from toyvar.covariance.diffusion.polynomial import HalfDiffusion, Scheme, laplacian
 from toyvar.geometry.ordering import sweep_order
 from toyvar.geometry.spherical import east_north
 
-EXACT = 700  # a network of up to so many points is probed at each point by itself
-AGREEMENT = 0.01  # between two estimates of each variance
+MAX_EXACT_POINTS = 700  # a network of up to so many points is probed at each point by itself
+VARIANCE_TOLERANCE = 0.01  # between two estimates of each variance
 BATCH = 32  # probes
 
 
 class HorizontalRoot:
-    """A point whose length is zero is land, and is correlated with no other."""
+    """The square root H on one level. A point of length zero is land, and correlates with none."""
 
     def __init__(
         self, geometry: Geometry, lengths: Array, tensors: Array | None, scheme: Scheme
@@ -46,28 +46,28 @@ class HorizontalRoot:
         self.spread = Sparse(diags_array(variances**-0.5) @ spread)
         self.gather = None
         if size < geometry.size:
-            owners = _heaviest(net.blending)
+            owners = _largest_columns(net.blending)
             shares = geometry.areas / np.bincount(owners, geometry.areas)[owners]
             self.gather = Sparse(csr_array((shares**0.5, (owners, np.arange(geometry.size)))))
 
     def _variances(
-        self, spread: Sparse, net: Conductors, order: Array, reach: float, even: bool
+        self, spread: Sparse, net: DiffusionGrid, order: Array, reach: float, even: bool
     ) -> Array:
-        """Where lengths are not `even`, reach is a guess. It grows until two estimates agree."""
+        """Probe the diagonal. Unless lengths are `even`, widen `reach` until two probes agree."""
         size = len(net.points)
-        if size <= EXACT:
+        if size <= MAX_EXACT_POINTS:
             return self._probed(spread, np.arange(size), 0)
         colours = Neighbourhood(net.first, net.second, net.steps, size).colours(order, reach)
         one = self._probed(spread, colours, 0)
         other = one if even else self._probed(spread, colours, 1)
-        if np.abs(one / other - 1).max() > AGREEMENT:
+        if np.abs(one / other - 1).max() > VARIANCE_TOLERANCE:
             return self._variances(spread, net, order, 1.4 * reach, even)
         return (one + other) / 2
 
     def _probed(self, spread: Sparse, colours: Array, seed: int) -> Array:
-        """Impulses of one colour are too far apart to meet, so one probe has them all.
+        """Return the variances, from one probe for each colour, whose impulses hardly overlap.
 
-        What little does meet has either sign, and mostly cancels.
+        What overlap there is has either sign, and mostly cancels.
         """
         signs = np.random.default_rng(seed).choice([-1.0, 1.0], len(colours))[:, None]
         count, variances = colours.max() + 1, np.zeros(spread.shape[0])
@@ -78,7 +78,7 @@ class HorizontalRoot:
         return variances
 
     def forward(self, x: Array) -> Array:
-        """On (points, columns), as are the others."""
+        """Return H x, for x of shape (points, columns)."""
         return self.spread.forward(self.half(self.gather.forward(x) if self.gather else x))
 
     def adjoint(self, y: Array) -> Array:
@@ -87,14 +87,14 @@ class HorizontalRoot:
 
 
 def _shapes(geometry: Geometry, tensors: Array) -> Array:
-    """The square roots of 2 × 2 tensors of determinant 1, from east and north to x, y and z."""
+    """Return the square roots of 2 × 2 tensors of determinant 1, turned to the x, y and z axes."""
     axes = np.stack(east_north(geometry.places["latitude"], geometry.places["longitude"]), axis=1)
     roots = (tensors + np.eye(2)) / np.sqrt(np.trace(tensors, axis1=1, axis2=2) + 2)[:, None, None]
     return np.eye(3) + axes.mT @ (roots - np.eye(2)) @ axes
 
 
-def _correction(net: Conductors, dimension: int) -> Array:
-    """(spacing / length)² over 12 on a line and 16 on a surface. Fine grids do without."""
+def _correction(net: DiffusionGrid, dimension: int) -> Array:
+    """Return (spacing / length)² over 12 on a line and 16 on a surface, or 0 on a fine grid."""
     squares, ends = np.vecdot(net.steps, net.steps), np.concatenate([net.first, net.second])
     weights = np.maximum(net.conductances, 0) * squares
     totals = np.bincount(ends, np.tile(weights, 2), len(net.points))
@@ -103,8 +103,8 @@ def _correction(net: Conductors, dimension: int) -> Array:
     return np.clip(1.2 * (coarseness - 0.06), 0, np.minimum(coarseness, 2)) / (8 + 4 * dimension)
 
 
-def _heaviest(blending: Any) -> Array:
-    """The column of the largest weight in each row. Rounding does not decide a tie."""
+def _largest_columns(blending: Any) -> Array:
+    """Return the column of the largest weight in each row. Rounding does not decide a tie."""
     rows = np.repeat(np.arange(blending.shape[0]), np.diff(blending.indptr))
     order = np.lexsort((blending.indices, -(blending.data + 3e-8).round(6), rows))
     return blending.indices[order[blending.indptr[:-1]]]

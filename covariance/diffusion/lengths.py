@@ -1,4 +1,4 @@
-"""What a diffusion block is given for each variable: lengths, heights, methods and land."""
+"""The parameters of a diffusion block for each variable: lengths, heights, schemes and land."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from toyvar.covariance.diffusion.options import HORIZONTAL, VERTICAL, DiffusionO
 from toyvar.covariance.diffusion.polynomial import Scheme
 from toyvar.covariance.diffusion.saber import STORED, Grouped, scheme_of
 from toyvar.covariance.diffusion.vertical import ALL_LEVELS
-from toyvar.covariance.groups import COMMON, Grouping, Sharing, can_share
+from toyvar.covariance.groups import COMMON, CommonVariable, Grouping, can_share
 from toyvar.covariance.operator_file import OperatorFile
 from toyvar.covariance.vertical import VerticalAxis, axis_in
 
@@ -33,7 +33,7 @@ class Lengths:
 
     @classmethod
     def given(cls, options: DiffusionOptions, grouping: Grouping, context: Context) -> "Lengths":
-        """With no vertical length, levels are apart in a correlation, and one in a localization."""
+        """Return the given lengths. With no vertical one, only a localization joins the levels."""
         space, place = grouping.inner, options.place("vertical units")
         scheme, units = scheme_of(options, space.geometry.dimension), options.vertical_units
         axes = {name: axis_in(units, space.levels(name), place) for name in space.names}
@@ -54,7 +54,7 @@ class Lengths:
         return found
 
     def _take_groups(self, source: Grouped, grouping: Grouping, context: Context) -> None:
-        """As in SABER, a variable with fewer levels than its group takes the first ones."""
+        """Set the lengths of SABER's `groups`. A variable with fewer levels takes the first."""
         space = grouping.space
         for part in grouping.groups:
             schemes = [Scheme(), Scheme()]
@@ -82,7 +82,7 @@ class Lengths:
             log.warning(message, options.place(key), longest, units, geometry.spacing, units)
 
     def _check_vertical(self, options: DiffusionOptions, key: str) -> None:
-        """One that is far over the whole column, or far under every gap, may be in other units."""
+        """Warn of a length far over the column or far under every gap: its units may be wrong."""
         for name, axis in self.axes.items():
             length, heights = self.vertical[name].max(), axis.values.mean(axis=1)
             if len(heights) > 1 and length:
@@ -107,7 +107,7 @@ class Lengths:
     def file_entries(self) -> dict[str, Entry]:
         entries = {}
         for name, axis in self.axes.items():
-            steps = np.array([each.steps or 0 for each in self.schemes[name]], dtype=np.int32)
+            steps = np.array([scheme.steps or 0 for scheme in self.schemes[name]], dtype=np.int32)
             entries[f"implicit_steps_{name}"] = Entry(("direction",), steps)
             entries[f"axis_{name}"] = Entry(
                 (f"axis_level_{name}",), axis.values[:, 0], {"measured_in": axis.units}
@@ -126,12 +126,12 @@ class Lengths:
 
 
 def sea(grouping: Grouping, context: Context) -> Fields:
-    """1 where a variable has a value, and else 0. A common one has it where any of its own has."""
+    """Return 1 where a variable has a value, else 0. `common` has one where any variable has."""
     space, state = grouping.space, context.background
     if space.names == (COMMON,) and state and state.space.geometry.same_as(space.geometry):
         others = state.space
         if can_share(others) and all(v.location == "point" for v in others.variables.values()):
-            found: Array = Sharing(others).summed(_present(others)).data
+            found: Array = CommonVariable(others).summed(_present(others)).data
             if found.size == space.size:
                 return Fields(grouping.inner, np.sign(found))
     return Fields(grouping.inner, np.sign(grouping.summed(_present(space)).data))

@@ -1,4 +1,4 @@
-"""Which points are near each other, in local lengths and without crossing land."""
+"""Searches for nearby points, measured in local lengths and without crossing land."""
 
 import numpy as np
 
@@ -16,12 +16,12 @@ class Neighbourhood:
         self.graph = starts, targets[order], np.concatenate([steps, -steps])[order]
 
     def thinned(self, order: Array, fixed: Array, gap: float) -> Array:
-        """Whether each point is kept: the `fixed` ones, and in turn each with none in its `gap`."""
+        """Mark the points to keep: the `fixed` ones, and in turn each with none in its `gap`."""
         order = np.concatenate([np.flatnonzero(fixed), order[~fixed[order]]])
         return _thin(self.graph, order, fixed, gap * (1 + 1e-7))
 
     def colours(self, order: Array, reach: float) -> Array:
-        """Each point in turn takes the first colour that no point within `reach` has."""
+        """Give each point in turn the first colour that no point within `reach` has."""
         return _colour(self.graph, order, reach * (1 + 1e-7))
 
 
@@ -29,7 +29,7 @@ class Neighbourhood:
 def _ball(
     graph: tuple[Array, ...], centre: int, reach: float, seen: Array, found: Array, at: Array
 ) -> int:
-    """Fills `found` with the points within reach, breadth first, and gives their number."""
+    """Fill `found` with the points within reach, breadth first, and return their number."""
     starts, targets, steps = graph
     found[0], seen[centre], at[0] = centre, centre, 0.0
     done, count = 0, 1

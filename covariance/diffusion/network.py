@@ -22,7 +22,7 @@ GAP = 0.165  # in lengths: the least distance between points that are kept
 SWAPS = 8  # rounds
 
 
-class Conductors(NamedTuple):
+class DiffusionGrid(NamedTuple):
     points: Array  # those of the geometry that it has
     sizes: Array  # of their cells
     first: Array  # the ends of each link, counted among `points`
@@ -32,8 +32,8 @@ class Conductors(NamedTuple):
     blending: Any  # the sparse interpolation to all points
 
 
-def network(geometry: Geometry, lengths: Array, shapes: Array | None) -> Conductors:
-    """A length of zero is land. `shapes` are 3 × 3 tensors that stretch each length."""
+def network(geometry: Geometry, lengths: Array, shapes: Array | None) -> DiffusionGrid:
+    """Return the grid to diffuse on. A length of zero is land, and 3 × 3 `shapes` stretch it."""
     if not isinstance(geometry, SpherePoints):
         return _on_ring(lengths)
     mesh, size = geometry.with_land, geometry.size
@@ -53,12 +53,12 @@ def network(geometry: Geometry, lengths: Array, shapes: Array | None) -> Conduct
     if shapes is not None:
         shapes = shapes[kept]
         mesh = _aligned(mesh, shapes, wet[kept])
-    return Conductors(
+    return DiffusionGrid(
         points, sizes, *_links(mesh, lengths[kept], shapes), blending[:, : len(points)]
     )
 
 
-def _on_ring(lengths: Array) -> Conductors:
+def _on_ring(lengths: Array) -> DiffusionGrid:
     size, wet = len(lengths), lengths > 0
     fixed, every = ~(wet & np.roll(wet, 1) & np.roll(wet, -1)), np.arange(size)
     fixed[:: max(size // 8, 1)] = True
@@ -77,11 +77,11 @@ def _on_ring(lengths: Array) -> Conductors:
     share = (every - points[left]) / gaps[left]
     ends = np.column_stack([left, (left + 1) % len(points)])
     blending = from_rows(ends, np.column_stack([1 - share, share]), len(points))
-    return Conductors(points, (gaps + np.roll(gaps, 1)) / 2, *links(points), blending)
+    return DiffusionGrid(points, (gaps + np.roll(gaps, 1)) / 2, *links(points), blending)
 
 
 def _sides(mesh: Triangulation) -> tuple[Array, Array, Array]:
-    """The two ends of each distinct side, and which of those each triangle's sides are."""
+    """Return the two ends of each distinct side, and which of those each triangle's sides are."""
     start, end = mesh.corners.ravel(), np.roll(mesh.corners, -1, axis=1).ravel()
     keys = np.minimum(start, end) * len(mesh.xyz) + np.maximum(start, end)
     distinct, which = np.unique(keys, return_inverse=True)
@@ -98,7 +98,7 @@ def _steps(xyz: Array, first: Array, second: Array, lengths: Array, shapes: Arra
 def _coarsened(
     mesh: Triangulation, kept: Array, wet: Array, size: int
 ) -> tuple[Triangulation, Any]:
-    """Delaunay triangles on the kept points, and the interpolation to the first `size` of all.
+    """Return Delaunay triangles on the kept points, and the interpolation to the first `size`.
 
     A Delaunay side stays one when other points go, so the coast and the outer edge do not move.
     """
@@ -123,12 +123,12 @@ def _coarsened(
 
 
 def _shares(slopes: Array, weights: Array) -> Array:
-    """What each triangle adds to the conductance of each of its sides."""
+    """Return what each triangle adds to the conductance of each of its sides."""
     return (-np.vecdot(slopes, np.roll(slopes, -1, axis=1)) * weights[:, None]).ravel()
 
 
 def _aligned(mesh: Triangulation, shapes: Array, wet: Array) -> Triangulation:
-    """Swaps each side of negative conductance for the other diagonal of its two triangles.
+    """Swap each side of negative conductance for the other diagonal of its two triangles.
 
     The sides then follow the long axis, which is far more accurate.
     """
@@ -158,7 +158,7 @@ def _aligned(mesh: Triangulation, shapes: Array, wet: Array) -> Triangulation:
 def _links(
     mesh: Triangulation, lengths: Array, shapes: Array | None
 ) -> tuple[Array, Array, Array, Array]:
-    """Linear finite elements. A triangle with land at a corner conducts only along its wet side."""
+    """Return the links of linear finite elements. Beside land, only a wet side conducts."""
     (first, second, which), corners = _sides(mesh), mesh.corners
     slopes, areas = mesh.slopes()
     whole = (lengths[corners] > 0).all(axis=1)

@@ -20,19 +20,19 @@ class Scheme(NamedTuple):
     steps: int | None = None  # implicit ones; None is the explicit form
 
     def gain(self, rates: Array, dimension: int) -> Array:
-        """Of the square root of C, for these eigenvalues of A."""
+        """Return the eigenvalues of the square root of C, for these eigenvalues of A."""
         if self.steps is None:
             return np.exp(-rates / 4)
         return (1 + rates / (2 * self.steps - dimension - 2)) ** (-self.steps / 2)
 
     @property
     def reach(self) -> float:
-        """In lengths: the correlation is about 0.001 there."""
+        """Return the distance, in lengths, at which the correlation is about 0.001."""
         return 3.75 if self.steps is None else 3.75 + 7 / (self.steps - 0.5)
 
 
 def laplacian(first: Array, second: Array, conductances: Array, size: int) -> Any:
-    """The K for which xᵀ K x is the sum over these links of conductance × difference²."""
+    """Return the K for which xᵀ K x is the sum over these links of conductance × difference²."""
     from scipy.sparse import coo_array, diags_array
 
     links = coo_array((conductances, (first, second)), shape=(size, size)).tocsr()
@@ -66,13 +66,13 @@ class HalfDiffusion:
         self.arrays = indices(doubled.indptr), indices(doubled.indices), doubled.data
 
     def __call__(self, x: Array) -> Array:
-        """On (points, columns)."""
+        """Apply the square root to x, of shape (points, columns)."""
         return _clenshaw(*self.arrays, self.terms, as_columns(x))
 
 
 @kernel
 def _clenshaw(starts: Array, columns: Array, values: Array, terms: Array, x: Array) -> Array:
-    """Σ termₖ Tₖ(X) x, for the sparse matrix 2X."""
+    """Return Σ termₖ Tₖ(X) x by Clenshaw's recurrence, given the sparse matrix 2X."""
     last, new = terms[-1] * x, np.zeros_like(x)
     for degree in range(len(terms) - 2, -1, -1):
         term, share = terms[degree], 1.0 if degree else 0.5
@@ -102,7 +102,7 @@ def _batch_row(
     last: Array,
     new: Array,
 ) -> None:
-    """Three entries to a pass over the columns, which spares loads and stores of the sum."""
+    """Advance one row of a batch, three entries at a time, to spare loads and stores of the sum."""
     k, end = np.int64(starts[row]), np.int64(starts[row + 1])
     for m in range(x.shape[1]):
         new[row, m] = term * x[row, m] - new[row, m]

@@ -14,7 +14,7 @@ from toyvar.covariance.diffusion.vertical import VerticalRoot
 
 
 class DiffusionRoot:
-    """On (levels, points) or (levels, points, members). Levels that share an H go together."""
+    """The square root U on (levels, points[, members]). Levels that share an H are one batch."""
 
     def __init__(self, horizontal: list[HorizontalRoot], vertical: VerticalRoot | None) -> None:
         self.vertical = vertical

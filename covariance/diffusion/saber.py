@@ -30,7 +30,7 @@ RADIUS_IN_LENGTHS = 3.67  # SABER's figure
 
 
 def scheme_of(options: Any, dimension: int) -> Scheme:
-    """From the keys `method` and `iterations`."""
+    """Return the scheme that the keys `method` and `iterations` ask for."""
     if options.method == "explicit":
         if options.iterations:
             raise options.error("iterations", 'needs "method: implicit".')
@@ -72,8 +72,8 @@ class Scales(Options):
             no_effect(self.place("as gaussian"), "the file has Gaussian lengths")
 
     def lengths(self, direction: str, space: Space, context: Context) -> Array:
-        """Gaussian ones, (levels, points), for the deepest variable of the space."""
-        deepest = max(space.variables.values(), key=lambda each: each.levels)
+        """Return the Gaussian lengths of the space's deepest variable, as (levels, points)."""
+        deepest = max(space.variables.values(), key=lambda variable: variable.levels)
         space, vertical = space.select([deepest.name]), direction == "vertical"
         if self.levels and self.levels != deepest.levels > 1 and (vertical or self.levels > 1):
             raise self.error("levels", f"{deepest.name} has {deepest.levels}, not {self.levels}.")
@@ -95,7 +95,7 @@ class Scales(Options):
 
 
 def _name_file(section: Section) -> None:
-    """SABER leaves the suffix out of a `filepath`."""
+    """Complete a `filepath`, from which SABER leaves out the suffix."""
     if "filepath" in section:
         section["filepath"] = with_filename(section).get("filename", section["filepath"])
     section.rename("filename", "filepath")
@@ -123,7 +123,7 @@ class ScaleGroup(Options):
             raise self.horizontal.error("strategy", 'belongs under "vertical".')
 
     def fields(self, space: Space, context: Context) -> Fields:
-        """What `write` writes. Horizontal lengths that are alike on all levels are written once."""
+        """Return the fields for `write`, with one horizontal level if all of them are alike."""
         space = space.select([n for n in self.variables or () if n in space.names] or space.names)
         levels, found, variables = max(map(space.levels, space.names), key=len), [], []
         for direction, name in STORED.items():
@@ -153,7 +153,7 @@ def duplicate_groups(chain: Section) -> None:
 
 
 class Grouped(BumpOptions):
-    """With `groups`, these take the place of BUMP's ways to divide the variables."""
+    """BUMP's options with SABER's `groups`, which replace BUMP's ways to divide the variables."""
 
     groups: tuple[ScaleGroup, ...] | None = Field(None, min_length=1)
 
@@ -167,12 +167,12 @@ class Grouped(BumpOptions):
         return bool(self.groups) or super().grouped
 
     def group_of(self, name: str, direction: str) -> ScaleGroup | None:
-        groups = [each for each in self.groups or () if getattr(each, direction)]
-        named = [each for each in groups if name in (each.variables or ())]
+        groups = [group for group in self.groups or () if getattr(group, direction)]
+        named = [group for group in groups if name in (group.variables or ())]
         if len(named) > 1:
             message = f'"{name}" has {direction} scales in an earlier group too.'
             raise named[1].error("variables", message)
-        open_ = [each for each in groups if not each.variables or name == COMMON]
+        open_ = [group for group in groups if not group.variables or name == COMMON]
         return next(iter(named or open_), None)
 
     def split(self, names: tuple[str, ...]) -> list[tuple[BumpGrid | None, list[str]]]:
@@ -180,7 +180,7 @@ class Grouped(BumpOptions):
             return super().split(names)
         parts: dict[tuple[int, ...], tuple[BumpGrid | None, list[str]]] = {}
         for name in names:
-            if own := [group for each in STORED if (group := self.group_of(name, each))]:
+            if own := [group for direction in STORED if (group := self.group_of(name, direction))]:
                 strategy = min(group.multivariate_strategy for group in own)  # duplicated wins
                 grid = {
                     "drivers": {"multivariate strategy": strategy},
@@ -196,7 +196,7 @@ class Grouped(BumpOptions):
                 if name not in names and names != (COMMON,):
                     hint = suggestion(name, names, "The variables here are")
                     raise group.error("variables", f'there is no variable "{name}". {hint}')
-            used = (self.group_of(name, each) is group for name in names for each in STORED)
+            used = (self.group_of(name, axis) is group for name in names for axis in STORED)
             if not (group.write or any(used)):
                 no_effect(group.place(), "other groups have all the variables")
         return super().covered(names)
@@ -209,7 +209,7 @@ class Normalization(Options):
 
 
 class DiffusionCalibration(Grouped, HdiagOptions):
-    """With no `groups`, HDIAG diagnoses the lengths."""
+    """The calibration of a diffusion. With no `groups`, HDIAG diagnoses the lengths."""
 
     normalization: Normalization | None = None
 

@@ -9,7 +9,7 @@ ALL_LEVELS = 1e9  # as a length
 
 
 class VerticalRoot:
-    """V = N F, on (levels, points, columns). Its rows have a norm of exactly 1.
+    """The square root V = N F, on (levels, points, columns). Its rows have a norm of exactly 1.
 
     `lengths` and `heights` are (levels, 1 or points). No flux passes a length of zero, and
     `ALL_LEVELS` makes them all one. Where all columns are alike, V is a small matrix.
@@ -42,7 +42,7 @@ class VerticalRoot:
 
 
 def _half(lengths: Array, heights: Array, scheme: Scheme) -> HalfDiffusion:
-    """Levels are linked in the order of their heights. A cell ends half a gap past the last."""
+    """Return the diffusion between levels in order of height. End cells reach half a gap beyond."""
     order = heights.argsort(axis=0, kind="stable")
     nodes = order * lengths.shape[1] + np.arange(lengths.shape[1])
     lengths, heights = lengths.ravel()[nodes], heights.ravel()[nodes]

@@ -17,13 +17,13 @@ from toyvar.covariance.nicas.operator import NicasRoot
 
 
 class CoupledRoots:
-    """The root of the fields of one coupling. It acts on (size[, members])."""
+    """The square root of the fields of one coupling. It acts on (size[, members])."""
 
     def __init__(self, coupling: Coupling, space: Space, roots: Mapping[str, NicasRoot]) -> None:
         self.mixing = coupling.mixing
         self.roots = {name: roots[name] for name in coupling.names}
         cells = {name: _cells(root) for name, root in self.roots.items()}
-        self.sums = {name: _summing(each, space.geometry.areas) for name, each in cells.items()}
+        self.sums = {name: _summing(owners, space.geometry.areas) for name, owners in cells.items()}
         deep = max(self.roots, key=lambda name: roots[name].shape[0])
         self.shape = (self.mixing.shape[1], roots[deep].shape[0], space.geometry.size)
         self.size = int(np.prod(self.shape))
@@ -52,12 +52,12 @@ class CoupledRoots:
 
 
 def _combined(weights: Array, noises: Array | Sequence[Array]) -> Array:
-    terms = [each if w == 1 else w * each for w, each in zip(weights, noises, strict=True) if w]
+    terms = [noise if w == 1 else w * noise for w, noise in zip(weights, noises, strict=True) if w]
     return sum(terms[1:], terms[0])
 
 
 def _cells(root: NicasRoot) -> Array:
-    """For each point, the subgrid point that weighs most in it. A tie goes to the first."""
+    """Return for each point the subgrid point that weighs most in it. A tie goes to the first."""
     starts, columns, weights = root.horizontal[0][0].arrays
     firsts = starts[:-1].astype(int)
     most = np.maximum.reduceat(weights, firsts).repeat(np.diff(starts).astype(int))
@@ -67,7 +67,7 @@ def _cells(root: NicasRoot) -> Array:
 
 
 def _summing(cells: Array, areas: Array) -> Sparse:
-    """Q, with orthonormal rows."""
+    """Return Q, which sums noise over the cells and has orthonormal rows."""
     totals = np.bincount(cells, areas)
     shares = np.sqrt(areas / totals[cells])
     return Sparse(from_rows(cells[:, None], shares[:, None], len(totals)).T)

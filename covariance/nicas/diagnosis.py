@@ -20,18 +20,18 @@ class GroupedHdiag:
         self, options: HdiagOptions, grouping: Grouping, axes: Mapping[str, VerticalAxis]
     ) -> None:
         self.options, self.grouping, self.axes = options, grouping, axes
-        self._made: dict[tuple[str, bool], Hdiag] = {}
+        self._hdiags: dict[tuple[str, bool], Hdiag] = {}
 
     def anisotropy(self, context: Context) -> Anisotropy:
-        """That of the correlation, also where it is to shape a localization."""
+        """Diagnose the anisotropy of the correlation, which also shapes a localization."""
         stretch: dict[str, Array] = {}
         for group, samples, _ in self._samples(context):
             found = diagnose_stretch(samples, self.options)
-            if group and group.sharing and not group.joined:
-                shared = found[group.sharing.name]
-                found = {name: shared[levels] for name, levels in group.sharing.levels.items()}
+            if group and group.common and not group.joined:
+                shared = found[group.common.name]
+                found = {name: shared[levels] for name, levels in group.common.levels.items()}
             stretch |= found
-        self._made.clear()  # their pairs lie on the old ellipses
+        self._hdiags.clear()  # their pairs lie on the old ellipses
         return Anisotropy.of(self.grouping.inner, stretch)
 
     def diagnose(
@@ -39,23 +39,23 @@ class GroupedHdiag:
     ) -> Diagnosis:
         inner = self.grouping.inner
         result = Diagnosis(inner.zeros(), inner.zeros(), inner.zeros(), inner.zeros(), {})
-        size = context.localizing or context.samples_on(self.grouping.space).freedom + 1
+        size = context.localizing or context.samples_on(self.grouping.space).dof + 1
         for group, samples, static in self._samples(context):
-            sharing = group and group.sharing
-            key = f"{sharing.name} " if sharing else ""
-            if (key, localization) not in self._made:
+            common = group and group.common
+            key = f"{common.name} " if common else ""
+            if (key, localization) not in self._hdiags:
                 axes = dict(self.axes)
                 stretch = {name: shape.stretch(name) for name in inner.names} if shape else None
-                if sharing and group and not group.joined:
-                    axes.setdefault(sharing.name, axes[sharing.deep[0]])
+                if common and group and not group.joined:
+                    axes.setdefault(common.name, axes[common.deep[0]])
                     if stretch:
-                        stretch[sharing.name] = np.mean([stretch[n] for n in sharing.deep], axis=0)
+                        stretch[common.name] = np.mean([stretch[n] for n in common.deep], axis=0)
                 profiles = {name: axis.profile for name, axis in axes.items()}
-                self._made[key, localization] = Hdiag(
+                self._hdiags[key, localization] = Hdiag(
                     self.options, samples, size if localization else None, profiles, key, stretch
                 )
-            found = self._made[key, localization].diagnose(samples, static, history, context)
-            apart = sharing if group and not group.joined else None
+            found = self._hdiags[key, localization].diagnose(samples, static, history, context)
+            apart = common if group and not group.joined else None
             for ours, theirs in zip(result.fields(), found.fields(), strict=True):
                 part = apart.copied(theirs) if apart else theirs
                 for name in part.space.names:
@@ -69,14 +69,14 @@ class GroupedHdiag:
     def _samples(
         self, context: Context
     ) -> Iterator[tuple[Group | None, Perturbations, Perturbations | None]]:
-        """First those of all variables that stand alone, and then those of each group."""
+        """Yield the samples of all ungrouped variables, and then the pooled ones of each group."""
         space, groups, static = self.grouping.space, self.grouping.groups, context.static
-        pooled = {name for group in groups if group.sharing for name in group.space.names}
+        pooled = {name for group in groups if group.common for name in group.space.names}
         if alone := [name for name in space.names if name not in pooled]:
             part = space.select(alone) if pooled else space
             yield None, context.samples_on(part), static and static.on(part)
         for group in groups:
-            if sharing := group.sharing:
+            if common := group.common:
                 samples = context.samples_on(group.space)
-                pooled_static = static and sharing.pooled(static, samples)
-                yield group, sharing.pooled(samples, samples), pooled_static
+                pooled_static = static and common.pooled(static, samples)
+                yield group, common.pooled(samples, samples), pooled_static

@@ -20,7 +20,7 @@ HAT_VARIANCE = {1: 1 / 6, 2: 3 / 20}  # along one axis, for a radius of 1
 
 
 class NicasRoot:
-    """N S U V, which acts on white noise on the subgrid, (levels, subgrid[, members]).
+    """The square root N S U V, which acts on white noise of shape (levels, subgrid[, members]).
 
     V correlates the levels, U convolves with a hat, S interpolates to all points, and N scales
     each point to unit variance. There is one pair (N S, U) for all levels, or one for each.
@@ -43,9 +43,9 @@ class NicasRoot:
         heights: Array,
         stretch: Array | None = None,
     ) -> "NicasRoot":
-        """Both support radii are (levels, points), and so is the `stretch` of an anisotropy.
+        """Build the root from two support radii and any `stretch`, each (levels, points).
 
-        The vertical one is in the units of `heights`, which is (levels, 1 or points). With one
+        The vertical radius is in the units of `heights`, which is (levels, 1 or points). With one
         level, it shortens the reach across slopes.
         """
         alike = (radius == radius[0]).all() and (stretch is None or (stretch == stretch[0]).all())
@@ -106,7 +106,7 @@ def _horizontal(
     stretch: Array | None,
     terrain: tuple[Array, Array] | None,
 ) -> tuple[Sparse, Sparse]:
-    """Each axis of the hat is narrowed by as much as the interpolation will widen it."""
+    """Return N S and U. Each axis of the hat is narrowed by as much as S will widen it."""
 
     def narrowed(axis: Array) -> Array:
         square = (HAT_RADIUS[geometry.dimension] * axis) ** 2
@@ -140,7 +140,7 @@ def _taper_by_height(hats: Any, heights: Array, radius: Array) -> None:
 
 
 def _vertical(radii: Array, heights: Array) -> Array:
-    """For each row of radii, a square root of the correlation between levels, with unit rows."""
+    """Return for each row of radii a root of the correlation between levels, with unit rows."""
     gap = np.diff(np.sort(heights, axis=1), axis=1).min(initial=np.inf)
     if radii.max() <= gap:
         return np.eye(radii.shape[1])[None]
@@ -153,7 +153,7 @@ def _vertical(radii: Array, heights: Array) -> Array:
 def _row_norms(
     s_starts: Array, s_columns: Array, s_values: Array, starts: Array, columns: Array, values: Array
 ) -> Array:
-    """The diagonal of (S U)(S U)ᵀ, one row at a time."""
+    """Return the diagonal of (S U)(S U)ᵀ, computed one row at a time."""
     norms, row = np.empty(len(s_starts) - 1), np.zeros(len(starts) - 1)
     for i in range(len(norms)):
         for s in range(s_starts[i], s_starts[i + 1]):

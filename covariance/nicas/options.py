@@ -10,12 +10,12 @@ from toyvar.covariance.block import BlockOptions
 from toyvar.covariance.bump.files import computes_under_read, take_input_fields
 from toyvar.covariance.bump.keys import (
     NICAS_NUMERICS,
-    Forgiving,
+    LenientOptions,
     bump_sections,
     drop,
     editable,
-    forgive,
     no_effect,
+    parse_or_warn,
 )
 from toyvar.covariance.bump.sections import LENGTH_KEYS
 from toyvar.covariance.bump.weights import WEIGHTS, PairWeight
@@ -27,13 +27,13 @@ from toyvar.covariance.vertical import VerticalUnits
 TENSOR_KEYS = ("rh1", "rh2", "rhc")
 
 
-class FieldMetadata(Forgiving):
+class FieldMetadata(LenientOptions):
     accepted: ClassVar = ("gmask",)
 
     vert_coord: str | None = Field(None, alias="vert_coord")  # the field that measures heights
 
 
-class Alias(Forgiving):
+class Alias(LenientOptions):
     in_code: str  # a variable or group
     in_file: str  # the one whose operator it reads, if the file has none of its own name
 
@@ -61,7 +61,7 @@ class NicasOptions(BlockOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """BUMP has the resolution under `nicas`, where our own keys may stand too."""
+        """Move BUMP's keys to the block, such as the resolution and our own under `nicas`."""
         radii = {"rh": "horizontal radius", "rv": "vertical radius"}
         take_input_fields(section, radii | {key: key for key in TENSOR_KEYS})
         _take_weights(section)
@@ -69,7 +69,7 @@ class NicasOptions(BlockOptions):
         _take_alias(section)
         translate_anisotropy(section)
         super().translate(section)
-        forgive(cls, section, ["fields metadata", "alias"])
+        parse_or_warn(cls, section, ["fields metadata", "alias"])
         inner = section.get("calibration")
         if isinstance(inner, Section) and isinstance(inner.get("nicas"), Section):
             nicas, lengths = inner.pop("nicas").copy(), Section(inner.place("nicas"))
@@ -105,12 +105,12 @@ class NicasOptions(BlockOptions):
                 message = f'this is another spelling of "{axis} radius". Keep one of them.'
                 raise lengths.error(f"{axis} length-scale", message)
         if self.vertical_radius_units:
-            for each in (self.fields_metadata or {}).values():
-                if each.vert_coord:
-                    no_effect(each.place("vert_coord"), '"vertical radius units" is also given')
+            for metadata in (self.fields_metadata or {}).values():
+                if metadata.vert_coord:
+                    no_effect(metadata.place("vert_coord"), '"vertical radius units" is also given')
 
     def by_variable(self) -> str | None:
-        """A key that has a value for each of several variables, where no groups are named."""
+        """Return a key that has values for several variables, if no groups are named."""
         if self.calibration and self.calibration.grouped:
             return None
         given = [("horizontal radius", self.horizontal_radius), ("rh1", self.rh1)]
@@ -124,7 +124,7 @@ class NicasOptions(BlockOptions):
 
 
 def _take_weights(block: Section) -> None:
-    """They are not in the operator's file, so they count under `read` too."""
+    """Move BUMP's weights to the block, under `read` too, as the operator's file lacks them."""
     for _, bump in bump_sections(block):
         if (nicas := editable(bump, "nicas")) and WEIGHTS in nicas:
             if WEIGHTS in block:

@@ -9,7 +9,7 @@ import numpy as np
 from toyvar.config.section import Where
 from toyvar.core.errors import InputError, suggestion
 from toyvar.core.fields import Fields, Space
-from toyvar.covariance.anisotropy import MOST, Anisotropy
+from toyvar.covariance.anisotropy import MAX_AXIS_RATIO, Anisotropy
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.bump.sections import LengthScales
 from toyvar.covariance.context import Context
@@ -28,7 +28,7 @@ NEEDS_CROSSED = (
 
 
 class GivenRadii:
-    """As in BUMP, radii that the drivers diagnose take the place of its length-scales."""
+    """The radii that the options give. As in BUMP, diagnosed ones replace its length-scales."""
 
     def __init__(self, options: NicasOptions, grouping: Grouping, context: Context) -> None:
         self.options, self.grouping = options, grouping
@@ -78,7 +78,7 @@ class GivenRadii:
         return self._on_groups(own, units, direction == "vertical")
 
     def _tensor(self) -> Fields | None:
-        """Sets the anisotropy from BUMP's tensor, and gives the geometric mean of its axes."""
+        """Set the anisotropy from BUMP's tensor, and return the geometric mean of its axes."""
         options = self.options
         if not (options.rh1 and options.rh2):
             return None
@@ -87,16 +87,17 @@ class GivenRadii:
         self.places["horizontal"] = options.place("rh1")
         if self._diagnosing:
             log.warning("%s: is given, so the drivers diagnose no radius.", options.place("rh1"))
-        east, north = (self._on_groups(each, "m") for each in (options.rh1, options.rh2))
+        east, north = (self._on_groups(values, "m") for values in (options.rh1, options.rh2))
         share = self._on_groups(options.rhc) if options.rhc else east * 0.0
         if np.abs(share.data).max() >= 1:
             raise options.error("rhc", "must be between -1 and 1, as it is a correlation.")
         radius = (east * north) ** 0.5 * (1 - share**2) ** 0.25
-        for each in (east, north):
-            each.data[radius.data == 0] = 1.0
+        for component in (east, north):
+            component.data[radius.data == 0] = 1.0
         self.anisotropy = Anisotropy.of_tensor(east**2, north**2, share * east * north)
-        if (most := self.anisotropy.ratio.data.max()) > MOST:
-            raise options.error("rh1", f"the tensor's axis ratio is {most:.3g}, over {MOST:g}.")
+        if (most := self.anisotropy.ratio.data.max()) > MAX_AXIS_RATIO:
+            message = f"the tensor's axis ratio is {most:.3g}, over {MAX_AXIS_RATIO:g}."
+            raise options.error("rh1", message)
         return radius
 
     def _on_groups(self, values: Values, units: str = "1", vertical: bool = False) -> Fields:
@@ -107,14 +108,14 @@ class GivenRadii:
         return self._from_values(values, units)
 
     def _from_values(self, values: Values, units: str) -> Fields:
-        """A file that has no field for a group gives that of its last variable, as in BUMP."""
+        """Put values on the groups. As in BUMP, a group not in a file takes its last variable's."""
         inner = self.grouping.inner
         try:
             return values.on(inner, units)
         except InputError:
             if not (values.file and self.grouping.joins):
                 raise
-        joined = {g.sharing.name: g.sharing for g in self.grouping.groups if g.sharing and g.joined}
+        joined = {g.common.name: g.common for g in self.grouping.groups if g.common and g.joined}
         names = [joined[name].deep[-1] if name in joined else name for name in inner.names]
         return Fields(inner, values.on(self.grouping.space.select(names), units).data)
 
@@ -122,10 +123,10 @@ class GivenRadii:
         shared = self.options.calibration and self.options.calibration.nicas
         key, tables, used = f"{direction} length-scale", [], []
         for group in self.grouping.groups:
-            given = [each for each in (shared, group.grid and group.grid.nicas) if each]
-            flags = [each.explicit for each in given if each.explicit is not None]
-            given = [each for each in given if getattr(each, direction)]
-            used += [(each, flags[-1] if flags else None) for each in given]
+            given = [scales for scales in (shared, group.grid and group.grid.nicas) if scales]
+            flags = [scales.explicit for scales in given if scales.explicit is not None]
+            given = [scales for scales in given if getattr(scales, direction)]
+            used += [(scales, flags[-1] if flags else None) for scales in given]
             tables.append(dict(_entries(given, direction)))
         if not used:
             return None
@@ -146,7 +147,7 @@ class GivenRadii:
             return self._by_group(tables, place, vertical)
         except InputError as error:  # a grid's own that do not fit give way to anything else
             common = shared and getattr(shared, direction)
-            if all(each is shared for each, _ in used):
+            if all(scales is shared for scales, _ in used):
                 raise
             if not (common or self._can_diagnose or vertical):
                 raise
@@ -159,7 +160,7 @@ class GivenRadii:
     def _by_group(
         self, tables: Sequence[Mapping[str, Sequence[float]]], place: Where, vertical: bool
     ) -> Fields:
-        """A variable with one level takes its own level of a profile."""
+        """Look up each group's radii. A variable with one level takes its level of a profile."""
         radii, space = self.grouping.inner.zeros(), self.grouping.space
         for group, table in zip(self.grouping.groups, tables, strict=True):
             for name, variable in group.inner.variables.items():
@@ -173,7 +174,7 @@ class GivenRadii:
                         hint = NEEDS_CROSSED
                     raise place.error(f'has no value for "{keys[0]}". {hint}')
                 values = np.array(found[0])
-                deepest = max(each.levels for each in space.variables.values())
+                deepest = max(other.levels for other in space.variables.values())
                 if variable.levels == 1 and len(values) == deepest:
                     values = values[[level_at(group.end, space)]]
                 if len(values) not in (1, variable.levels):
@@ -193,13 +194,13 @@ class GivenRadii:
         if units := options.vertical_radius_units:
             return axis_in(units, levels, options.place("vertical radius units"))
         metadata = options.fields_metadata or {}
-        names = group.sharing.deep if group.sharing and group.joined else [name]
-        names = list(metadata) if name == COMMON and not group.sharing else names
+        names = group.common.deep if group.common and group.joined else [name]
+        names = list(metadata) if name == COMMON and not group.common else names
         if len(levels) == 1 and self._beside_levels(group):
             return VerticalAxis.counted(1)
-        for each in filter(None, map(metadata.get, names)):
-            if field := each.vert_coord:
-                place = each.place("vert_coord")
+        for entry in filter(None, map(metadata.get, names)):
+            if field := entry.vert_coord:
+                place = entry.place("vert_coord")
                 if axis := named_axis(field, space, name, context, place):
                     self._named[name] = place
                     return axis
@@ -217,7 +218,7 @@ class GivenRadii:
         """Return whether BUMP would put a variable with one level on the levels of others."""
         spaces = [group.space] if group.joined else []
         if self.options.calibration and self.options.calibration.drivers:
-            spaces = [each.space for each in self.grouping.groups if each.grid is group.grid]
+            spaces = [other.space for other in self.grouping.groups if other.grid is group.grid]
         return any(v.levels > 1 for space in spaces for v in space.variables.values())
 
     def _check_slopes(self) -> None:
@@ -225,10 +226,10 @@ class GivenRadii:
         metadata = self.options.fields_metadata or {}
         for group in () if self.options.read else self.grouping.groups:
             for name, variable in group.space.variables.items():
-                each = metadata.get(name)
-                if each and each.vert_coord and variable.levels == 1 and self._beside_levels(group):
+                entry, flat = metadata.get(name), variable.levels == 1
+                if entry and entry.vert_coord and flat and self._beside_levels(group):
                     why = f"{name} lies on the levels of other variables."
-                    no_effect(each.place("vert_coord"), f'{why} Give it one of the "grids"')
+                    no_effect(entry.place("vert_coord"), f'{why} Give it one of the "grids"')
         for name, axis in self.axes.items():
             relief = np.ptp(axis.values, axis=1).max()
             place = self._named.get(name, self.options.place())
@@ -261,7 +262,7 @@ class GivenRadii:
             log.warning(message, place, geometry.spacing, units)
 
     def _check_vertical(self, radii: Fields) -> None:
-        """One that is far over the whole column, or under every gap, is likely in other units."""
+        """Warn of a radius far over the column or under every gap: its units may be wrong."""
         for name, axis in self.axes.items():
             radius, profile = radii[name].max(), axis.values.mean(axis=1)
             if len(profile) == 1:
@@ -287,7 +288,7 @@ def _entries(
 
 
 def check_metadata(options: NicasOptions, space: Space) -> None:
-    for name, each in (options.fields_metadata or {}).items():
+    for name, entry in (options.fields_metadata or {}).items():
         if name not in space.names and space.names != (COMMON,):
             hint = suggestion(name, space.names, "The variables here are")
-            no_effect(each.place(), f'there is no variable "{name}". {hint}')
+            no_effect(entry.place(), f'there is no variable "{name}". {hint}')

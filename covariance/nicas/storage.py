@@ -14,8 +14,8 @@ from toyvar.covariance.operator_file import (
     OperatorFile,
     ReadOptions,
     file_order,
-    held_levels,
     open_operator,
+    stored_levels,
 )
 
 _PARTS = ("starts", "columns", "values")  # of a matrix in compressed rows
@@ -35,11 +35,11 @@ def root_entries(name: str, root: NicasRoot, geometry: Geometry) -> dict[str, En
 def read_nicas(
     options: ReadOptions, grouping: Grouping, aliases: Mapping[str, str]
 ) -> tuple[Fields, Fields, dict[str, str], dict[str, NicasRoot], Anisotropy | None]:
-    """Both radii, the units of the vertical one, the roots, and any tensor that they have.
+    """Return both radii, the vertical one's units, the roots and any anisotropy, from a file.
 
     A group that is not univariate, and that the file does not have, takes its `common` operator.
     """
-    inner, held = grouping.inner, held_levels(options)
+    inner, held = grouping.inner, stored_levels(options)
     deepest = max(map(grouping.space.levels, grouping.space.names), key=len)
     sources, ends = dict(inner.variables), {}
     for group in grouping.groups:

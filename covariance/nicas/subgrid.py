@@ -7,7 +7,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry
 from toyvar.core.sparse import from_rows
-from toyvar.covariance.ellipses import elliptic_length, ways
+from toyvar.covariance.ellipses import displacements, elliptic_length
 from toyvar.geometry.ordering import TIE, compact_order, sweep_order
 
 
@@ -19,7 +19,7 @@ class Subgrid(NamedTuple):
 
 
 def thin(geometry: Geometry, spacing: Array | float) -> Array:
-    """Points about `spacing` apart. Each point taken bars the others in a disc round it."""
+    """Return points about `spacing` apart. Each point taken bars the others in a disc round it."""
     cell = geometry.areas ** (1 / geometry.dimension)
     reach = geometry.chord(np.maximum(spacing - 0.75 * cell, 0.5 * spacing)) + TIE
     crowded = np.flatnonzero(reach < 2 * geometry.chord(cell))
@@ -38,7 +38,7 @@ def thin(geometry: Geometry, spacing: Array | float) -> Array:
 
 
 def subgrid(geometry: Geometry, spacing: Array | float) -> Subgrid:
-    """A point that a mask hides from all the corners round it joins the subgrid."""
+    """Return a subgrid. A point that a mask hides from all the corners round it is added to it."""
     points, everywhere = thin(geometry, spacing), np.arange(geometry.size)
     if len(points) == geometry.size:
         corners, weights = points.argsort()[:, None], np.ones((geometry.size, 1))
@@ -60,7 +60,7 @@ def subgrid(geometry: Geometry, spacing: Array | float) -> Subgrid:
 def hat_convolution(
     geometry: Geometry, points: Array, reach: Array, stretch: Array | None = None
 ) -> Any:
-    """The sparse matrix max(0, 1 − dᵢⱼ / reachᵢ) among these points, cut at masks.
+    """Return the sparse matrix max(0, 1 − dᵢⱼ / reachᵢ) among these points, cut at masks.
 
     With a `stretch` at each of them, dᵢⱼ is measured against the ellipse at i.
     """
@@ -79,7 +79,7 @@ def hat_convolution(
         i, j = rows[found["i"]], found["j"]
         apart = geometry.arc(found["v"])
         if stretch is not None:
-            apart = elliptic_length(ways(geometry, points[i], points[j]), stretch[i])
+            apart = elliptic_length(displacements(geometry, points[i], points[j]), stretch[i])
             inside = apart < reach[i]
             i, j, apart = i[inside], j[inside], apart[inside]
         hat = 1 - apart / reach[i]

@@ -9,7 +9,7 @@ from toyvar.core.fields import Space
 from toyvar.core.geometry import Geometry
 from toyvar.covariance.spectral.options import SpectralOptions
 from toyvar.covariance.spectral.waves import (
-    HIGHEST,
+    MAX_TRUNCATION,
     correlation_of,
     filter_truncation,
     spectrum_of,
@@ -21,7 +21,7 @@ log = logging.getLogger("toyvar")
 
 
 def given_matrices(options: SpectralOptions, space: Space, localizing: bool) -> dict[str, Array]:
-    """Each variable's spectrum times its correlation between levels, all to one truncation."""
+    """Return each variable's spectrum times its vertical correlation, all to one truncation."""
     spectra = _spectra(options, space)
     degrees = max(map(len, spectra.values()))
     return {
@@ -41,7 +41,7 @@ def _spectra(options: SpectralOptions, space: Space) -> dict[str, Array]:
     named = given if isinstance(given, dict) else dict.fromkeys(space.names, given or ())
     with options.blame("spectrum"):
         space.select(named)
-    most, found = geometry.size // 2 if geometry.dimension == 1 else HIGHEST, {}
+    most, found = geometry.size // 2 if geometry.dimension == 1 else MAX_TRUNCATION, {}
     for name in space.names:
         found[name] = _truncated(np.array(named.get(name, ()), float), options)
         if not found[name].any():

@@ -10,7 +10,7 @@ from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.covariance.block import BlockOptions
 from toyvar.covariance.bump.keys import bump_sections
-from toyvar.covariance.spectral.waves import HIGHEST
+from toyvar.covariance.spectral.waves import MAX_TRUNCATION
 from toyvar.covariance.vertical import VerticalUnits
 from toyvar.geometry.correlation import gaspari_cohn, gaussian
 
@@ -24,7 +24,7 @@ class SpectralOptions(BlockOptions):
     daley_length: PositiveFloat | None = None  # of SABER's filter, a Gaussian in the degree
     support_radius: PositiveFloat | None = None  # of Gaspari and Cohn's function
     spectrum: Spectrum | dict[str, Spectrum] | None = None  # the variance in each degree from 0
-    truncation: int | None = Field(None, ge=0, le=HIGHEST)  # the highest degree
+    truncation: int | None = Field(None, ge=0, le=MAX_TRUNCATION)  # the highest degree
     vertical_radius: NonNegativeFloat | None = None  # the support radius
     vertical_radius_units: VerticalUnits | None = None  # by default levels
 

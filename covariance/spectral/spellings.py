@@ -1,4 +1,4 @@
-"""SABER keeps its spectral blocks between transforms. Here the central block does its own."""
+"""The translation of SABER's spectral chains into one central block with its own transform."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The waves in which a homogeneous covariance is diagonal: on the ring, and on the sphere.
+"""The spectral transforms that make a homogeneous covariance diagonal, on the ring and the sphere.
 
 Fields are (levels, points, members). `matrices` are (degrees, levels, levels), and give the
 covariance between levels that each degree adds. With one level, they serve each level by itself.
@@ -13,35 +13,35 @@ from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry
 from toyvar.geometry.harmonics import Harmonics, finest_degree
 
-HIGHEST = 2000  # the degree at which a spectrum on the sphere is cut off at the latest
+MAX_TRUNCATION = 2000  # the degree at which a spectrum on the sphere is cut off at the latest
 
 
-class Waves(ABC):
+class SpectralTransform(ABC):
     geometry: Geometry
     truncation: int
     size: int  # the random numbers that one level of a draw takes
 
     @abstractmethod
-    def covary(self, fields: Array, matrices: Array) -> Array: ...
+    def multiply(self, fields: Array, matrices: Array) -> Array: ...
 
     @abstractmethod
     def root(self, control: Array, roots: Array) -> Array:
-        """With the symmetric roots of the matrices."""
+        """Apply the covariance's square root, given the symmetric roots of its matrices."""
 
     @abstractmethod
     def root_adjoint(self, fields: Array, roots: Array) -> Array: ...
 
     @abstractmethod
     def products(self, fields: Array) -> tuple[Array, Array]:
-        """The matrices that these members sum to, and the one of what the waves leave over."""
+        """Return the members' summed products by degree, and those beyond the truncation."""
 
 
-class RingWaves(Waves):
+class FourierTransform(SpectralTransform):
     def __init__(self, geometry: Geometry, truncation: int) -> None:
         self.geometry, self.truncation, self.size = geometry, truncation, geometry.size
         self.counts = _ring_counts(geometry.size)[: truncation + 1, None, None]
 
-    def covary(self, fields: Array, matrices: Array) -> Array:
+    def multiply(self, fields: Array, matrices: Array) -> Array:
         return self._filter(fields, matrices * (self.size / self.counts))
 
     def root(self, control: Array, roots: Array) -> Array:
@@ -63,14 +63,14 @@ class RingWaves(Waves):
         return found[: self.truncation + 1], found[self.truncation + 1 :].sum(axis=0)
 
 
-class SphereWaves(Waves):
+class HarmonicTransform(SpectralTransform):
     def __init__(self, geometry: Geometry, truncation: int) -> None:
         self.geometry, self.truncation = geometry, truncation
         self.harmonics = Harmonics(geometry, truncation)
         self.size = self.harmonics.size
         self.counts = 2 * np.arange(truncation + 1)[:, None, None] + 1
 
-    def covary(self, fields: Array, matrices: Array) -> Array:
+    def multiply(self, fields: Array, matrices: Array) -> Array:
         waves = self.harmonics.synthesis_adjoint(fields.swapaxes(0, 1))
         return self.harmonics.synthesis(self._mixed(waves, matrices / self.counts)).swapaxes(0, 1)
 
@@ -93,17 +93,18 @@ class SphereWaves(Waves):
         degrees = np.split(waves, np.arange(1, self.truncation + 1) ** 2)
         shares = self.geometry.areas / self.geometry.areas.sum()
         return (
-            np.array([np.einsum("wkm,wlm->kl", each, each) for each in degrees]),
+            np.array([np.einsum("wkm,wlm->kl", part, part) for part in degrees]),
             np.tensordot(shares[:, None, None] * left, left, axes=([0, 2], [0, 2])),
         )
 
 
-def waves_on(geometry: Geometry, truncation: int) -> Waves:
-    return (RingWaves if geometry.dimension == 1 else SphereWaves)(geometry, truncation)
+def transform_on(geometry: Geometry, truncation: int) -> SpectralTransform:
+    transform = FourierTransform if geometry.dimension == 1 else HarmonicTransform
+    return transform(geometry, truncation)
 
 
 def resolved_degree(geometry: Geometry) -> int:
-    """The highest that can be measured on this grid."""
+    """Return the highest degree that can be measured on this grid."""
     return geometry.size // 2 if geometry.dimension == 1 else finest_degree(geometry)
 
 
@@ -112,21 +113,21 @@ def filter_truncation(geometry: Geometry) -> int:
     from scipy.special import roots_legendre
 
     latitudes = np.unique(geometry.places[geometry.coordinates[0]].astype(float).round(4))
-    if len(latitudes) <= HIGHEST:
+    if len(latitudes) <= MAX_TRUNCATION:
         gaussian = np.degrees(np.arcsin(roots_legendre(len(latitudes))[0]))
         if np.allclose(latitudes, gaussian, rtol=0, atol=0.01):
             return len(latitudes) - 1
-    return min(2 * finest_degree(geometry), HIGHEST)
+    return min(2 * finest_degree(geometry), MAX_TRUNCATION)
 
 
 def correlation_of(spectrum: Array, geometry: Geometry, distances: Array) -> Array:
-    """Σ vₙ cos(n θ) on the ring, and Σ vₙ Pₙ(cos θ) on the sphere, over Σ vₙ."""
+    """Return Σ vₙ cos(n θ) on the ring, or Σ vₙ Pₙ(cos θ) on the sphere, over Σ vₙ."""
     family = np.polynomial.Chebyshev if geometry.dimension == 1 else np.polynomial.Legendre
     return family(spectrum / spectrum.sum())(np.cos(distances / geometry.radius))
 
 
 def spectrum_of(function: Callable[[Array], Array], geometry: Geometry) -> Array:
-    """The variance in each degree, for a function of distance. A negative one becomes zero.
+    """Return the variance in each degree of a function of distance, with negative ones zeroed.
 
     On the sphere it ends where a ten-thousandth is left, or at twice what the grid resolves.
     """
@@ -136,7 +137,7 @@ def spectrum_of(function: Callable[[Array], Array], geometry: Geometry) -> Array
         return np.maximum(waves, 0) * _ring_counts(geometry.size) / geometry.size
     from scipy.special import roots_legendre
 
-    top = min(2 * finest_degree(geometry), HIGHEST)
+    top = min(2 * finest_degree(geometry), MAX_TRUNCATION)
     cosines, weights = roots_legendre(2 * top + 200)
     values = weights * function(geometry.radius * np.arccos(cosines))
     found = (np.arange(top + 1) + 0.5) * (values @ np.polynomial.legendre.legvander(cosines, top))
@@ -145,6 +146,6 @@ def spectrum_of(function: Callable[[Array], Array], geometry: Geometry) -> Array
 
 
 def _ring_counts(points: int) -> Array:
-    """A cosine and a sine of each wavenumber, but only a cosine of 0 and of the shortest."""
+    """Count each wavenumber's modes: a cosine and a sine, but one for 0 and for the shortest."""
     numbers = np.arange(points // 2 + 1)
     return np.where((numbers == 0) | (2 * numbers == points), 1, 2)

@@ -129,7 +129,7 @@ def test_it_cycles_on_a_history_and_resumes():
         ({"shrinkage": 1.5}, "from 0 to 1, or auto"),
         ({"shrinkage": "much"}, "from 0 to 1, or auto"),
         ({"explained_variance": 90}, "explained variance"),
-        ({"modes": 2, "read": {"file": "b.nc"}}, "settled in the file"),
+        ({"modes": 2, "read": {"file": "b.nc"}}, "is set in the file"),
     ],
 )
 def test_bad_keys_are_refused(samples, keys, message):

@@ -1,4 +1,4 @@
-"""Covariances side by side."""
+"""The comparison of covariances from Python."""
 
 import os
 import tempfile
@@ -19,7 +19,7 @@ from toyvar.core.fields import Fields, Space
 from toyvar.core.layout import with_given_names
 from toyvar.core.operator import LinearOperator
 from toyvar.covariance.perturbations import Perturbations
-from toyvar.diagnostics.covariances.comparison import MeasureOptions, SideBySide
+from toyvar.diagnostics.covariances.comparison import Comparer, MeasureOptions
 from toyvar.diagnostics.covariances.errors import ErrorsOptions
 from toyvar.geometry.staggering import at_points
 from toyvar.io.results import Results, Summary
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 class CovarianceComparison:
-    """What `compare_covariances` found. It prints as tables, and a notebook adds the figures.
+    """The result of `compare_covariances`. It prints as tables, and a notebook adds the figures.
 
     Attributes:
         summary: the main numbers, as in the `summary.json` of the same from YAML.
@@ -43,16 +43,16 @@ class CovarianceComparison:
 
     @property
     def ranking(self) -> list[str]:
-        """The names by likelihood, best first. It is empty where there is no likelihood."""
+        """Return the names by likelihood, best first, or none where there is no likelihood."""
         return list((self.summary.get("likelihood") or {}).get("ranking", ()))
 
     @property
     def figures(self) -> list[str]:
-        """The names that `figure` takes."""
+        """Return the names that `figure` takes."""
         return list(self._makers())
 
     def figure(self, name: str) -> "Figure":
-        """One of the `figures`, as a matplotlib figure."""
+        """Return one of the `figures`, as a matplotlib figure."""
         from toyvar.report.style import styled
 
         if name not in (makers := self._makers()):
@@ -79,7 +79,7 @@ class CovarianceComparison:
 
     def _repr_html_(self) -> str:
         parts = [f"<p>{escape(covariance_sentence(self.summary))}</p>"]
-        parts += [html_table(*each) for each in covariance_tables(self.summary)]
+        parts += [html_table(*table) for table in covariance_tables(self.summary)]
         for name in self.figures:
             image = b64encode(self.figure(name)._repr_png_()).decode()  # type: ignore[attr-defined]
             parts.append(f'<p><img alt="{name}" src="data:image/png;base64,{image}"></p>')
@@ -97,7 +97,7 @@ def compare_covariances(
     density_ratio: float | None = None,
     seed: int = 0,
 ) -> CovarianceComparison:
-    """Measures variance, correlation, spectrum and balance, and the likelihood of any errors.
+    """Measure variance, correlation, spectrum and balance, and the likelihood of any errors.
 
     Args:
         covariances: chains, arrays or linear operators: a dict by name, a list, or just one.
@@ -120,7 +120,7 @@ def compare_covariances(
     }
     options = MeasureOptions.model_validate(keywords("compare_covariances", keys))
     seed, named = whole_number(seed, "the seed", 0), _named(covariances)
-    known = (each.spaces() for each in named.values() if isinstance(each, LinearOperator))
+    known = (model.spaces() for model in named.values() if isinstance(model, LinearOperator))
     space = next((spaces[0] for spaces in known if spaces), None)
     if background is not None:
         state = at_points(some_fields(background, "the background"))
@@ -129,16 +129,16 @@ def compare_covariances(
     if not (space := space or (samples.space if samples else None)):
         raise InputError(_NO_GRID)
     chains = {}
-    for name, each in named.items():
+    for name, model in named.items():
         try:
-            chains[name] = chain = covariance_for(each, space.zeros(), "it")
+            chains[name] = chain = covariance_for(model, space.zeros(), "it")
         except InputError as error:
             raise InputError(f'the covariance "{name}" does not fit {space}: {error}') from None
         if set(chain.space.names) != set(space.names):
             raise InputError(f'the covariance "{name}" is for {chain.space}, not for {space}.')
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "b.nc")
-        summary = SideBySide(options, chains, space, samples, seed).run(path)
+        summary = Comparer(options, chains, space, samples, seed).run(path)
         return CovarianceComparison(summary, with_given_names(xarray.load_dataset(path)))
 
 
@@ -147,9 +147,9 @@ _NO_GRID = "arrays do not tell their grid. Give fields on it as `background`."
 
 def _named(covariances: Any) -> dict[str, Any]:
     if isinstance(covariances, Mapping):
-        named = {str(name): each for name, each in covariances.items()}
+        named = {str(name): model for name, model in covariances.items()}
     elif isinstance(covariances, list | tuple):
-        named = {f"B{number}": each for number, each in enumerate(covariances, 1)}
+        named = {f"B{number}": model for number, model in enumerate(covariances, 1)}
     else:
         named = {"B": covariances}
     if not named:

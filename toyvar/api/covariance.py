@@ -1,4 +1,4 @@
-"""B, from blocks or from a matrix."""
+"""The functions that build B from blocks or from a matrix."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.operator import is_operator
 from toyvar.core.time import EPOCH
-from toyvar.covariance.blocks.matrix import Held
+from toyvar.covariance.blocks.matrix import Opaque
 from toyvar.covariance.chain import Chain, ChainOptions
 from toyvar.covariance.context import Context
 from toyvar.covariance.perturbations import Perturbations
@@ -20,8 +20,8 @@ from toyvar.covariance.spellings import parse_covariance
 from toyvar.geometry.staggering import Staggering, at_points
 
 
-class ReadyChain(Chain):
-    """Calibrated. It remembers the members that it was given, so that a cycle can copy it."""
+class CalibratedChain(Chain):
+    """A calibrated chain. It remembers the members that it was given, so a cycle can copy it."""
 
     def __init__(self, options: ChainOptions, space: Space, context: Context) -> None:
         super().__init__(options, space, context)
@@ -30,7 +30,7 @@ class ReadyChain(Chain):
 
 
 def block(name: str, /, **keys: Any) -> dict[str, Any]:
-    """The options of one block.
+    """Return the options of one block.
 
     A `localization` is a block. `components` are pairs of a weight, which may be None, and a list
     of blocks with the central one first. A matrix can stand for a central block.
@@ -42,7 +42,7 @@ def block(name: str, /, **keys: Any) -> dict[str, Any]:
         keys["localization"] = _chained([localization])
     if "components" in keys:
         pairs = expect(keys["components"], list | tuple | Iterator, "components", "a list")
-        keys["components"] = [_component(each) for each in pairs]
+        keys["components"] = [_component(pair) for pair in pairs]
     return {"saber block name": name} | {
         key.replace("_", " "): value for key, value in keys.items()
     }
@@ -62,12 +62,12 @@ def _is_matrix(value: Any) -> bool:
 def _chained(blocks: Sequence[Any]) -> dict[str, Any]:
     central, *outer = blocks
     if _is_matrix(central):
-        central = {"saber block name": "matrix", "values": Held(central)}
+        central = {"saber block name": "matrix", "values": Opaque(central)}
     return {"saber central block": central, "saber outer blocks": outer}
 
 
 def chain(background: Fields, central: Any, *outer: Any, ensemble: Fields | None = None) -> Chain:
-    """B for the background's variables, ready for use. Outer blocks go from the innermost outward.
+    """Return B for the background's variables, ready for use. Outer blocks go innermost first.
 
     The central block may be an array, a sparse matrix or a linear operator. The members of the
     `ensemble` feed an Ensemble block, and every block that has a calibration.
@@ -76,14 +76,15 @@ def chain(background: Fields, central: Any, *outer: Any, ensemble: Fields | None
     if ensemble is not None:
         members = Perturbations.of([at_points(many_members(ensemble, "an ensemble"))])
     options = parse_covariance(keywords("chain", _chained([central, *outer])))
-    return ReadyChain(options, centred.space, Context((EPOCH,), centred, centred, members, members))
+    context = Context((EPOCH,), centred, centred, members, members)
+    return CalibratedChain(options, centred.space, context)
 
 
-def covariance_for(covariance: Any, background: Fields, name: str = "B") -> ReadyChain:
-    """A user's B, for all or some of the background's variables."""
+def covariance_for(covariance: Any, background: Fields, name: str = "B") -> CalibratedChain:
+    """Return a user's B as a chain, checked to fit all or some of the background's variables."""
     if isinstance(covariance, list):
         covariance = real_array(covariance, name)
-    if not isinstance(covariance, ReadyChain):
+    if not isinstance(covariance, CalibratedChain):
         if not _is_matrix(covariance):
             kinds = "a chain, an array or a linear operator"
             raise InputError(f"{name} must be {kinds}, not {covariance!r:.60}.")

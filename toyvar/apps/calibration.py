@@ -1,4 +1,4 @@
-"""Makes a chain ready for use, and records what its blocks estimated."""
+"""The calibration of a chain before its use, and the record of what its blocks estimated."""
 
 from collections.abc import Sequence
 from dataclasses import replace

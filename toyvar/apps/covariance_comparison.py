@@ -1,4 +1,4 @@
-"""Covariances side by side, and against the errors of a run."""
+"""The application that compares covariances with each other, and with the errors of a run."""
 
 from collections.abc import Iterator
 from typing import ClassVar
@@ -13,7 +13,7 @@ from toyvar.config.section import Section
 from toyvar.core.communicator import Communicator
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.spellings import AnyCovariance
-from toyvar.diagnostics.covariances.comparison import MeasureOptions, SideBySide
+from toyvar.diagnostics.covariances.comparison import Comparer, MeasureOptions
 from toyvar.diagnostics.covariances.errors import ErrorsOptions
 from toyvar.diagnostics.covariances.file import DATASET
 from toyvar.diagnostics.linear_tests import Subjects
@@ -29,27 +29,27 @@ class CompareCovariancesOptions(SpaceOptions, MeasureOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """`covariances` may be a list, of chains that have a `name` or that are numbered."""
+        """Accept a path as `errors`, and a list of named or numbered chains as `covariances`."""
         super().translate(section)
         if isinstance(errors := section.get("errors"), str):
             key = "file" if errors.endswith(".nc") else "run"
             section.put("errors", {key: errors}, section.place("errors"))
         if isinstance(listed := section.get("covariances"), list):
             section["covariances"] = named = Section(section.place("covariances"))
-            for number, each in enumerate(listed, 1):
+            for number, entry in enumerate(listed, 1):
                 name = f"B{number}"
-                if isinstance(each, Section):
-                    each = each.copy()
-                    name = str(each.pop("name", name))
-                    if list(each) in (["background error"], ["covariance"]):
-                        (each,) = each.values()
+                if isinstance(entry, Section):
+                    entry = entry.copy()
+                    name = str(entry.pop("name", name))
+                    if list(entry) in (["background error"], ["covariance"]):
+                        (entry,) = entry.values()
                 if name in named:
                     raise section.error("covariances", f'two are named "{name}".')
-                named[name] = each
+                named[name] = entry
 
 
 class CompareCovariances(Application):
-    """Sets B models against each other, or against the errors of a run."""
+    """A comparison of B models with each other, or with the errors of a run."""
 
     name = "compare covariances"
     Options: ClassVar = CompareCovariancesOptions
@@ -61,14 +61,14 @@ class CompareCovariances(Application):
         geometry = grid.build()
         errors = options.errors.read(geometry) if options.errors else None
         models = options.covariances
-        space, self.context = options.setting(
+        space, self.context = options.space_and_context(
             grid, geometry, list(models.values()), comm, errors.space if errors else None
         )
-        self.chains = {name: Chain(each, space, self.context) for name, each in models.items()}
+        self.chains = {name: Chain(model, space, self.context) for name, model in models.items()}
         with options.blame("errors"):
-            self.comparison = SideBySide(options, self.chains, space, errors, options.seed)
+            self.comparison = Comparer(options, self.chains, space, errors, options.seed)
         scored = set(input_files(options.errors)) if options.errors else set()
-        for name in (name for name, each in models.items() if scored & set(input_files(each))):
+        for name in (name for name, model in models.items() if scored & set(input_files(model))):
             self.comparison.notes.append(
                 f"“{name}” is made from the errors that it is set against, which flatters it."
             )
@@ -79,7 +79,7 @@ class CompareCovariances(Application):
             yield Subjects(chain=chain)
 
     def run(self, output: Output) -> Summary:
-        found = {name: calibrate(each, self.context, output) for name, each in self.chains.items()}
+        found = {name: calibrate(b, self.context, output) for name, b in self.chains.items()}
         summary = self.comparison.run(output.dataset(DATASET))
         for name, calibration in found.items():
             summary["covariances"][name] |= calibration

@@ -1,4 +1,4 @@
-"""A covariance by itself: calibration, the Dirac test, randomization and block tests."""
+"""The application for a covariance alone: calibration, Dirac test, randomization, block tests."""
 
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, Literal
@@ -47,7 +47,7 @@ class SpaceOptions(ExperimentOptions):
     input_variables: Names | None = None
     one_level: tuple[str, ...] = Field((), alias="2d variables")
 
-    def setting(
+    def space_and_context(
         self,
         grid: GeometryOptions,
         geometry: Geometry,
@@ -55,12 +55,15 @@ class SpaceOptions(ExperimentOptions):
         comm: Communicator,
         errors: Space | None = None,
     ) -> tuple[Space, Context]:
-        """Levels and units come from the background, the errors or the members, in that order."""
+        """Return B's space and context.
+
+        Levels and units come from the background, the errors or the members, in that order.
+        """
         background = at_points(self.background.read(geometry)) if self.background else None
         found = _member_variables(chains, geometry)
-        members = errors.variables if errors else {each.name: each for each in found}
+        members = errors.variables if errors else {variable.name: variable for variable in found}
         described = members | (background.space.variables if background else {})
-        listed = next(filter(None, (each.variables for each in chains)), None)
+        listed = next(filter(None, (chain.variables for chain in chains)), None)
         if not (names := self.input_variables or listed or tuple(members or described)):
             raise chains[0].error(None, 'the key "variables" is missing.')
         levels = {name: 1 if name in self.one_level else len(geometry.levels) for name in names}
@@ -86,7 +89,7 @@ class CovarianceToolsOptions(SpaceOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """SABER asks for tests and for randomization inside `background error`."""
+        """Take SABER's requests for tests and randomization from inside `background error`."""
         super().translate(section)
         chain = section.get("background error")
         if "block tests" in section and section["block tests"] in (None, True, False):
@@ -105,16 +108,15 @@ class CovarianceTools(Application):
 
     def __init__(self, options: CovarianceToolsOptions, comm: Communicator) -> None:
         self.options = options
-        geometry = options.geometry.build()
-        chains = [options.background_error]
-        self.space, self.context = options.setting(options.geometry, geometry, chains, comm)
+        grid, chains = options.geometry, [options.background_error]
+        self.space, self.context = options.space_and_context(grid, grid.build(), chains, comm)
         self.chain = Chain(options.background_error, self.space, self.context)
         if options.randomization:
             self.chain.require_root("randomization")
             with options.randomization.blame("members"):
                 require_memory(4 * self.space.size * options.randomization.members, "these draws")
         self.dirac = options.dirac and Dirac(options.dirac, self.space)
-        self.inputs = [self._input(each) for each in options.operators_application]
+        self.inputs = [self._input(request) for request in options.operators_application]
         has_task = self.dirac or options.randomization or options.block_tests or self.inputs
         if not (has_task or self.chain.calibrated()):
             tasks = '"dirac", "randomization", "block tests" or a "calibration"'

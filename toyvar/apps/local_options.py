@@ -32,11 +32,11 @@ log = logging.getLogger("toyvar")
 
 
 class BackgroundMembers(Members):
-    """Whole states, at one time or at evenly spaced ones."""
+    """The background ensemble: whole states, at one time or at evenly spaced ones."""
 
     accepted: ClassVar = ()
     refused: ClassVar = {"sub-ensembles": "the members of an analysis have one mean"}
-    fewest: ClassVar = 1
+    min_members: ClassVar = 1
     whole_states: ClassVar = True
     why_these_times: ClassVar = "all members must be valid at the same times"
 
@@ -113,11 +113,13 @@ class LocalObserver(ObserverOptions):
 
     @property
     def horizontal(self) -> list[ObsLocalization]:
-        return [each for each in self.obs_localizations if isinstance(each, ObsLocalization)]
+        return [taper for taper in self.obs_localizations if isinstance(taper, ObsLocalization)]
 
     @property
     def vertical(self) -> list[VerticalTaperOptions]:
-        return [each for each in self.obs_localizations if isinstance(each, VerticalTaperOptions)]
+        return [
+            taper for taper in self.obs_localizations if isinstance(taper, VerticalTaperOptions)
+        ]
 
 
 class LocalObservations(ObservationsOptions):

@@ -1,7 +1,7 @@
 """Tests of every block in a chain: adjoint, inverse, square root and normalization."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -21,7 +21,7 @@ SINGLE_TOLERANCE = 1e-5
 
 
 class BlockTestOptions(Options):
-    """By default 1e-12, and 1e-6 for the inverse. A block in single precision gets 1e-5."""
+    """The tolerances: by default 1e-12, 1e-6 for the inverse, and 1e-5 in single precision."""
 
     adjoint_tolerance: PositiveFloat | None = None
     inverse_tolerance: PositiveFloat | None = None
@@ -49,13 +49,12 @@ class BlockFinding(NamedTuple):
 
 
 def block_findings(options: BlockTestOptions, chain: Chain, seed: int) -> Iterator[BlockFinding]:
-    """A tolerance that is not given allows for the precision in which a block works."""
+    """Yield each test's error and tolerance, which by default allows for the block's precision."""
     tolerances = options.dump()
     for number, block in enumerate(walk(chain.blocks())):
         rng = stream(seed, "block tests", number)
-        assert isinstance(block, OuterBlock | CentralBlock)
-        tests = _outer(block, rng) if isinstance(block, OuterBlock) else _central(block, rng)
-        for test, error in tests:
+        run_tests: Any = _test_outer if isinstance(block, OuterBlock) else _test_central
+        for test, error in run_tests(block, rng):
             tolerance = tolerances.get(f"{test} tolerance")
             if tolerance is None:
                 tolerance = TOLERANCES[test]
@@ -79,27 +78,27 @@ def run_block_tests(options: BlockTestOptions, chain: Chain, seed: int) -> Summa
 
 
 def _in_single_precision(block: Block, rng: np.random.Generator) -> bool:
-    """Whether it, or a block in it, holds a float32 array or gives values that are all float32."""
+    """Return whether a block, or one in it, holds a float32 array or gives only float32 values."""
     assert isinstance(block, OuterBlock | CentralBlock)
     product = block.forward(rng.standard_normal(block.shape[1]))
     return (
-        any(getattr(each, "dtype", None) is np.dtype(np.float32) for each in vars(block).values())
+        any(getattr(value, "dtype", None) is np.dtype(np.float32) for value in vars(block).values())
         or bool(product.any() and (product == product.astype(np.float32)).all())
         or any(_in_single_precision(part, rng) for part in block.parts())
     )
 
 
-def _outer(block: OuterBlock, rng: np.random.Generator) -> Iterator[tuple[str, float]]:
-    """The inverse is tested as K K⁻¹ K = K, since K may lose something, such as the mean of ψ."""
+def _test_outer(block: OuterBlock, rng: np.random.Generator) -> Iterator[tuple[str, float]]:
+    """Test the adjoint, and the inverse as K K⁻¹ K = K, since K may lose, say, the mean of ψ."""
     yield "adjoint", dot_product_test(block, rng)
     if not (block.options.skip_inverse or block.options.skip_inverse_test):
         image = block.multiply(block.inner.noise(rng))
         yield "inverse", _difference(block.multiply(block.left_inverse_multiply(image)), image)
 
 
-def _central(block: CentralBlock, rng: np.random.Generator) -> Iterator[tuple[str, float]]:
-    """With no square root, the adjoint test is that of the block's symmetry."""
-    if all(each.has_root for each in walk([block]) if isinstance(each, CentralBlock)):
+def _test_central(block: CentralBlock, rng: np.random.Generator) -> Iterator[tuple[str, float]]:
+    """Test the root's adjoint (or else the symmetry), the square root and any normalization."""
+    if all(part.has_root for part in walk([block]) if isinstance(part, CentralBlock)):
         yield "adjoint", dot_product_test(_Root(block), rng)
         x = block.space.noise(rng)
         yield "square-root", _difference(block.root(block.root_adjoint(x)), block.multiply(x))
@@ -113,7 +112,7 @@ def _central(block: CentralBlock, rng: np.random.Generator) -> Iterator[tuple[st
 
 
 def _difference(found: Fields, expected: Fields) -> float:
-    """The largest among the variables, each relative to its own size."""
+    """Return the largest difference among the variables, each relative to its own size."""
     names = expected.space.names
     return max(
         float(np.linalg.norm(found[n] - expected[n]) / (np.linalg.norm(expected[n]) or 1))

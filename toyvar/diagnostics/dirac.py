@@ -1,4 +1,4 @@
-"""The Dirac test: what a covariance, and each of its parts, makes of some impulses."""
+"""The Dirac test: the response of a covariance, and of each of its parts, to some impulses."""
 
 from collections.abc import Callable, Iterator
 
@@ -19,7 +19,7 @@ from toyvar.io.results import Summary
 
 
 class DiracOptions(Options):
-    """Lists with one entry for each impulse. On the ring, point i of n is at longitude 360 i/n."""
+    """The impulses, one to each entry of these lists. On a ring, point i of n is at 360 i/n°."""
 
     lon: tuple[float, ...] = Field(min_length=1)
     lat: tuple[float, ...] = (0.0,)
@@ -46,7 +46,7 @@ class Dirac:
         with options.blame("variable"):
             space.select(options.variable)
         lat, levels, names = (
-            np.resize(each, count) for each in (options.lat, options.level, options.variable)
+            np.resize(values, count) for values in (options.lat, options.level, options.variable)
         )
         miss, points = nearest(geometry.tree, unit_vectors(lat, np.array(options.lon)))
         self.impulses = list(zip(names.tolist(), levels.tolist(), points.tolist(), strict=True))
@@ -83,9 +83,10 @@ class Dirac:
 def _responses(
     chain: Chain, impulses: Fields, bare: Fields, label: str, outward: Callable[[Fields], Fields]
 ) -> Iterator[tuple[str, Fields]]:
-    """Components come with their weights and the blocks outside them, so they sum to the whole.
+    """Yield the labelled responses of a chain, and of its components and localizations.
 
-    A localization gets the `bare` impulses, with no weights, as a weight may be zero.
+    Components come with their weights and the blocks outside them, so they sum to the whole. A
+    localization gets the `bare` impulses, with no weights, as a weight may be zero.
     """
     yield label, outward(chain.multiply(impulses))
     central, inner, bare = chain.central, chain.inward(impulses), chain.inward(bare)

@@ -51,7 +51,7 @@ def undated_record(file: FieldReader) -> int:
 
 
 class StateKeys(FileKeys):
-    """What picks a state from its file."""
+    """The keys that pick a state from its file."""
 
     date: Date
     member: int | None = Field(None, ge=0)
@@ -67,13 +67,13 @@ class StateFile(StateKeys):
     filename: InputFile
 
     def read(self, geometry: Geometry) -> Fields:
-        """Its missing values become a mask."""
+        """Read the state, and turn its missing values into a mask."""
         state = self.read_as_it_is(geometry, columns=True)
         with self.blame("filename"):
             return masked([state], self.filename)[0]
 
     def read_as_it_is(self, geometry: Geometry, columns: bool = False) -> Fields:
-        """With NaN where a value is missing."""
+        """Read the state, with NaN where a value is missing."""
         with self.blame("filename"):
             if isinstance(geometry, Ring) and not is_netcdf(self.filename):
                 return self._read_l95(geometry)
@@ -140,10 +140,10 @@ class StateSeries(Options):
         self.check_times(times, reason)
         first, *later = self.states
         states = [first.read_as_it_is(geometry, columns=True)]
-        for each in later:
-            state = each.read_as_it_is(geometry)
-            with each.blame("filename"):
-                conform = Conforming(state.space, states[0].space, each.filename, differences=False)
+        for source in later:
+            state, space = source.read_as_it_is(geometry), states[0].space
+            with source.blame("filename"):
+                conform = Conforming(state.space, space, source.filename, differences=False)
                 states.append(conform(state))
         with first.blame("filename"):
             return masked(states, "the states" if later else first.filename)

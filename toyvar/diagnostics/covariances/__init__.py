@@ -1,1 +1,1 @@
-"""Sets covariances side by side: variance, correlation, spectrum, balance and likelihood."""
+"""The comparison of covariances by variance, correlation, spectrum, balance and likelihood."""

@@ -1,4 +1,4 @@
-"""How variables and levels go together at one point, and how near the wind is to geostrophic.
+"""Measures of balance: correlations between variables and levels at one point, and geostrophy.
 
 Both are given for the whole domain and for bands of latitude, as many change sign at the equator.
 """
@@ -9,7 +9,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.geometry import Geometry
 from toyvar.covariance.blocks.psichi import PSI
-from toyvar.diagnostics.covariances.measure import Measure, Named, ratio
+from toyvar.diagnostics.covariances.measure import Measure, Statistics, ratio
 from toyvar.geometry.layers import montgomery_coupling
 from toyvar.geometry.spherical import EARTH_ROTATION
 from toyvar.io.quantities import HEIGHT
@@ -19,20 +19,20 @@ BANDS = 12
 
 
 class LatitudeBands:
-    """Of equal width. A ring has one."""
+    """Bands of latitude of equal width. A ring has one."""
 
     def __init__(self, geometry: Geometry) -> None:
         latitude = np.degrees(np.arcsin(np.clip(geometry.xyz[:, 2], -1, 1)))
         width = np.ptp(latitude) / BANDS or 1.0
         band = np.minimum(((latitude - latitude.min()) / width + 1e-6).astype(int), BANDS - 1)
         areas = geometry.areas
-        self.points = [np.flatnonzero(band == each) for each in np.unique(band[areas > 0])]
+        self.points = [np.flatnonzero(band == number) for number in np.unique(band[areas > 0])]
         self.latitudes = np.array([np.average(latitude[p], weights=areas[p]) for p in self.points])
         self.shares = np.array([areas[p].sum() for p in self.points]) / areas.sum()
         self.roots = np.sqrt(areas / areas.sum())[:, None]
 
     def products(self, x: Array) -> Array:
-        """From (fields, points, columns) to (bands, fields, fields)."""
+        """Return the area-weighted X Xᵀ in each band, for X of shape (fields, points, columns)."""
         parts = ((x[:, p] * self.roots[p]).reshape(len(x), -1) for p in self.points)
         return np.array([part @ part.T for part in parts])
 
@@ -43,21 +43,21 @@ def _correlation(products: Array) -> Array:
 
 
 def _regression(products: Array) -> Array:
-    """Of each row on each column."""
+    """Return the regression coefficient of each row's field on each column's."""
     return ratio(products, products.diagonal(0, -2, -1)[..., None, :])
 
 
 class CrossMeasure(Measure):
-    """Between all levels of all variables, each with itself too."""
+    """The covariances at one point between all levels of all variables, variances included."""
 
     def __init__(self, bands: LatitudeBands) -> None:
         self.bands = bands
 
-    def sums(self, columns: Fields) -> Named:
+    def sums(self, columns: Fields) -> Statistics:
         shape = (-1, columns.space.geometry.size, columns.data.shape[1])
         return {("products",): self.bands.products(columns.data.reshape(shape))}
 
-    def values(self, sums: Named) -> Named:
+    def values(self, sums: Statistics) -> Statistics:
         banded = sums["products",]
         variances = np.maximum(banded.diagonal(0, 1, 2), 0.0)
         return {
@@ -71,7 +71,7 @@ class CrossMeasure(Measure):
 
 
 def potential_of(space: Space, levels: int, density_ratio: float) -> tuple[str, Array] | None:
-    """The variable that drives the wind, and the matrix that makes it a potential in m² s⁻²."""
+    """Return the variable that drives the wind, and the matrix to its potential in m² s⁻²."""
     for name, variable in space.variables.items():
         unit, potential = parse_unit(variable.units), parse_unit("m2 s-2")
         if variable.levels != levels:
@@ -85,7 +85,7 @@ def potential_of(space: Space, levels: int, density_ratio: float) -> tuple[str, 
 
 
 class GeostrophyMeasure(Measure):
-    """Sets f (u, v) against (−∂M/∂y, ∂M/∂x), for the potential M. Nothing is divided by f."""
+    """The fit of f (u, v) to (−∂M/∂y, ∂M/∂x), for the potential M. Nothing is divided by f."""
 
     def __init__(self, space: Space, bands: LatitudeBands, potential: tuple[str, Array]) -> None:
         self.bands, (self.mass, self.coupling), self.winds = bands, potential, space.winds()
@@ -96,7 +96,7 @@ class GeostrophyMeasure(Measure):
     def of(
         cls, space: Space, bands: LatitudeBands, density_ratio: float
     ) -> "GeostrophyMeasure | None":
-        """None without a wind or a stream function, and a height on the same levels."""
+        """Return the measure, or None without a wind or ψ, and a height on the same levels."""
         wind = space.variables.get((space.winds() or (PSI,))[0])
         if not wind or space.geometry.dimension == 1:
             return None
@@ -104,9 +104,9 @@ class GeostrophyMeasure(Measure):
         return cls(space, bands, potential) if potential else None
 
     def _turned_gradient(self, levels: Array) -> list[Array]:
-        return [-self.north @ each for each in levels] + [self.east @ each for each in levels]
+        return [-self.north @ level for level in levels] + [self.east @ level for level in levels]
 
-    def sums(self, columns: Fields) -> Named:
+    def sums(self, columns: Fields) -> Statistics:
         if self.winds:
             wind = [level for name in self.winds for level in columns[name]]
         else:
@@ -116,7 +116,7 @@ class GeostrophyMeasure(Measure):
         products = [self.bands.products(np.array([self.coriolis * a, b])) for a, b in pairs]
         return {("geostrophy",): np.sum(products, axis=0)}
 
-    def values(self, sums: Named) -> Named:
+    def values(self, sums: Statistics) -> Statistics:
         banded = sums["geostrophy",]
         return {
             ("geostrophic correlation",): _correlation(banded.sum(axis=0))[0, 1],

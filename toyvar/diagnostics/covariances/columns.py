@@ -23,7 +23,7 @@ INDEFINITE = 0.01  # a negative eigenvalue this large, against the largest, is n
 
 
 def product_on(space: Space, chain: Chain) -> Callable[[Array], Array]:
-    """B times columns, with the variables in this space's order."""
+    """Return a function that multiplies columns by B, with the variables in this space's order."""
     return lambda columns: chain.multiply(Fields(space, columns)).data
 
 
@@ -33,7 +33,7 @@ def dense_matrix(space: Space, chain: Chain) -> Array:
 
 
 class Eigenpairs(NamedTuple):
-    """Of B with its rows and columns divided by `scales`. Negative eigenvalues are made zero."""
+    """The eigenpairs of B with rows and columns divided by `scales`. Negative values become 0."""
 
     scales: Array
     values: Array
@@ -57,12 +57,12 @@ class Eigenpairs(NamedTuple):
 
 
 def in_groups(columns: Array) -> list[Array]:
-    """Neighbours stay together, as the errors of a run are correlated in time."""
+    """Split columns into groups of neighbours, as the errors of a run are correlated in time."""
     return np.array_split(columns, min(GROUPS, columns.shape[1]), axis=1)
 
 
 class Draws:
-    """From N(0, B), in groups. A B that has no square root at hand gets a polynomial for one."""
+    """Draws from N(0, B), in groups. A B with no square root at hand gets a polynomial for one."""
 
     def __init__(self, space: Space, chain: Chain, count: int, seed: int) -> None:
         self.space, self.chain, self.count, self.seed = space, chain, count, seed
@@ -82,7 +82,7 @@ class Draws:
 
 
 class PolynomialRoot:
-    """S p(S⁻¹ B S⁻¹), for Chebyshev's series p of √λ and a scale S for each variable and level."""
+    """The root S p(S⁻¹ B S⁻¹), for Chebyshev's series p of √λ and a scale S for each level."""
 
     def __init__(self, space: Space, product: Callable[[Array], Array], seed: int) -> None:
         self.product, rng, points = product, stream(seed, "polynomial root"), space.geometry.size
@@ -104,7 +104,7 @@ class PolynomialRoot:
 
     @property
     def bias(self) -> float:
-        """The most that p² misses an eigenvalue by, and so any variance, against the mean one."""
+        """Return the most that p² misses an eigenvalue or a variance by, over the mean one."""
         x = np.cos(np.linspace(0, np.pi, 20 * DEGREE))
         missed = np.polynomial.chebyshev.chebval(x, self.series) ** 2 - self.top * (x + 1) / 2
         return float(np.abs(missed).max())

@@ -1,4 +1,4 @@
-"""Measures each covariance and the errors alike, and gives a summary and a netCDF file."""
+"""The comparison that measures covariances and errors alike, for a summary and a netCDF file."""
 
 from collections.abc import Iterable, Mapping
 from itertools import combinations
@@ -22,7 +22,7 @@ from toyvar.diagnostics.covariances.columns import Draws, Eigenpairs, dense_matr
 from toyvar.diagnostics.covariances.correlation import CorrelationMeasure, VarianceMeasure
 from toyvar.diagnostics.covariances.file import write_measures
 from toyvar.diagnostics.covariances.likelihood import Projection, likelihoods
-from toyvar.diagnostics.covariances.measure import Measure, Named, measured
+from toyvar.diagnostics.covariances.measure import Estimates, Measure, Statistics, measured
 from toyvar.diagnostics.covariances.spectrum import SpectrumMeasure
 from toyvar.geometry.layers import DENSITY_RATIO
 from toyvar.io.results import Summary
@@ -37,8 +37,8 @@ class MeasureOptions(Options):
     density_ratio: float = Field(DENSITY_RATIO, gt=0, lt=1)  # of the layers, for geostrophy
 
 
-class SideBySide:
-    """Making it checks the input. The chains must be ready by the time of `run`."""
+class Comparer:
+    """A comparison of covariances. It checks its input when made. Calibrate them before `run`."""
 
     def __init__(
         self,
@@ -64,12 +64,12 @@ class SideBySide:
         self.projections: dict[str, Projection] = {}
 
     def _checked(self, errors: Perturbations) -> Array:
-        """As columns X, with X Xᵀ their covariance."""
+        """Check the errors, and return them as columns X, with X Xᵀ their covariance."""
         if (count := sum(errors.sizes)) < 4:
             raise InputError(f"at least 4 samples of the errors are needed, not {count}.")
         if lacking := [name for name in self.space.names if name not in errors.space.names]:
             raise InputError(f"the errors have {errors.space}, and no {lacking[0]}.")
-        columns = errors.on(self.space).whole(0).data / np.sqrt(errors.freedom)
+        columns = errors.on(self.space).whole(0).data / np.sqrt(errors.dof)
         if not columns.any():
             raise InputError("the errors are all the same, so they have no variance.")
         return columns
@@ -81,8 +81,8 @@ class SideBySide:
         measures: list[Measure] = [VarianceMeasure(space), pairs, waves, CrossMeasure(bands)]
         measures += filter(None, [GeostrophyMeasure.of(space, bands, options.density_ratio)])
 
-        def measure(groups: Iterable[Array]) -> tuple[Named, Named]:
-            return measured(measures, (Fields(space, each) for each in groups))
+        def measure(groups: Iterable[Array]) -> Estimates:
+            return measured(measures, (Fields(space, columns) for columns in groups))
 
         found = {} if self.errors is None else {ERRORS: measure(in_groups(self.errors))}
         for name in track(list(self.chains), "Measuring"):
@@ -93,7 +93,7 @@ class SideBySide:
         axes = {"distance": pairs.distances, "wavenumber": waves.wavenumbers}
         write_measures(path, space, found, axes | {"latitude": bands.latitudes})
 
-        entries = {name: self._entry(*each) for name, each in found.items()}
+        entries = {name: self._entry(*result) for name, result in found.items()}
         summary: Summary = {
             "values": space.size,
             "draws": None if self.exact else options.draws,
@@ -144,8 +144,8 @@ class SideBySide:
         entries, floor = likelihoods(self.projections, self.options.noise_floor)
         for name, entry in entries.items():
             models[name]["likelihood"] = entry
-            if (each := self.projections[name]).singular:
-                rank = f"{entry['rank']:,} of {len(each.values):,}"
+            if (projection := self.projections[name]).singular:
+                rank = f"{entry['rank']:,} of {len(projection.values):,}"
                 lost = round(100 * entry["unreachable variance"], 3)
                 self.notes.append(
                     f"“{name}” is singular, with the rank {rank}, and rules out {lost:.3g}% of the "
@@ -165,11 +165,11 @@ class SideBySide:
         order = sorted((n for n in scores if scores[n] is not None), key=lambda n: -scores[n])
         return {"likelihood": {"ranking": order, "noise floor": floor}}
 
-    def _entry(self, values: Named, doubts: Named) -> Summary:
-        return self._figures(values) | {"uncertainty": self._figures(doubts)}
+    def _entry(self, values: Statistics, standard_errors: Statistics) -> Summary:
+        return self._figures(values) | {"uncertainty": self._figures(standard_errors)}
 
-    def _figures(self, found: Named) -> Summary:
-        """Two variables are paired at their first levels."""
+    def _figures(self, found: Statistics) -> Summary:
+        """Return the summary's main numbers. Two variables are paired at their first levels."""
         names, points = self.space.names, self.space.geometry.size
         first = {name: part.start // points for name, part in self.space.slices.items()}
         figures = {

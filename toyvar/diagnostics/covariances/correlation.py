@@ -5,10 +5,10 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.random import stream
-from toyvar.diagnostics.covariances.measure import Measure, Named, ratio
+from toyvar.diagnostics.covariances.measure import Measure, Statistics, ratio
 
-EVEN = 30  # classes that are one grid spacing wide. The further ones widen
-PAIRS = 4_000_000  # of points, where not all are taken
+EVEN_CLASSES = 30  # classes that are one grid spacing wide. The further ones widen
+MAX_PAIRS = 4_000_000  # of points, where not all are taken
 
 
 class VarianceMeasure(Measure):
@@ -16,11 +16,11 @@ class VarianceMeasure(Measure):
         self.names = space.names
         self.shares = space.geometry.areas / space.geometry.areas.sum()
 
-    def sums(self, columns: Fields) -> Named:
+    def sums(self, columns: Fields) -> Statistics:
         return {("variance", name): np.vecdot(columns[name], columns[name]) for name in self.names}
 
-    def values(self, sums: Named) -> Named:
-        found: Named = {}
+    def values(self, sums: Statistics) -> Statistics:
+        found: Statistics = {}
         for name in self.names:
             variance = np.maximum(sums["variance", name], 0.0)
             found["stddev", name] = np.sqrt(variance)
@@ -29,17 +29,18 @@ class VarianceMeasure(Measure):
 
 
 class CorrelationMeasure(Measure):
-    """Each of the `origins` is paired with every point."""
+    """The correlation by distance, from pairing each of the `origins` with every point."""
 
     def __init__(self, space: Space, every_pair: bool, seed: int) -> None:
         self.names, geometry = space.names, space.geometry
-        count = max(min(PAIRS // geometry.size, 4 * PAIRS // space.size), 32)
+        count = max(min(MAX_PAIRS // geometry.size, 4 * MAX_PAIRS // space.size), 32)
         self.origins = np.arange(geometry.size)
         if not every_pair and count < geometry.size:
             self.origins = stream(seed, "origins").choice(geometry.size, count, replace=False)
         apart = np.array([geometry.distance(geometry.xyz, at) for at in geometry.xyz[self.origins]])
         steps = apart / geometry.spacing
-        steps = np.minimum(steps, EVEN) + EVEN * np.log(np.maximum(steps / EVEN, 1))
+        beyond = EVEN_CLASSES * np.log(np.maximum(steps / EVEN_CLASSES, 1))
+        steps = np.minimum(steps, EVEN_CLASSES) + beyond
         classes = np.where(apart > 0, np.maximum(np.rint(steps), 1), 0).astype(int).ravel()
         self.weights = np.outer(geometry.areas[self.origins], geometry.areas)
         self.classes = classes
@@ -53,11 +54,11 @@ class CorrelationMeasure(Measure):
     def _of_levels(self, levels: Array) -> Array:
         return np.array([self._by_class(x[self.origins] @ x.T) for x in levels])
 
-    def sums(self, columns: Fields) -> Named:
+    def sums(self, columns: Fields) -> Statistics:
         return {("pairs", name): self._of_levels(columns[name]) for name in self.names}
 
-    def values(self, sums: Named) -> Named:
-        found: Named = {}
+    def values(self, sums: Statistics) -> Statistics:
+        found: Statistics = {}
         for name in self.names:
             stddev = np.sqrt(np.maximum(sums["variance", name], 0.0))
             curves = ratio(sums["pairs", name], self._of_levels(stddev[..., None]))
@@ -70,7 +71,7 @@ class CorrelationMeasure(Measure):
 
 
 def gaussian_length(distances: Array, curve: Array) -> float:
-    """Where the correlation first falls to exp(−½). For a Gaussian, the interpolation is exact."""
+    """Return the distance where the correlation first falls to exp(−½), exactly for a Gaussian."""
     lengths = np.sqrt(-2 * np.log(np.clip(curve, 1e-6, 1)))
     if not (lengths >= 1).any():
         return np.nan

@@ -18,7 +18,7 @@ from toyvar.io.results import CONFIG_FILE, SUMMARY_FILE, dataset_in
 class ErrorsOptions(Members):
     """The keys of an ensemble in files, or the folder of a `run`."""
 
-    fewest: ClassVar[int] = 4
+    min_members: ClassVar[int] = 4
 
     run: InputFile | None = None  # written as that run's folder
 
@@ -44,13 +44,13 @@ class ErrorsOptions(Members):
             super().check()
 
     def geometry(self) -> GeometryOptions | None:
-        """That of the run."""
+        """Return the geometry of the run, or None if there is no run or it has no configuration."""
         if not (self.run and (path := self.run.with_name(CONFIG_FILE)).is_file()):
             return None
         return parse_geometry(read_yaml(path)["cost function"]["geometry"])
 
     def read(self, geometry: Geometry) -> Perturbations:
-        """Every rank reads them all."""
+        """Read all the errors, on every rank."""
         members: Members = self
         if self.run:
             keys = {key: value for key, value in self.dump().items() if key != "run"}

@@ -8,7 +8,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.layout import Entry
-from toyvar.diagnostics.covariances.measure import Named
+from toyvar.diagnostics.covariances.measure import Estimates
 from toyvar.io.field_writer import field_file
 from toyvar.io.netcdf import add_entries
 
@@ -30,7 +30,7 @@ _DIMENSIONS = {
 
 
 def write_measures(
-    path: Path, space: Space, found: Mapping[str, tuple[Named, Named]], axes: Mapping[str, Array]
+    path: Path, space: Space, found: Mapping[str, Estimates], axes: Mapping[str, Array]
 ) -> None:
     geometry = space.geometry
     labels = [
@@ -50,11 +50,11 @@ def write_measures(
         writer.dataset.compared_variables = "\n".join(space.names)
         writer.leading = ("model",)
         for part, prefix in enumerate(("", "uncertainty_")):
-            models = [each[part] for each in found.values()]
+            models = [result[part] for result in found.values()]
             stddev = [np.concatenate([m["stddev", n].ravel() for n in space.names]) for m in models]
             writer.append(None, Fields(space.labelled(f"{prefix}stddev"), np.column_stack(stddev)))
             for quantity, *names in (key for key in models[0] if key[0] in _DIMENSIONS):
-                values = np.array([each[quantity, *names] for each in models])
+                values = np.array([model[quantity, *names] for model in models])
                 levels: tuple[str, ...] = ()
                 if names and values.shape[1] == 1:
                     values = values[:, 0]

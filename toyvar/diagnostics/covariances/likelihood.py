@@ -25,21 +25,22 @@ class Projection:
         self.values = np.where(pairs.values > SINGULAR * pairs.values[-1], pairs.values, 0.0)
         self.constant = np.log(2 * np.pi) + 2 * np.log(pairs.scales).mean()
         groups = in_groups(pairs.vectors.T @ (errors / pairs.scales[:, None]))
-        self.shares = np.array([each.shape[1] for each in groups]) / errors.shape[1]
-        self.variances = np.array([np.vecdot(each, each) for each in groups]) / self.shares[:, None]
+        self.shares = np.array([group.shape[1] for group in groups]) / errors.shape[1]
+        squares = np.array([np.vecdot(group, group) for group in groups])
+        self.variances = squares / self.shares[:, None]
 
     @property
     def singular(self) -> bool:
         return not self.values.all()
 
     def scores(self, floor: float, factor: float = 1.0) -> Array:
-        """Of each group, for `factor` times B."""
+        """Return the log likelihood of each group of samples, for `factor` times B."""
         assumed = factor * self.values + floor
         terms = (self.variances + floor) / assumed + np.log(assumed)
         return -(terms.mean(axis=1) + self.constant) / 2
 
     def mean(self, scores: Array) -> tuple[float, float]:
-        """With its standard error."""
+        """Return the mean of the groups' scores, and its standard error."""
         return float(self.shares @ scores), float(scores.std(ddof=1) / np.sqrt(len(scores)))
 
     def best_factor(self, floor: float) -> float:
@@ -60,31 +61,33 @@ class Projection:
 def likelihoods(
     projections: Mapping[str, Projection], floor: float | None
 ) -> tuple[dict[str, dict[str, Any]], float]:
-    """Each model's entry in the summary, and the floor that was used."""
+    """Return each model's entry in the summary, and the noise floor that was used."""
     if floor is None:
-        floor = FLOOR if any(each.singular for each in projections.values()) else 0.0
+        floor = FLOOR if any(projection.singular for projection in projections.values()) else 0.0
     scores = {
-        n: each.scores(floor) for n, each in projections.items() if floor or not each.singular
+        n: projection.scores(floor)
+        for n, projection in projections.items()
+        if floor or not projection.singular
     }
     best = max(scores, key=lambda name: projections[name].mean(scores[name])[0], default="")
     entries = {}
-    for name, each in projections.items():
-        variances = each.shares @ each.variances
+    for name, projection in projections.items():
+        variances, null = projection.shares @ projection.variances, projection.values == 0
         entry: dict[str, Any] = {
-            "rank": int(np.count_nonzero(each.values)),
-            "unreachable variance": float(variances[each.values == 0].sum() / variances.sum()),
+            "rank": int(np.count_nonzero(projection.values)),
+            "unreachable variance": float(variances[null].sum() / variances.sum()),
             "log likelihood": None,
         }
         if name in scores:
-            factor = each.best_factor(floor)
-            behind, doubt = each.mean(scores[best] - scores[name])
+            factor = projection.best_factor(floor)
+            behind, standard_error = projection.mean(scores[best] - scores[name])
             entry |= {
-                "log likelihood": each.mean(scores[name])[0],
+                "log likelihood": projection.mean(scores[name])[0],
                 "behind the best": behind,
-                "behind the best uncertainty": doubt,
-                "chi-square": float(np.mean((variances + floor) / (each.values + floor))),
+                "behind the best uncertainty": standard_error,
+                "chi-square": float(np.mean((variances + floor) / (projection.values + floor))),
                 "best factor": factor,
-                "at the best factor": each.mean(each.scores(floor, factor))[0],
+                "at the best factor": projection.mean(projection.scores(floor, factor))[0],
             }
         entries[name] = entry
     return entries, floor

@@ -8,12 +8,12 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.geometry import Geometry
-from toyvar.diagnostics.covariances.measure import Measure, Named
+from toyvar.diagnostics.covariances.measure import Measure, Statistics
 from toyvar.geometry.harmonics import Harmonics, is_global
 
-DENSE = 3000  # points, up to which the waves are held as a matrix
-REGIONAL = 200  # waves of a larger region
-SLOW = 3  # columns of each group that go through an iterative transform
+MAX_DENSE_POINTS = 3000  # points, up to which the waves are held as a matrix
+REGIONAL_WAVES = 200  # waves of a larger region
+SAMPLED = 3  # columns of each group that go through an iterative transform
 
 
 class WaveBasis(NamedTuple):
@@ -36,9 +36,9 @@ def _fourier(geometry: Geometry) -> WaveBasis:
 
 def _spherical(geometry: Geometry, exact: bool) -> WaveBasis:
     harmonics = Harmonics(geometry)
-    if geometry.size > DENSE and not exact:
-        note = f"On a grid this large, a spectrum is from at most {SLOW} samples in each tenth."
-        return WaveBasis(harmonics.analysis, harmonics.degrees, 1, SLOW, note)
+    if geometry.size > MAX_DENSE_POINTS and not exact:
+        note = f"On a grid this large, a spectrum is from at most {SAMPLED} samples in each tenth."
+        return WaveBasis(harmonics.analysis, harmonics.degrees, 1, SAMPLED, note)
     waves = harmonics.synthesis(np.eye(harmonics.size))
     weighted = waves.T * geometry.areas
     fit = np.linalg.solve(weighted @ waves, weighted)
@@ -46,7 +46,7 @@ def _spherical(geometry: Geometry, exact: bool) -> WaveBasis:
 
 
 def _regional(geometry: Geometry) -> WaveBasis:
-    """The Laplacian's eigenvectors, with no flux at the edge. An eigenvalue is n (n + 1) / R²."""
+    """Return the Laplacian's eigenvectors, with no flux at the edge and λ = n (n + 1) / R²."""
     from scipy.sparse import csr_array, diags_array
     from scipy.sparse.linalg import eigsh
 
@@ -55,11 +55,11 @@ def _regional(geometry: Geometry) -> WaveBasis:
     scaling = diags_array(geometry.radius / roots)
     laplacian = scaling @ csr_array(geometry.stiffness())[inside][:, inside] @ scaling
     width = max(round(2 * np.pi * geometry.radius / np.sqrt(geometry.areas.sum())) // 2, 1)
-    if len(inside) <= DENSE:
+    if len(inside) <= MAX_DENSE_POINTS:
         values, vectors = np.linalg.eigh(laplacian.toarray())
     else:
         start = np.random.default_rng(0).standard_normal(len(inside))
-        values, vectors = eigsh(laplacian, REGIONAL, sigma=-(width**2), v0=start)
+        values, vectors = eigsh(laplacian, REGIONAL_WAVES, sigma=-(width**2), v0=start)
     degrees = width * np.rint((np.sqrt(0.25 + np.abs(values)) - 0.5) / width).astype(int)
     limit = np.pi * geometry.radius / geometry.spacing  # two points to a wave
     kept = (degrees <= limit) & ((degrees < degrees.max()) | (len(values) == len(inside)))
@@ -83,11 +83,11 @@ class SpectrumMeasure(Measure):
         squares = np.vecdot(amplitudes, amplitudes) * x.shape[1] / some.shape[1]
         return np.bincount(self.bins, squares) / self.basis.width
 
-    def sums(self, columns: Fields) -> Named:
+    def sums(self, columns: Fields) -> Statistics:
         return {
             ("spectrum", name): np.array([self._power(level) for level in columns[name]])
             for name in self.names
         }
 
-    def values(self, sums: Named) -> Named:
+    def values(self, sums: Statistics) -> Statistics:
         return {("spectrum", name): sums["spectrum", name] for name in self.names}
