@@ -63,7 +63,8 @@ class TrueBias:
 
     def of(self, names: Sequence[str], seconds: Array) -> Array:
         """Return the true coefficients of these predictors, (times, predictors, channels)."""
-        same = [[identity(name) == identity(p.name) for p in self.predictors] for name in names]
+        true_names = [identity(predictor.name) for predictor in self.predictors]
+        same = [[identity(name) == true for true in true_names] for name in names]
         return np.einsum("np,ptc->tnc", np.array(same, dtype=float), self.coefficients(seconds))
 
     def evaluate(self, obs: ObsSpace, geovals: GeoVaLs) -> Array:

@@ -69,7 +69,8 @@ class SteppingModel(Model):
         return len(self._methods) < 3 and self.space.size <= MOST_VALUES
 
     def lacks(self) -> list[str]:
-        return [] if self._by_matrix else [n for n in DERIVATIVES if n not in self._methods]
+        needed = () if self._by_matrix else DERIVATIVES
+        return [name for name in needed if name not in self._methods]
 
     def why_lacking(self) -> str:
         return (

@@ -98,7 +98,7 @@ def _conformed(path: Path, obs: ObsSpace, layout: ObsSpace, options: ObsSpaceOpt
     """Return one of several files with the columns and units of the first."""
     if not len(obs):
         return layout.rows(slice(0))
-    held, wanted = ({canonical(name): name for name in t.labels()} for t in (obs, layout))
+    held, wanted = ({canonical(name): name for name in file.labels()} for file in (obs, layout))
     lacking = [name for key, name in wanted.items() if key not in held]
     if lacking and len(lacking) == len(wanted):
         raise InputError(f"{path} has none of {', '.join(lacking)}.")
@@ -132,8 +132,10 @@ def _check_unstated_units(path: Path, obs: ObsSpace, first: ObsSpace) -> None:
         if not (quantity and other) or parse_unit(obs.units.get(name, "")):
             continue
         values, earlier = (
-            t.metadata[n] if n not in t.variables else t.group("ObsValue")[:, t.columns([n])]
-            for t, n in ((obs, name), (first, other))
+            file.metadata[key]
+            if key not in file.variables
+            else file.group("ObsValue")[:, file.columns([key])]
+            for file, key in ((obs, name), (first, other))
         )
         if values.dtype.kind != "f" or not np.isfinite(values).any():
             continue
@@ -210,7 +212,7 @@ class DatedSeries(ObsSource):
             if late := self._load(date):
                 message = "%s: %d reports are for windows long before its date, and are lost."
                 log.warning(message, path, late)
-        parts = [self.sample.rows(slice(0)), *(t.observe(window) for t in self.open.values())]
+        parts = [self.sample.rows(slice(0)), *(file.observe(window) for file in self.open.values())]
         obs, count = merged(parts), sum(map(len, parts))
         if count > len(obs) and not self._warned:
             _warn_of_overlap(self.options, count - len(obs))
@@ -220,7 +222,7 @@ class DatedSeries(ObsSource):
             window.end,
             to_seconds(window.end),
         )
-        self.open = {date: t for date, t in self.open.items() if (t.times[-1:] > end).any()}
+        self.open = {date: file for date, file in self.open.items() if any(file.times[-1:] > end)}
         return obs
 
     def unused(self, span: Window) -> int:

@@ -30,7 +30,8 @@ def split_channels(names: Collection[str]) -> tuple[tuple[str, ...], tuple[int, 
     split = [match for name in names if (match := re.fullmatch(r"(.+)_(\d+)", name))]
     if len(split) < len(names):
         return tuple(names), ()
-    return tuple(dict.fromkeys(m[1] for m in split)), tuple(sorted({int(m[2]) for m in split}))
+    variables = dict.fromkeys(match[1] for match in split)
+    return tuple(variables), tuple(sorted({int(match[2]) for match in split}))
 
 
 Channels = Annotated[tuple[int, ...], BeforeValidator(parse_channels)]

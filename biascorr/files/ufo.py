@@ -49,7 +49,7 @@ def read_ufo(path: Path, wanted: Sequence[Key] = ()) -> BiasTable:
             {name: row(values) for name, values in _by_predictor(dataset, *names, path).items()}
             for names in zip(_GROUPS, _TABLES, strict=True)
         )
-        counts = [row(read_values(dataset[n])) for n in _COUNTS if n in dataset.variables]
+        counts = [row(read_values(dataset[name])) for name in _COUNTS if name in dataset.variables]
     return BiasTable(keys, coefficients, variances, counts[0] if counts else None)
 
 

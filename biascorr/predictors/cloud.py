@@ -66,7 +66,8 @@ class CloudWater(CoupledPredictor):
         options = self.options
         if options.group not in ("ObsValue", *obs.groups):
             raise options.error("varGroup", f'the observations have no group "{options.group}".')
-        own = obs.columns(obs.variables[:1], [getattr(options, k) for k in options.channel_keys])
+        channels = [getattr(options, key) for key in options.channel_keys]
+        own = obs.columns(obs.variables[:1], channels)
         measured = obs.group(options.group)[:, own]
         if options.sensor == "SSMIS":
             water = _retrieved(measured)

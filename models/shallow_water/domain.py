@@ -37,6 +37,8 @@ class Domain:
 
 
 class Quarter(Domain):
+    """One quarter of a symmetric mesh, with all four in the lanes of each value."""
+
     no_source = np.empty((0, WIDTH))
 
     def __init__(self, folding: Folding, ground: Array, scale: float, retained: float) -> None:

@@ -16,6 +16,8 @@ from toyvar.models.shallow_water.options import RelaxationOptions
 
 
 class ShallowWaterInit(AnalyticInit):
+    """The base of the shallow-water model's analytic initial states."""
+
     Options: type[AnalyticInitOptions] = AnalyticInitOptions
 
     def __init__(self, options: Any, model: Model) -> None:

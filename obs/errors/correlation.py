@@ -33,6 +33,8 @@ Key = tuple[bytes, bytes]  # a block's positions, and its errors if it depends o
 
 
 class CorrelationBlock:
+    """One dense block of C, as its eigenvalues and eigenvectors."""
+
     def __init__(self, matrix: Array, options: ErrorOptions, errors: Array | None = None) -> None:
         self.options = options
         self.errors = errors  # of each set that shares it, if reconditioning has changed them

@@ -19,6 +19,8 @@ CORRELATIONS, COVARIANCES = MATRICES = ("obserror_correlations", "obserror_covar
 
 
 class ErrorMatrix(NamedTuple):
+    """A matrix of covariances or correlations, with the column and position of each row."""
+
     values: Array
     columns: Array  # of the obs space, for each row of the matrix; −1 if it has no such column
     positions: Array

@@ -68,7 +68,7 @@ class Pairing:
                 yield width * rows[used[rows, column]][None] + column
 
     def _shared(self, obs: ObsSpace) -> list[Array]:
-        return [obs.times if canonical(n) == "datetime" else obs.meta(n) for n in self.shared]
+        return [obs.times if canonical(key) == "datetime" else obs.meta(key) for key in self.shared]
 
 
 class Sites:

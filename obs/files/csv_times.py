@@ -27,7 +27,8 @@ _ZONED = re.compile(r":\d\d(\.\d*)? ?(Z|UTC|GMT|[-+][\d:]+)$", re.I)
 
 def read_times(table: Cells) -> Array:
     """Return seconds since 1970, and take the columns that give them out of the table."""
-    zoned = any(_ZONED.search(_first(c)) for k, c in table.columns.items() if k in ("time", "date"))
+    keys = table.columns.keys() & {"time", "date"}
+    zoned = any(_ZONED.search(_first(table.columns[key])) for key in keys)
     times = _local_times(table)
     if "zone" not in table.columns or zoned:
         return times
@@ -59,10 +60,11 @@ def _local_times(table: Cells) -> Array:
     if parse is None or len(parts) == 1:
         cells = ["" if _is_missing("time", cell) else cell for cell in parts[0].cells]
         return table.converted(cells, cache(_column_parser(table, parts[0])), NO_TIME)
-    if parts[-1].key == "time" and any(re.fullmatch(r"\d{3,4}", c) for c in parts[-1].cells):
+    if parts[-1].key == "time" and any(re.fullmatch(r"\d{3,4}", cell) for cell in parts[-1].cells):
         cells = [cell.zfill(4) if cell.isdecimal() else cell for cell in parts[-1].cells]
         parts[-1] = parts[-1]._replace(cells=cells)  # so 30 is 00:30
-    keys, offset = [part.key for part in parts], max((_offset(table, p) for p in parts), key=abs)
+    keys = [part.key for part in parts]
+    offset = max((_offset(table, part) for part in parts), key=abs)
     rows = zip(*(part.cells for part in parts), strict=True)
     joined = ["" if any(map(_is_missing, keys, row)) else "\t".join(row) for row in rows]
 

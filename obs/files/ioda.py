@@ -56,14 +56,12 @@ def _groups(dataset: Any) -> Groups:
         if "@" in name:
             groups[name.split("@")[1]][name.split("@")[0]] = variable
     for name, group in dataset.groups.items():
-        groups[name].update({given_name(key): v for key, v in group.variables.items()})
-    return {
-        group: {
-            name: _Transposed(v) if v.dimensions[1:] in [(n,) for n in LOCATIONS] else v
-            for name, v in held.items()
-        }
-        for group, held in groups.items()
-    }
+        groups[name] |= {given_name(key): variable for key, variable in group.variables.items()}
+    for held in groups.values():
+        for name, variable in held.items():
+            if variable.ndim == 2 and variable.dimensions[1] in LOCATIONS:
+                held[name] = _Transposed(variable)
+    return dict(groups)
 
 
 class _Transposed:
@@ -87,7 +85,7 @@ def _read(dataset: Any, path: Path) -> ObsSpace:
     """Read a dataset, with the units of each group of a variable under `Group/variable`."""
     groups = _groups(dataset)
     sources = groups.pop("MetaData", {}) | groups.pop("VarMetaData", {})
-    sources = {name: v for name, v in sources.items() if is_numeric(v) or is_text(v)}
+    sources = {name: var for name, var in sources.items() if is_numeric(var) or is_text(var)}
     by_role = {canonical(name): variable for name, variable in sources.items()}
     sizes = [len(dataset.dimensions[name]) for name in LOCATIONS if name in dataset.dimensions]
     rows = sizes[0] if sizes else np.size(by_role.get("latitude", ()))
@@ -99,7 +97,7 @@ def _read(dataset: Any, path: Path) -> ObsSpace:
     profile = _profile(observed, by_role, rows)
     channels: tuple[int, ...]
     if profile:
-        variables, channels = tuple(n for n, v in observed.items() if profile.holds(v)), ()
+        variables, channels = tuple(name for name in observed if profile.holds(observed[name])), ()
     else:
         variables, channels = _layout(dataset, observed, by_role)
     shape = profile or Profile(rows)
@@ -128,7 +126,7 @@ def _read(dataset: Any, path: Path) -> ObsSpace:
         units = dict.fromkeys(metadata, attribute(dataset[profile.dimension], "units")) | units
         units.pop("level", None)
     for group, held in groups.items():
-        units |= {f"{group}/{name}": attribute(v, "units") for name, v in held.items()}
+        units |= {f"{group}/{name}": attribute(var, "units") for name, var in held.items()}
     whole = [name for name, source in sources.items() if _is_whole(source)]
     whole += [name for name, held in groups.items() if all(map(_is_whole, held.values()))]
     return ObsSpace(

@@ -11,6 +11,8 @@ from toyvar.obs.space import spelling
 
 
 class Profile(NamedTuple):
+    """The shape of a file's locations, and of their levels if they have any."""
+
     locations: int
     dimension: str = ""  # of the levels, if there are any
     levels: int = 1

@@ -26,7 +26,7 @@ log = logging.getLogger("toyvar")
 
 
 class Stage(IntEnum):
-    """When UFO runs a filter: at once, when it has the GeoVaLs, or when it has H(x)."""
+    """The stage at which UFO runs a filter: at once, with the GeoVaLs, or with H(x)."""
 
     PRE = 0
     PRIOR = 1
@@ -60,6 +60,8 @@ class FilterOptions(Options):
 
 
 class Filter(ABC):
+    """A step of quality control: it finds the observations that fail, and acts on them."""
+
     Options: type[FilterOptions] = FilterOptions
     flag: ClassVar = Flag.REJECT_LIST
     _default_action: ClassVar = "reject"

@@ -71,7 +71,8 @@ class DuplicateThinning(StagedFilter):
             kept: list[int] = []
             for row, time in zip(rows.tolist(), times[rows].tolist(), strict=True):
                 place = bisect(kept, time)
-                if any(abs(time - t) < spacing for t in kept[max(place - 1, 0) : place + 1]):
+                neighbours = kept[max(place - 1, 0) : place + 1]
+                if any(abs(time - other) < spacing for other in neighbours):
                     dropped[row] = True
                 else:
                     kept.insert(place, time)

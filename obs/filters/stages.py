@@ -1,4 +1,4 @@
-"""When the filters run: JEDI's lists by stage, later outer loops, and what the user is told."""
+"""The timing of filters: JEDI's lists by stage, later outer loops, and warnings about both."""
 
 import logging
 from collections.abc import Mapping, Sequence

@@ -124,7 +124,7 @@ class Condition(Options):
         if not unit or unit.scale < 10:
             return None
         listed = re.findall(r"\d+", " ".join((*(self.is_in or ()), *(self.is_not_in or ()))))
-        limits = [abs(float(n)) for n in (self.minvalue, self.maxvalue, *listed) if n]
+        limits = [abs(float(limit)) for limit in (self.minvalue, self.maxvalue, *listed) if limit]
         return unit if limits and max(limits) * unit.scale <= 1.1e5 else None
 
     def warning(self, screening: Screening) -> str | None:
@@ -210,7 +210,7 @@ def _excess(values: Array, bound: float | str) -> Array:
 
 
 def _integers(values: Array) -> Array:
-    """UFO tests the bits and digits of a missing integer as those of its mark."""
+    """Return integers, with UFO's mark for a missing one, as UFO tests its bits and digits."""
     return np.where(np.abs(values) < 2.0**62, values, -2147483643).astype(np.int64)
 
 

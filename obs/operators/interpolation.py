@@ -94,7 +94,9 @@ class Interpolation(ObsOperator):
             return columns[self.sources[0]].copy()
         if not self.sources:  # an empty file
             return np.empty(obs.shape)
-        parts = [np.vecdot(columns[n], self.weights[n](obs))[..., None] for n in self.sources]
+        parts = [
+            np.vecdot(columns[name], self.weights[name](obs))[..., None] for name in self.sources
+        ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def jacobian(self, obs: ObsSpace, columns: GeoVaLs) -> Mapping[str, Array]:

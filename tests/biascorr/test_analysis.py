@@ -63,7 +63,7 @@ def test_bias_correction_does_not_slow_convergence():
 
 @pytest.fixture(scope="module")
 def amsua(real):
-    """For each channel: the predictors, departures and inverse variances of the good data."""
+    """Return each channel's predictors, departures and inverse variances of the good data."""
     with netCDF4.Dataset(real / "amsua_n19.20211211T210000Z.nc4") as file:
         y, hofx, error, qc = (
             file[f"{group}/brightnessTemperature"][:].astype(float)
@@ -98,7 +98,9 @@ def coefficients(result):
 def test_real_radiances(algorithm, reference, amsua):
     example = reference.parent / "examples/varbc-amsua.yaml"
     result = toyvar.run(example, overrides={"variational.minimizer.algorithm": algorithm})
-    assert_allclose(coefficients(result), [least_squares(each, 10.0) for each in amsua], rtol=1e-9)
+    assert_allclose(
+        coefficients(result), [least_squares(channel, 10.0) for channel in amsua], rtol=1e-9
+    )
     assert (result.out / "scan-amsua.png").is_file()
     with netCDF4.Dataset("satbias.nc4") as file:
         assert file["Channel"][:].tolist() == list(range(1, 16))
@@ -135,7 +137,7 @@ def test_a_variance_from_a_number_of_observations(reference, amsua):
     result = toyvar.run(
         reference.parent / "examples/varbc-amsua.yaml", overrides=settings, report=False
     )
-    expected = [least_squares(each, 1 / each[2].mean() / 5000) for each in amsua]
+    expected = [least_squares(channel, 1 / channel[2].mean() / 5000) for channel in amsua]
     assert_allclose(coefficients(result), expected, rtol=1e-9)
 
 

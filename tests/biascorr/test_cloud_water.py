@@ -25,14 +25,14 @@ SCAN = [{"name": "sensorScanAngle", "order": order} for order in (4, 3, 2, 1)]
 def scene(values, **metadata):
     values = np.array(values, dtype=float)
     common = {"sensorZenithAngle": 60, "sensorViewAngle": math.degrees(0.5), "waterAreaFraction": 1}
-    metadata = {name: np.zeros(len(values)) + each for name, each in (common | metadata).items()}
+    metadata = {name: np.zeros(len(values)) + value for name, value in (common | metadata).items()}
     groups = {"ObsValue": values, "hofx": np.full(values.shape, 180.0)}
     channels = tuple(range(1, values.shape[1] + 1))
     return ObsSpace(("brightnessTemperature",), np.zeros(len(values)), metadata, groups, channels)
 
 
 def evaluated(obs, listed, beta=0.0):
-    """(predictors, rows, channels)"""
+    """Return the predictors' values, as (predictors, rows, channels)."""
     operator = operators.build(operators.parse({"name": "Precomputed"}), obs, SPACE)
     options = BiasOptions.model_validate({"predictors": listed})
     bias = ObsBias(options, "", obs, operator, SPACE)
@@ -50,7 +50,7 @@ def test_a_sounder_by_hand():
 
 
 def imager(t):
-    """One location, and which of the estimates it takes."""
+    """Return the retrieval at one location, and which of the estimates it takes."""
     leak = [0.00415, 0.00473, 0.0107, 0.02612, 0.0217, 0.01383, 0.01947]
     spill = [0.969, 0.969, 0.974, 0.986, 0.986, 0.988, 0.988]
     c = [1 / (s * (1 - e)) for s, e in zip(spill, leak, strict=True)]
@@ -61,7 +61,7 @@ def imager(t):
     x[2] = (t[2] + d[2] * (0.653 * x[1] + 96.6)) / c[2]
     y = x * [1.00027, 1.00623, 0.99642, 0.99139, 1.0055, 1.03121, 0.99317]
     y += [0.00424, -2.03627, -2.52875, 0.8017, -3.86053, -7.43913, 1.5365]
-    log = [math.log(290 - each) for each in y]
+    log = [math.log(290 - tb) for tb in y]
     if (first := -3.2 * (log[1] - 2.8 - 0.42 * log[2])) > 0.7:
         return first, "19"
     if (second := -1.66 * (log[4] - 2.9 - 0.349 * log[2])) > 0.28:

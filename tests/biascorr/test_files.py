@@ -101,7 +101,7 @@ def test_a_file_that_is_cut_short():
 
 
 def prior(lists, obs, **more):
-    """β and its variances, from a file with these lists of two keys."""
+    """Return β and its variances, from a file with these lists of two keys."""
     with netCDF4.Dataset("b.nc", "w") as file:
         file.createDimension("Record", 1)
         file.createDimension("Variable", 2)

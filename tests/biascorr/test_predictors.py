@@ -93,7 +93,7 @@ def test_the_lapse_rate():
 
 @pytest.fixture
 def sounder():
-    """An analysis of one sounder, whose observations are the background plus a known bias."""
+    """Return an analysis of a sounder that reports the background plus a known bias."""
     begin, space = (
         "2021-12-11T21:00:00Z",
         {"simulated variables": ["brightness_temperature"], "channels": "1-15"},

@@ -14,22 +14,22 @@ def lorenz63(s):
     return np.array([9 * (s[1] - s[0]), s[0] * (27 - s[2]) - s[1], s[0] * s[1] - 2.5 * s[2]])
 
 
-def two_scale(s, points=5, each=3, f=12, h=0.7, b=8, c=6):
-    x, y = s[:points], s[points:].reshape(each, points).T.ravel()
+def two_scale(s, points=5, levels=3, f=12, h=0.7, b=8, c=6):
+    x, y = s[:points], s[points:].reshape(levels, points).T.ravel()
     dx = [
         -x[k - 1] * (x[k - 2] - x[(k + 1) % points])
         - x[k]
         + f
-        - h * c / b * y[k * each : (k + 1) * each].sum()
+        - h * c / b * y[k * levels : (k + 1) * levels].sum()
         for k in range(points)
     ]
     dy = [
         -c * b * y[(j + 1) % len(y)] * (y[(j + 2) % len(y)] - y[j - 1])
         - c * y[j]
-        + h * c / b * x[j // each]
+        + h * c / b * x[j // levels]
         for j in range(len(y))
     ]
-    return np.concatenate([dx, np.reshape(dy, (points, each)).T.ravel()])
+    return np.concatenate([dx, np.reshape(dy, (points, levels)).T.ravel()])
 
 
 def six_hours(f, x, dt):

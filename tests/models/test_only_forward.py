@@ -40,7 +40,7 @@ def own(size, forward, **more):
 def assert_is_lorenz96(model, tolerance):
     exact = toyvar.model("L96", model.space.geometry, tstep="PT6H")
     state = toyvar.initial_state(exact, "noise", amplitude=3)
-    found, expected = (toyvar.linearize(each, state, "P1D") for each in (model, exact))
+    found, expected = (toyvar.linearize(tried, state, "P1D") for tried in (model, exact))
     dx = np.random.default_rng(1).standard_normal(model.space.size)
     assert_allclose(found @ dx, expected @ dx, atol=tolerance)
     assert_allclose(found.T @ dx, expected.T @ dx, atol=tolerance)
@@ -133,7 +133,7 @@ def test_the_examples_of_models_run():
 def test_the_examples_of_extending_run_and_only_one_loads_jax():
     pytest.importorskip("jax")
     blocks = examples("extending.md", "python")
-    last = [each for each in blocks if "import jax" in each]
-    plain = [each for each in blocks if each not in last]
+    last = [block for block in blocks if "import jax" in block]
+    plain = [block for block in blocks if block not in last]
     code = "\n".join([*plain, "import sys; assert 'jax' not in sys.modules", *last])
     subprocess.run([sys.executable, "-c", code], check=True)

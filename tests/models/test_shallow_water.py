@@ -70,14 +70,14 @@ def test_a_tracer_goes_round_with_the_wind_and_keeps_its_mass():
     assert_allclose(later["q"][0], 1 + model.mesh.xyz[:, 1], atol=0.02)
     assert_allclose(later["even"], 3.0)
     assert_allclose(
-        *((each["q"] * each["h"]) @ model.mesh.areas for each in (state, later)), rtol=1e-9
+        *((fields["q"] * fields["h"]) @ model.mesh.areas for fields in (state, later)), rtol=1e-9
     )
 
 
 def test_the_rossby_haurwitz_wave_moves_at_about_its_barotropic_speed():
     model, state = prepared("sw-williamson6", geometry__cells=2562)
     wave = np.exp(4j * np.radians(model.mesh.places["longitude"])) * model.mesh.areas
-    before, after = (each["h"][0] @ wave for each in (state, days(model, state, 2)))
+    before, after = (fields["h"][0] @ wave for fields in (state, days(model, state, 2)))
     assert abs(after / before) == pytest.approx(1, abs=0.1)
     assert np.degrees(np.angle(after / before)) / 8 == pytest.approx(
         11.5, abs=0.8

@@ -27,7 +27,7 @@ B = np.kron(np.eye(3), gaussian_matrix(12, 1.0))
 
 
 def matrix_file(values, names=("a", "b", "c"), kind="obserror_correlations", key="variables"):
-    """As UFO's are: in single precision."""
+    """Write a matrix file in single precision, as UFO's are."""
     with netCDF4.Dataset("r.nc", "w") as file:
         file.createDimension("n", len(names))
         file.createDimension("m", len(values))
@@ -62,7 +62,7 @@ class Table:
         )
 
     def case(self, name):
-        """The keys, and the correlations of all the values."""
+        """Return the keys, and the correlations of all the values."""
         if name == "channels":
             return CROSS | {"correlations": CHANNELS}, np.kron(np.eye(18), CHANNELS)
         if name == "profile":
@@ -153,7 +153,7 @@ def test_a_file_is_matched_by_name(table, caplog):
 
 def test_a_matrix_between_levels_is_in_the_order_of_the_table(table):
     first = list(dict.fromkeys(table.pressure))
-    index = [first.index(each) for each in table.pressure]
+    index = [first.index(pressure) for pressure in table.pressure]
     rows = (table.apart == 0) * CHANNELS[np.ix_(index, index)]
     table.check(PROFILE | {"correlations": CHANNELS}, table.r(np.kron(rows, np.eye(3))))
 
@@ -214,8 +214,8 @@ def test_reconditioning_gives_the_numbers_of_ufos_test(method, key, value, colum
 def test_locations_share_the_mean_of_their_reconditioned_correlations():
     errors = np.array([[1, 2, 3], [0.5, 0.5, 1], [1, 2, 3]])
     shifted = (errors**2 + 0.3) ** 0.5
-    each = [CHANNELS * np.outer(ratio, ratio) for ratio in errors / shifted]
-    mean = np.where(np.eye(3), 1, np.mean(each, axis=0))
+    matrices = [CHANNELS * np.outer(ratio, ratio) for ratio in errors / shifted]
+    mean = np.where(np.eye(3), 1, np.mean(matrices, axis=0))
     r = r_of(CHANNELS, errors, {"recondition method": "Ridge Regression", "shift": 0.3})
     assert_allclose(r, np.kron(np.eye(3), mean) * np.outer(shifted, shifted), atol=1e-12)
 

@@ -32,7 +32,7 @@ def test_real_files_have_the_counts_that_netcdf4_gives(name, real, command):
             key.split("@")[0]: v for key, v in file.variables.items() if key.endswith("@ObsValue")
         }
         values = {key: v[:] for key, v in (flat or file["ObsValue"].variables).items()}
-    assert {key: each["valid"] for key, each in found["variables"].items()} == {
+    assert {key: counts["valid"] for key, counts in found["variables"].items()} == {
         k: v.count() for k, v in values.items()
     }
     assert found["locations"] == len(next(iter(values.values())))
@@ -60,7 +60,7 @@ def test_what_is_written_has_only_the_types_that_ioda_reads():
     write_ioda(Path("out.nc"), obs.with_groups(**more), "out")
     with netCDF4.Dataset("out.nc") as file:
         held = [v for group in (file, *file.groups.values()) for v in group.variables.values()]
-        assert {each.dtype for each in held} == {str, *map(np.dtype, ("i4", "i8", "f4"))}
+        assert {variable.dtype for variable in held} == {str, *map(np.dtype, ("i4", "i8", "f4"))}
         for owner in (file, *held):
             for value in map(np.asarray, vars(owner).values()):
                 assert value.dtype.kind == "U" or value.dtype in ("i4", "i8", "f4", "f8")

@@ -30,7 +30,7 @@ def zeros():
 
 
 def hofx(keys):
-    """The flags, which the resolved configuration must give too."""
+    """Return the flags, which the resolved configuration must give too."""
     config = WINDOW | {"state": zeros(), "observations": [observer(VALUES, POINTS, **keys)]}
     first = toyvar.run(config, report=False)
     again = toyvar.run(first.out / "config.resolved.yaml", report=False)
@@ -104,7 +104,7 @@ def analysis(loops, **keys):
 
 
 def dense(errors, variance=0.0):
-    """x, β and the departures. An infinite error leaves an observation out."""
+    """Return x, β and the departures. An infinite error leaves an observation out."""
     z, h = np.pad(4 * gaussian_matrix(10, 1.0), (0, 1)), np.c_[np.eye(10)[AT], np.ones(6)]
     z[-1, -1] = variance
     weighted = h.T / errors**2

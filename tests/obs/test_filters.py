@@ -39,7 +39,7 @@ ONLY_PASSED = "test only filter variables with passed qc when flagging all filte
 
 def run(*options, obs=OBS):
     return screen(
-        obs, np.full(obs.shape, 250.0), [filters.build(filters.parse(each)) for each in options]
+        obs, np.full(obs.shape, 250.0), [filters.build(filters.parse(raw)) for raw in options]
     )
 
 

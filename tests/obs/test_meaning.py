@@ -33,7 +33,7 @@ SECONDS = 1583064000
 
 
 def written(header, row, *more):
-    return table(header, *(row.format(**each) for each in ROWS), *more)
+    return table(header, *(row.format(**cells) for cells in ROWS), *more)
 
 
 @pytest.mark.parametrize(

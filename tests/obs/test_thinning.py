@@ -25,7 +25,7 @@ REPEATS = {
 
 
 def table(times=None, values=None, **metadata):
-    metadata = {name: np.array(each, dtype=float) for name, each in metadata.items()}
+    metadata = {name: np.array(values, dtype=float) for name, values in metadata.items()}
     size = len(times if times is not None else next(iter(metadata.values())))
     values = np.zeros((size, 1)) if values is None else np.array(values, dtype=float)
     times = np.zeros(size, dtype=int) if times is None else np.array(times)
@@ -54,10 +54,10 @@ def test_boxes_against_a_loop(nearest, reduced, norm, rng):
         middle = (int(y) + 0.5) * 180 / bands - 90
         count = rounded(2 * bands * math.cos(math.radians(middle))) if reduced else 2 * bands
         spot = [y, lon / 360 * count, (pressure[row] - 100) / 6e4, (times[row] - 600) / 3600]
-        box = [int(y), int(spot[1]), *(min(max(int(each), 0), 1) for each in spot[2:])]
+        box = [int(y), int(spot[1]), *(min(max(int(axis), 0), 1) for axis in spot[2:])]
         distance = great_circle(lat, lon, middle, (box[1] + 0.5) * 360 / count)
         if norm == "maximum":
-            distance = max(abs(each - own - 0.5) for each, own in zip(spot, box, strict=True))
+            distance = max(abs(axis - own - 0.5) for axis, own in zip(spot, box, strict=True))
         boxes[kind[row], *box].append((-priority[row], distance, row))
     found = kept(
         obs,
@@ -73,7 +73,7 @@ def test_boxes_against_a_loop(nearest, reduced, norm, rng):
         priority_variable="MetaData/priority",
         category_variable="MetaData/kind",
     )
-    assert found == sorted(min(each)[-1] for each in boxes.values())
+    assert found == sorted(min(ranked)[-1] for ranked in boxes.values())
 
 
 def test_the_default_boxes_are_one_degree():

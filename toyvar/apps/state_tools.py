@@ -77,6 +77,8 @@ class DifferenceOptions(TwoGeometries):
 
 
 class Difference(_StateTool):
+    """The application that subtracts one state from another."""
+
     name = "difference"
     Options = DifferenceOptions
 
@@ -114,6 +116,8 @@ class AdditionOptions(TwoGeometries):
 
 
 class Addition(_StateTool):
+    """The application that adds an increment to a state."""
+
     name = "addition"
     Options = AdditionOptions
 

@@ -18,7 +18,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
     """Return the arrays by name, or none of them if the file is missing or damaged."""
     with suppress(Exception), path.open("rb") as file, np.load(file) as saved:
         arrays = dict(saved)
-        whole = saved.zip.testzip() is None and all(np.ndarray is type(a) for a in arrays.values())
+        whole = saved.zip.testzip() is None and set(map(type, arrays.values())) <= {np.ndarray}
         count = arrays.pop(_COUNT, len(arrays))
         return arrays if whole and count == len(arrays) else {}
     return {}

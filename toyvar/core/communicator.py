@@ -57,6 +57,8 @@ ALONE = Communicator()
 
 
 class Mpi(Communicator):
+    """The communicator of the ranks that an MPI launcher started."""
+
     def __init__(self, launched: int) -> None:
         try:
             from mpi4py import MPI

@@ -26,6 +26,8 @@ _AMBIGUOUS_AXIS = (
 
 @dataclass(frozen=True)
 class Variable:
+    """The description of one field: its name, levels, units and place on the grid."""
+
     name: str
     levels: int = 1
     units: str = "1"
@@ -59,7 +61,7 @@ class Space:
             self.slices[name] = slice(self.size, self.size + variable.levels * count)
             self.size = self.slices[name].stop
         self.flat = (self.size,)
-        self.signature = [(v.name, v.levels, v.location) for v in self.variables.values()]
+        self.signature = [(var.name, var.levels, var.location) for var in self.variables.values()]
         self.names = tuple(self.variables)
 
     def winds(self) -> tuple[str, str] | None:
@@ -78,8 +80,8 @@ class Space:
     def moved(self, geometry: Geometry) -> "Space":
         """Return the same variables on other points, without their masks and level columns."""
         variables = [
-            replace(v, missing=None, vertical=v.vertical and v.vertical.without_columns())
-            for v in self.variables.values()
+            replace(var, missing=None, vertical=var.vertical and var.vertical.without_columns())
+            for var in self.variables.values()
         ]
         return Space(geometry, variables)
 
@@ -96,9 +98,12 @@ class Space:
         words = label.replace("_", " ")
         variables = [
             replace(
-                v, name=f"{label}_{name}", units=units or v.units, long_name=f"{words} of {name}"
+                var,
+                name=f"{label}_{name}",
+                units=units or var.units,
+                long_name=f"{words} of {name}",
             )
-            for name, v in self.variables.items()
+            for name, var in self.variables.items()
         ]
         return Space(self.geometry, variables)
 
@@ -131,8 +136,8 @@ class Space:
 
     def __str__(self) -> str:
         names = [
-            f"{name} ({v.levels} levels)" if v.levels > 1 else name
-            for name, v in self.variables.items()
+            f"{name} ({var.levels} levels)" if var.levels > 1 else name
+            for name, var in self.variables.items()
         ]
         return f"{', '.join(names)} on {self.geometry}"
 

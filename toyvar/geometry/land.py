@@ -33,7 +33,7 @@ def without_land(geometry: SpherePoints, polygons: Sequence[Polygon]) -> FilePoi
     if isinstance(geometry, FilePoints):
         grid = geometry.grid
     else:
-        latitude, longitude = (layout.to_file(geometry.places[k]) for k in geometry.coordinates)
+        latitude, longitude = (layout.to_file(geometry.places[key]) for key in geometry.coordinates)
         grid = Horizontal(layout.dimensions, latitude, longitude, ("lat", "lon"), regular=False)
     keep = layout.points >= 0
     for number, polygon in enumerate(polygons):
