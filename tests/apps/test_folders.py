@@ -186,15 +186,15 @@ def test_overwrite_keeps_a_result_that_is_now_an_input_or_the_users():
 
 
 def test_overwrite_keeps_an_input_of_a_section_that_the_user_named():
-    drawn = {"covariance model": "L95Error", "length_scale": 1, "standard_deviation": 1}
-    config = forecast(AT_REST, members=3, **{"background error": drawn})
-    toyvar.run(config, "out", report=False)
-    before = Path("out/ensemble.nc").read_bytes()
-    stored = {"filename": "out/ensemble.nc", "date": "2010-01-01T00:00:00Z"}
-    sample = {"covariance model": "ensemble", "members": [stored]}
+    config, stored = forecast(AT_REST), []
+    for seed, out in enumerate(("out", "other")):
+        toyvar.run(config | {"seed": seed}, out, report=False)
+        stored.append({"filename": f"{out}/forecast.nc", "date": "2010-01-01T00:00:00Z"})
+    before = Path("out/forecast.nc").read_bytes()
+    sample = {"covariance model": "ensemble", "members": stored}
     compared = {"geometry": config["geometry"], "covariances": {"sample": sample}}
     toyvar.run(compared, "out", overwrite=True, report=False)
-    assert Path("out/ensemble.nc").read_bytes() == before
+    assert Path("out/forecast.nc").read_bytes() == before
 
 
 def test_overwrite_removes_nothing_outside_the_folder():

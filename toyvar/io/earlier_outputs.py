@@ -22,7 +22,7 @@ _FIGURE = r'<code>([\w.-]+)\.png</code>|alt="The figure ([\w.-]+)"'
 
 
 def read_manifest(folder: Path) -> Manifest:
-    """Return the folder's manifest. If it is missing or damaged, it is worked out."""
+    """Return the folder's manifest. If it is missing or damaged, it is rebuilt."""
     manifest = Manifest(folder)
     if not manifest.complete:
         found = {name: file for name, file in _files(folder).items() if (folder / file).exists()}
