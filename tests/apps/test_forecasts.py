@@ -89,4 +89,5 @@ def test_an_ensemble_is_drawn_from_b_and_forecast(forecast):
 def test_a_model_that_blows_up_says_so_and_leaves_no_partial_file(forecast):
     with pytest.raises(toyvar.RunError, match=r"L95 blew up before 2010-.*tstep"):
         toyvar.run(forecast, "out", {"model.tstep": "P4D", "forecast length": "P400D"})
-    assert sorted(path.name for path in Path("out").iterdir()) == [".lock", "config.resolved.yaml"]
+    left = sorted(path.name for path in Path("out").iterdir())
+    assert left == [".lock", "config.resolved.yaml", "toyvar-files.txt"]
