@@ -140,8 +140,8 @@ class Problem:
 
 def solve(analysis: Any) -> np.ndarray:
     analysis.chain.update(Context())
-    found = analysis.assimilation.analyse(analysis.background, analysis.chain, analysis.observed)
-    return found.solution.increments[-1]
+    found = analysis.method.analyse(analysis.background, None, analysis.observations)
+    return found.minimization.solution.increments[-1]
 
 
 def measure() -> Figures:

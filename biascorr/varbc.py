@@ -1,4 +1,4 @@
-"""VarBC, variational bias correction: the analysis estimates each instrument's bias with x.
+"""VarBC, variational bias correction: the analysis estimates each obs space's bias with x.
 
 The bias of an observation is Σᵢ βᵢ pᵢ, a sum of predictors pᵢ, such as a constant or a power of
 the scan angle. With P the matrix of the predictors, the coefficients β join the control vector:
@@ -16,7 +16,8 @@ The parts:
     β, and the bias P β           `ObsBias` here
     each pᵢ, and P                `predictors/`, and `matrix.py`
     B_β                           `variance.py`
-    d, and β as a block of z      `toyvar/variational/jo.py`
+    d                             `toyvar/observing/observer.py`
+    β as a block of z             `toyvar/variational/jo.py`
     the exact solution for β      `toyvar/variational/elimination.py`
 """
 
@@ -63,8 +64,8 @@ class ObsBias:
             estimated = Predictors.model_validate({"predictors": [{"name": "constant"}]})
         self.predictors = _build(estimated, operator, space)
         self.static = _build(options.static_bc, operator, space)
-        self.names = [each.name for each in self.predictors]
-        self.inputs = tuple(n for each in (*self.predictors, *self.static) for n in each.inputs)
+        self.names = [predictor.name for predictor in self.predictors]
+        self.inputs = tuple(v for term in (*self.predictors, *self.static) for v in term.inputs)
         self.coefficients = np.where(
             self.corrected, np.full((len(self.names), 1), options.bias or 0.0), 0.0
         )
@@ -112,18 +113,22 @@ class ObsBias:
         least = self.variance.options.minimal_required_obs_number
         return self.adaptive & (self.variance.counts <= least)
 
-    def evaluate(self, obs: ObsSpace, columns: GeoVaLs, beta: Array) -> tuple[Array, Array]:
-        """The bias, (rows, channels), and the predictors of β. Both are zero for an anchor."""
+    def evaluate(self, obs: ObsSpace, geovals: GeoVaLs, beta: Array) -> tuple[Array, Array]:
+        """Return the bias Pβ, (rows, channels), and the predictors. Both are zero for an anchor."""
         beta = beta.reshape(self.coefficients.shape)
         every = (
             np.vstack([np.ones((len(self.static), len(self.keys))), beta]) if self.static else beta
         )
-        values = np.where(self.corrected, evaluate_all(self.predictors, obs, columns, every), 0.0)
+        values = np.where(self.corrected, evaluate_all(self.predictors, obs, geovals, every), 0.0)
         bias = (values * beta[:, None]).sum(axis=0)
         if self.static:
-            static = evaluate_all(self.static, obs, columns, every).sum(axis=0)
+            static = evaluate_all(self.static, obs, geovals, every).sum(axis=0)
             bias += np.where(self.corrected, static, 0)
         return bias, values
+
+    def of_corrected(self, variances: Array) -> Array:
+        """Return the diagonal of B_β as a vector, with zeros for the anchors."""
+        return np.where(self.corrected, variances, 0.0).ravel()
 
     def carry(
         self,
@@ -133,7 +138,7 @@ class ObsBias:
         prior: Array,
         far: Array,
     ) -> None:
-        """Makes an analysis the next background.
+        """Make an analysis the next background.
 
         `prior` is the B_β that it had. `far` channels needed a recentred check.
         """
@@ -148,7 +153,7 @@ class ObsBias:
         return dict(zip(self.names, rows, strict=True))
 
     def table(self) -> BiasTable:
-        """After an analysis. As in UFO, an anchor's variances and count are missing."""
+        """Return the analysed β. As in UFO, an anchor's variances and count are missing."""
         variances = np.where(self.corrected, self.variance.analysis, np.nan)
         return BiasTable(
             self.keys,
@@ -172,8 +177,8 @@ class ObsBias:
 
 def _build(options: Predictors | None, operator: ObsOperator, space: Space) -> list[Predictor]:
     built: dict[str, Predictor] = {}
-    for each in options.predictors if options else ():
-        predictor = predictors.build(each, operator, space)
+    for entry in options.predictors if options else ():
+        predictor = predictors.build(entry, operator, space)
         if built.setdefault(identity(predictor.name), predictor) is not predictor:
-            raise each.error(None, f"the predictor {predictor.name} is listed twice.")
+            raise entry.error(None, f"the predictor {predictor.name} is listed twice.")
     return list(built.values())

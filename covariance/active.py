@@ -29,8 +29,8 @@ class _Wrapper(Block):
     def update(self, context: Context) -> None:
         self.block.update(context)
 
-    def held(self) -> Sequence[tuple[str, Any]]:
-        return self.block.held()
+    def inner_chains(self) -> Sequence[tuple[str, Any]]:
+        return self.block.inner_chains()
 
     def parts(self) -> Sequence[Block]:
         return [self.block]

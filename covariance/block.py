@@ -125,13 +125,13 @@ class Block:
         """Return what calibration estimated, for the run's summary."""
         return {}
 
-    def held(self) -> Sequence[tuple[str, Any]]:
+    def inner_chains(self) -> Sequence[tuple[str, Any]]:
         """Return the chains inside this block, each with a label for its role."""
         return ()
 
     def parts(self) -> Sequence["Block"]:
         """Return the blocks directly inside this one."""
-        return [block for _, chain in self.held() for block in chain.blocks()]
+        return [block for _, chain in self.inner_chains() for block in chain.blocks()]
 
 
 class CentralBlock(Block, Covariance):

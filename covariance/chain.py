@@ -27,7 +27,7 @@ from toyvar.covariance.chain_options import ChainOptions as ChainOptions
 from toyvar.covariance.context import Context
 from toyvar.covariance.perturbations import Perturbations
 
-SMALL = 128  # values, up to which a dense product is quicker than a chain of calls
+MAX_DENSE_SIZE = 128  # values, up to which a dense product is quicker than a chain of calls
 
 
 class Chain(Covariance):
@@ -90,7 +90,7 @@ class Chain(Covariance):
         return block
 
     def update(self, context: Context) -> None:
-        if self.settled and not (context.calibrating or context.tuning):
+        if self.is_static and not (context.calibrating or context.tuning):
             return
         context = self._with_own_ensemble(context)
         for block in reversed(self.outer):
@@ -100,12 +100,12 @@ class Chain(Covariance):
         self._updated = True
 
     @property
-    def settled(self) -> bool:
+    def is_static(self) -> bool:
         """Return whether only a calibration can change B, and no new background or members."""
         return self._updated and self._all_static
 
     def small_matrix(self, in_a_sum: bool = False) -> Array | None:
-        if self.space.size > SMALL or not self._updated or self._works_in_place:
+        if self.space.size > MAX_DENSE_SIZE or not self._updated or self._works_in_place:
             return None
         keys = [block.matrix_key for block in self.blocks()]
         if self._all_static and all(key is not None for key in keys):
@@ -132,7 +132,7 @@ class Chain(Covariance):
             {
                 "name": block.name,
                 "variables": list(block.space.names),
-                "chains": [[label, chain.outline()] for label, chain in block.held()],
+                "chains": [[label, chain.outline()] for label, chain in block.inner_chains()],
             }
             for block in reversed(self.blocks())
         ]

@@ -25,7 +25,7 @@ from toyvar.geometry.staggering import at_points
 from toyvar.io.axes import FileKeys
 from toyvar.io.conforming import Conforming
 from toyvar.io.field_reader import FieldReader, open_fields
-from toyvar.io.meaning import judged
+from toyvar.io.meaning import with_checked_units
 from toyvar.io.state_files import StateSeries, read_state
 from toyvar.io.times import span
 
@@ -130,7 +130,7 @@ class Members(FileKeys):
         def read(time: int, wanted: Sequence[int]) -> Iterator[tuple[str, Fields]]:
             for index in wanted:
                 source, columns = members[index].states[time], self._has_columns(time, index)
-                yield str(source.filename), self._prepared(source.read_as_it_is(geometry, columns))
+                yield str(source.filename), self._prepared(source.read_unmasked(geometry, columns))
 
         return read, self._split(len(members), 1)
 
@@ -146,7 +146,9 @@ class Members(FileKeys):
                 for index in wanted:
                     record, member = records[time][index // members], index % members
                     if spaces:
-                        state = judged(Fields(spaces[1], file.read(spaces[0], record, member).data))
+                        state = with_checked_units(
+                            Fields(spaces[1], file.read(spaces[0], record, member).data)
+                        )
                     else:
                         state = read_state(file, record, member, self._has_columns(time, index))
                     label = f"member {member + 1} at time {record + 1} of {path}"

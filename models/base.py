@@ -80,7 +80,7 @@ class Model(ABC):
         """Return the options with these values, held to the same limits as in a YAML."""
         return type(self.options).model_validate(self.options.dump() | dict(values))
 
-    def beside(self, other: "Model") -> "Model":
+    def wrap_like(self, other: "Model") -> "Model":
         """Return another model with any wrapping that this one has."""
         return other
 
@@ -184,6 +184,6 @@ class AnalyticInit(ABC):
 
 
 models: Registry[Model] = Registry("model", "name")
-starts: Registry[AnalyticInit] = Registry("analytic initial state", "method")
+analytic_inits: Registry[AnalyticInit] = Registry("analytic initial state", "method")
 AnyModel = Annotated[ModelOptions, PlainValidator(models.parse)]
-AnyAnalyticInit = Annotated[AnalyticInitOptions, PlainValidator(starts.parse)]
+AnyAnalyticInit = Annotated[AnalyticInitOptions, PlainValidator(analytic_inits.parse)]

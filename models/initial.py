@@ -4,7 +4,7 @@ from toyvar.config.options import InputFile
 from toyvar.core.fields import Fields
 from toyvar.core.random import stream
 from toyvar.io.state_files import StateFile, StateKeys
-from toyvar.models.base import AnyAnalyticInit, Model, starts
+from toyvar.models.base import AnyAnalyticInit, Model, analytic_inits
 
 
 class InitialCondition(StateKeys):
@@ -17,12 +17,12 @@ class InitialCondition(StateKeys):
             self.one_of("analytic init", key, required=False)
 
     def is_steady(self, model: Model) -> bool:
-        return bool(self.analytic_init and starts.build(self.analytic_init, model).steady)
+        return bool(self.analytic_init and analytic_inits.build(self.analytic_init, model).steady)
 
     def start(self, model: Model, seed: int) -> tuple[Model, Fields]:
         """Return the model for this state's variables, and the state."""
         if self.analytic_init:
-            start = starts.build(self.analytic_init, model)
+            start = analytic_inits.build(self.analytic_init, model)
             with self.blame("analytic init"):
                 return model, model.adopt(start.state(stream(seed, "initial condition")))
         state = StateFile.model_validate(self._section).read(model.space.geometry)

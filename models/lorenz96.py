@@ -19,8 +19,8 @@ from toyvar.models.base import (
     AnalyticInitOptions,
     Model,
     ModelOptions,
+    analytic_inits,
     models,
-    starts,
 )
 
 TIME_UNIT = timedelta(days=5)
@@ -81,7 +81,7 @@ class Lorenz96(Model):
         return {"mass": float(state.data.sum()), "energy": float(state.data @ state.data / 2)}
 
 
-@starts.register("perturbed rest")
+@analytic_inits.register("perturbed rest")
 class PerturbedRest(AnalyticInit):
     """The unstable equilibrium x = F, plus noise. It is on the attractor within 50 days."""
 

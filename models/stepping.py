@@ -13,7 +13,13 @@ from toyvar.core.errors import InputError, RunError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
 from toyvar.models.autodiff import Methods, double_precision, from_jax
-from toyvar.models.base import AnalyticInit, AnalyticInitOptions, Model, ModelOptions, starts
+from toyvar.models.base import (
+    AnalyticInit,
+    AnalyticInitOptions,
+    Model,
+    ModelOptions,
+    analytic_inits,
+)
 from toyvar.models.differences import MOST_VALUES, centred_differences
 
 DERIVATIVES = ("forward_tangent", "forward_adjoint")
@@ -159,7 +165,7 @@ class SteppingModel(Model):
         return dx
 
 
-@starts.register("noise")
+@analytic_inits.register("noise")
 class Noise(AnalyticInit):
     """A constant plus white noise, for any model."""
 

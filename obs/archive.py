@@ -19,7 +19,7 @@ from toyvar.io.units import LENGTH, PRESSURE, conversion, parse_unit
 from toyvar.obs.files import TABLE_SUFFIXES, read_observations
 from toyvar.obs.files.standardize import converted
 from toyvar.obs.options import ObsSpaceOptions
-from toyvar.obs.repeats import count_repeats, first_copies
+from toyvar.obs.repeats import count_duplicates, first_copies
 from toyvar.obs.source import ObsSource, Tabled
 from toyvar.obs.space import ObsSpace, canonical, joined, spelling
 
@@ -41,7 +41,7 @@ def open_archive(options: ObsSpaceOptions, begin: datetime) -> ObsSource:
         table = merged([_conformed(path, obs, layout, options) for path, obs in tables.items()])
         _warn_of_overlap(options, sum(map(len, tables.values())) - len(table))
     source = Tabled(table)
-    source.repeats = count_repeats(table)
+    source.repeats = count_duplicates(table)
     return source
 
 
@@ -203,7 +203,7 @@ class DatedSeries(ObsSource):
         if date in self.digests:
             return 0
         self.digests[date], self.rows = digest(path), self.rows + len(obs)
-        self.repeats += count_repeats(table.sample)
+        self.repeats += count_duplicates(table.sample)
         return len(obs) - table.unused(Window(self.begin, self.reached))
 
     def observe(self, window: Window) -> ObsSpace:

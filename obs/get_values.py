@@ -16,7 +16,7 @@ SLIGHT = 1e-4  # a weight that comes of a place that was rounded to single preci
 
 
 def sharing_key(space: Space, obs: ObsSpace, slots: Slots) -> list[object]:
-    """Observations with the same key can share a sampler, as from a network that stays in place."""
+    """Return a key that is equal for observations that can share one GetValues."""
     key: list[object] = [space, len(obs.times)]
     if slots.count > 1:
         key += slots.step, slots.count, (obs.times - to_seconds(slots.begin)).tobytes()
@@ -26,9 +26,9 @@ def sharing_key(space: Space, obs: ObsSpace, slots: Slots) -> list[object]:
 
 
 class GetValues:
-    """Fills a column of model values for each row, from the state at the row's time slot.
+    """The interpolation that gives each row its GeoVaLs, from the state at the row's time slot.
 
-    A column has one entry for each level of each variable in `names`. Winds are turned to the
+    GeoVaLs have one entry for each level of each variable in `names`. Winds are turned to the
     east and north of the observation's own place, which matters near a pole.
 
     If `linear`, a row between two slots takes from both, in proportion to its nearness in time.
@@ -38,7 +38,7 @@ class GetValues:
         self, space: Space, names: Sequence[str], obs: ObsSpace, slots: Slots, linear: bool = False
     ) -> None:
         self.size = space.size
-        self.kept: Array | None = None  # the matrix of an operator that never changes
+        self.constant_matrix: Array | None = None  # of an operator whose Jacobian never changes
         self.parts: dict[str, slice] = {}
         self.shape = (len(obs), sum(space.variables[name].levels for name in names))
         none = np.empty((len(obs), 0))
@@ -50,7 +50,7 @@ class GetValues:
         )
         sheets, sources = [weights], {name: [(name, 0)] for name in names}
         if (winds := space.winds()) and set(winds) & set(names):
-            cosine, sine = np.nan_to_num(space.geometry.turning(obs.metadata, points))
+            cosine, sine = np.nan_to_num(space.geometry.rotation(obs.metadata, points))
             sheets += [weights * cosine, weights * sine, -weights * sine]
             u, v = winds
             sources |= {u: [(u, 1), (v, 2)], v: [(u, 3), (v, 1)]}
@@ -67,7 +67,7 @@ class GetValues:
         # A tuple's length is part of its type, so numba unrolls the loops over it.
         self._corners = tuple(range(points.shape[1]))
         self.gaps = self._gaps(space, names, points, weights)
-        self.misses = not self.inside.all()
+        self.any_outside = not self.inside.all()
         when = slots.position(obs.times) if linear else slots.nearest(obs.times)
         # For each slot: the rows that take from it, with the table that the kernels read.
         self.pieces: dict[int, list[tuple[Array, Array, Array, Array]]] = {}
@@ -82,7 +82,7 @@ class GetValues:
         self.pieces = dict(sorted(self.pieces.items()))
 
     def _assign(self, slots: Array, order: Array, table: tuple[Array, Array, Array]) -> None:
-        """`order` has the rows, sorted by their `slots`."""
+        """Give each slot its rows. `order` has the rows, sorted by their `slots`."""
         order = indices(order)
         for slot, count in enumerate(np.bincount(slots).tolist()):
             if count:
@@ -92,7 +92,7 @@ class GetValues:
     def _gaps(
         self, space: Space, names: Sequence[str], points: Array, weights: Array
     ) -> Array | None:
-        """Which entries of each row's column take something from a masked value, if any do."""
+        """Return which GeoVaLs take something from a masked value, if any do."""
         masks = {n: mask for n in names if (mask := space.variables[n].missing) is not None}
         if not masks:
             return None
@@ -110,40 +110,42 @@ class GetValues:
         return {name: values[..., part] for name, part in self.parts.items()}
 
     def join(self, slopes: Mapping[str, Array], outputs: int) -> Array:
-        """An operator's Jacobian as one array, (rows, outputs, column)."""
+        """Return an operator's Jacobian as one array, (rows, outputs, GeoVaLs)."""
         jacobian = np.zeros((self.shape[0], outputs, self.shape[1]))
         for name, slope in slopes.items():
             jacobian[:, :, self.parts[name]] = slope
         return jacobian
 
-    def sample(self, slot: int, x: Array, values: Array) -> None:
+    def interpolate(self, slot: int, x: Array, values: Array) -> None:
+        """Add the state at a slot, interpolated, to the GeoVaLs of that slot's rows."""
         if len(x) != self.size or x.size != self.size * len(values):
             require_rows(x, self.size)
             raise InputError(f"expected {len(values)} members, not the shape {x.shape}.")
         for piece in self.pieces[slot]:
-            _sample(*piece, np.ascontiguousarray(x, float), values)
+            _interpolate(*piece, np.ascontiguousarray(x, float), values)
 
     def tangent(self, slot: int, jacobian: Array, dx: Array, dy: Array) -> None:
-        """Adds H dx to the rows of dy that belong to this slot."""
+        """Add H dx to the rows of dy that belong to this slot."""
         for piece in self.pieces[slot]:
             _tangent(*piece, self._corners, jacobian, dx, dy)
 
     def adjoint(self, slot: int, jacobian: Array, dy: Array, dx: Array) -> None:
-        """Adds Hᵀ dy to dx."""
+        """Add Hᵀ dy to dx."""
         for piece in self.pieces[slot]:
             _adjoint(*piece, self._corners, jacobian, dy, dx)
 
-    def matrix(self, jacobian: Array) -> Array:
-        """H, for a state that is the same at all slots."""
+    def matrix(self, jacobian: Array, keep: bool) -> Array:
+        """Return H for a state that is the same at all slots. `keep` makes it the constant one."""
         matrix = np.zeros((jacobian.shape[0] * jacobian.shape[1], self.size))
         for pieces in self.pieces.values():
             for piece in pieces:
                 _add_matrix(*piece, jacobian, matrix)
+        self.constant_matrix = matrix if keep else None
         return matrix
 
 
 @kernel
-def _sample(
+def _interpolate(
     rows: Array, points: Array, weights: Array, terms: Array, states: Array, out: Array
 ) -> None:
     x = states.reshape(len(states), len(out))

@@ -30,7 +30,7 @@ def first_copies(obs: ObsSpace, names: list[str] | None = None) -> Array:
     return first[same]
 
 
-def count_repeats(obs: ObsSpace) -> int:
+def count_duplicates(obs: ObsSpace) -> int:
     """Return the number of duplicates, among the rows that have any value."""
     repeated = first_copies(obs) != np.arange(len(obs))
     return int(np.count_nonzero(repeated & np.isfinite(obs.group("ObsValue")).any(axis=1)))

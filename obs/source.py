@@ -13,7 +13,7 @@ from toyvar.obs.space import NO_TIME, ObsSpace
 
 
 class ObsSource(ABC):
-    """Windows are asked for in order, and do not overlap."""
+    """A source of observations. Windows are asked for in order, and do not overlap."""
 
     sample: ObsSpace  # it shows the columns, and lets what reads them check itself
     has_values = True
@@ -23,15 +23,15 @@ class ObsSource(ABC):
     def observe(self, window: Window) -> ObsSpace: ...
 
     def unused(self, span: Window) -> int:
-        """The rows that it has read, and that no window of this span was given."""
+        """Count the rows that it has read, and that no window of this span was given."""
         return 0
 
     def why_empty(self, window: Window) -> str:
-        """A sentence for a window that got no observations."""
+        """Return a sentence for a window that got no observations."""
         return ""
 
     def check(self, span: Window) -> None:
-        """Reads what a run over this span would read later."""
+        """Read what a run over this span would read later."""
 
     def save(self) -> dict[str, Any]:
         return {}
@@ -40,7 +40,7 @@ class ObsSource(ABC):
 
 
 class Generated(ObsSource):
-    """Places, times and errors. The values come from a nature run."""
+    """A network's places, times and errors. The values come from a nature run."""
 
     has_values = False
 
@@ -53,7 +53,7 @@ class Generated(ObsSource):
         return self.network.observe(window, self.origin)
 
 
-class Once(ObsSource):
+class SingleWindow(ObsSource):
     """The observations of a single window. So many others were `outside` it."""
 
     def __init__(self, obs: ObsSpace, outside: int = 0, repeats: int = 0) -> None:
@@ -90,5 +90,5 @@ class Tabled(ObsSource):
         dated = self.times[self.times.searchsorted(NO_TIME, "right") :]
         if not len(dated):
             return "There are none with a time."
-        first, last = (format_date(from_seconds(each)) for each in dated[[0, -1]])
+        first, last = (format_date(from_seconds(time)) for time in dated[[0, -1]])
         return f"They run from {first} to {last}."

@@ -225,10 +225,17 @@ def short(name, cycles, overrides=(), **keywords):
 
 
 def cost_function(config):
-    """Of a single analysis."""
+    """Return J of a single analysis."""
     analysis = plan(config).prepare()
     analysis.chain.update(analysis.context)
-    return analysis.assimilation.cost(analysis.background, analysis.chain, analysis.observed)
+    return analysis.method.cost_function(analysis.background, analysis.observations)
+
+
+def evaluate(cost, dz, last=True):
+    """Return the departures at δz, and their precision."""
+    cost.run_window(dz)
+    cost.accept(last)
+    return cost.departures(), cost.precision()
 
 
 def block(name, **keys):

@@ -15,10 +15,10 @@ from support import short
 from toyvar.apps.comparison import workers
 from toyvar.core.communicator import ALONE
 from toyvar.core.sparse import Sparse
-from toyvar.cycling import nature
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
 from toyvar.geometry.spherical import lat_lon
-from toyvar.variational import dense, incremental
+from toyvar.observing.hofx import HofX
+from toyvar.variational import incremental
 
 WATER = {"layers": 2, "tracers": ["q"], "hyperdiffusion_time": "P4D", "relaxation": {"time": "P6D"}}
 
@@ -114,13 +114,14 @@ def test_dense_matrices_give_the_iterates_of_the_operators(name, keys, monkeypat
             return solution
 
         with monkeypatch.context() as patch:
-            patch.setattr("toyvar.variational.assimilation.minimize", recorded)
+            patch.setattr("toyvar.methods.variational.minimize", recorded)
             return found, short(name, 6, keys).summary["unconverged cycles"]
 
-    calls, kernel = [], dense._iterate
-    monkeypatch.setattr(dense, "_iterate", lambda *given: calls.append(1) or kernel(*given))
+    calls, matrix = [], HofX.matrix
+    monkeypatch.setattr(HofX, "matrix", lambda *given: calls.append(1) or matrix(*given))
     quick, count = run(), len(calls)
-    monkeypatch.setattr("toyvar.covariance.chain.SMALL", 0)
+    monkeypatch.setattr("toyvar.covariance.chain.MAX_DENSE_SIZE", 0)
+    monkeypatch.setattr("toyvar.variational.linearization.MOST_ENTRIES", 0)
     plain = run()
     assert len(calls) == count >= 6
     assert_allclose(quick[0], plain[0], rtol=1e-7, atol=1e-9)
@@ -137,34 +138,6 @@ def test_a_kept_matrix_follows_its_blocks():
     ):
         change()
         assert_allclose(b.small_matrix(), b.todense(), atol=1e-12)
-
-
-@pytest.mark.parametrize(
-    ("name", "keys"), [("l96-3dvar", two_spaces()), ("l96-en4dvar", {"ensemble.members": 5})]
-)
-def test_many_windows_at_once_are_observed_as_one_by_one(name, keys, monkeypatch):
-    def run(at_once):
-        monkeypatch.setattr(nature, "AT_ONCE", at_once)
-        short(name, 4, keys | {"cycling.burn in": 1}, out=str(at_once))
-        return short(name, 11, keys | {"cycling.burn in": 1}, out=str(at_once), resume=True)
-
-    one, many = run(1), run(5)
-    for key in ("scores", "truth", "error-samples"):
-        assert one[key].equals(many[key])
-
-
-def test_a_truth_that_fails_after_the_last_cycle_does_no_harm(monkeypatch):
-    advance = nature.Nature.advance
-
-    def failing(self, time):
-        if time.year == 2000 and time.day > 2:
-            raise toyvar.RunError("it blew up.")
-        advance(self, time)
-
-    monkeypatch.setattr(nature.Nature, "advance", failing)
-    assert short("l96-3dvar", 7).summary["cycles"] == 7
-    with pytest.raises(toyvar.RunError, match="in cycle 8, it blew up"):
-        short("l96-3dvar", 9)
 
 
 def test_an_error_that_changes_is_not_taken_from_the_window_before():
@@ -184,8 +157,6 @@ def test_the_workers_start_once(monkeypatch):
     found = [
         pid
         for tasks in (6, 1, 6)
-        for _, pid in workers.run_all(
-            eval, ["__import__('os').getpid()"] * tasks, ALONE, ""
-        )
+        for _, pid in workers.run_all(eval, ["__import__('os').getpid()"] * tasks, ALONE, "")
     ]
     assert len(set(found)) <= 2 and os.getpid() not in found

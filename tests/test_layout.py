@@ -19,10 +19,13 @@ MAY_IMPORT = {name: {*SHARED[:number], name} for number, name in enumerate(SHARE
 MAY_IMPORT |= {name: {*SHARED, name} for name in FOLDERS}
 MAY_IMPORT["biascorr"] |= {"obs"}
 for name in (
+    "observing",
     "variational",
     "ensemble",
+    "methods",
     "cycling",
     "diagnostics",
+    "assemble",
     "report",
     "apps",
     "api",

@@ -13,7 +13,7 @@ from toyvar.covariance.bump.files import as_values
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.bump.sections import COUPLED, Strategy
 from toyvar.covariance.bump.weights import WEIGHTS, PairWeight
-from toyvar.covariance.chain import SMALL, Chain, ChainOptions
+from toyvar.covariance.chain import MAX_DENSE_SIZE, Chain, ChainOptions
 from toyvar.covariance.context import Context
 from toyvar.covariance.diffusion.options import DiffusionOptions
 from toyvar.covariance.diffusion.saber import duplicate_groups
@@ -154,10 +154,10 @@ class Ensemble(CentralBlock, in_place=False):
         self.scale = self.inflation / ensemble.dof**0.5  # apart, so the members need no copy
         self.members = [ensemble.whole(time).data for time in range(ensemble.times)]
         calibrating = context.calibrating or context.tuning > 0
-        if self.localization and (calibrating or not self.localization.settled):
+        if self.localization and (calibrating or not self.localization.is_static):
             self.localization.update(self._for_localization(context, calibrating))
 
-    def held(self) -> Sequence[tuple[str, Chain]]:
+    def inner_chains(self) -> Sequence[tuple[str, Chain]]:
         label = f"localization of {self.count} members"
         return [(label, self.localization)] if self.localization else []
 
@@ -183,7 +183,7 @@ class Ensemble(CentralBlock, in_place=False):
         return self.weight * self.comm.sum(self.combined(weights, increments.shape[1]))
 
     def small_matrix(self, in_a_sum: bool = False) -> Array | None:
-        if self.common or self.space.size > SMALL or not (self.localization or in_a_sum):
+        if self.common or self.space.size > MAX_DENSE_SIZE or not (self.localization or in_a_sum):
             return None
         if (local := self.localization.small_matrix() if self.localization else 1.0) is None:
             return None

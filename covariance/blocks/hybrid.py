@@ -126,7 +126,7 @@ class Hybrid(CentralBlock, in_place=False):
             weights = [ensemble.common.copied(weight) for weight in weights]
         self.weigh(weights[::-1] if index else weights)
 
-    def held(self) -> Sequence[tuple[str, Chain]]:
+    def inner_chains(self) -> Sequence[tuple[str, Chain]]:
         values = [part.weight and part.weight.value for part in self.options.components]
         labels = ["weight field" if value is None else f"weight {value:g}" for value in values]
         return list(zip(labels, self.chains, strict=True))

@@ -201,14 +201,14 @@ class Multiscale(CentralBlock, in_place=False):
                 present[name] = ~missing
 
         @cache
-        def held(time: int) -> list[tuple[int, list[Fields]]]:
+        def split(time: int) -> list[tuple[int, list[Fields]]]:
             return [(n, self._bands(batch, present)) for n, batch in whole.batches(time)]
 
         def band(index: int) -> Perturbations:
             return Perturbations(
                 self.space,
                 whole.sizes,
-                lambda time: ((group, bands[index]) for group, bands in held(time)),
+                lambda time: ((group, bands[index]) for group, bands in split(time)),
                 *(whole.times, whole.comm, whole.centred),
             )
 
@@ -236,7 +236,7 @@ class Multiscale(CentralBlock, in_place=False):
             message = '"crossed" needs localizations whose square roots are of one size.'
             raise self.options.error("multiscale strategy", message)
 
-    def held(self) -> Sequence[tuple[str, Chain]]:
+    def inner_chains(self) -> Sequence[tuple[str, Chain]]:
         return [(f"scale {number}", chain) for number, chain in enumerate(self.chains, start=1)]
 
     def multiply(self, increment: Fields) -> Fields:

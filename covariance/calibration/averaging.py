@@ -65,7 +65,7 @@ class Centres(NamedTuple):
         enough = geometry.areas.sum() / (radius / 4) ** geometry.dimension
         points = sample(geometry, count or int(np.clip(enough, 40, 1000))).points
         apart = geometry.distance(geometry.xyz[points, None], geometry.xyz[sampled.points])
-        corners, shares, _ = geometry.blending_from(points)
+        corners, shares, _ = geometry.interpolation_from(points)
         return cls(_taper(apart, radius, flat) * sampled.areas, corners, shares)
 
     @classmethod

@@ -138,7 +138,7 @@ def _averaged(
     _, mean, transported = min(candidates, key=lambda candidate: candidate[0])
     if mean.shape[1] == 1:
         return mean.repeat(geometry.size, axis=1)
-    corners, shares, _ = geometry.blending_from(origins.points)
+    corners, shares, _ = geometry.interpolation_from(origins.points)
     if transported:
         shares = shares * transport(np.vecdot(frame[origins.points[corners]], frame[:, None]))
     return (mean[:, corners] * shares).sum(axis=-1)

@@ -8,7 +8,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry
 from toyvar.core.sparse import from_rows
 from toyvar.covariance.ellipses import displacements, elliptic_length
-from toyvar.geometry.ordering import TIE, compact_order, sweep_order
+from toyvar.geometry.ordering import TIE, morton_order, sweep_order
 
 
 class Subgrid(NamedTuple):
@@ -34,7 +34,7 @@ def thin(geometry: Geometry, spacing: Array | float) -> Array:
             taken[point] = True
             free[geometry.tree.query_ball_point(geometry.xyz[point], reach[point])] = False
     points = np.flatnonzero(taken)
-    return points[compact_order(geometry.xyz[points])] if geometry.dimension > 1 else points
+    return points[morton_order(geometry.xyz[points])] if geometry.dimension > 1 else points
 
 
 def subgrid(geometry: Geometry, spacing: Array | float) -> Subgrid:
@@ -43,7 +43,7 @@ def subgrid(geometry: Geometry, spacing: Array | float) -> Subgrid:
     if len(points) == geometry.size:
         corners, weights = points.argsort()[:, None], np.ones((geometry.size, 1))
     else:
-        corners, weights, _ = geometry.blending_from(points)
+        corners, weights, _ = geometry.interpolation_from(points)
         seen = geometry.in_sight(everywhere[:, None], points[corners])
         weights = np.where(seen & (weights > 1e-9), weights, 0.0)
         hidden = np.flatnonzero(~weights.any(axis=1))

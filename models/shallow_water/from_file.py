@@ -13,12 +13,12 @@ from toyvar.io.conforming import in_si
 from toyvar.io.field_reader import check_complete, open_fields
 from toyvar.io.points_from import points_from
 from toyvar.io.units import LENGTH, parse_unit
-from toyvar.models.base import AnalyticInitOptions, starts
+from toyvar.models.base import AnalyticInitOptions, analytic_inits
 from toyvar.models.shallow_water import flows
 from toyvar.models.shallow_water.starts import ShallowWaterInit
 
 
-@starts.register("latitude-longitude file")
+@analytic_inits.register("latitude-longitude file")
 class FromFile(ShallowWaterInit):
     """Each layer takes the winds of one level, and its geopotential as Montgomery potential."""
 

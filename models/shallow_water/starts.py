@@ -9,7 +9,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields
 from toyvar.geometry.spherical import EARTH_RADIUS, EARTH_ROTATION, GRAVITY
-from toyvar.models.base import AnalyticInit, AnalyticInitOptions, Model, starts
+from toyvar.models.base import AnalyticInit, AnalyticInitOptions, Model, analytic_inits
 from toyvar.models.shallow_water import flows
 from toyvar.models.shallow_water.model import ShallowWater
 from toyvar.models.shallow_water.options import RelaxationOptions
@@ -33,7 +33,7 @@ class ShallowWaterInit(AnalyticInit):
         return flows.barotropic(self.model, equator_height - drop * np.sin(self.lat) ** 2, wind)
 
 
-@starts.register("williamson 2")
+@analytic_inits.register("williamson 2")
 class SteadyZonalFlow(ShallowWaterInit):
     """Solid rotation in 12 days, in geostrophic balance."""
 
@@ -45,7 +45,7 @@ class SteadyZonalFlow(ShallowWaterInit):
         return self.solid_rotation(2 * np.pi * EARTH_RADIUS / (12 * 86400), 2.94e4 / GRAVITY)
 
 
-@starts.register("williamson 5")
+@analytic_inits.register("williamson 5")
 class FlowOverMountain(ShallowWaterInit):
     """Solid rotation that meets the model's mountain."""
 
@@ -56,7 +56,7 @@ class FlowOverMountain(ShallowWaterInit):
         return self.solid_rotation(20.0, 5960.0)
 
 
-@starts.register("williamson 6")
+@analytic_inits.register("williamson 6")
 class RossbyHaurwitzWave(ShallowWaterInit):
     """A wave of zonal number 4 that drifts east and almost keeps its shape."""
 
@@ -81,7 +81,7 @@ class RossbyHaurwitzWave(ShallowWaterInit):
         return flows.barotropic(self.model, surface, flows.across_edges(self.model.mesh, wind))
 
 
-@starts.register("galewsky")
+@analytic_inits.register("galewsky")
 class BarotropicJet(ShallowWaterInit):
     """The unstable jet of Galewsky et al. (2004), with a bump that sets it off."""
 
@@ -102,7 +102,7 @@ class BarotropicJet(ShallowWaterInit):
         return flows.barotropic(self.model, surface, wind)
 
 
-@starts.register("perturbed jets")
+@analytic_inits.register("perturbed jets")
 class PerturbedJets(ShallowWaterInit):
     """The flow that the relaxation aims at, with noise in h."""
 

@@ -121,9 +121,9 @@ class ObsErrorOptions(ErrorOptions):
 
     def check(self) -> None:
         super().check()
-        self.among()
+        self.zero_mean_member()
 
-    def among(self) -> tuple[int, int] | None:
+    def zero_mean_member(self) -> tuple[int, int] | None:
         """Return the member and the number of members, if their perturbations must sum to zero."""
         if not self.zero_mean_perturbations:
             for key in filter(self.given, ("member", "number of members")):

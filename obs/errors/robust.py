@@ -69,7 +69,7 @@ class RobustNorm(Options):
         return chance * (2 * np.pi) ** 0.5 / (2 * (1 - chance) * (self.width or 5.0))
 
 
-def surplus(z: Array) -> Array:
+def robust_excess_variance(z: Array) -> Array:
     """Return a statistic like z² − 1, whose mean is 0 for evenly spread gross errors too.
 
     Those within ±3 are made up for by those from 3 to 6, which are about as many.

@@ -14,7 +14,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
-from toyvar.io.quantities import is_mark
+from toyvar.io.quantities import is_missing_value_code
 from toyvar.io.units import conversion, parse_unit
 from toyvar.obs.channels import split_channels
 from toyvar.obs.files.csv_cells import Cells
@@ -109,7 +109,7 @@ def _in_one_unit(
         for group in {"ObsValue", "ObsError"} & columns.keys():
             values = columns[group][rows]
             changed = convert(values) if group == "ObsValue" else convert.scale * values
-            missing = is_mark(values) & (np.abs(values) > 100)
+            missing = is_missing_value_code(values) & (np.abs(values) > 100)
             columns[group][rows] = np.where(missing, values, changed)
     return target.si_name if target else ""
 

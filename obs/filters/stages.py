@@ -60,7 +60,7 @@ def screen_again(
     return screening
 
 
-def rehearse(obs: ObsSpace, checks: Sequence[Filter]) -> Screening:
+def dry_run(obs: ObsSpace, checks: Sequence[Filter]) -> Screening:
     """Run the filters with no departures, those of later iterations too, to find their faults."""
     _warn_of_order(checks)
     values = obs.group("ObsValue")
@@ -90,7 +90,7 @@ def _warn_of_order(checks: Sequence[Filter]) -> None:
                 break
 
 
-def warn_of_idle(checks: Sequence[Filter], last: int) -> None:
+def warn_of_unused_filters(checks: Sequence[Filter], last: int) -> None:
     """Warn of a filter that waits for more than the `last` iteration."""
     for check in checks:
         if (wanted := check.options.apply_at_iterations) != "all" and wanted[0] > last:

@@ -20,21 +20,19 @@ class NetworkOptions(Options):
 
 
 class Network(ABC):
-    """Built from its options, and the variables and channels that the obs space names, if any."""
-
-    periodic = False  # whether its rows are in order of time, and the same however windows are cut
+    """A network, built from its options and any variables and channels that the obs space names."""
 
     @abstractmethod
     def observe(self, window: Window, origin: datetime) -> ObsSpace:
-        """The observations in a window, with errors and no values. Clocks start at `origin`."""
+        """Return a window's observations, with errors and no values. Clocks start at `origin`."""
 
 
-def ticks(window: Window, origin: datetime, period: timedelta, each: int) -> Array:
-    """The times in the window that are a whole number of periods from the origin, in seconds.
+def ticks(window: Window, origin: datetime, period: timedelta, count: int) -> Array:
+    """Return the window's times, in seconds, that are a whole number of periods from the origin.
 
-    `each` is the number of observations at one time.
+    `count` is the number of observations at one time.
     """
-    require_memory(40 * each * (window.length // period), "the observations of one window")
+    require_memory(40 * count * (window.length // period), "the observations of one window")
     first = origin + ((window.begin - origin) // period + 1) * period
     return np.arange(to_seconds(first), to_seconds(window.end) + 1, period // SECOND)
 

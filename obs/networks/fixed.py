@@ -10,8 +10,6 @@ from toyvar.obs.space import ObsSpace
 class FixedNetwork(Network):
     """The places and errors of a table, at a fixed interval."""
 
-    periodic = True
-
     def __init__(self, table: ObsSpace, period: timedelta) -> None:
         self.table = table
         self.period = period

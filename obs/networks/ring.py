@@ -14,8 +14,6 @@ from toyvar.obs.space import ObsSpace
 class RingNetwork(Network):
     """OOPS's `generate`: evenly spaced on the ring, at a fixed interval."""
 
-    periodic = True
-
     class Options(NetworkOptions):
         density: int = Field(alias="obs_density", ge=1, le=100_000_000)
         obs_error: PositiveFloat = Field(alias="obs_error")

@@ -157,3 +157,10 @@ def test_the_name_of_a_coordinate_is_refused(name):
 def test_a_list_of_parameters_holds_only_names(given):
     with pytest.raises(toyvar.InputError, match=r"model aux control: a list holds only names"):
         toyvar.run(Twin("4D-Var").config(), overrides={"cost function.model aux control": given})
+
+
+def test_an_error_of_zero_at_some_places_leaves_them_out(caplog):
+    x = toyvar.fields(toyvar.ring(4), x=0.0)
+    obs = toyvar.observations({"x": [2.0, 2.0]}, [1.0, 0.0], location=[0.0, 0.5])
+    assert "0 or less at 1 of 2 places" in caplog.text
+    assert toyvar.analyse(x, np.eye(4), obs).state.data.tolist() == pytest.approx([1, 0, 0, 0])

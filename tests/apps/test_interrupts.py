@@ -49,8 +49,8 @@ toyvar.cli.main()
 @pytest.mark.parametrize("name", ["l96-3dvar", "sw-galewsky"])
 def test_a_forecast_in_pieces_is_the_forecast_in_one(name, monkeypatch):
     application = plan(name).prepare()
-    model = getattr(application, "parts", application).model
-    state = getattr(application, "initial", None) or application.parts.start().state
+    model = getattr(application, "system", application).model
+    state = getattr(application, "initial", None) or application.system.start().state
     begin = datetime(2010, 1, 1)
     monkeypatch.setattr("toyvar.models.base.STEPS_AT_ONCE", 3)
     pieces = model.forecast(state, begin, begin + 8 * model.step)

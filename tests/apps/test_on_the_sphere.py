@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import toyvar
-from support import cost_function, matrix
+from support import cost_function, evaluate, matrix
 from toyvar.core.operator import dot_product_test
-from toyvar.variational.cost_function import Linearization
+from toyvar.variational.linearization import Linearization
 
 BEGIN = "2021-12-11T21:00:00Z"
 WINDOW = {"begin": BEGIN, "length": "PT6H"}
@@ -78,11 +78,11 @@ def test_gradient_and_dense_solution_with_every_operator(cost_type, made, rng):
     config = analysis(made, cost_type)
     cost = cost_function(config)
     size = cost.control.size
-    departures, precision = cost.evaluate(np.zeros(size))
-    operator = Linearization(cost, cost.cost_type.propagator)
+    departures, precision = evaluate(cost, np.zeros(size))
+    operator = Linearization(cost)
     assert dot_product_test(operator, rng) < 1e-12
     g, dz = matrix(operator.forward, size), 1e-4 * rng.standard_normal(size)
-    assert_allclose((cost.evaluate(-dz)[0] - cost.evaluate(dz)[0]) / 2, g @ dz, atol=1e-10)
+    assert_allclose((evaluate(cost, -dz)[0] - evaluate(cost, dz)[0]) / 2, g @ dz, atol=1e-10)
     expected = (
         9 * g.T @ np.linalg.solve(9 * g @ g.T + np.diag(1 / precision.diagonal()), departures)
     )

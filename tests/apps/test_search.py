@@ -13,7 +13,7 @@ from support import short
 from toyvar.apps.comparison import application, workers
 from toyvar.apps.comparison.ranges import SearchOptions, Tunable
 from toyvar.apps.comparison.search import Search
-from toyvar.apps.comparison.trial import Verdict
+from toyvar.apps.comparison.trial import TrialResult
 from toyvar.apps.cycling.application import Cycling
 from toyvar.apps.runner import plan
 from toyvar.obs.files.obt import read_obt
@@ -39,7 +39,7 @@ def searched(ranges, score):
     for requests in search.rounds():
         for point, seed in requests:
             found = score(search.values(point), seed)
-            search.verdicts[point, seed] = Verdict(found or 9, 9, None if found else "lost.")
+            search.results[point, seed] = TrialResult(found or 9, 9, None if found else "lost.")
     return search.values(search.chosen), search
 
 

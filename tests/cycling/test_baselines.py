@@ -20,7 +20,7 @@ from dense_cycle import (
 )
 from support import distances, gaspari_cohn_piecewise, short
 from toyvar.core.random import stream
-from toyvar.cycling.baselines import rotation
+from toyvar.cycling.updates import rotation
 
 BETA = 0.1  # which no baseline changes
 FILTER = {"cycling.method": "LETKF", "ensemble.update.support radius": 12}

@@ -18,10 +18,10 @@ FINER = {
 
 
 def test_the_first_background_is_not_smoothed():
-    parts = plan("sw-3dvar", FINER | {"cycling.training.members": 2}).prepare().parts
-    first = parts.start(lambda items, label: items)
-    truth = parts.nature.truth(first.time)
-    found = parts.staggering.centre(first.state - parts.initial_error.draw("first background"))
+    system = plan("sw-3dvar", FINER | {"cycling.training.members": 2}).prepare().system
+    first = system.start()
+    truth = system.nature.truth(first.time)
+    found = system.staggering.centre(first.state - system.initial_error.draw("first background"))
     assert np.std(found["u"] - truth["u"]) < 0.01 * np.std(truth["u"])
 
 
@@ -56,9 +56,9 @@ def test_r_covers_what_the_grid_misses():
 
 
 def test_members_draw_with_the_mean_square_of_the_model_error():
-    parts = plan("sw-hybrid", FINER | {"ensemble.members": 3}).prepare().parts
-    parts.start(lambda items, label: items)
-    errors = parts.nature.model_error
+    system = plan("sw-hybrid", FINER | {"ensemble.members": 3}).prepare().system
+    system.start()
+    errors = system.nature.model_error
     draws = errors.perturbations(4000, ALONE, 0).data
     assert_allclose(draws.var(axis=1), np.mean(errors.bank**2, axis=1), rtol=0.12)
 

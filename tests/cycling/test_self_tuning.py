@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose
 
 import toyvar
 from support import BEGIN, HOUR, block, chain, iso, obs_file, short, state_file
-from toyvar.apps.cycling.parts import Parts
 from toyvar.apps.runner import plan
-from toyvar.core.communicator import ALONE
+from toyvar.cycling import loop
 
 B = "cost function.background error"
 GENERATE = "cost function.observations.observers.0.obs space.generate"
@@ -92,16 +91,16 @@ def test_on_files_the_inflation_finds_kalmans_gain_for_a_random_walk(settings, a
 def test_each_shadow_is_the_dense_cycle_with_its_setting_a_notch_up():
     settings = {B: HYBRID, f"{GENERATE}.obs_error": 0.6, "cycling.cycles": 6}
     settings["variational.iterations"] = [{"ninner": 60, "gradient norm reduction": 1e-12}]
-    parts = Parts(plan("l96-selftuned", settings | {"cycling.burn in": 0}).options, ALONE)
-    latest, (first, second) = parts.start(), parts.method.tuning.steerings
-    shadows, cycles = [latest.state] * 4, parts.cycles(latest)
-    hybrid, radius, static = parts.method.covariance.central, first.dials[1], second.dials[0]
+    system = plan("l96-selftuned", settings | {"cycling.burn in": 0}).prepare().system
+    latest, (first, second) = system.start(), system.tuning.steerings
+    shadows, cycles = [latest.state] * 4, loop.cycle(system, latest)
+    hybrid, radius, static = system.method.covariance.central, first.dials[1], second.dials[0]
     nicas = hybrid.chains[1].central.localization.central
     for _ in range(6):
         weight, rung = static.value, round(4 * radius.value)
         cycle = next(cycles)
         weight = hybrid.summary()["weights"]["static"] if np.isnan(weight) else weight
-        y, x = cycle.details.observed[0].obs.group("ObsValue").ravel(), cycle.ensemble.before
+        y, x = cycle.result.observed[0].obs.group("ObsValue").ravel(), cycle.ensemble.before
         found = [*(first.shadows[number] for number in range(3)), second.shadows[0]]
         for number, (factor, wider, w) in enumerate(
             [(1.3, 1, 0), (1, 1.3, 0), (1, 1, 0), (1, 1, weight + 0.3 * max(weight, 0.05))]
@@ -109,7 +108,7 @@ def test_each_shadow_is_the_dense_cycle_with_its_setting_a_notch_up():
             nicas.resize(radius.first[0] * 1.3 ** (rung / 4) * wider)
             localization = nicas.multiply(latest.state.with_data(np.eye(40))).data
             b = factor * 9 / 11 * localization * np.cov(x) + w * 0.25 * np.eye(40)
-            start = parts.model.forecast(shadows[number], latest.time, cycle.window.end)
+            start = system.model.forecast(shadows[number], latest.time, cycle.window.end)
             step = b @ np.linalg.solve(b + 0.36 * np.eye(40), y - start.data)
             shadows[number] = start.with_data(start.data + step)
             assert_allclose(found[number].data, shadows[number].data, atol=1e-8)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,10 +9,11 @@ from support import gaspari_cohn_piecewise, ring_distances, symmetric_root
 from toyvar.core.communicator import ALONE
 from toyvar.core.fields import Space, Variable
 from toyvar.ensemble.inflation import Inflation
-from toyvar.ensemble.letkf import Letkf, Observed
 from toyvar.ensemble.local_kernels import transform
-from toyvar.ensemble.transposition import Transposition
+from toyvar.ensemble.localization import GaspariCohnTaper
+from toyvar.ensemble.solver import EnsembleObs, Localization, LocalSolver
 from toyvar.geometry.ring import Ring
+from toyvar.obs.errors.weighting import Weighting
 
 
 @pytest.mark.parametrize("members", [8, 70])
@@ -20,9 +23,11 @@ def test_each_point_gets_the_variance_of_its_local_kalman_filter(members, rng):
     x -= x.mean(axis=1, keepdims=True)
     errors = rng.uniform(0.5, 2, 25)
     errors[3] = np.inf
-    letkf = Letkf(ring, Transposition(Space(ring, [Variable("x", 2)]), members, ALONE))
-    seen = Observed({"location": points / 30}, 5 + x[points].T[:, :, None], errors[:, None])
-    (updated,) = letkf.update([x], [seen], 7)
+    space = Space(ring, [Variable("x", 2)])
+    solver = LocalSolver(space, members, [Localization(GaspariCohnTaper(ring, lambda: 7))])
+    places = SimpleNamespace(obs=SimpleNamespace(metadata={"location": points / 30}))
+    observed = EnsembleObs(places, 5 + x[points].T[:, :, None], Weighting(errors[:, None]))
+    (updated,) = solver.update([x], [observed])
 
     b, tapers = np.cov(x), gaspari_cohn_piecewise(ring_distances(30)[:, points], 7)
     for row, taper in enumerate(np.tile(tapers, (2, 1))):

@@ -192,7 +192,7 @@ def r_of(matrix, errors, reconditioning):
         dict.fromkeys("abc", 0), 1, location=[0] * len(errors), obs_error=keys
     )
     errors = np.array(errors, dtype=float)
-    weighting = obs.instrument(1, zeros().space).weighting(obs.table, errors, errors > 0)
+    weighting = obs.observer(1, zeros().space).weighting(obs.table, errors, errors > 0)
     return np.linalg.inv(weighting.precision().todense())
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import toyvar
 from support import BEGIN, HOUR, gaussian_matrix, iso, obs_file, short, state_file
 from toyvar.biascorr.files import read_bias
-from toyvar.ensemble.eda import Eda
+from toyvar.methods.variational import Variational
 from toyvar.obs.filters.base import Filter, filters, screen
 from toyvar.obs.space import ObsSpace
 
@@ -186,13 +186,14 @@ def test_an_ensemble_follows_the_quality_control_of_the_last_loop(update):
 
 
 def test_members_of_an_eda_make_no_checks_of_their_own(monkeypatch):
-    pairs, perturbed = [], Eda._perturbed
+    flags, analyse = [], Variational.analyse
 
-    def recorded(self, term, *rest):
-        pairs.append((term, perturbed(self, term, *rest)))
-        return pairs[-1][1]
+    def recorded(*arguments):
+        analysis = analyse(*arguments)
+        flags.append(analysis.observed[0].flags)
+        return analysis
 
-    monkeypatch.setattr(Eda, "_perturbed", recorded)
+    monkeypatch.setattr(Variational, "analyse", recorded)
     check = {"filter": "Background Check", "threshold": 1, "apply at iterations": "all"}
     settings = {
         "cost function.observations.observers.0.obs filters": [check],
@@ -200,4 +201,5 @@ def test_members_of_an_eda_make_no_checks_of_their_own(monkeypatch):
         "ensemble": {"members": 3, "update": {"name": "EDA"}},
     }
     short("l96-envar", 2, settings)
-    assert pairs and all((own.flags == control.flags).all() for control, own in pairs)
+    by_cycle = np.reshape(flags, (2, 4, -1))  # the control, and then each member
+    assert by_cycle.any() and (by_cycle == by_cycle[:, :1]).all()

@@ -9,9 +9,9 @@ from toyvar.core.fields import Space, Variable
 from toyvar.core.time import Slots
 from toyvar.geometry.mesh.icosahedral import icosahedral_mesh
 from toyvar.obs.get_values import GetValues
-from toyvar.obs.observer import Observer
 from toyvar.obs.operators.base import operators
 from toyvar.obs.space import ObsSpace
+from toyvar.observing.hofx import HofX
 
 CASES = {
     "Identity": (("height", "windEastward", "windNorthward"), ()),
@@ -44,7 +44,7 @@ def observer(name, space, rng, **options):
         variables, np.zeros(200, dtype=int), metadata, {"hofx": np.ones((200, 1))}, channels
     )
     operator = operators.build(operators.parse({"name": name} | options), obs, space)
-    return Observer(obs, operator, GetValues(space, operator.inputs, obs, Slots(BEGIN)))
+    return HofX(obs, operator, GetValues(space, operator.inputs, obs, Slots(BEGIN)))
 
 
 def simulate(observer, x):
@@ -115,7 +115,7 @@ def test_the_radiance_follows_a_ray_down_and_up(state, rng):
 def test_an_observation_with_no_place_has_no_hofx(state, rng):
     h = observer("Identity", state.space, rng)
     h.obs.metadata["latitude"][7] = np.nan
-    h = Observer(
+    h = HofX(
         replace(h.obs), h.operator, GetValues(state.space, h.operator.inputs, h.obs, Slots(BEGIN))
     )
     assert np.isnan(simulate(h, state.data)).any(axis=1).nonzero()[0].tolist() == [7]

@@ -13,7 +13,7 @@ from support import great_circle, sphere_points
 from toyvar import InputError
 from toyvar.obs.filters.base import filters, screen
 from toyvar.obs.space import ObsSpace
-from toyvar.variational.observer_options import ObserverOptions
+from toyvar.observing.options import ObserverOptions
 
 BOXES, ZERO = "Gaussian Thinning", "1970-01-01T00:00:00Z"
 REPEATS = {

@@ -3,9 +3,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import toyvar
-from support import DISTINCT, STRONG_COST_TYPES, Twin, complex_step_jacobian, cost_function
+from support import (
+    DISTINCT,
+    STRONG_COST_TYPES,
+    Twin,
+    complex_step_jacobian,
+    cost_function,
+    evaluate,
+)
 from toyvar.core.operator import dot_product_test
-from toyvar.variational.cost_function import Linearization
+from toyvar.variational.linearization import Linearization
 
 
 def analysed(config):
@@ -33,13 +40,13 @@ def test_adjoint_and_gradient(cost_type, rng):
     cost = cost_function(Twin(cost_type).config())
 
     def misfit(dz):
-        departures, precision = cost.evaluate(dz)
+        departures, precision = evaluate(cost, dz)
         return departures @ (precision @ departures) / 2
 
-    cost.evaluate(np.zeros(cost.control.size))
+    evaluate(cost, np.zeros(cost.control.size))
     dz, direction = 0.2 * rng.standard_normal((2, cost.control.size))
-    departures, precision = cost.evaluate(dz)
-    operator = Linearization(cost, cost.cost_type.propagator)
+    departures, precision = evaluate(cost, dz)
+    operator = Linearization(cost)
     assert dot_product_test(operator, rng) < 1e-12
     slope = -operator.adjoint(precision @ departures) @ direction
     difference = (misfit(dz + 1e-5 * direction) - misfit(dz - 1e-5 * direction)) / 2e-5

@@ -6,7 +6,7 @@ from support import Twin
 from toyvar.core.diagonal import Diagonal
 from toyvar.covariance.blocks.hybrid import Hybrid
 from toyvar.variational.jc import DigitalFilter
-from toyvar.variational.jo import ObsTerm
+from toyvar.variational.jo import Jo
 
 pytestmark = pytest.mark.parametrize(
     "algorithm", ["DRPCG", "RPCG", "DRPLanczos", "RPLanczos", "GMRESR"]
@@ -42,8 +42,6 @@ def test_an_infinite_term_is_named(algorithm):
 
 
 def test_a_wrong_adjoint_stops_the_run(algorithm, monkeypatch):
-    monkeypatch.setattr(
-        ObsTerm, "adjoint", lambda self, k, dy, dx: self.observer.adjoint(k, -dy, dx)
-    )
+    monkeypatch.setattr(Jo, "adjoint", lambda self, k, dy, dx: self.hofx.adjoint(k, -dy, dx))
     with pytest.raises(toyvar.RunError, match="negative curvature"):
         toyvar.run(Twin("3D-Var").config(algorithm))

@@ -13,13 +13,18 @@ from toyvar.core.diagonal import Diagonal
 from toyvar.core.operator import LinearOperator
 from toyvar.core.time import EPOCH, Window
 from toyvar.geometry.staggering import Staggering
-from toyvar.variational.assimilation import Assimilation, Background
+from toyvar.observing.result import WindowObs
 from toyvar.variational.control import ControlBlock
-from toyvar.variational.four_d_var import FourDVar
-from toyvar.variational.jo import ObsTerm
-from toyvar.variational.minimizer import MinimizerOptions
-from toyvar.variational.propagator import Propagator
+from toyvar.variational.cost_function import CostFunction
+from toyvar.variational.cost_types.base import WindowState
+from toyvar.variational.cost_types.four_d_var import FourDVar
+from toyvar.variational.cost_types.propagator import Propagator
+from toyvar.variational.cost_types.window_model import WindowModel
+from toyvar.variational.incremental import minimize
+from toyvar.variational.jo import Jo
+from toyvar.variational.minimizers.minimizer import MinimizerOptions
 from toyvar.variational.solution import Loop
+from toyvar.variational.term import Term
 
 SIZE, COUNT, HOUR = 12, 30, timedelta(hours=1)
 B, Q = gaussian_matrix(SIZE, 1.0), 0.1 * gaussian_matrix(SIZE, 0.7)
@@ -42,24 +47,32 @@ class Dense(LinearOperator):
 class Drifting(Propagator):
     """xₖ = x + k η"""
 
-    def tangent(self, dx, others, slots):
-        return (dx + slot * others[0] for slot in slots)
+    def tangent(self, dx, blocks, slots):
+        return (dx + slot * blocks[0] for slot in slots)
 
-    def adjoint(self, forcing, others, slots, size):
+    def adjoint(self, forcing, blocks, slots, size):
         total = np.zeros(size)
         for slot in slots:
             forcing(slot, own := np.zeros(size))
             total += own
-            others[0] += slot * own
+            blocks[0] += slot * own
         return total
 
 
 class WithModelError(FourDVar):
     blocks = (ControlBlock("model error", Dense(Q)),)
 
-    def run(self, x, others, slots, first):
+    def run(self, x, blocks, first):
         self.propagator = Drifting()
-        return self.propagator.tangent(x.data, others, slots)
+        return lambda slot: x.data + slot * blocks[0]
+
+
+class OwnPrecision(Jo):
+    cost_of = Term.cost_of
+
+    def _use(self, departures):
+        super()._use(departures)
+        self.precision = self.inverse_covariance()
 
 
 @pytest.fixture
@@ -74,24 +87,20 @@ def problem(rng):
     return obs, y, np.column_stack([h, hours[:, None] * h, np.ones(COUNT)]), z
 
 
-def solve(obs, algorithm, term=ObsTerm, loops=1):
+def solve(obs, algorithm, term=Jo, loops=1):
     x = toyvar.fields(toyvar.ring(SIZE), x=0)
     model, options = (
         toyvar.model("Identity", x.space.geometry),
         MinimizerOptions(algorithm=algorithm),
     )
-    method = Assimilation(
-        WithModelError, Staggering.of(x.space), model, HOUR, options, [Loop(100)] * loops
-    )
-    kind, instrument = (
-        method.cost_type(Window(EPOCH, EPOCH + 3 * HOUR), EPOCH),
-        obs.instrument(1, x.space),
-    )
-    found = method.analyse(
-        Background(kind, x), toyvar.chain(x, B), [term(instrument, instrument.obs, kind.slots)]
-    )
-    assert [each.name for each in found.cost.control.parts] == ["x", "model error", "β of obs1"]
-    return found.solution.increments[-1]
+    window_model = WindowModel(WithModelError, Staggering.of(x.space), model, HOUR)
+    cost_type = window_model.cost_type(Window(EPOCH, EPOCH + 3 * HOUR), EPOCH)
+    observer = obs.observer(1, x.space)
+    terms = [term(WindowObs(observer, observer.obs), cost_type.slots)]
+    background, b = WindowState(cost_type, x), toyvar.chain(x, B)
+    cost = CostFunction(background, window_model.staggering, b, terms)
+    assert [block.name for block in cost.control.parts] == ["x", "model error", "β of obs1"]
+    return minimize(cost, options, [Loop(100)] * loops).increments[-1]
 
 
 def test_model_error_joins_z(problem, algorithm):
@@ -104,7 +113,7 @@ def test_r_may_be_correlated(problem, algorithm):
     obs, y, g, z = problem
     r = 0.25 * 0.6 ** np.abs(np.subtract.outer(range(COUNT), range(COUNT)))
 
-    class Correlated(ObsTerm):
+    class Correlated(OwnPrecision):
         def inverse_covariance(self):
             return Dense(np.linalg.inv(r))
 
@@ -116,7 +125,7 @@ def test_an_outer_loop_may_refresh_r(problem, algorithm):
     """Weights that follow the departures lead to the minimum of a robust J."""
     obs, y, g, z = problem
 
-    class Robust(ObsTerm):
+    class Robust(OwnPrecision):
         def inverse_covariance(self):
             return Diagonal(4 / np.sqrt(1 + 4 * self.departures**2))
 

@@ -16,6 +16,7 @@ from support import (
     SMALL_SPHERE,
     block,
     chain,
+    evaluate,
     gaussian_matrix,
     iso,
     l96_run,
@@ -26,11 +27,8 @@ from support import (
     symmetric_root,
 )
 from toyvar import extend
-from toyvar.apps.cycling.parts import Parts
 from toyvar.apps.runner import plan
-from toyvar.core.communicator import ALONE
-from toyvar.variational.cost_function import Linearization
-from toyvar.variational.jo import ObsTerm
+from toyvar.variational.linearization import Linearization
 
 SIZE, STEPS, COST = 12, 6, "cost function."
 B = {"covariance model": "L95Error", "length_scale": 1.0, "standard_deviation": 0.6}
@@ -182,17 +180,16 @@ SPHERE = {key: value for key, value in SMALL_SPHERE.items() if key != "ensemble.
 def test_the_gradient_on_the_sphere(subwindow, coarse, rng):
     settings = SPHERE | {COST + "subwindow": subwindow}
     settings |= {"variational.iterations.0.geometry": {"cells": 162}} if coarse else {}
-    parts = Parts(plan("sw-4dvar", settings).options, ALONE)
-    method, window = parts.method, parts.schedule.window(0)
-    background = method.forecast(parts.start(), window)
-    method.renew_covariance(window, background, None)
-    pairs = zip(method.instruments, parts.source.observe(window), strict=True)
-    terms = [ObsTerm(*each, background.kind.slots) for each in pairs]
-    cost = method.assimilation.cost(background, method.covariance, terms)
-    z, inner = cost.control.covariance(), method.assimilation.loops[0].inner
+    system = plan("sw-4dvar", settings).prepare().system
+    method, first, window = system.method, system.start(), system.schedule.window(0)
+    cost_type = method.window_model.cost_type(window, window.analysis_time)
+    background = method.background(cost_type, first.state, first.time, None)
+    system.covariance.update(0, background, None)
+    cost = method.cost_function(background, system.source.observe(window))
+    z, inner = cost.control.covariance(), method.loops[0].inner
     dz = 0.01 * z.forward(rng.standard_normal(cost.control.size) / np.sqrt(cost.control.size))
-    departures, precision = cost.evaluate(dz)
-    g = Linearization(cost, background.kind.linearized(cost.slots, inner), inner)
+    departures, precision = evaluate(cost, dz)
+    g = Linearization(cost, inner=inner)
     gradient = -g.adjoint(precision.forward(departures))
     for part in (cost.x_part, *cost.model_parts):
         direction = np.zeros(len(dz))
@@ -202,10 +199,10 @@ def test_the_gradient_on_the_sphere(subwindow, coarse, rng):
         assert slope == pytest.approx(-image @ precision.forward(departures), rel=1e-10)
         if not coarse:
             step = 1e-3 / np.abs(image).max()
-            up, down = (cost.evaluate(dz + s * direction)[0] for s in (step, -step))
+            up, down = (evaluate(cost, dz + s * direction)[0] for s in (step, -step))
             change = (up @ precision.forward(up) - down @ precision.forward(down)) / (4 * step)
             assert slope == pytest.approx(change, rel=1e-5)
-            cost.evaluate(dz)
+            evaluate(cost, dz)
 
 
 def test_the_saddle_point_agrees_on_the_sphere_where_b_and_q_are_singular():

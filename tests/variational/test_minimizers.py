@@ -12,8 +12,8 @@ import toyvar
 from dense_cycle import DenseCycle
 from support import Twin, gaussian_matrix, matrix
 from toyvar.core.operator import LinearOperator
-from toyvar.variational.minimizer import ALGORITHMS, Minimizer, MinimizerOptions
-from toyvar.variational.quadratic import Quadratic
+from toyvar.variational.minimizers.minimizer import ALGORITHMS, Minimizer, MinimizerOptions
+from toyvar.variational.minimizers.quadratic import Quadratic
 
 SIZE = 30
 B, ONE = 2 * gaussian_matrix(SIZE, 1.0), np.eye(SIZE)
@@ -87,9 +87,11 @@ def minimizer(name, **memory):
 def inner_loop(method, b, g, y, count):
     """Gives the solver, and each δ and h in its space."""
     solver = method.start(Quadratic(b.dot, Dense(g), np.copy, y, np.zeros(SIZE)), 1.0)
-    strides = list(islice(solver.steps(), count))
+    steps = list(islice(solver.steps(), count))
     method.learn(solver)
-    return solver, *np.cumsum([(each.delta, each.h) for each in strides], axis=0).swapaxes(0, 1)
+    return solver, *np.cumsum([(step.delta, step.delta_hat) for step in steps], axis=0).swapaxes(
+        0, 1
+    )
 
 
 @pytest.mark.parametrize("rank", [SIZE, 6])
@@ -128,7 +130,7 @@ def test_the_symmetric_form_is_bfgs_of_the_last_steps(memory, kept, rng):
         v = ONE - np.outer(s, y) / (s @ y)
         expected = v @ expected @ v.T + np.outer(s, s) / (s @ y)
     solver = inner_loop(method, B, g, rng.standard_normal(40), 1)[0]
-    assert_allclose(B @ matrix(solver.apply_p, SIZE), expected, atol=1e-10)
+    assert_allclose(B @ matrix(solver.preconditioner, SIZE), expected, atol=1e-10)
 
 
 def test_the_ritz_form_allows_for_the_errors_of_its_pairs(rng):
@@ -142,7 +144,7 @@ def test_the_ritz_form_allows_for_the_errors_of_its_pairs(rng):
         used = bounds < 1e-3 * values
         assert values[used].max() > 10
         u = np.array([first.combine(each) for each in weights[used]]).T
-        p = matrix(inner_loop(method, B, g, y, 1)[0].apply_p, SIZE)
+        p = matrix(inner_loop(method, B, g, y, 1)[0].preconditioner, SIZE)
         errors.append(abs(p @ (u + g.T @ g @ B @ u) - u * np.maximum(values[used] / 10, 1)).max())
     assert errors[0] < 1e-10 < 1e-5 < errors[1]
 

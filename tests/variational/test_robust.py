@@ -11,8 +11,8 @@ from scipy.special import huber
 from scipy.stats import norm
 
 import toyvar
-from support import Twin, cost_function, ring_distances, symmetric_root
-from toyvar.variational.cost_function import Linearization
+from support import Twin, cost_function, evaluate, ring_distances, symmetric_root
+from toyvar.variational.linearization import Linearization
 
 
 def mixture(z, chance=0.05, width=8):
@@ -97,10 +97,10 @@ def test_the_outer_loops_find_the_minimum_of_j(cost_type, name, correlated):
 def test_the_gradient(name, correlated, rng):
     twin = Spoilt("4D-Var", name, correlated)
     cost, dz = cost_function(twin.config()), 0.2 * rng.standard_normal(21)
-    cost.evaluate(0 * dz)
-    departures, precision = cost.evaluate(dz, last=False)
-    assert sum(term.value() for term in cost.terms) == pytest.approx(twin.terms(dz))
-    linear, weighted = Linearization(cost, cost.cost_type.propagator), precision.forward(departures)
+    evaluate(cost, 0 * dz)
+    departures, precision = evaluate(cost, dz, last=False)
+    assert cost.value(0, departures).total == pytest.approx(twin.terms(dz))
+    linear, weighted = Linearization(cost), precision.forward(departures)
     gradient = -linear.adjoint(weighted)
     gradient[-1] = -cost.terms[1].block_operator.adjoint(weighted[20:34]).item()
     assert_allclose(gradient, approx_fprime(dz, twin.terms, 1e-7), atol=1e-4)

@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -11,29 +11,27 @@ import numpy as np
 
 from toyvar.api.arguments import (
     duration,
-    keywords,
     model_for,
-    not_negative,
     one_state,
-    whole_number,
 )
 from toyvar.api.covariance import covariance_for
-from toyvar.api.imperfect import imperfect
 from toyvar.api.observations import Observations, listed, steps_to_last, tell_if_timed
+from toyvar.api.settings import minimizer_options, outer_loops_for, with_model_control
+from toyvar.assemble.build_method import VariationalInputs, build_variational
 from toyvar.core.errors import ConvergenceWarning
 from toyvar.core.fields import Fields
 from toyvar.core.time import EPOCH, Window
+from toyvar.covariance.context import Context
 from toyvar.diagnostics.convergence import convergence_entries, summarize_cost
 from toyvar.diagnostics.model_estimates import model_errors_of, parameters_of
 from toyvar.geometry.staggering import Staggering
 from toyvar.models.base import Model
 from toyvar.obs.quality import Flag
-from toyvar.variational.assimilation import Assimilation, Background
-from toyvar.variational.four_d_var import FourDVar
-from toyvar.variational.jo import ObsTerm
-from toyvar.variational.minimizer import MinimizerOptions
-from toyvar.variational.solution import Loop
-from toyvar.variational.three_d_var import ThreeDVar
+from toyvar.observing.result import WindowObs
+from toyvar.variational.cost_types.base import WindowState
+from toyvar.variational.cost_types.four_d_var import FourDVar
+from toyvar.variational.cost_types.three_d_var import ThreeDVar
+from toyvar.variational.cost_types.window_model import WindowModel
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -55,14 +53,6 @@ class Analysis:
     model_error: list[Fields] = field(default_factory=list)  # each jump, or a forcing's sum
 
 
-def minimization(
-    minimizer: Any, outer_loops: Any, iterations: Any, reduction: Any
-) -> tuple[MinimizerOptions, list[Loop]]:
-    loop = Loop(whole_number(iterations, "iterations", 0), not_negative(reduction, "reduction"))
-    options = MinimizerOptions.model_validate(keywords("analyse", {"algorithm": minimizer}))
-    return options, [loop] * whole_number(outer_loops, "outer_loops", 1)
-
-
 def analyse(
     background: Fields,
     covariance: Any,
@@ -78,7 +68,7 @@ def analyse(
     parameters: Mapping[str, float] | None = None,
     inner_model: Model | Sequence[Model | None] | None = None,
 ) -> Analysis:
-    """3D-Var or, with a model, 4D-Var from the background's time to the last observation's.
+    """Make an analysis: 3D-Var or, with a model, 4D-Var up to the last observation's time.
 
     The covariance B is a chain, an array or a linear operator. An inner loop that uses all its
     `iterations` before the gradient has fallen by the `reduction` gives a ConvergenceWarning.
@@ -92,45 +82,49 @@ def analyse(
 
     background, spaces = one_state(background, "the background"), listed(observations)
     tell_if_timed(spaces, model, "In 4D-Var, give the `model`.")
-    settings = minimization(minimizer, outer_loops, iterations, reduction)
-    length = timedelta(0)
+    weak, length = model_error is not None, timedelta(0)
+    options = minimizer_options(minimizer, weak)
     if model is None:
-        method = Assimilation(
-            ThreeDVar, Staggering.of(background.space), None, timedelta(1), *settings
-        )
+        window_model = WindowModel(ThreeDVar, Staggering.of(background.space), None, timedelta(1))
     else:
         model = model_for(model, background)
         model.require_linear("4D-Var")
         background = model.adopt(background)
-        method = Assimilation(
-            FourDVar, Staggering.of(background.space), model, model.step, *settings
-        )
+        window_model = WindowModel(FourDVar, Staggering.of(background.space), model, model.step)
         length = steps_to_last(spaces, model) * model.step
         if subwindow is not None:  # the last one is filled
             part = duration(subwindow, "the subwindow", positive=True)
             length = -(-length // part) * part
-    q = None if model_error is None else covariance_for(model_error, background, "Q")
-    method = imperfect(method, length, q, subwindow, parameters, inner_model)
-    kind = method.cost_type(Window(EPOCH, EPOCH + length), EPOCH)
-    terms = []
-    for number, each in enumerate(spaces, start=1):
-        instrument = each.instrument(number, method.staggering.centred)
-        terms.append(ObsTerm(instrument, instrument.obs, replace(kind.slots, begin=each.origin)))
-    found = method.analyse(
-        Background(kind, background), covariance_for(covariance, background), terms
+    window_model = with_model_control(window_model, length, weak, subwindow, parameters)
+    inputs = VariationalInputs(
+        options,
+        outer_loops_for(window_model, length, outer_loops, iterations, reduction, inner_model),
+        lambda context: covariance_for(covariance, background),
+        lambda context: [covariance_for(model_error, background, "Q")] if weak else [],
     )
-    cost, solution = found.cost, found.solution
-    for term in terms:
-        if lost := np.count_nonzero(term.flags == Flag.OPERATOR_FAILED):
-            log.warning("%s: %d values have no H(x), and are left out.", term.name, lost)
+    origin = max((given.origin for given in spaces), default=EPOCH)  # a cycle's have real dates
+    space, window = window_model.staggering.centred, Window(origin, origin + length)
+    observers = [given.since(origin).observer(n, space) for n, given in enumerate(spaces, start=1)]
+    slots = window_model.cost_type(window, origin).slots
+    method = build_variational(inputs, window_model, observers, Context(), slots).method
+    found = method.analyse(
+        WindowState(method.window_model.cost_type(window, origin), background),
+        None,
+        [WindowObs(observer, observer.obs) for observer in observers],
+    )
+    assert found.minimization
+    cost, solution = found.minimization
+    for result in found.observed:
+        if lost := np.count_nonzero(result.flags == Flag.OPERATOR_FAILED):
+            log.warning("%s: %d values have no H(x), and are left out.", result.name, lost)
     for shortfall in solution.shortfalls:
         warnings.warn(f"{shortfall}. Allow more iterations.", ConvergenceWarning, stacklevel=2)
-    entries = convergence_entries(terms, solution)
+    entries = convergence_entries(cost.terms, solution)
     return Analysis(
-        found.state,
+        found.state.x,
         cost.increment(solution.increments[-1]),
-        [summarize_cost(terms, each) for each in solution.costs],
-        found.biases(solution.increments[-1]),
+        [summarize_cost(cost.terms, value) for value in solution.costs],
+        found.biases(),
         xarray.Dataset(
             {key: (e.dimensions, np.array(e.values), e.attributes) for key, e in entries.items()}
         ),

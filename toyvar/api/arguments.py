@@ -36,14 +36,14 @@ def function_of_three(value: Any, name: str, arguments: str) -> Any:
     return value
 
 
-def some_fields(value: Any, name: str) -> Fields:
+def as_fields(value: Any, name: str) -> Fields:
     """Return the argument as new fields, since a user may have replaced its `data`."""
     expect(value, Fields, name, "fields, as from toyvar.fields")
     return Fields(value.space, value.data)
 
 
 def finite_fields(value: Any, name: str) -> Fields:
-    fields = some_fields(value, name)
+    fields = as_fields(value, name)
     if not np.isfinite(fields.data).all():
         raise InputError(f"{name} has values that are NaN or infinite.")
     return fields
@@ -59,7 +59,7 @@ def one_state(value: Any, name: str) -> Fields:
     return fields
 
 
-def many_members(value: Any, name: str) -> Fields:
+def as_ensemble(value: Any, name: str) -> Fields:
     if isinstance(value, list | tuple) and value:
         states = [one_state(member, f"a member of {name}") for member in value]
         value = stack(map(states[0].space.matched, states))

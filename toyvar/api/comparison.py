@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from toyvar.api.arguments import keywords, many_members, some_fields, whole_number
+from toyvar.api.arguments import as_ensemble, as_fields, keywords, whole_number
 from toyvar.api.covariance import covariance_for
 from toyvar.core.display import html_table
 from toyvar.core.errors import InputError, suggestion
@@ -123,7 +123,7 @@ def compare_covariances(
     known = (model.spaces() for model in named.values() if isinstance(model, LinearOperator))
     space = next((spaces[0] for spaces in known if spaces), None)
     if background is not None:
-        state = at_points(some_fields(background, "the background"))
+        state = at_points(as_fields(background, "the background"))
         space = space or state.space
     samples = None if errors is None else _errors(errors, space)
     if not (space := space or (samples.space if samples else None)):
@@ -171,4 +171,4 @@ def _errors(errors: Any, space: Space | None) -> Perturbations:
         if not space:
             raise InputError(_NO_GRID)
         errors = Fields(space, errors)
-    return Perturbations.of([at_points(many_members(errors, "the errors"))])
+    return Perturbations.of([at_points(as_ensemble(errors, "the errors"))])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from toyvar.api.arguments import expect, keywords, many_members, some_fields
+from toyvar.api.arguments import as_ensemble, as_fields, expect, keywords
 from toyvar.core.arrays import real_array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
@@ -72,9 +72,9 @@ def chain(background: Fields, central: Any, *outer: Any, ensemble: Fields | None
     The central block may be an array, a sparse matrix or a linear operator. The members of the
     `ensemble` feed an Ensemble block, and every block that has a calibration.
     """
-    centred, members = at_points(some_fields(background, "the background")), None
+    centred, members = at_points(as_fields(background, "the background")), None
     if ensemble is not None:
-        members = Perturbations.of([at_points(many_members(ensemble, "an ensemble"))])
+        members = Perturbations.of([at_points(as_ensemble(ensemble, "an ensemble"))])
     options = parse_covariance(keywords("chain", _chained([central, *outer])))
     context = Context((EPOCH,), centred, centred, members, members)
     return CalibratedChain(options, centred.space, context)

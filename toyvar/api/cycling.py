@@ -4,27 +4,28 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from inspect import signature
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from toyvar.api.arguments import function_of_three
-from toyvar.api.cycle_parts import from_objects
+from toyvar.api.cycle_arguments import from_objects
 from toyvar.api.observations import Observations
 from toyvar.api.own_methods import OwnAnalysis, OwnUpdate
 from toyvar.apps.cycling.application import Cycling
-from toyvar.apps.cycling.parts import Parts
+from toyvar.apps.cycling.experiment import CycledExperiment
 from toyvar.apps.experiments import Experiment
 from toyvar.apps.runner import plan
 from toyvar.config.overrides import Overrides
-from toyvar.core.communicator import ALONE
 from toyvar.core.errors import ConvergenceWarning, InputError
 from toyvar.core.fields import Fields
-from toyvar.cycling.loop import Cycle
-from toyvar.cycling.method import Method
+from toyvar.cycling import loop
+from toyvar.cycling.system import CycledSystem, Estimate
 from toyvar.diagnostics.model_estimates import model_errors_of, parameters_of
-from toyvar.variational.four_d_ens_var import FourDEnsVar
+from toyvar.methods.base import Method
+from toyvar.variational.cost_types.window_model import WindowModel
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +54,7 @@ def cycle(
     analysis: Callable[..., Any] | None = None,
     **keywords: Any,
 ) -> Iterator[Step]:
-    """Yields a Step for each cycle, and writes nothing. It has two forms.
+    """Yield a Step for each cycle, and writes nothing. It has two forms.
 
     `cycle(experiment, overrides=None)` takes what `run` takes, and gives the same numbers.
 
@@ -62,6 +63,8 @@ def cycle(
         cost_type, shift: as in a YAML. A 3D analysis is at the end of its window.
         start: the date of the background, from which the observations' hours count.
         truth, true_model, seed: the true state then, for a `network` to observe with noise.
+        unresolved_scales: whether R and the members allow for a truth on a finer grid.
+        method, climate: as under `cycling` in a YAML. Only "variational" needs a B.
         ensemble: the first members. `update` is "LETKF", with a `support_radius`, or "EDA", and
             `inflation` is a dict such as {"multiplicative": 1.05}, or "adaptive" for the number.
         time_lagged, time_shifted: more members for B, as in a YAML, such as 2 and "PT3H".
@@ -74,37 +77,34 @@ def cycle(
         update(ensemble, analysis, observations) gives the members, which are then centred on the
             analysis and inflated.
     """
+    own_method = None
     if analysis is not None:
         function_of_three(analysis, "analysis", "background, ensemble, observations")
-    form: Callable[..., tuple[Method, Iterator[Cycle]]] = _from_experiment
+        own_method = partial(OwnAnalysis, function=analysis)
+    form: Callable[..., tuple[CycledSystem, Estimate]] = _from_experiment
     if isinstance(experiment, Fields) or "background" in keywords:
-        form, keywords = from_objects, keywords | {"variational": not analysis}
+        form = from_objects
     given = (
         arguments if experiment is None and "background" in keywords else (experiment, *arguments)
     )
     try:
-        signature(form).bind(*given, **keywords)
+        signature(form).bind(own_method, *given, **keywords)
     except TypeError as error:
         which = "objects" if form is from_objects else "an experiment, whose keys are `overrides`"
         raise InputError(f"toyvar.cycle of {which}: {error}.") from None
     controller = ThreadpoolController()
     with controller.limit(limits=1):  # as in `run`
-        method, cycles = form(*given, **keywords)
-    if analysis:
-        if method.assimilation.kind is FourDEnsVar:
-            raise InputError("your own analysis gives one state, so it cannot be 4D-Ens-Var's.")
-        if method.assimilation.control:
-            raise InputError("your own analysis gives a state, and no parameters or model error.")
-        method.own = OwnAnalysis(analysis)
-    return _steps(method, cycles, controller)
+        system, first = form(own_method, *given, **keywords)
+    return _steps(system, first, controller)
 
 
 def _from_experiment(
+    own_method: Callable[[WindowModel], Method] | None,
     experiment: Experiment,
     overrides: Overrides | None = None,
     *,
     update: Callable[..., Any] | None = None,
-) -> tuple[Method, Iterator[Cycle]]:
+) -> tuple[CycledSystem, Estimate]:
     job = plan(experiment, overrides, scored=False)
     if job.kind is not Cycling:
         remedy = (
@@ -112,30 +112,30 @@ def _from_experiment(
         )
         raise InputError(f"{job.name} is not cycling, but the application {job.kind.name}.{remedy}")
     assert isinstance(job.options, Cycling.Options)
-    parts = Parts(job.options, ALONE)
-    if update is not None:
-        if not parts.ensemble:
-            raise InputError(f'{job.name} has no "ensemble" to update.')
-        parts.ensemble.method = OwnUpdate(update)
-    return parts.method, parts.cycles(parts.start())
+    if update is not None and not job.options.ensemble:
+        raise InputError(f'{job.name} has no "ensemble" to update.')
+    own_update = None if update is None else OwnUpdate(update)
+    built = CycledExperiment(job.options, own_method=own_method, own_update=own_update)
+    return built.system, built.start()
 
 
-def _steps(method: Method, cycles: Iterator[Cycle], threads: Any) -> Iterator[Step]:
-    told = False
+def _steps(system: CycledSystem, first: Estimate, threads: Any) -> Iterator[Step]:
+    cycles, warned = loop.cycle(system, first), False
     while True:
-        biases = [each.bias.save() if each.bias else None for each in method.instruments]
+        biases = [o.bias.save() if o.bias else None for o in system.source.observers]
         with threads.limit(limits=1):
             found = next(cycles, None)
         if found is None:
             return
-        details, time, analysis = found.details, found.window.end, found.analysis
-        if details.solution.shortfalls and not told:
-            message = f"in cycle {found.window.number + 1}, {details.solution.shortfalls[0]}."
+        result, time, analysis = found.result, found.window.end, found.analysis
+        shortfalls = result.minimization.solution.shortfalls if result.minimization else []
+        if shortfalls and not warned:
+            message = f"in cycle {found.window.number + 1}, {shortfalls[0]}."
             warnings.warn(
                 f"{message} Later cycles are not reported.", ConvergenceWarning, stacklevel=2
             )
-            told = True
-        pairs = zip(details.observed, biases, strict=True)
+            warned = True
+        pairs = zip(result.observed, biases, strict=True)
         yield Step(
             found.window.number,
             time,
@@ -143,8 +143,8 @@ def _steps(method: Method, cycles: Iterator[Cycle], threads: Any) -> Iterator[St
             analysis.copy(),
             found.truth and found.truth.copy(),
             analysis + analysis.with_data(found.ensemble.after) if found.ensemble else None,
-            [Observations.of(term, time, bias) for term, bias in pairs],
-            details.biases(details.solution.increments[-1]),
-            parameters_of(details),
-            model_errors_of(details),
+            [Observations.of(observed, time, bias) for observed, bias in pairs],
+            result.biases(),
+            parameters_of(result),
+            model_errors_of(result),
         )

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from toyvar.api.arguments import keywords, many_members, model_for, not_negative
+from toyvar.api.arguments import as_ensemble, keywords, model_for, not_negative
 from toyvar.api.observations import Observations, listed, observe, tell_if_timed
+from toyvar.assemble.build_method import build_local_solver
 from toyvar.core.communicator import ALONE
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, deviations
-from toyvar.core.time import Slots
 from toyvar.ensemble.inflation import Inflation
-from toyvar.ensemble.letkf import Letkf, Observed
-from toyvar.ensemble.transposition import Transposition
-from toyvar.ensemble.vertical import VerticalTaper, VerticalTaperOptions
-from toyvar.geometry.staggering import at_points
+from toyvar.ensemble.solver import EnsembleObs
+from toyvar.ensemble.vertical import VerticalTaperOptions
 from toyvar.models.base import Model
 
 UNLOCALIZED = 1e30  # a support radius at which the taper is 1 everywhere
@@ -29,7 +27,9 @@ def letkf(
     model: Model | None = None,
     vertical_localization: float | Mapping[str, Any] | None = None,
 ) -> Fields:
-    """The members after the local ensemble transform Kalman filter, which moves their mean too.
+    """Return the members after the LETKF, which moves their mean too.
+
+    As in OOPS, quality control judges H of the members' mean.
 
     Args:
         observations: those from a cycle keep its quality control, and its H(x) of the members.
@@ -39,7 +39,7 @@ def letkf(
         vertical_localization: a support radius in levels, or the keys of that section in a YAML,
             as in {"lengthscale": 0.5, "lengthscale units": "logp"}.
     """
-    members, spaces = many_members(ensemble, "the ensemble"), listed(observations)
+    members, spaces = as_ensemble(ensemble, "the ensemble"), listed(observations)
     radius = (
         UNLOCALIZED if support_radius is None else not_negative(support_radius, "support_radius")
     )
@@ -48,33 +48,24 @@ def letkf(
     if model is not None:
         model = model_for(model, members)
         members = model.adopt(members)
-    seen = []
-    options = vertical_options("letkf", vertical_localization)
-    for each, (instrument, hofx) in zip(spaces, observe(members, spaces, model), strict=True):
-        if model is None and np.array_equal(each.found.get("members", ()), members.data):
-            hofx = np.moveaxis(each.found["simulated"], -1, 0)
+    vertical, observed = vertical_options("letkf", vertical_localization), []
+    observers, simulated, at_mean = observe(members, spaces, model, also_mean=True)
+    for given, observer, y, hofx in zip(spaces, observers, simulated, at_mean, strict=True):
+        found = given.found  # by a cycle
+        if model is None and np.array_equal(found.get("members", ()), members.data):
+            y = np.moveaxis(found["simulated"], -1, 0)
         else:
-            tell_if_timed([each], model, "For H(x) at each time, pass the ensemble unchanged.")
-        obs, mean = instrument.obs, hofx.mean(axis=0)
-        if each.found:
-            errors, used = each.found["errors"], each.found["used"]
+            tell_if_timed([given], model, "For H(x) at each time, pass the ensemble unchanged.")
+        if found:
+            r = observer.weighting(hofx.obs, found["errors"], found["used"])
         else:
-            screening = instrument.screen(obs, mean)
-            errors, used = screening.errors, screening.passed
-        r, departures = instrument.weighting(obs, errors, used), obs.group("ObsValue") - mean
-        if "oman" in each.found:
-            seen.append(Observed(obs.metadata, hofx, r.at(each.found["oman"]), departures))
-        else:
-            seen.append(Observed.once(obs.metadata, hofx, r, departures))
-        if options:
-            observer = instrument.observer(obs, Slots(each.origin))
-            observer.collect(0, at_points(members.mean()).data)
-            reach = VerticalTaper(options, instrument, members.space).reach(observer)
-            seen[-1] = seen[-1]._replace(reaches=[reach])
-    layout = Transposition(members.space, members.data.shape[1], ALONE)
-    (updated,) = Letkf(members.space.geometry, layout).update(
-        [deviations(members).data], seen, radius
-    )
+            r = observer.departures(hofx).weighting
+        observed.append(EnsembleObs.for_mean(hofx, y, r))
+        if "oman" in found:
+            observed[-1] = observed[-1]._replace(weighting=r.at(found["oman"]))
+    size = members.data.shape[1]
+    solver = build_local_solver(members.space, size, observers, lambda: radius, vertical)
+    (updated,) = solver.update([deviations(members).data], observed)
     return members.mean() + members.with_data(updated)
 
 
@@ -93,15 +84,15 @@ def inflate(
     rtpp: float = 0.0,
     rtps: float = 0.0,
 ) -> Fields:
-    """The members with the same mean, and their perturbations inflated.
+    """Return the members with the same mean, and their perturbations inflated.
 
     `rtpp` and `rtps` first relax them to the perturbations, or to the spread, of the `prior`.
     """
-    members = many_members(ensemble, "the ensemble")
+    members = as_ensemble(ensemble, "the ensemble")
     keys = {"multiplicative": multiplicative, "rtpp": rtpp, "rtps": rtps}
     inflation, before = Inflation.model_validate(keywords("inflate", keys)), members
     if prior is not None:
-        before = members.space.matched(many_members(prior, "the prior"))
+        before = members.space.matched(as_ensemble(prior, "the prior"))
         if before.members != members.members:
             raise InputError(f"the prior has {before.members} members, not {members.members}.")
     elif inflation.rtpp or inflation.rtps:

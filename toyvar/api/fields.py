@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from toyvar.api.arguments import expect, keywords, some_fields
+from toyvar.api.arguments import as_fields, expect, keywords
 from toyvar.core.arrays import real_array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, Variable
@@ -64,7 +64,7 @@ def to_xarray(fields: Fields) -> "Dataset":
     import xarray
 
     with tempfile.TemporaryDirectory() as folder:
-        write_fields(path := Path(folder, "fields.nc"), "fields", some_fields(fields, "fields"))
+        write_fields(path := Path(folder, "fields.nc"), "fields", as_fields(fields, "fields"))
         return with_given_names(xarray.load_dataset(path))
 
 
@@ -86,6 +86,6 @@ def plot(
     """
     from toyvar.report.maps import draw_fields
 
-    fields = some_fields(fields, "what is plotted")
+    fields = as_fields(fields, "what is plotted")
     dataset = to_xarray(fields.member(0) if fields.members else fields)
     return draw_fields(dataset, str(title), ax, variable, coastlines)

@@ -17,7 +17,7 @@ from toyvar.core.geometry import Geometry
 from toyvar.core.operator import LinearOperator
 from toyvar.core.random import stream
 from toyvar.core.time import EPOCH, Slots
-from toyvar.models.base import Model, models, starts
+from toyvar.models.base import Model, analytic_inits, models
 from toyvar.models.trajectory import Trajectory
 
 
@@ -30,7 +30,9 @@ def model(name: str, geometry: Geometry, /, **keys: Any) -> Model:
 def initial_state(model: Model, method: str, /, seed: int = 0, **keys: Any) -> Fields:
     """Return the state that `analytic init` gives, by a method such as "perturbed rest"."""
     expect(model, Model, "the model", "one from toyvar.model")
-    start = starts.build(starts.parse(keywords("initial_state", {"method": method} | keys)), model)
+    start = analytic_inits.build(
+        analytic_inits.parse(keywords("initial_state", {"method": method} | keys)), model
+    )
     return model.adopt(start.state(stream(whole_number(seed, "seed", 0), "initial condition")))
 
 

@@ -17,14 +17,15 @@ from toyvar.core.fields import Fields, Space
 from toyvar.core.time import EPOCH, SECOND, Slots, to_seconds
 from toyvar.geometry.staggering import Staggering
 from toyvar.models.base import Model
+from toyvar.models.run import Run
 from toyvar.obs.errors.options import ObsErrorOptions
-from toyvar.obs.observer import Observer
 from toyvar.obs.options import ObsSpaceOptions
-from toyvar.obs.source import ObsSource, Once
+from toyvar.obs.source import ObsSource, SingleWindow
 from toyvar.obs.space import ObsSpace
-from toyvar.variational.instrument import Instrument
-from toyvar.variational.jo import ObsTerm
-from toyvar.variational.observer_options import NOISE, ObserverOptions
+from toyvar.observing.hofx import HofX, Transformed, observe_trajectory
+from toyvar.observing.observer import Observer
+from toyvar.observing.options import NOISE, ObserverOptions
+from toyvar.observing.result import ObsResult
 
 log = logging.getLogger("toyvar")
 
@@ -57,23 +58,24 @@ class Observations:
     @classmethod
     def of(
         cls,
-        term: ObsTerm,
+        result: ObsResult,
         origin: datetime,
         bias: Mapping[str, Array] | None,
         simulated: Array | None = None,
         members: Array | None = None,
     ) -> "Observations":
-        found = {"errors": term.screening.errors.copy(), "used": term.used.copy()}
-        found["ombg"] = term.history[0]
-        if term.history[1:]:
-            found["oman"] = term.history[-1]
-        found["weights"] = term.used * term.weighting.trust
+        """Return a window's observations, with what its cycle has found so far."""
+        qc = result.last.qc
+        found = {"errors": qc.screening.errors.copy(), "used": qc.used.copy(), "ombg": result.ombg}
+        if result.passes[1:]:
+            found["oman"] = result.oman
+        found["weights"] = qc.used * result.last.weighting.trust
         if simulated is not None:
             found["simulated"] = np.moveaxis(simulated, 0, -1)
         if members is not None:
             found["members"] = members  # which were simulated
-        timed = len(term.slots) > 1
-        return cls(term.obs, term.instrument.options, term.name, origin, None, bias, found, timed)
+        options, timed = result.observer.options, len(result.hofx.slots) > 1
+        return cls(result.obs, options, result.name, origin, None, bias, found, timed)
 
     @property
     def variables(self) -> list[str]:
@@ -132,18 +134,24 @@ class Observations:
         name = f' "{self.name}"' if self.name else ""
         return f"<Observations{name} of {', '.join(self.variables)} at {len(self):,} places>"
 
-    def instrument(
+    def since(self, origin: datetime) -> "Observations":
+        """Return the same observations, with their hours counted from another time."""
+        times = self.table.times + (to_seconds(origin) - to_seconds(self.origin))
+        return replace(self, table=replace(self.table, times=times), origin=origin)
+
+    def observer(
         self,
         number: int,
         space: Space,
-        supply: ObsSource | None = None,
+        source: ObsSource | None = None,
         origin: datetime | None = None,
-    ) -> Instrument:
-        name, supply = self.name or f"obs{number}", supply or Once(self.table)
-        instrument = Instrument(self.options, name, space, supply, origin or self.origin)
-        if instrument.bias and self.bias:
-            instrument.bias.restore(self.bias)
-        return instrument
+    ) -> Observer:
+        """Return their observer, as the obs space with this number."""
+        name, source = self.name or f"obs{number}", source or SingleWindow(self.table)
+        observer = Observer(self.options, name, space, source, origin or self.origin)
+        if observer.bias and self.bias:
+            observer.bias.restore(self.bias)
+        return observer
 
 
 def shaped(table: Array) -> Array:
@@ -168,8 +176,8 @@ def observations(
 
     Args:
         values: for each observed variable, a value at each place. NaN is a missing value.
-        error: the standard deviation: one for all, or one at each place. One that is NaN or
-            infinite leaves its place out, with a warning.
+        error: the standard deviation: one for all, or one at each place. One that is NaN,
+            infinite or not above 0 leaves its place out, with a warning.
         hours: after the background's time. 3D-Var does not use them.
         name: of the obs space.
         options: more keys of an observer, such as `obs error`, `obs filters` and `obs bias`.
@@ -224,10 +232,12 @@ def _tabled(
         errors[:] = parsed.obs_error.standard_deviation
     missing = np.isnan(observed).all(axis=1)
     errors[np.isinf(errors)] = np.nan
-    _require(errors, ~(errors <= 0) | missing, "error", "above 0")
-    if unknown := np.count_nonzero(np.isnan(errors) & ~missing):
-        message = "error is NaN or infinite at %d of %d places, which are left out."
-        log.warning(message, unknown, len(errors))
+    if not (errors > 0).any():
+        _require(errors, ~(errors <= 0) | missing, "error", "above 0")
+    for fault, where in (("NaN or infinite", np.isnan(errors)), ("0 or less", errors <= 0)):
+        if count := np.count_nonzero(where & ~missing):
+            message = "error is %s at %d of %d places, which are left out."
+            log.warning(message, fault, count, len(errors))
     groups = {"ObsValue": observed, "ObsError": errors[:, None].repeat(len(values), axis=1)}
     table = ObsSpace(tuple(values), np.rint(3600 * times).astype(np.int64), places, groups)
     return Observations(table, parsed, parsed.obs_space.name)
@@ -339,36 +349,28 @@ def steps_to_last(spaces: Sequence[Observations], model: Model) -> int:
 
 
 def observe(
-    state: Fields, spaces: Sequence[Observations], model: Model | None
-) -> list[tuple[Instrument, Array]]:
-    """H(x) with any bias correction: (rows, channels), or with members first."""
+    state: Fields, spaces: Sequence[Observations], model: Model | None, also_mean: bool = False
+) -> tuple[list[Observer], list[Array], list[HofX]]:
+    """Return the observers, and their H(x) with any bias correction. Members come first.
+
+    With `also_mean`, the last list has each one's H at the mean of the members.
+    """
     count = steps_to_last(spaces, model) + 1 if model else 1
     step, staggering = model.step if model else SECOND, Staggering.of(state.space)
-    instruments = [each.instrument(n, staggering.centred) for n, each in enumerate(spaces, start=1)]
-    observers = [
-        instrument.observer(instrument.obs, Slots(each.origin, step, count), members=state.members)
-        for instrument, each in zip(instruments, spaces, strict=True)
+    observers = [given.observer(n, staggering.centred) for n, given in enumerate(spaces, start=1)]
+    pairs = [
+        (o, Slots(given.origin, step, count)) for o, given in zip(observers, spaces, strict=True)
     ]
-    wanted = sorted({slot for observer in observers for slot in observer.slots})
-    states = (
-        model.states(state, Slots(EPOCH, step, count), wanted) if model else (state for _ in wanted)
+    hofx = [o.hofx(o.obs, slots, members=state.members) for o, slots in pairs]
+    at_mean = [o.hofx(o.obs, slots) for o, slots in pairs if also_mean]
+    run = Run(model, state, EPOCH) if model else None
+    observe_trajectory(
+        [*hofx, Transformed(at_mean, lambda members: members.mean(axis=1))],
+        lambda slot: (run.at(EPOCH + slot * step) if run else state).data,
+        staggering.to_points.forward,
     )
-    for slot, x in zip(wanted, states, strict=True):
-        centred = staggering.centre(x).data
-        for observer in observers:
-            observer.collect(slot, centred)
-    return [(i, _corrected(i, o)) for i, o in zip(instruments, observers, strict=True)]
-
-
-def _corrected(instrument: Instrument, observer: Observer) -> Array:
-    if not observer.members:
-        return observer.simulate() + instrument.bias_now(observer)
-    hofx = observer.simulate_members().copy()
-    if bias := instrument.bias:
-        for member, own in enumerate(hofx):
-            columns = {name: values[member] for name, values in observer.columns.items()}
-            own += bias.evaluate(observer.obs, columns, bias.coefficients)[0]
-    return hofx
+    values = [h.simulate() + o.present_bias(h) for o, h in zip(observers, hofx, strict=True)]
+    return observers, values, at_mean
 
 
 def hofx(fields: Fields, observations: Any, *, model: Model | None = None) -> Any:
@@ -383,6 +385,6 @@ def hofx(fields: Fields, observations: Any, *, model: Model | None = None) -> An
         state = model.adopt(state)
     found = [
         shaped(np.moveaxis(values, 0, -1) if state.members else values)
-        for _, values in observe(state, listed(observations, networks=True), model)
+        for values in observe(state, listed(observations, networks=True), model)[1]
     ]
     return found[0] if isinstance(observations, Observations) else found

@@ -9,27 +9,28 @@ from typing import Any
 import numpy as np
 
 from toyvar.api.analysis import Analysis
-from toyvar.api.arguments import function_of_three, many_members, one_state
+from toyvar.api.arguments import as_ensemble, function_of_three, one_state
 from toyvar.api.observations import Observations
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields
-from toyvar.ensemble.cycled import EnsembleUpdate, MemberForecast
-from toyvar.variational.assimilation import Analysed
-from toyvar.variational.cost_function import CostFunction
-from toyvar.variational.jo import ObsTerm
-from toyvar.variational.solution import Solution
+from toyvar.cycling.updates import EnsembleUpdate
+from toyvar.ensemble.forecast import MemberForecast
+from toyvar.methods.base import AnalysisResult, Method
+from toyvar.observing.result import ObsResult, WindowObs
+from toyvar.variational.cost_types.base import WindowState
+from toyvar.variational.cost_types.four_d_ens_var import FourDEnsVar
 
 log = logging.getLogger("toyvar")
 
 
-def _of(term: ObsTerm, time: datetime, *simulated: Array) -> Observations:
-    bias = term.instrument.bias
-    return Observations.of(term, time, bias.save() if bias else None, *simulated)
+def _for_user(result: ObsResult, time: datetime, *simulated: Array) -> Observations:
+    bias = result.observer.bias
+    return Observations.of(result, time, bias.save() if bias else None, *simulated)
 
 
 def _as_fields(result: Any, like: Fields) -> Any:
-    """A function may give a plain array."""
+    """Return what a function gave as fields, if it was a plain array."""
     if not isinstance(result, np.ndarray):
         return result
     only = like[like.space.names[0]]
@@ -38,41 +39,44 @@ def _as_fields(result: Any, like: Fields) -> Any:
 
 
 @dataclass
-class OwnAnalysis:
-    """`function(background, ensemble, observations)` gives the analysis."""
+class OwnAnalysis(Method):
+    """The method in which `function(background, ensemble, observations)` gives the analysis."""
 
     function: Callable[..., Any]
-    told: bool = False
+    warned: bool = False
 
-    def __call__(
-        self, cost: CostFunction, terms: Sequence[ObsTerm], members: MemberForecast | None
-    ) -> Analysed:
-        time, dz = cost.cost_type.control_times[0], np.zeros(cost.control.size)
-        cost.evaluate(dz)  # for the departures and quality control
-        ensemble = members.at[time].copy() if members else None
-        result = self.function(cost.background.copy(), ensemble, [_of(t, time) for t in terms])
-        biases = result.bias if isinstance(result, Analysis) else {}
-        for term in terms:
-            if term.block and term.name in biases:
-                beta = np.ravel(list(biases[term.name].values()))
-                dz[cost.parts[term]] = beta - term.background_beta
-            elif term.block and not self.told:
-                log.warning(
-                    "%s: β stays as it is, unless the analysis is one of toyvar.analyse.", term.name
-                )
-                self.told = True
-        state = (
-            result.state if isinstance(result, Analysis) else _as_fields(result, cost.background)
-        )
-        state = cost.background.space.matched(one_state(state, "what the analysis gives")).copy()
-        cost.evaluate(dz, state)
-        cost.cost_type.forget()
-        return Analysed(cost, terms, Solution([dz]), state)
+    def __post_init__(self) -> None:
+        if self.window_model.kind is FourDEnsVar:
+            raise InputError("your own analysis gives one state, so it cannot be 4D-Ens-Var's.")
+        if self.window_model.control:
+            raise InputError("your own analysis gives a state, and no parameters or model error.")
+
+    def analyse(
+        self,
+        background: WindowState,
+        ensemble: MemberForecast | None,
+        observations: Sequence[WindowObs],
+    ) -> AnalysisResult:
+        time, x = background.cost_type.control_times[0], background.x
+        screened = self.screen(background, observations)
+        members = ensemble.at[time].copy() if ensemble else None
+        given = self.function(x.copy(), members, [_for_user(result, time) for result in screened])
+        biases, beta = given.bias if isinstance(given, Analysis) else {}, {}
+        for name in (r.name for r in screened if r.last.bias and len(r.last.bias.beta)):
+            if name in biases:
+                beta[name] = np.ravel(list(biases[name].values()))
+            elif not self.warned:
+                message = "%s: β stays as it is, unless the analysis is one of toyvar.analyse."
+                log.warning(message, name)
+                self.warned = True
+        state = given.state if isinstance(given, Analysis) else _as_fields(given, x)
+        state = x.space.matched(one_state(state, "what the analysis gives")).copy()
+        return AnalysisResult(background._replace(x=state), screened, beta=beta)
 
 
 @dataclass
 class OwnUpdate(EnsembleUpdate):
-    """`function(ensemble, analysis, observations)` gives the members. Their mean is not used."""
+    """The update by `function(ensemble, analysis, observations)`, whose mean is not used."""
 
     function: Callable[..., Any]
 
@@ -80,17 +84,21 @@ class OwnUpdate(EnsembleUpdate):
         function_of_three(self.function, "update", "ensemble, analysis, observations")
 
     def perturbations(
-        self, before: Mapping[datetime, Fields], forecast: MemberForecast, analysis: Analysed
+        self,
+        before: Mapping[datetime, Fields],
+        forecast: MemberForecast,
+        background: WindowState,
+        analysis: AnalysisResult,
     ) -> list[Array]:
         found = []
         for time in before:
             pairs = zip(analysis.observed, forecast.simulated, strict=True)
             prior = forecast.at[time]
-            spaces = [_of(term, time, hofx, prior.data) for term, hofx in pairs]
+            spaces = [_for_user(result, time, hofx, prior.data) for result, hofx in pairs]
             result = _as_fields(
-                self.function(prior.copy(), analysis.at(time).copy(), spaces), prior
+                self.function(prior.copy(), analysis.state.at(time).copy(), spaces), prior
             )
-            members = prior.space.matched(many_members(result, "what the update gives"))
+            members = prior.space.matched(as_ensemble(result, "what the update gives"))
             if members.members != prior.members:
                 raise InputError(f"the update gave {members.members} members, not {prior.members}.")
             found.append(forecast.deviations(members).data)

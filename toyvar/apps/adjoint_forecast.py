@@ -85,7 +85,7 @@ class AdjointForecast(Application):
                 "date", f"must be the forecast's end, {format_date(self.forecast.end)}."
             )
         self.staggering = Staggering.of(model.space)
-        truth = at_points(file.read_as_it_is(model.space.geometry))
+        truth = at_points(file.read_unmasked(model.space.geometry))
         with file.blame("filename"):
             space = self.staggering.centred
             self.truth = Conforming(truth.space, space, file.filename, differences=False)(truth)

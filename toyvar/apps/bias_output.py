@@ -13,8 +13,8 @@ from toyvar.io.dated_names import with_date
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
-from toyvar.variational.instrument import Instrument
-from toyvar.variational.jo import ObsTerm
+from toyvar.observing.observer import Observer
+from toyvar.observing.result import ObsResult
 
 _SERIES = {
     "coefficient": "analysed coefficient",
@@ -23,24 +23,24 @@ _SERIES = {
 }
 
 
-def bias_channels(instruments: Iterable[Instrument]) -> Summary:
-    return {each.name: each.bias.keys for each in instruments if each.bias}
+def bias_channels(observers: Iterable[Observer]) -> Summary:
+    return {observer.name: observer.bias.keys for observer in observers if observer.bias}
 
 
 class BiasRecord:
-    """Of one instrument, through one window or many. It is empty if nothing is estimated."""
+    """The β of one obs space, through one window or many. It is empty if none is estimated."""
 
-    def __init__(self, instrument: Instrument) -> None:
-        self.instrument = instrument
-        self.bias = instrument.bias if instrument.bias and instrument.bias.names else None
+    def __init__(self, observer: Observer) -> None:
+        self.observer = observer
+        self.bias = observer.bias if observer.bias and observer.bias.names else None
         self.rows: list[Array] = []
         self.counts: list[Array] = []
         self.first = self.bias.coefficients if self.bias else np.empty(0)
 
-    def add(self, term: ObsTerm) -> None:
-        """After the term has carried its analysis to the instrument."""
-        if bias := self.bias:
-            before = term.variances.reshape(self.first.shape)
+    def add(self, result: ObsResult) -> None:
+        """Take a window's β, after it has been carried to the observer."""
+        if (bias := self.bias) and result.last.bias:
+            before = bias.of_corrected(result.last.bias.variances).reshape(self.first.shape)
             self.rows.append(np.array([bias.coefficients, before, bias.variance.analysis]))
             self.counts.append(bias.variance.counts)
 
@@ -58,7 +58,7 @@ class BiasRecord:
         }
         for index, (name, label) in enumerate(_SERIES.items()):
             entries[name] = Entry(axes, series[:, index], {"long_name": label})
-        if truth := self.instrument.true_bias:
+        if truth := self.observer.synthetic.bias:
             true = truth.of(bias.names, entries["time"].values)
             entries["truth"] = Entry(axes, true, {"long_name": "true coefficient"})
         write_netcdf(output.dataset_for("bias", bias.name), "bias history", bias.name, entries)

@@ -9,7 +9,7 @@ from toyvar.apps.covariance_tools import CovarianceTools
 from toyvar.apps.cycling.application import Cycling
 from toyvar.apps.ensemble_forecast import EnsembleForecast
 from toyvar.apps.forecast import Forecast
-from toyvar.apps.hofx import HofX
+from toyvar.apps.hofx import HofXApplication
 from toyvar.apps.local_ensemble import LocalEnsemble
 from toyvar.apps.member_runs import MemberRuns
 from toyvar.apps.state_tools import Addition, Difference
@@ -23,7 +23,7 @@ APPLICATIONS: tuple[type[Application], ...] = (
     TwinAnalysis,
     Forecast,
     EnsembleForecast,
-    HofX,
+    HofXApplication,
     CovarianceTools,
     LocalEnsemble,
     MemberRuns,

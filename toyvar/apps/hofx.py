@@ -1,20 +1,20 @@
 """H(x) along a forecast or for one state, and observations made from it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
 
 from toyvar.apps.application import Application
 from toyvar.apps.forecast import ForecastOptions
-from toyvar.apps.obs_output import write_observations
+from toyvar.apps.obs_output import observation_counts, write_observations
+from toyvar.assemble.from_options import observers_from
 from toyvar.config.experiment import ExperimentOptions
 from toyvar.config.options import Duration
 from toyvar.config.section import Section
 from toyvar.config.window import WindowOptions
+from toyvar.core.arrays import Array
 from toyvar.core.communicator import Communicator
-from toyvar.core.fields import Fields
-from toyvar.core.progress import track
 from toyvar.core.time import Slots, Window, format_date
 from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.geometry.staggering import Staggering
@@ -24,10 +24,11 @@ from toyvar.io.results import Summary
 from toyvar.io.state_files import StateFile
 from toyvar.models.base import AnyModel, Model, models
 from toyvar.models.initial import InitialCondition
-from toyvar.obs.observer import Observer
-from toyvar.obs.quality import count_flags
-from toyvar.variational.instrument import Instrument, instruments_for_one
-from toyvar.variational.observer_options import ObservationsOptions
+from toyvar.models.run import Run
+from toyvar.obs.filters.stages import warn_of_unused_filters
+from toyvar.observing.hofx import HofX, observe_trajectory
+from toyvar.observing.observer import Observer
+from toyvar.observing.options import ObservationsOptions
 
 
 class HofXOptions(ExperimentOptions):
@@ -58,7 +59,7 @@ class HofXOptions(ExperimentOptions):
         self.one_of("state", "forecast length", required=False)
 
 
-class HofX(Application):
+class HofXApplication(Application):
     name = "hofx"
     Options = HofXOptions
 
@@ -76,11 +77,9 @@ class HofX(Application):
             self.model, self.state = options.initial_condition.start(model, options.seed)
             self.slots = self._forecast_slots(self.model, options.initial_condition, window)
         self.staggering = Staggering.of(self.state.space)
-        self.instruments = instruments_for_one(
-            options.observations, self.staggering.centred, window
-        )
-        for instrument in self.instruments:
-            instrument.require(*(["ObsError"] if options.observations.obs_perturbations else []))
+        space, observations = self.staggering.centred, options.observations
+        groups = ["ObsError"] if observations.obs_perturbations else []
+        self.observers = observers_from(observations, space, window, groups, cycled=False)
 
     def _forecast_slots(self, model: Model, start: InitialCondition, window: Window) -> Slots:
         if start.date > window.begin:
@@ -97,42 +96,34 @@ class HofX(Application):
             return Slots(start.date, model.step, model.steps_in(length) + 1)
 
     def subjects(self, output: Output) -> Iterator[Subjects]:
-        yield Subjects(self.state, self.model, None, self.instruments)
+        yield Subjects(self.state, self.model, None, self.observers)
 
     def run(self, output: Output) -> Summary:
-        observers = [each.observer(each.obs, self.slots) for each in self.instruments]
-        wanted = sorted({slot for observer in observers for slot in observer.slots})
-        for slot, state in zip(track(wanted, "H(x)"), self._states(wanted), strict=True):
-            for observer in observers:
-                observer.collect(slot, self.staggering.centre(state).data)
-        pairs = zip(self.instruments, observers, strict=True)
-        return {"observations": {each.name: self._finish(output, each, o) for each, o in pairs}}
+        hofx = [observer.hofx(observer.obs, self.slots) for observer in self.observers]
+        run = Run(self.model, self.state, self.slots.begin) if self.model else None
 
-    def _states(self, wanted: Sequence[int]) -> Iterator[Fields]:
-        if self.model:
-            return self.model.states(self.state, self.slots, wanted)
-        return (self.state for _ in wanted)
+        def state_at(slot: int) -> Array:
+            return (run.at(self.slots.time(slot)) if run else self.state).data
 
-    def _finish(self, output: Output, instrument: Instrument, observer: Observer) -> Summary:
-        obs = instrument.obs
-        bias = np.zeros(obs.shape) + instrument.bias_now(observer)
-        values = hofx = instrument.truth(observer) + bias
+        observe_trajectory(hofx, state_at, self.staggering.to_points.forward)
+        pairs = zip(self.observers, hofx, strict=True)
+        return {"observations": {one.name: self._finish(output, one, h) for one, h in pairs}}
+
+    def _finish(self, output: Output, observer: Observer, h: HofX) -> Summary:
+        obs, bias = observer.obs, observer.present_bias(h)
+        values = hofx = observer.synthetic.noise_free(h) + bias
         if self.options.observations.obs_perturbations:
-            values = instrument.perturbed(obs, hofx, self.options.seed).groups["ObsValue"]
+            values = observer.synthetic.perturbed(obs, hofx, self.options.seed).groups["ObsValue"]
         if self.options.make_obs:
             obs = obs.with_groups(ObsValue=values)
         else:
             hofx = values  # OOPS perturbs what it writes, whether as hofx or as observations
-        screening = instrument.screen(obs, hofx, need_errors=False, bias=bias)
+        warn_of_unused_filters(observer.filters, 0)
+        screening = observer.screen(obs, hofx, bias, needs_errors=False)
         flags, errors = screening.flags, np.where(screening.passed, screening.errors, np.nan)
         ombg = obs.group("ObsValue") - hofx
         obs = obs.with_groups(
             hofx=hofx, ombg=ombg, ObsBias=bias, EffectiveQC=flags, EffectiveError=errors
         )
-        write_observations(output, instrument, obs)
-        return {
-            "locations": len(obs),
-            "outside": instrument.supply.unused(self.options.time_window.window),
-            "repeats": instrument.supply.repeats,
-            "flags": count_flags(flags),
-        }
+        write_observations(output, observer, obs)
+        return observation_counts(observer, self.options.time_window.window, flags)

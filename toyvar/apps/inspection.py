@@ -22,7 +22,7 @@ from toyvar.io.containers import is_netcdf, refuse_other_formats
 from toyvar.io.coordinates import find_horizontal
 from toyvar.io.field_reader import FieldReader, open_fields
 from toyvar.io.l95_file import read_l95
-from toyvar.io.meaning import judged, with_columns
+from toyvar.io.meaning import with_checked_units, with_columns
 from toyvar.io.mpas import read_mpas
 from toyvar.io.netcdf import attribute, open_netcdf
 from toyvar.io.points_from import points_from
@@ -30,7 +30,7 @@ from toyvar.io.times import span
 from toyvar.io.units import parse_unit
 from toyvar.obs.files import NETCDF_SUFFIXES, read_observations
 from toyvar.obs.files.ioda import is_ioda
-from toyvar.obs.repeats import count_repeats
+from toyvar.obs.repeats import count_duplicates
 from toyvar.obs.space import NO_TIME
 
 Description = dict[str, Any]
@@ -152,7 +152,7 @@ def _observations(path: Path) -> Description:
         "groups": list(obs.groups),
         "metadata": list(obs.metadata),
         "without a time": len(obs) - len(dated),
-        "repeats": count_repeats(obs),
+        "repeats": count_duplicates(obs),
         "variables": variables,
         "numeric metadata": {name: column(name, values) for name, values in numeric.items()},
     }
@@ -182,7 +182,7 @@ def _fields(path: Path) -> Description:
         members, times = len(file.members), len(file.dates)
         names = [name for name in file.space().names if file.has_time(name, 0)]
         first = file.read(file.space([*names, *sorted(file.derived)]))
-        space = with_columns(judged(first, path), file, 0, 0).space
+        space = with_columns(with_checked_units(first, path), file, 0, 0).space
         levels = {
             file.axes.vertical(file.source(name)) or name: _levels(variable.vertical)
             for name, variable in space.variables.items()

@@ -1,28 +1,31 @@
 """One analysis of an ensemble in files, by the LETKF or the GETKF."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from toyvar.apps.application import Application
 from toyvar.apps.local_options import LocalEnsembleOptions
-from toyvar.apps.obs_output import write_observations
+from toyvar.apps.obs_output import observation_counts, write_observations
+from toyvar.assemble.from_options import ASSIMILATED, observers_from
 from toyvar.core.arrays import Array
 from toyvar.core.communicator import Communicator
-from toyvar.core.fields import EDGE_WIND, Fields, Space, root_mean_square, spread_of
+from toyvar.core.fields import Fields, Space, root_mean_square, spread_of
 from toyvar.diagnostics.linear_tests import Subjects
-from toyvar.ensemble.local import LocalObs, LocalSolver
+from toyvar.ensemble.local_analysis import inflated_update
 from toyvar.ensemble.localization import taper
 from toyvar.ensemble.observing import EnsembleObserver
+from toyvar.ensemble.solver import EnsembleObs, Localization, LocalSolver
 from toyvar.ensemble.vertical import VerticalTaper, VerticalTaperOptions
-from toyvar.geometry.staggering import Staggering
+from toyvar.geometry.staggering import EDGE_WIND, Staggering
 from toyvar.io.conforming import Conforming
 from toyvar.io.field_writer import write_fields
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
 from toyvar.io.state_output import MEMBER
-from toyvar.obs.quality import Flag, count_flags
-from toyvar.variational.instrument import Instrument, instruments_for_one
+from toyvar.obs.quality import Flag
+from toyvar.observing.observer import Observer
 
 
 class LocalEnsemble(Application):
@@ -38,111 +41,106 @@ class LocalEnsemble(Application):
             raise options.error("background", "an analysis needs at least 2 members, not 1.")
         self.centre = self._centre()
         self.staggering = Staggering.of(self.space)
-        self.solver = LocalSolver(options.local_ensemble_da, self._changed(), self.count)
+        self.analysed, vertical = self._changed(), options.local_ensemble_da.vertical_localization
+        modes = vertical.modes(self.analysed) if vertical else None
         self.modes = np.empty((self.space.size, 0))
-        if self.solver.modes.size:  # what is not analysed is not modulated
-            self.modes = Fields(self.solver.space, self.solver.modes).to(self.space).data
-        self.times = {
-            name: each.schedule(self.slots.times()) for name, each in options.saved().items()
-        }
+        if modes is not None:  # what is not analysed is not modulated
+            self.modes = Fields(self.analysed, modes).to(self.space).data
+        times = self.slots.times()
+        self.times = {name: output.schedule(times) for name, output in options.saved().items()}
+        space, entries = self.staggering.centred, options.observations.observers
+        observers = observers_from(options.observations, space, window, ASSIMILATED, cycled=False)
         self.observers = [
-            EnsembleObserver(each, self.staggering, self.slots, self.count, self.modes.shape[1])
-            for each in instruments_for_one(options.observations, self.staggering.centred, window)
+            EnsembleObserver(observer, self.staggering, self.slots, self.count, self.modes.shape[1])
+            for observer in observers
         ]
-        for each in self.observers:
-            self._check(each)
-        pairs = zip(self.observers, options.observations.observers, strict=True)
-        self.vertical = [
-            [self._vertical(own, each.instrument) for own in entry.vertical]
-            for each, entry in pairs
+        for members in self.observers:
+            self._check(members)
+        localizations = [
+            Localization(
+                partial(taper, geometry, localizations=entry.horizontal),
+                [self._vertical(own, observer) for own in entry.vertical],
+            )
+            for observer, entry in zip(observers, entries, strict=True)
         ]
+        self.solver = LocalSolver(self.analysed, self.count, localizations, modes=modes)
 
-    def _vertical(self, options: VerticalTaperOptions, instrument: Instrument) -> VerticalTaper:
-        if options.by_jacobian and not instrument.operator.inputs:
+    def _vertical(self, options: VerticalTaperOptions, observer: Observer) -> VerticalTaper:
+        if options.by_jacobian and not observer.operator.inputs:
             raise options.error(
                 None,
-                f"{instrument.options.obs_operator.name} has no Jacobian to place observations by. "
+                f"{observer.options.obs_operator.name} has no Jacobian to place observations by. "
                 'Name an "ioda vertical coordinate", with a value for each location or channel.',
             )
-        return VerticalTaper(options, instrument, self.solver.space)
+        return VerticalTaper(options, observer, self.analysed)
 
     def _centre(self) -> list[Fields]:
         control = self.options.control_member
         if not (control and self.options.driver.use_control_member):
-            return [each.mean() for each in self.members]
+            return [members.mean() for members in self.members]
         states = control.read(self.space.geometry, self.slots.times(), "as the members are")
         with control.blame():
             conform = Conforming(states[0].space, self.space, "the control", differences=False)
             return [conform(state) for state in states]
 
     def _changed(self) -> Space:
-        """If the state has its winds on the edges, u and v stand for those."""
+        """Return the analysed variables. For winds on the edges, u and v stand for those."""
         names = list(self.options.increment_variables or self.space.names)
         if EDGE_WIND in self.space.variables and {"u", "v"} <= set(names):
             names = [EDGE_WIND, *(name for name in names if name not in ("u", "v", EDGE_WIND))]
         with self.options.blame("increment variables"):
             return self.space.select(names)
 
-    def _check(self, observer: EnsembleObserver) -> None:
-        instrument, (names, modulated) = observer.instrument, observer.names(0)
-        instrument.require("ObsValue", "ObsError")
-        if self.options.driver.read_hx_from_disk and len(observer.obs):
+    def _check(self, members: EnsembleObserver) -> None:
+        names, modulated = members.names(0)
+        if self.options.driver.read_hx_from_disk and len(members.obs):
             for name in ("hofx_y_mean_xb0", *names, *modulated):
-                if name not in observer.obs.groups:
-                    source = instrument.options.obs_space
+                if name not in members.obs.groups:
+                    source = members.observer.options.obs_space
                     remedy = 'Take the "obsdataout" of a run with "run as observer only"'
                     raise source.error(source.origin_key, f"has no group {name}. {remedy}.")
 
     def subjects(self, output: Output) -> Iterator[Subjects]:
-        yield Subjects(self.centre[0], None, None, [each.instrument for each in self.observers])
+        yield Subjects(self.centre[0], None, None, [members.observer for members in self.observers])
 
     def run(self, output: Output) -> Summary:
         options, driver = self.options, self.options.driver
         if not driver.read_hx_from_disk:
             self._simulate(0, self.centre, self.members)
-        observed = [each.screen(driver.read_hx_from_disk) for each in self.observers]
+        observed = [members.screen(driver.read_hx_from_disk) for members in self.observers]
         summary: Summary = {"solver": options.local_ensemble_da.solver, "members": self.count}
         if self.modes.size:
             summary["vertical modes"] = self.modes.shape[1]
         if not driver.run_as_observer_only:
-            seen = [
-                LocalObs(
-                    own._replace(reaches=each.reaches(vertical, self.centre)),
-                    each.table(each.names(0)[1]),
-                    taper(self.space.geometry, own.places, entry.horizontal),
-                )
-                for own, each, entry, vertical in zip(
-                    observed,
-                    self.observers,
-                    options.observations.observers,
-                    self.vertical,
-                    strict=True,
-                )
-            ]
-            analyses = self._analyse(seen)
+            analyses = self._analyse(observed)
             summary["spread"] = self._write_states(output, analyses)
             if driver.do_posterior_observer:
-                self._simulate(1, [each.mean() for each in analyses], analyses)
-                for each in self.observers:
-                    each.depart(1)
+                self._simulate(1, [x.mean() for x in analyses], analyses)
+                for members in self.observers:
+                    members.add_departures(1)
         return summary | self._write_observations(output)
 
     def _simulate(self, stage: int, centre: Sequence[Fields], members: Sequence[Fields]) -> None:
         perturbations = [x - mean for x, mean in zip(members, centre, strict=True)]
         linear = self.options.local_ensemble_da.use_linear_observer
-        for each in self.observers:
-            each.simulate(stage, centre, perturbations, self.modes, linear)
+        for observer in self.observers:
+            observer.simulate(stage, centre, perturbations, self.modes, linear)
 
-    def _analyse(self, seen: Sequence[LocalObs]) -> list[Fields]:
+    def _analyse(self, observed: Sequence[EnsembleObs]) -> list[Fields]:
+        for members, (_, vertical) in zip(self.observers, self.solver.localizations, strict=True):
+            if any(taper.options.by_jacobian for taper in vertical):
+                members.hofx_at(self.centre)  # where the Jacobian is taken
         pairs = zip(self.members, self.centre, strict=True)
-        before = [(x - mean).select(self.solver.space) for x, mean in pairs]
-        triples = zip(self.members, before, self.solver.update(before, seen), strict=True)
-        return [x + (new - old).to(self.space) for x, old, new in triples]
+        before = [(x - mean).select(self.analysed).data for x, mean in pairs]
+        inflation = self.options.local_ensemble_da.inflation
+        after = inflated_update(self.solver, inflation, before, observed)
+        changes = (Fields(self.analysed, new - old) for old, new in zip(before, after, strict=True))
+        return [x + change.to(self.space) for x, change in zip(self.members, changes, strict=True)]
 
     def _write_states(self, output: Output, analyses: list[Fields]) -> Summary:
         series: dict[str, list[Fields]] = {}
         for prior, centre, members in zip(self.members, self.centre, analyses, strict=True):
-            spreads = [spread_of(self.staggering.centre(each)) for each in (prior, members)]
+            spreads = [spread_of(self.staggering.centre(x)) for x in (prior, members)]
             for name, fields in {
                 "prior mean": centre,
                 "posterior mean": members.mean(),
@@ -175,18 +173,13 @@ class LocalEnsemble(Application):
 
     def _write_observations(self, output: Output) -> Summary:
         counts, fits = {}, {}
-        for each in self.observers:
-            instrument, obs = each.instrument, each.obs
-            write_observations(output, instrument, obs)
-            counts[instrument.name] = {
-                "locations": len(obs),
-                "outside": instrument.supply.unused(self.options.time_window.window),
-                "repeats": instrument.supply.repeats,
-                "flags": count_flags(each.flags),
-            }
-            kept = each.flags <= Flag.PASSIVE
+        for members in self.observers:
+            observer, obs, window = members.observer, members.obs, self.options.time_window.window
+            write_observations(output, observer, obs)
+            counts[observer.name] = observation_counts(observer, window, members.flags)
+            kept = members.flags <= Flag.PASSIVE
             groups = {"rms O-B": "ombg"} | ({"rms O-A": "oman"} if "oman" in obs.groups else {})
-            fits[instrument.name] = {
+            fits[observer.name] = {
                 label: {key: _rms(obs.group(name)[kept[:, k], k]) for key, name in groups.items()}
                 for k, label in enumerate(obs.labels())
                 if kept[:, k].any()

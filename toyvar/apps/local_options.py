@@ -16,7 +16,7 @@ from toyvar.core.fields import Fields, stack
 from toyvar.core.geometry import Geometry
 from toyvar.core.time import Slots, Window, format_date
 from toyvar.covariance.members import Members
-from toyvar.ensemble.local import SolverOptions
+from toyvar.ensemble.local_analysis import SolverOptions
 from toyvar.ensemble.localization import ObsLocalization
 from toyvar.ensemble.vertical import VerticalTaperOptions
 from toyvar.io.conforming import Conforming
@@ -26,7 +26,7 @@ from toyvar.io.meaning import masked
 from toyvar.io.state_files import StateSeries, undated_record
 from toyvar.io.state_output import StateOutput
 from toyvar.io.times import span
-from toyvar.variational.observer_options import ObservationsOptions, ObserverOptions
+from toyvar.observing.options import ObservationsOptions, ObserverOptions
 
 log = logging.getLogger("toyvar")
 

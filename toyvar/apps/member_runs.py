@@ -12,10 +12,10 @@ from toyvar.apps.analysis import SingleAnalysis
 from toyvar.apps.application import Application, best_fit
 from toyvar.apps.folder import MEMBERS_FOLDER, config_text
 from toyvar.apps.forecast import Forecast
-from toyvar.apps.hofx import HofX
+from toyvar.apps.hofx import HofXApplication
 from toyvar.apps.job import Job
 from toyvar.config.experiment import ExperimentOptions
-from toyvar.config.options import InputFile, Options
+from toyvar.config.options import InputFile, sections
 from toyvar.config.yaml_reader import read_yaml
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.fields import root_mean_square, spread_of, stack
@@ -36,7 +36,7 @@ from toyvar.obs.options import DataOut
 
 log = logging.getLogger("toyvar")
 
-_KINDS = (SingleAnalysis, HofX, Forecast)
+_KINDS = (SingleAnalysis, HofXApplication, Forecast)
 _ENDS = ("analysis", "final", "forecast")  # the datasets that may hold a member's last state
 
 
@@ -76,7 +76,7 @@ class MemberRuns(Application):
             summary = job.prepare().run(own)
             job.write_summary(dict(summary), own)
             runs.append({"name": job.name, "folder": folder, "datasets": own.datasets} | summary)
-        runs = [run for each in self.comm.gather(runs) for run in each]
+        runs = [run for of_rank in self.comm.gather(runs) for run in of_rank]
         health = [
             entry | {"name": f"{entry['name']} in {run['name']}"}
             for run in runs
@@ -126,26 +126,17 @@ def _setup(job: Job) -> Any:
     return getattr(job.options, "cost_function", job.options)
 
 
-def _sections(value: object) -> Iterator[Options]:
-    """At any depth."""
-    if isinstance(value, Options):
-        yield value
-        value = tuple(getattr(value, name) for name in type(value).model_fields)
-    for each in value if isinstance(value, tuple) else ():
-        yield from _sections(each)
-
-
 def _check_apart(jobs: list[Job]) -> None:
     """Members that are copies of one YAML may have kept its file names, or its seeds."""
     writers: dict[str, Job] = {}
     drawers: dict[object, Job] = {}
     for job in jobs:
-        for each in _sections(job.options):
-            named = isinstance(each, StateOutput) and (each.datadir or each.exp)
-            if not (named or isinstance(each, DataOut)):
+        for section in sections(job.options):
+            named = isinstance(section, StateOutput) and (section.datadir or section.exp)
+            if not (named or isinstance(section, DataOut)):
                 continue
-            if (first := writers.setdefault(str(each.dump()), job)) is not job:
-                raise each.error(None, f"{first.name} writes the same files. Name others.")
+            if (first := writers.setdefault(str(section.dump()), job)) is not job:
+                raise section.error(None, f"{first.name} writes the same files. Name others.")
         observations = getattr(_setup(job), "observations", None)
         if observations and observations.obs_perturbations:
             for name, observer in observations.named().items():
@@ -154,7 +145,7 @@ def _check_apart(jobs: list[Job]) -> None:
                     name,
                     job.options.seed,
                     space.obs_perturbations_seed,
-                    observer.obs_error.among(),
+                    observer.obs_error.zero_mean_member(),
                 )
                 if (first := drawers.setdefault(key, job)) is not job:
                     message = '%s: %s draws the same noise. Give each an "obs perturbations seed".'

@@ -4,20 +4,34 @@ from pathlib import Path
 
 import numpy as np
 
+from toyvar.core.arrays import Array
 from toyvar.core.layout import TIME_UNITS, Entry
+from toyvar.core.time import Window
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
+from toyvar.io.results import Summary
 from toyvar.obs.files.ioda_writer import write_ioda
 from toyvar.obs.files.obt import write_obt
+from toyvar.obs.quality import count_flags
 from toyvar.obs.space import ObsSpace
-from toyvar.variational.instrument import Instrument
+from toyvar.observing.observer import Observer
 
 
-def write_observations(output: Output, instrument: Instrument, obs: ObsSpace) -> None:
-    path = output.dataset_for("observations", instrument.name)
-    write_netcdf(path, "departures", instrument.name, _entries(obs))
-    if named := instrument.options.obs_space.obsdataout:
-        write_obsdataout(output.named(named.obsfile), obs, instrument.name)
+def write_observations(output: Output, observer: Observer, obs: ObsSpace) -> None:
+    path = output.dataset_for("observations", observer.name)
+    write_netcdf(path, "departures", observer.name, _entries(obs))
+    if named := observer.options.obs_space.obsdataout:
+        write_obsdataout(output.named(named.obsfile), obs, observer.name)
+
+
+def observation_counts(observer: Observer, window: Window, flags: Array) -> Summary:
+    """Return what a single window's summary says of an obs space."""
+    return {
+        "locations": len(observer.obs),
+        "outside": observer.source.unused(window),
+        "repeats": observer.source.repeats,
+        "flags": count_flags(flags),
+    }
 
 
 def write_obsdataout(path: Path, obs: ObsSpace, name: str) -> None:

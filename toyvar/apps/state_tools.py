@@ -85,8 +85,8 @@ class Difference(_StateTool):
     def __init__(self, options: DifferenceOptions, comm: Communicator) -> None:
         self.options, self.date = options, options.state1.date
         state_geometry, increment_geometry = options.geometries()
-        first = options.state1.read_as_it_is(state_geometry)
-        second = options.state2.read_as_it_is(state_geometry)
+        first = options.state1.read_unmasked(state_geometry)
+        second = options.state2.read_unmasked(state_geometry)
         with options.state2.blame("filename"):
             name = options.state2.filename
             second = Conforming(second.space, first.space, name, differences=False)(second)
@@ -124,7 +124,7 @@ class Addition(_StateTool):
     def __init__(self, options: AdditionOptions, comm: Communicator) -> None:
         self.options, self.date = options, options.state.date
         (geometry, increment_geometry), file = options.geometries(), options.increment
-        state, given = options.state.read(geometry), file.read_as_it_is(increment_geometry)
+        state, given = options.state.read(geometry), file.read_unmasked(increment_geometry)
         scaled = given.with_data(np.nan_to_num(given.data) * file.scaling_factor)
         given = options.regridded(scaled, geometry)
         names, staggering = file.added_variables or given.space.names, Staggering.of(state.space)

@@ -1,26 +1,27 @@
 """One analysis that needs no files: a nature run gives its background and its observations."""
 
 import logging
-from dataclasses import replace
 
 from toyvar.apps.analysis import AnalysisCostOptions, AnalysisOptions, SingleAnalysis
+from toyvar.assemble.from_options import observers_from, window_model_from
 from toyvar.config.section import Section
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import Geometry
 from toyvar.covariance.spellings import AnyCovariance
 from toyvar.cycling.initial_error import InitialError
-from toyvar.cycling.nature import Nature, NatureOptions
+from toyvar.cycling.nature import Nature
+from toyvar.cycling.nature_options import NatureOptions
 from toyvar.cycling.schedule import Schedule
 from toyvar.diagnostics.verification import Verification
 from toyvar.io.field_writer import write_fields
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
+from toyvar.methods.base import AnalysisResult, Minimization
 from toyvar.models.base import models
-from toyvar.variational.assimilation import Analysed
+from toyvar.observing.result import WindowObs
 from toyvar.variational.cost_options import CostOptions
-from toyvar.variational.cost_type import CostType
-from toyvar.variational.instrument import instruments
-from toyvar.variational.jo import ObsTerm
+from toyvar.variational.cost_types.base import WindowState
+from toyvar.variational.cost_types.window_model import WindowModel
 
 log = logging.getLogger("toyvar")
 
@@ -52,53 +53,45 @@ class TwinAnalysis(SingleAnalysis):
     Options = TwinOptions
     options: TwinOptions
 
-    def _read_background(self, geometry: Geometry) -> tuple[CostType, list[Fields]]:
+    def _read_background(self, geometry: Geometry) -> tuple[WindowModel, list[Fields]]:
         options, cost, window = self.options, self.options.cost_function, self.window
         assert cost.model
-        model, run = models.build(cost.model, geometry), options.nature_run
-        true_model, state = run.start(model, window, options.seed)
-        model = model.fitted_to(state.space)
+        model = models.build(cost.model, geometry)
+        truth = options.nature_run.start(model, window, options.seed)
+        model = model.fitted_to(truth.state.space)
         cost.check_middle(model)
-        self.assimilation = cost.assimilation(options.variational, model.space, model)
-        kind = self.assimilation.cost_type(window, window.middle)
-        staggering = self.assimilation.staggering
+        window_model = window_model_from(cost, model.space, model)
+        kind, staggering = self._cost_type(window_model), window_model.staggering
         times = kind.background_times
-        with run.blame("model"):
+        with options.nature_run.blame("model"):
             for time in (*times, kind.control_times[0], window.end):
-                true_model.steps_in(time - window.begin)
-        observers = instruments(cost.observations, staggering.centred, window)
-        self.nature = nature = Nature(
-            observers, true_model, state, run.initial_condition.date, staggering, options.seed
-        )
-        if run.unresolved_scales:
-            nature.allow_for_unresolved_scales(model, window.length)
-        nature.advance(window.begin)
-        self.truth, state = nature.foreseen(kind.control_times[0]), nature.foreseen_state(times[0])
-        truth = staggering.centre(state)
-
-        error = InitialError(options.initial_error, staggering, times[0], truth, options.seed)
-        error.chain.update(replace(error.context(truth), calibrating=True))
+                truth.model.steps_in(time - window.begin)
+        observers = observers_from(cost.observations, staggering.centred, window, (), cycled=True)
+        self.nature = Nature(observers, truth, model, staggering, window.length, options.seed)
+        self.nature.advance(window.begin)
+        self.truth = self.nature.truth_at(kind.control_times[0])
+        centred = staggering.centre(state := self.nature.true_state_at(times[0]))
+        error = InitialError(options.initial_error, staggering, times[0], centred, options.seed)
+        error.calibrate(centred)
         first = state + error.draw("first background")
-        return kind, [model.forecast(first, times[0], time) for time in times]
+        return window_model, [model.forecast(first, times[0], time) for time in times]
 
-    def _observation_terms(self) -> list[ObsTerm]:
-        observers = self.nature.instruments
-        for instrument in observers:
-            instrument.require()
-        tables = self.nature.observe(Schedule(self.window, self.window.length, True).window(0))
-        return [ObsTerm(*pair, self.kind.slots) for pair in zip(observers, tables, strict=True)]
+    def _observations(self) -> list[WindowObs]:
+        return self.nature.observe(Schedule(self.window, self.window.length, True).window(0))
 
-    def _write_states(self, output: Output, analysis: Analysed) -> None:
-        super()._write_states(output, analysis)
+    def _write_states(
+        self, output: Output, analysis: WindowState, minimization: Minimization
+    ) -> None:
+        super()._write_states(output, analysis, minimization)
         write_fields(output.dataset("truth"), "truth", {self.kind.control_times[0]: self.truth})
 
-    def _summary(self, analysis: Analysed) -> Summary:
-        """The errors are those at the time of the increment."""
+    def _summary(self, analysis: AnalysisResult, minimization: Minimization) -> Summary:
+        """Return the summary, with the errors at the time of the increment."""
         space, time = self.staggering.centred, self.kind.control_times[0]
         verification = Verification(space, 0, self.context.comm)
         states = {
-            "background": self.kind.at_starts(analysis.cost.background)[time],
-            "analysis": analysis.kind.at_starts(analysis.state)[time],
+            "background": self.kind.at_starts(self.background.x)[time],
+            "analysis": analysis.state.cost_type.at_starts(analysis.state.x)[time],
         }
         errors = {}
         for stage, state in states.items():
@@ -107,4 +100,4 @@ class TwinAnalysis(SingleAnalysis):
         for name in space.names:
             message = "The RMSE of %s against the truth: background %#.3g, analysis %#.3g."
             log.info(message, name, errors["background"][name], errors["analysis"][name])
-        return super()._summary(analysis) | {"truth rmse": errors}
+        return super()._summary(analysis, minimization) | {"truth rmse": errors}

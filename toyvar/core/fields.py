@@ -40,7 +40,6 @@ class Variable:
     sample: Array | None = field(default=None, compare=False, repr=False)  # its values' quantiles
 
 
-EDGE_WIND = "normal_velocity"  # prefer that of `toyvar.geometry.staggering`
 WIND_NAMES = (
     ("u", "v"),
     ("uReconstructZonal", "uReconstructMeridional"),

@@ -62,7 +62,7 @@ class Geometry(ABC):
         return self.interpolation(places)
 
     @abstractmethod
-    def blending_from(self, subset: Array) -> Stencil:
+    def interpolation_from(self, subset: Array) -> Stencil:
         """Return the linear stencil from a subset of the points, counted from 0, to all of them."""
 
     @abstractmethod
@@ -82,7 +82,7 @@ class Geometry(ABC):
             return self is other
         return bool(np.abs(self.xyz - other.xyz).max() < 1e-6)
 
-    def turning(self, places: Places, points: Array) -> tuple[Array, Array]:
+    def rotation(self, places: Places, points: Array) -> tuple[Array, Array]:
         """Return the cosine and sine of the angle from east at each place to east at its points."""
         return np.ones(points.shape), np.zeros(points.shape)
 

@@ -134,5 +134,5 @@ def cycled_ensembles(chain: Chain) -> Iterator[Ensemble]:
             for each in weighted(block):
                 yield from cycled_ensembles(each)
         else:
-            for _, each in block.held():
+            for _, each in block.inner_chains():
                 yield from cycled_ensembles(each)

@@ -1,6 +1,9 @@
 """The errors that start a cycled experiment."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
+from typing import Any
 
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, deviations, stack
@@ -11,7 +14,7 @@ from toyvar.geometry.staggering import Staggering
 
 
 class InitialError:
-    """Every rank has the whole of this covariance, and draws for its own members."""
+    """The covariance of the first errors. Every rank has all of it, and draws for its members."""
 
     def __init__(
         self,
@@ -24,11 +27,20 @@ class InitialError:
         self.staggering = staggering
         self.time = time
         self.seed = seed
-        self.chain = Chain(options, staggering.centred, self.context(truth))
+        self.chain = Chain(options, staggering.centred, self._context(truth))
         self.chain.require_root("drawing the initial error")
 
-    def context(self, truth: Fields) -> Context:
+    def _context(self, truth: Fields) -> Context:
         return Context((self.time,), truth, truth, seed=self.seed)
+
+    def calibrate(self, truth: Fields) -> None:
+        """Make it ready to draw errors of this state."""
+        self.chain.update(replace(self._context(truth), calibrating=True))
+
+    def restore(self, saved: Mapping[str, Any], truth: Fields) -> None:
+        """Make it ready with what an earlier calibration found."""
+        self.chain.restore(saved)
+        self.chain.update(self._context(truth))
 
     def draw(self, purpose: str, *numbers: int) -> Fields:
         draw = self.chain.randomize(stream(self.seed, purpose, *numbers))
@@ -37,6 +49,6 @@ class InitialError:
     def perturbations(
         self, members: int, comm: Communicator, purpose: str, *numbers: int
     ) -> Fields:
-        """This rank's share of so many draws, less their mean."""
+        """Return this rank's share of so many draws, less their mean."""
         draws = stack(self.draw(purpose, *numbers, index + 1) for index in comm.share(members))
         return deviations(draws, members, comm)

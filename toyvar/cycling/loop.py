@@ -1,56 +1,89 @@
 """The cycle: observe, forecast, analyse, update the ensemble, and hand over. It touches no file."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from toyvar.core.errors import RunError
 from toyvar.core.fields import Fields
-from toyvar.cycling.method import Estimate, Method
+from toyvar.cycling.ensemble import UpdatedEnsemble
 from toyvar.cycling.schedule import CycleWindow
-from toyvar.cycling.source import Source
-from toyvar.ensemble.cycled import CycledEnsemble, Updated
-from toyvar.variational.assimilation import Analysed
+from toyvar.cycling.system import CycledSystem, Estimate
+from toyvar.methods.base import AnalysisResult, Method
+from toyvar.observing.result import ObsResult, WindowObs
+from toyvar.variational.cost_types.base import WindowState
 
 
 class Cycle(NamedTuple):
-    """One window's outcome. The three states are valid at its end."""
+    """One window's outcome. The first three states are valid at its end."""
 
     window: CycleWindow
     background: Fields
     analysis: Fields
     truth: Fields | None
-    ensemble: Updated | None
-    details: Analysed  # the observations, their departures, and the minimization
+    ensemble: UpdatedEnsemble | None
+    prior: WindowState  # the background, as the method had it
+    result: AnalysisResult
     latest: Estimate
 
 
-def cycle(
-    windows: Iterable[CycleWindow],
-    source: Source,
-    method: Method,
-    ensemble: CycledEnsemble | None,
-    latest: Estimate,
-) -> Iterator[Cycle]:
-    for window in windows:
-        members, updated, ends = None, None, {window.handover, window.end}
+def cycle(system: CycledSystem, latest: Estimate, done: int = 0) -> Iterator[Cycle]:
+    """Yield each cycle after those that are `done`, starting from the `latest` estimate."""
+    for window in system.schedule.windows(done, system.cycles):
         try:
-            observations = source.observe(window)
-            method.meter.start(window.number)
-            if ensemble and latest.members:
-                kind = method.cost_type(window, latest.model)
-                members = ensemble.forecast(latest.members, latest.time, kind, ends, observations)
-            background = method.forecast(latest, window, members)
-            analysis = method.analyse(window, background, members, observations)
-            method.learn(window, latest, members, analysis)
-            state = analysis.at(window.handover)
-            if ensemble and members:
-                method.meter.share()
-                updated = ensemble.update(members, analysis, state, ends, window.number)
-            analysis.carry_bias()
-            method.meter.stop()
-            at_end = background.at(window.end), analysis.at(window.end), source.truth(window.end)
+            outcome = _one_cycle(system, window, latest)
         except RunError as error:
             raise RunError(f"in cycle {window.number + 1}, {error}") from None
-        model = method.assimilation.corrected(analysis)
-        latest = Estimate(window.handover, state, updated.members if updated else None, model)
-        yield Cycle(window, *at_end, updated, analysis, latest)
+        latest = outcome.latest
+        yield outcome
+
+
+def _one_cycle(system: CycledSystem, window: CycleWindow, latest: Estimate) -> Cycle:
+    method, ensemble, members, updated = system.method, system.ensemble, None, None
+    observations = system.source.observe(window)
+    system.meter.start(window.number)
+
+    cost_type = method.window_model.cost_type(window, window.analysis_time, latest.model)
+    if ensemble and latest.members:
+        members = ensemble.forecast(latest.members, latest.time, window, cost_type, observations)
+    background = method.background(cost_type, latest.state, latest.time, members)
+    if system.covariance:
+        system.covariance.update(window.number, background, members)
+
+    analysis = method.analyse(background, members, observations)
+    analysis = method.with_departures(analysis, background, observations)
+    if system.tuning.learns:
+        shadow = system.shadow
+        repeat = partial(_repeat, shadow, window, latest, analysis) if shadow else None
+        system.tuning.learn(analysis.observed, members, repeat)
+
+    state = analysis.state.at(window.handover)
+    if ensemble and members:
+        system.meter.share()
+        updated = ensemble.update(
+            members, background, analysis, state, {window.handover, window.end}
+        )
+    for result in analysis.observed:
+        result.carry_bias()
+    system.meter.stop()
+
+    at_end = background.at(window.end), analysis.state.at(window.end)
+    model = method.window_model.corrected(analysis.state)
+    latest = Estimate(window.handover, state, updated.members if updated else None, model)
+    truth = system.source.truth(window.end)
+    return Cycle(window, *at_end, truth, updated, background, analysis, latest)
+
+
+def _repeat(
+    method: Method,
+    window: CycleWindow,
+    latest: Estimate,
+    control: AnalysisResult,
+    state: Fields | None,
+) -> tuple[Sequence[ObsResult], Fields]:
+    """Repeat a window's analysis, with B as it is now, from a state or else from the control's."""
+    cost_type = method.window_model.cost_type(window, window.analysis_time, latest.model)
+    background = method.background(cost_type, state or latest.state, latest.time, None)
+    observations = [WindowObs(r.observer, r.obs, r.last) for r in control.observed]
+    analysis = method.analyse(background, None, observations)
+    return analysis.observed, analysis.state.at(window.handover)

@@ -11,7 +11,7 @@ from toyvar.models.base import Model
 
 
 class Meter:
-    """It runs only while the method works: not for the nature run, nor for scores."""
+    """A count of seconds and steps. It runs while the method works, not for truth or scores."""
 
     def __init__(self, burn_in: int = 0, comm: Communicator = ALONE) -> None:
         self.burn_in = burn_in
@@ -36,18 +36,18 @@ class Meter:
         self._weight = weight
 
     def share(self) -> None:
-        """From here on each rank does a part of the work. Until then all repeat all of it."""
+        """Note that from here on each rank does a part of the work. Until then all repeat it."""
         self._weight *= self.comm.size
 
     def count(self, x: Array, steps: int) -> None:
-        """Of one state, or of this rank's members."""
+        """Count steps of one state, or of this rank's members."""
         self._steps += self._weight * steps * (x.shape[1] * self.comm.size if x.ndim == 2 else 1)
 
     def _all_steps(self) -> int:
         return sum(self.comm.gather(self._steps)) // self.comm.size
 
     def means(self) -> tuple[float | None, float | None]:
-        """The seconds and the steps of a cycle after the burn-in, if any was measured."""
+        """Return the seconds and the steps of a cycle after the burn-in, if any was measured."""
         if not self.cycles:
             return None, None
         return self.seconds / self.cycles, self._all_steps() / self.cycles
@@ -61,7 +61,7 @@ class Meter:
 
 
 class MeteredModel(Model):
-    """A step counts as one, be it nonlinear, tangent-linear or adjoint."""
+    """A model that counts its steps. Nonlinear, tangent-linear and adjoint ones count alike."""
 
     def __init__(self, model: Model, meter: Meter) -> None:
         self.model = model
@@ -93,9 +93,9 @@ class MeteredModel(Model):
         return self.model.parameter_values()
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
-        return self.beside(self.model.with_parameters(values))
+        return self.wrap_like(self.model.with_parameters(values))
 
-    def beside(self, other: Model) -> Model:
+    def wrap_like(self, other: Model) -> Model:
         return MeteredModel(other, self.meter)
 
     def lacks(self) -> list[str]:

@@ -6,28 +6,29 @@ from typing import Any
 
 from toyvar.core.fields import Fields
 from toyvar.cycling.schedule import CycleWindow
-from toyvar.obs.space import ObsSpace
-from toyvar.variational.instrument import Instrument
+from toyvar.observing.observer import Observer
+from toyvar.observing.result import WindowObs
 
 
 class Source:
     """Observations that were really made, from files or tables. `Nature` makes its own."""
 
-    def __init__(self, instruments: Sequence[Instrument]) -> None:
-        self.instruments = instruments
+    def __init__(self, observers: Sequence[Observer]) -> None:
+        self.observers = observers
 
-    def observe(self, window: CycleWindow) -> list[ObsSpace]:
-        """For each instrument. Windows come in order."""
-        return [instrument.observe(window.fresh) for instrument in self.instruments]
+    def observe(self, window: CycleWindow) -> list[WindowObs]:
+        """Return each obs space's observations in a window. Windows come in order."""
+        return [WindowObs(one, one.observations(window.fresh)) for one in self.observers]
 
     def truth(self, time: datetime) -> Fields | None:
-        """At the end of the last window, or at its handover."""
+        """Return the truth at the end of the last window, or at its handover, if it is known."""
         return None
 
     def save(self) -> dict[str, Any]:
-        return {f"supply {n}": each.supply.save() for n, each in enumerate(self.instruments, 1)}
+        numbered = enumerate(self.observers, start=1)
+        return {f"supply {number}": observer.source.save() for number, observer in numbered}
 
     def restore(self, saved: Mapping[str, Any], last: CycleWindow) -> None:
-        """As it was after this window."""
-        for number, instrument in enumerate(self.instruments, start=1):
-            instrument.supply.restore(saved[f"supply {number}"])
+        """Put it back as it was after this window."""
+        for number, observer in enumerate(self.observers, start=1):
+            observer.source.restore(saved[f"supply {number}"])

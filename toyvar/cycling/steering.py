@@ -24,13 +24,13 @@ from toyvar.covariance.blocks.hybrid import Hybrid
 from toyvar.cycling.dials import NOTCH, Dial, without_static
 from toyvar.ensemble.adaptive import MEMORY, MOST, RECENT, Trend, gain
 from toyvar.obs.errors.weighting import Weighting
-from toyvar.variational.jo import ObsTerm
+from toyvar.observing.result import ObsResult
 
 LARGEST_TURN = 0.4  # notches in a window
 OWN_SHARE = 0.2  # of a setting's effect, the least that is taken to differ from the first's
 
-# From the last analysis, or else from the control's: the terms, and the next state to start from.
-Repeat = Callable[[Fields | None], tuple[Sequence[ObsTerm], Fields]]
+# From the last analysis, or else from the control's: the departures, and the next state.
+Repeat = Callable[[Fields | None], tuple[Sequence[ObsResult], Fields]]
 
 
 class Steering:
@@ -56,10 +56,10 @@ class Steering:
         for dial in self.dials:
             dial.set()
 
-    def follow(self, terms: Sequence[ObsTerm], repeat: Repeat) -> None:
-        """Takes the shadows through the window in which the control had these terms."""
-        self._weightings = [term.weighting for term in terms]
-        control, self.excess = self._innovations(terms), None
+    def follow(self, observed: Sequence[ObsResult], repeat: Repeat) -> None:
+        """Takes the shadows through the window in which the control had these observed."""
+        self._weightings = [result.last.weighting for result in observed]
+        control, self.excess = self._innovations(observed), None
         self.usual += (control @ control - self.usual) / min(self.count + 1, RECENT)
         found = []
         with without_static(self.left_out):
@@ -78,19 +78,19 @@ class Steering:
     def _shadow(self, number: int, repeat: Repeat, control: Array) -> Array | None:
         """Its innovations, unless it is so far off that it must start anew from the control."""
         try:
-            terms, state = repeat(self.shadows.pop(number, None))
+            observed, state = repeat(self.shadows.pop(number, None))
         except RunError:
             return None
-        d = self._innovations(terms)
+        d = self._innovations(observed)
         if not np.sum((d - control) ** 2) <= max(control @ control, self.usual):
             return None
         self.shadows[number] = state
         return d
 
-    def _innovations(self, terms: Sequence[ObsTerm]) -> Array:
+    def _innovations(self, observed: Sequence[ObsResult]) -> Array:
         """O − B, whitened as the control's analysis weighed it."""
-        pairs = zip(self._weightings, terms, strict=True)
-        return np.concatenate([[], *(r.whitened(t.history[0])[t.used] for r, t in pairs)])
+        pairs = zip(self._weightings, observed, strict=True)
+        return np.concatenate([[], *(r.whitened(o.ombg)[o.last.qc.used] for r, o in pairs)])
 
     def _learn(self, slopes: Array, effects: Array) -> None:
         share, self.count = gain(self.count), self.count + 1

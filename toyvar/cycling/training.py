@@ -11,11 +11,11 @@ from toyvar.core.memory import require_memory
 from toyvar.core.progress import track
 from toyvar.covariance.members import Members, load
 from toyvar.covariance.perturbations import Perturbations
-from toyvar.cycling.climate import Climate
 from toyvar.cycling.initial_error import InitialError
 from toyvar.cycling.training_options import TrainingOptions
 from toyvar.cycling.unresolved import ModelError
 from toyvar.geometry.staggering import at_points
+from toyvar.methods.climate import Climate
 from toyvar.models.base import Model
 
 
@@ -26,9 +26,7 @@ class Training:
         model: Model,
         shift: timedelta,
         comm: Communicator,
-        preliminary: Callable[[], Fields] | None = None,  # runs it, and gives its samples
     ) -> None:
-        self.preliminary = preliminary
         self.options = options
         self.model = model
         self.comm = comm
@@ -56,11 +54,13 @@ class Training:
         error: InitialError | None,
         state: Fields,
         time: datetime,
-        model_error: ModelError | None = None,
+        model_error: ModelError | None,
+        preliminary: Callable[[], Fields] | None,
     ) -> Perturbations:
-        if self.preliminary:
+        """Return the samples. `preliminary` makes those of a preliminary run, if there is one."""
+        if preliminary:
             with self.options.blame("preliminary run"):
-                found = self._shared(self.preliminary())
+                found = self._shared(preliminary())
         elif self.options.free_run:
             self.climate.run(state, time)
             found = self._shared(at_points(self.climate.samples))
@@ -70,7 +70,7 @@ class Training:
         return found.mapped(lambda batch: batch * scale, found.space) if scale else found
 
     def _shared(self, samples: Fields) -> Perturbations:
-        """Each rank keeps its part of them."""
+        """Return this rank's part of the samples."""
         count = samples.data.shape[1]
         self.comm.require_members(count)
         own = samples.with_data(samples.data[:, self.comm.share(count)])
@@ -82,7 +82,7 @@ class Training:
         state: Fields,
         model_error: ModelError | None,
     ) -> Perturbations:
-        """Forecasts of perturbed states go along a free run from `state`.
+        """Return forecasts of perturbed states along a free run from `state`.
 
         Each gets a sample of any `model_error` too.
         """

@@ -10,8 +10,8 @@ from toyvar.config.options import Duration, InputFile, Options, PositiveDuration
 from toyvar.config.section import Section
 from toyvar.core.time import format_duration
 from toyvar.covariance.spellings import AnyCovariance
-from toyvar.cycling.climate import ClimateOptions
 from toyvar.io.results import dataset_in
+from toyvar.methods.climate import ClimateOptions
 
 DATASETS = {"true errors": "error-samples", "nmc": "nmc-samples"}
 _SPELLINGS = {

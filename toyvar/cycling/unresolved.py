@@ -34,12 +34,12 @@ class Representativeness:
         self.there, self.back = there, back
         self.sums: dict[int, Array] = {}  # by obs space: a count and a sum for each column
 
-    def resolved(self, truth: Fields) -> Fields:
-        """At the points of the nature run."""
-        return self.back(self.there(truth))
+    def resolved(self, truth: Array) -> Array:
+        """Return the truth as the forecast's grid holds it, at the points of the nature run."""
+        return self.back.forward(self.there.forward(truth))
 
     def widened(self, number: int, obs: ObsSpace, missed: Array) -> ObsSpace:
-        """The observations of an obs space, with that mean square added to their variances."""
+        """Return an obs space's observations, with that mean square added to their variances."""
         now = np.array([np.isfinite(missed).sum(axis=0), np.nansum(missed**2, axis=0)])
         seen, total = self.sums[number] = self.sums.get(number, 0.0) + now
         errors = np.sqrt(obs.group("ObsError") ** 2 + total / np.maximum(seen, 1))
@@ -60,24 +60,31 @@ class ModelError:
         self.shift = shift
         self.seed = seed
         self.bank = np.empty((model.space.size, 0))  # errors over one shift
-        self.truths: Iterator[tuple[datetime, Fields]] = iter(())  # at the points, a shift apart
+        self._truths: Iterator[tuple[datetime, Fields]] = iter(())
         self._known: list[tuple[datetime, Fields]] = []
 
+    def follow(self, truths: Iterator[tuple[datetime, Fields]]) -> None:
+        """Take the truths to start from. They are at the points, a shift apart."""
+        self._truths = truths
+
+    def restore(self, bank: Array) -> None:
+        self.bank = bank
+
     def samples(self, lead: timedelta) -> Iterator[Fields]:
-        """At the points, for the whole number of shifts that is nearest to `lead`."""
+        """Yield errors at the points, for the whole number of shifts that is nearest to `lead`."""
         shifts = max(round(lead / self.shift), 1)
         for number in count():
-            self._known += islice(self.truths, max(number + shifts + 1 - len(self._known), 0))
+            self._known += islice(self._truths, max(number + shifts + 1 - len(self._known), 0))
             (begin, start), (end, truth) = self._known[number], self._known[number + shifts]
             forecast = self.model.forecast(self.staggering.uncentre(start), begin, end)
             yield self.staggering.centre(forecast) - truth
 
     def fill_bank(self) -> None:
         errors = islice(self.samples(self.shift), SAMPLES)
-        self.bank = np.column_stack([self.staggering.uncentre(each).data for each in errors])
+        self.bank = np.column_stack([self.staggering.uncentre(error).data for error in errors])
 
     def perturbations(self, members: int, comm: Communicator, cycle: int) -> Fields:
-        """This rank's share of so many draws with the bank's mean square, less their mean."""
+        """Return this rank's share of draws with the bank's mean square, less their mean."""
         size = self.bank.shape[1]
         weights = stream(self.seed, "model error", cycle).standard_normal((size, members))
         draws = self.bank @ weights[:, comm.share(members)] / np.sqrt(max(size, 1))

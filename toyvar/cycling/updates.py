@@ -1,62 +1,78 @@
-"""Joins an ensemble's update, and its added members, to the method whose B they depend on."""
+"""The ways to update a cycle's perturbations, once the method has made its analysis."""
 
-import logging
-from datetime import timedelta
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
 
-from toyvar.core.communicator import Communicator
-from toyvar.core.memory import require_memory
-from toyvar.cycling.dials import cycled_ensembles
-from toyvar.cycling.method import Method
-from toyvar.cycling.tuning import letkf_radius
-from toyvar.ensemble.cycled import EnsembleUpdate
-from toyvar.ensemble.eda import Eda
-from toyvar.ensemble.enlargement import Enlargement
-from toyvar.ensemble.letkf import Letkf, LetkfUpdate
-from toyvar.ensemble.options import EnsembleOptions, UpdateOptions
-from toyvar.ensemble.transposition import Transposition
-from toyvar.ensemble.vertical import VerticalTaper
-from toyvar.models.base import Model
+import numpy as np
+from scipy.linalg import helmert
 
-log = logging.getLogger("toyvar")
+from toyvar.core.arrays import Array
+from toyvar.core.fields import Fields
+from toyvar.core.random import stream
+from toyvar.ensemble.forecast import MemberForecast
+from toyvar.ensemble.solver import EnsembleObs, LocalSolver
+from toyvar.methods.base import AnalysisResult
+from toyvar.variational.cost_types.base import WindowState
 
 
-def ensemble_update(
-    options: UpdateOptions, method: Method, members: int, comm: Communicator
-) -> EnsembleUpdate:
-    if options.name == "EDA":
-        return Eda(method.solve, method.covariance, method.seed)
-    space = method.assimilation.staggering.state
-    letkf = Letkf(space.geometry, Transposition(space, members, comm))
-    radius = letkf_radius(options.support_radius, method.covariance)
-    return LetkfUpdate(letkf, radius, vertical_tapers(options, method))
+class EnsembleUpdate(ABC):
+    observes = True  # whether it needs the members' H(x)
+
+    @abstractmethod
+    def perturbations(
+        self,
+        before: Mapping[datetime, Fields],
+        forecast: MemberForecast,
+        background: WindowState,
+        analysis: AnalysisResult,
+    ) -> list[Array]:
+        """Return the analysis's perturbations, at the times of those `before` it."""
 
 
-def vertical_tapers(options: UpdateOptions, method: Method) -> list[VerticalTaper]:
-    given, space = options.vertical_localization, method.assimilation.staggering.state
-    return [VerticalTaper(given, each, space) for each in method.instruments] if given else []
+@dataclass
+class LetkfUpdate(EnsembleUpdate):
+    """The LETKF's transform, with the quality control and R of the analysis."""
+
+    solver: LocalSolver
+
+    def perturbations(
+        self,
+        before: Mapping[datetime, Fields],
+        forecast: MemberForecast,
+        background: WindowState,
+        analysis: AnalysisResult,
+    ) -> list[Array]:
+        pairs = zip(analysis.observed, forecast.simulated, strict=True)
+        observed = [EnsembleObs(result.hofx, y, result.last.weighting) for result, y in pairs]
+        return self.solver.update([x.data for x in before.values()], observed)
 
 
-def enlargement(
-    options: EnsembleOptions | None, model: Model, shift: timedelta, comm: Communicator
-) -> Enlargement | None:
-    if not (options and (options.time_lagged or options.time_shifted)):
-        return None
-    lagged, shifted = options.time_lagged, options.time_shifted
-    found = Enlargement(lagged, shifted, model, shift, options.members, comm)
-    with options.blame("time lagged" if lagged else "time shifted"):
-        count = sum(found.sizes)
-        require_memory(6 * model.space.size * count / comm.size, f"{count} members")
-    return found
+@dataclass
+class UpdateByMethod(EnsembleUpdate):
+    """The perturbations that the method found with its analysis, mixed at random if `rotate`."""
+
+    rotate: bool
+    seed: int
+
+    def perturbations(
+        self,
+        before: Mapping[datetime, Fields],
+        forecast: MemberForecast,
+        background: WindowState,
+        analysis: AnalysisResult,
+    ) -> list[Array]:
+        after = [analysis.perturbations[time] for time in before]
+        if not self.rotate:
+            return after
+        own = forecast.comm.share(forecast.size)
+        rows = rotation(forecast.size, stream(self.seed, "rotation", forecast.number))[own]
+        return [forecast.comm.sum(x @ rows)[:, own] for x in after]
 
 
-def if_used(
-    added: Enlargement | None, options: EnsembleOptions, method: Method
-) -> Enlargement | None:
-    """Members that no covariance holds are not forecast."""
-    if not added or any(
-        any(cycled_ensembles(c)) for c in (method.covariance, *method.model_errors)
-    ):
-        return added
-    place = options.place("time lagged" if options.time_lagged else "time shifted")
-    log.warning("%s: not used, as B does not hold the cycled members.", place)
-    return None
+def rotation(members: int, rng: np.random.Generator) -> Array:
+    """Return a uniformly random orthogonal matrix that keeps the mean (Sakov and Oke, 2008)."""
+    q, r = np.linalg.qr(rng.standard_normal((members - 1, members - 1)))
+    basis = helmert(members)
+    return 1 / members + basis.T @ (q * np.sign(r.diagonal())) @ basis

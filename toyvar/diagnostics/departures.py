@@ -12,15 +12,14 @@ from toyvar.config.section import Section
 from toyvar.core.arrays import Array, kernel
 from toyvar.core.layout import Entry
 from toyvar.diagnostics.desroziers import DesroziersMatrix
-from toyvar.diagnostics.influence import by_column, signal
+from toyvar.diagnostics.influence import signal
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
+from toyvar.methods.base import AnalysisResult
 from toyvar.obs.quality import Flag, named_counts
-from toyvar.variational.assimilation import Analysed
-from toyvar.variational.instrument import Instrument
-from toyvar.variational.jo import ObsTerm
-from toyvar.variational.linear import Linear
+from toyvar.observing.observer import Observer
+from toyvar.variational.inner_problem import InnerProblem
 
 # Sums over the observations that were assimilated, but for the outliers of a robust obs space.
 # With the true B and R, the third is
@@ -41,93 +40,86 @@ class DiagnosticsOptions(Options):
             section["degrees of freedom"] = int(section["degrees of freedom"])
 
 
-class Departures:
-    """`fits` has, for each obs space and window, a count and the sums behind FITS."""
+class DepartureStatistics:
+    """Sums of departures. `fits` has, for each obs space and window, a count and those of FITS."""
 
-    def __init__(self, instruments: Sequence[Instrument], burn_in: int = 0) -> None:
-        self.instruments = instruments
+    def __init__(self, observers: Sequence[Observer], burn_in: int = 0) -> None:
+        self.observers = observers
         self.burn_in = burn_in
-        self.sums = [np.zeros((len(SUMS) + len(SHARES), each.obs.shape[1])) for each in instruments]
-        self.flags = np.zeros((len(instruments), max(Flag) + 1), dtype=int)
-        self.fits: list[list[Array]] = [[] for _ in instruments]
-        self.empty: list[list[int]] = [[] for _ in instruments]  # windows with no observations
-        self.outliers = np.zeros(len(instruments), dtype=int)
+        self.sums = [
+            np.zeros((len(SUMS) + len(SHARES), observer.obs.shape[1])) for observer in observers
+        ]
+        self.flags = np.zeros((len(observers), max(Flag) + 1), dtype=int)
+        self.fits: list[list[Array]] = [[] for _ in observers]
+        self.empty: list[list[int]] = [[] for _ in observers]  # windows with no observations
+        self.outliers = np.zeros(len(observers), dtype=int)
         self.last_outliers = 0.0, 0.0  # of the last window: their count, and their share of Jo
         self.matrices = {
-            index: DesroziersMatrix(each.options.desroziers, each)
-            for index, each in enumerate(instruments)
-            if each.options.desroziers
+            index: DesroziersMatrix(observer.options.desroziers, observer)
+            for index, observer in enumerate(observers)
+            if observer.options.desroziers
         }
         self.windows = 0  # after the burn-in
         self.probed = False
         self.error_change: float | None = None  # the sum of the actual changes in forecast error
 
-    def add(self, analysis: Analysed, number: int = 0) -> None:
+    def add(self, analysis: AnalysisResult, number: int = 0) -> None:
         scored, self.last_outliers = number >= self.burn_in, (0.0, 0.0)
         if scored:
             self.windows += 1
-        for index, term in enumerate(analysis.observed):
-            errors, sums = term.errors, self.sums[index]
-            linear = analysis.solution.departures[analysis.cost.rows[term]].reshape(errors.shape)
-            fits = np.zeros((1 + len(FITS), errors.shape[1]))
-            if scored and term.weighting.robust:
-                far = term.weighting.outliers(linear)
+        pairs = zip(analysis.observed, _linear_oman(analysis), strict=True)
+        for index, (result, linear) in enumerate(pairs):
+            r, sums, flags = result.last.weighting, self.sums[index], self.flags[index]
+            errors, fits = r.errors, np.zeros((1 + len(FITS), r.errors.shape[1]))
+            if scored and r.robust:
+                far, (count, cost) = r.outliers(linear), self.last_outliers
                 self.outliers[index] += far.sum()
-                (count, cost), costs = self.last_outliers, term.weighting.costs(linear)
-                self.last_outliers = count + far.sum(), cost + costs[far].sum()
+                self.last_outliers = count + far.sum(), cost + r.costs(linear)[far].sum()
                 errors = np.where(far, np.inf, errors)
             if scored and index in self.matrices:
-                self.matrices[index].add(term.obs, np.isfinite(errors), linear, term.history[0])
-            _add_departures(
-                term.flags,
-                errors,
-                term.history[0],
-                term.history[-1],
-                linear,
-                fits,
-                sums if scored else sums.copy(),
-                self.flags[index] if scored else self.flags[index].copy(),
-            )
+                self.matrices[index].add(result.obs, np.isfinite(errors), linear, result.ombg)
+            totals = (sums, flags) if scored else (sums.copy(), flags.copy())
+            _add_departures(result.flags, errors, result.ombg, result.oman, linear, fits, *totals)
             self.fits[index].append(fits)
-            if not term.size:
+            if not errors.size:
                 self.empty[index].append(number)
 
-    def add_signal(self, problem: Linear, probes: int, rng: np.random.Generator) -> None:
+    def add_signal(self, problem: InnerProblem, probes: int, rng: np.random.Generator) -> None:
         self._add_shares("degrees of freedom", problem, signal(problem, probes, rng))
         self.probed = True
 
-    def add_impact(self, problem: Linear, shares: Array, actual: float) -> None:
+    def add_impact(self, problem: InnerProblem, shares: Array, actual: float) -> None:
         self._add_shares("impact", problem, shares)
         self.error_change = (self.error_change or 0.0) + actual
 
-    def _add_shares(self, name: str, problem: Linear, values: Array) -> None:
-        terms = [term for term in problem.cost.terms if isinstance(term, ObsTerm)]
-        for sums, share in zip(self.sums, by_column(problem, terms, values), strict=True):
-            sums[len(SUMS) + SHARES.index(name)] += share
+    def _add_shares(self, name: str, problem: InnerProblem, values: Array) -> None:
+        for sums, rows in zip(self.sums, problem.cost.rows_of("Jo"), strict=True):
+            sums[len(SUMS) + SHARES.index(name)] += values[rows].reshape(-1, sums.shape[1]).sum(0)
 
     def summary(self) -> Summary:
         found: Summary = {
             "departures": {
-                each.name: self._of(index) for index, each in enumerate(self.instruments)
+                observer.name: self._by_column(index)
+                for index, observer in enumerate(self.observers)
             }
         }
         for row, wanted in enumerate((self.probed, self.error_change is not None)):
             if wanted:
-                pairs = zip(self.instruments, self.sums, strict=True)
+                pairs = zip(self.observers, self.sums, strict=True)
                 found[SHARES[row]] = {
                     i.name: float(s[len(SUMS) + row].sum()) / self.windows for i, s in pairs
                 }
-        for each, count in zip(self.instruments, self.outliers, strict=True):
-            if each.options.obs_error.robust:
-                found.setdefault("outliers", {})[each.name] = int(count)
+        for observer, count in zip(self.observers, self.outliers, strict=True):
+            if observer.options.obs_error.robust:
+                found.setdefault("outliers", {})[observer.name] = int(count)
         if self.error_change is not None:
             found["forecast error change"] = self.error_change / self.windows
         return found
 
-    def _of(self, index: int) -> Summary:
-        """For each column of one obs space that had any observations."""
+    def _by_column(self, index: int) -> Summary:
+        """Return the statistics of each column of one obs space that had any observations."""
         totals, found = np.sum(self.fits[index][self.burn_in :], axis=0), {}
-        for column, label in enumerate(self.instruments[index].obs.labels()):
+        for column, label in enumerate(self.observers[index].obs.labels()):
             own: Summary = {}
             if count := totals[0, column]:
                 means = _means(totals[:, column]).tolist()
@@ -140,30 +132,30 @@ class Departures:
         return found
 
     def mean_ombg(self, name: str, label: str) -> Array:
-        """Of one column of an obs space, in each scored window that had any of it."""
-        index = [each.name for each in self.instruments].index(name)
-        column = list(self.instruments[index].obs.labels()).index(label)
+        """Return the mean O − B of one column, in each scored window that had any of it."""
+        index = [observer.name for observer in self.observers].index(name)
+        column = list(self.observers[index].obs.labels()).index(label)
         counts, totals = np.array([fit[:2, column] for fit in self.fits[index][self.burn_in :]]).T
         return totals[counts > 0] / counts[counts > 0]
 
     def flag_counts(self) -> Summary:
-        pairs = zip(self.instruments, self.flags, strict=True)
-        return {each.name: {"flags": named_counts(counts)} for each, counts in pairs}
+        pairs = zip(self.observers, self.flags, strict=True)
+        return {observer.name: {"flags": named_counts(counts)} for observer, counts in pairs}
 
     def write(self, output: Output, times: Sequence[datetime]) -> None:
-        for instrument, fits in zip(self.instruments, self.fits, strict=True):
+        for observer, fits in zip(self.observers, self.fits, strict=True):
             totals, axes = np.moveaxis(np.array(fits[: len(times)]), 1, 0), ("time", "quantity")
             entries = {
                 "time": Entry.times("time", times),
-                "quantity": Entry(axes[1:], np.array(instrument.obs.labels(), dtype=object)),
-                "units": Entry(axes[1:], np.array(instrument.obs.column_units(), dtype=object)),
+                "quantity": Entry(axes[1:], np.array(observer.obs.labels(), dtype=object)),
+                "units": Entry(axes[1:], np.array(observer.obs.column_units(), dtype=object)),
                 "count": Entry(axes, totals[0].astype(int), {"long_name": "values that passed"}),
             }
             for name, values in zip(FITS, _means(totals), strict=True):
                 key = name.replace(" ", "_").replace("O-B", "ombg").replace("O-A", "oman")
                 entries[key] = Entry(axes, values, {"long_name": name})
-            path = output.dataset_for("departures", instrument.name)
-            write_netcdf(path, "departure history", instrument.name, entries)
+            path = output.dataset_for("departures", observer.name)
+            write_netcdf(path, "departure history", observer.name, entries)
         self.write_matrices(output)
 
     def write_matrices(self, output: Output) -> None:
@@ -183,7 +175,7 @@ class Departures:
         return saved | ({} if self.error_change is None else {"error change": self.error_change})
 
     def restore(self, saved: Mapping[str, Any], cycles: int) -> None:
-        """Format version 1 has no fits, so its windows count for nothing in them."""
+        """Take a checkpoint's sums. Format version 1 has no fits, so its windows count for none."""
         for n in range(len(self.sums)):
             self.sums[n] = saved[f"sums {n}"]
             none = np.zeros((cycles, 1 + len(FITS), self.sums[n].shape[1]))
@@ -199,8 +191,17 @@ class Departures:
         self.error_change = float(saved["error change"]) if "error change" in saved else None
 
 
+def _linear_oman(analysis: AnalysisResult) -> list[Array]:
+    """Return O − A as the last inner loop had it, for which Desroziers's theory holds."""
+    if not analysis.minimization:
+        return [result.final.vector().reshape(result.oman.shape) for result in analysis.observed]
+    cost, solution = analysis.minimization
+    pairs = zip(analysis.observed, cost.rows_of("Jo"), strict=True)
+    return [solution.departures[rows].reshape(result.oman.shape) for result, rows in pairs]
+
+
 def _means(totals: Array) -> Array:
-    """FITS, from their count and sums along the first axis. NaN where the count is 0."""
+    """Return FITS, from their count and sums along the first axis. NaN where the count is 0."""
     means = totals[1:] / np.where(totals[0] > 0, totals[0], np.nan)
     means[-2:] **= 0.5
     return means
@@ -217,7 +218,7 @@ def _add_departures(
     sums: Array,
     counts: Array,
 ) -> None:
-    """`linear` is O − A as the last inner loop had it, for which Desroziers's theory holds."""
+    """Add one window to the sums."""
     for row in range(flags.shape[0]):
         for column in range(flags.shape[1]):
             flag, b, a = flags[row, column], ombg[row, column], oman[row, column]

@@ -20,7 +20,7 @@ from toyvar.obs.errors.matrix_file import ErrorMatrix, write_matrix
 from toyvar.obs.errors.options import CROSS_VARIABLE, DIAGONAL, SPATIAL, DesroziersOptions
 from toyvar.obs.errors.pairing import Pairing, Sites
 from toyvar.obs.space import ObsSpace
-from toyvar.variational.instrument import Instrument
+from toyvar.observing.observer import Observer
 
 log = logging.getLogger("toyvar")
 
@@ -28,17 +28,17 @@ MOST_ROWS = 2000  # of a matrix between places or heights
 
 
 class DesroziersMatrix:
-    def __init__(self, options: DesroziersOptions, instrument: Instrument) -> None:
+    def __init__(self, options: DesroziersOptions, observer: Observer) -> None:
         self.name, self.sample, self.width = (
-            instrument.name,
-            instrument.obs,
-            instrument.obs.shape[1],
+            observer.name,
+            observer.obs,
+            observer.obs.shape[1],
         )
         if options.covariance_model == DIAGONAL:
             model = CROSS_VARIABLE if self.width > 1 else SPATIAL
             options = options.model_copy(update={"covariance_model": model})
         self.options, self.sites = options, Sites()
-        self.pairing = Pairing(options, instrument.space.geometry, self.sample)
+        self.pairing = Pairing(options, observer.space.geometry, self.sample)
         self.most = max(MOST_ROWS // self.width, 1)
         self.sums = np.zeros((2, 0, 0))  # for each pair: its count, and the sum of its products
         self.told = False

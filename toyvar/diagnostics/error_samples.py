@@ -11,22 +11,20 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, deviations, root_mean_square
 from toyvar.core.time import format_duration
 from toyvar.cycling.loop import Cycle
-from toyvar.cycling.method import Method
-from toyvar.cycling.schedule import Schedule
 from toyvar.cycling.source import Source
+from toyvar.cycling.system import CycledSystem
 from toyvar.cycling.training_options import DATASETS, NmcOptions
 from toyvar.diagnostics.forecasts import Forecasts, ForecastScoreOptions
 from toyvar.geometry.staggering import Staggering
 from toyvar.io.field_writer import write_fields
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
-from toyvar.models.base import Model
 
 log = logging.getLogger("toyvar")
 
 
 class RunSamples(ABC):
-    """At most `most` of them, evenly spread over a run of any length from the cycle `first` on.
+    """At most `most` samples, evenly spread over a run of any length from the cycle `first` on.
 
     When it is full, every second one is dropped, and from then on half as many are taken.
     """
@@ -80,18 +78,18 @@ class ErrorSamples(RunSamples):
         self.source = source
 
     def add(self, cycle: Cycle) -> None:
-        """The error of a background, at the time for which B stands.
+        """Keep the error of a background, at the time for which B stands.
 
         In the 4D cost types that is a window's beginning, where the last analysis hands over.
         """
-        cost = cycle.details.cost
+        cost_type, background = cycle.prior
         if self.wants(cycle.window.number) and (truth := self.source.truth(cycle.window.handover)):
-            state = cycle.latest.state if cost.cost_type.four_dimensional else cost.background
+            state = cycle.latest.state if cost_type.four_dimensional else background
             self.keep(state, truth)
 
 
 class NmcSamples(RunSamples):
-    """𝓜(xᵃ(t − long)) − 𝓜(xᵃ(t − short)) at t, for the analyses at the windows' ends.
+    """The differences 𝓜(xᵃ(t − long)) − 𝓜(xᵃ(t − short)) at t, from the windows' ends.
 
     Parrish and Derber (1992), "The National Meteorological Center's spectral
     statistical-interpolation analysis system", Mon. Wea. Rev. 120.
@@ -99,17 +97,16 @@ class NmcSamples(RunSamples):
 
     kind, title = "nmc", "Long forecasts less short ones, valid at one time"
 
-    def __init__(
-        self, options: NmcOptions, method: Method, model: Model, schedule: Schedule, cycles: int
-    ) -> None:
-        shift, control = schedule.shift, method.assimilation.control
+    def __init__(self, options: NmcOptions, system: CycledSystem) -> None:
+        shift, control = system.schedule.shift, system.method.window_model.control
+        model, cycles = system.model, system.cycles
         for key, lead in (("long", options.long), ("short", options.short)):
             if lead % shift:
                 lengths = format_duration(lead), format_duration(shift)
                 raise options.error(key, "{} is not a multiple of the shift, {}.".format(*lengths))
         self.long, self.short = options.long // shift, options.short // shift
-        first = method.meter.burn_in + self.long
-        super().__init__(method.assimilation.staggering, first, options.samples)
+        first = system.burn_in + self.long
+        super().__init__(system.staggering, first, options.samples)
         self.stride = options.every
         if cycles <= (second := first + self.stride):
             message = (
@@ -141,7 +138,7 @@ class NmcSamples(RunSamples):
         }
 
     def summary(self, errors: ErrorSamples) -> Summary:
-        """With a truth, `scale` is the factor that gives them the size of the true errors."""
+        """Return their size. With a truth, `scale` is the factor that gives the true errors'."""
         own = self.stddev()
         found: Summary = {"samples": len(self.kept), "stddev": own}
         if len(errors.kept) > 1:

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.diagnostics.departures import Departures
-from toyvar.diagnostics.vitals import Signs, Vitals
+from toyvar.diagnostics.convergence_history import ConvergenceHistory, ConvergenceTable
+from toyvar.diagnostics.departures import DepartureStatistics
 from toyvar.io.results import Summary
+from toyvar.methods.base import Method
+from toyvar.methods.variational import Variational
 from toyvar.obs.quality import Flag
-from toyvar.variational.assimilation import Assimilation
-from toyvar.variational.three_d_var import Fgat
+from toyvar.variational.cost_types.three_d_var import Fgat
 
 CHANCE = 1e-3  # that sampling error alone takes a mean square past its widened limit
 HIGH, HIGH_AT_THE_END, LOW = 1.5, 2.5, 0.3  # 2J/p
@@ -45,28 +46,31 @@ class Symptom(NamedTuple):
 
 
 def health(
-    summary: Summary, vitals: Vitals, departures: Departures, method: Assimilation
+    summary: Summary, history: ConvergenceHistory, departures: DepartureStatistics, method: Method
 ) -> list[dict[str, str]]:
-    """The gravest comes first, and then a cause comes before what it leads to."""
-    signs, loops = vitals.signs(), len(method.loops)
+    """Return a run's symptoms: the gravest first, and then a cause before what it leads to."""
+    table = history.table()
     # A robust norm expects gross errors, so they are no fault of B and R.
-    core = signs._replace(nobs=signs.nobs - signs.outliers, least=signs.least - signs.their_cost)
+    core = table._replace(nobs=table.nobs - table.outliers, least=table.least - table.their_cost)
     found = [
         *_diverged(summary),
         *_unobserved(departures),
-        *(_fgat(signs, loops) if method.kind is Fgat else ()),
-        *(
-            _stalled(signs, loops, bool(method.loops[-1].inner))
-            if method.kind is not Fgat or loops > 1
-            else ()
-        ),
-        *_unconverged(signs),
+        *(_of_the_minimization(table, method) if isinstance(method, Variational) else ()),
         *_biased(summary, departures),
         *([*_inconsistent(summary, core)] or [*_misfit(summary), *_underdispersed(summary, core)]),
         *_rejected(departures),
         *_distrusted(departures),
     ]
     return _entries(found)
+
+
+def _of_the_minimization(table: ConvergenceTable, method: Variational) -> Iterator[Symptom]:
+    loops, fgat = len(method.loops), method.window_model.kind is Fgat
+    if fgat:
+        yield from _fgat(table, loops)
+    if not fgat or loops > 1:
+        yield from _stalled(table, loops, bool(method.loops[-1].inner))
+    yield from _unconverged(table)
 
 
 def health_of_training(least: Array, nobs: Array) -> list[dict[str, str]]:
@@ -93,8 +97,8 @@ def _luck(count: float, high: bool = True) -> float:
     return float(chdtri(count, CHANCE if high else 1 - CHANCE) / count)
 
 
-def _windows(count: int, signs: Signs) -> str:
-    return f" in {count} of {len(signs.nobs)} windows" if len(signs.nobs) > 1 else ""
+def _windows(count: int, table: ConvergenceTable) -> str:
+    return f" in {count} of {len(table.nobs)} windows" if len(table.nobs) > 1 else ""
 
 
 def _assimilated(summary: Summary) -> Iterator[tuple[str, str, Summary]]:
@@ -114,8 +118,8 @@ def _diverged(summary: Summary) -> Iterator[Symptom]:
         )
 
 
-def _unobserved(departures: Departures) -> Iterator[Symptom]:
-    if departures.instruments and not departures.flags[:, : Flag.PASSIVE + 1].any():
+def _unobserved(departures: DepartureStatistics) -> Iterator[Symptom]:
+    if departures.observers and not departures.flags[:, : Flag.PASSIVE + 1].any():
         yield Symptom(
             "no observations",
             "No observation passed quality control, so the analysis is the background.",
@@ -124,9 +128,9 @@ def _unobserved(departures: Departures) -> Iterator[Symptom]:
         )
 
 
-def _fgat(signs: Signs, loops: int) -> Iterator[Symptom]:
-    least, jump = signs.first_least.sum(), np.sum(signs.first_after - signs.first_least)
-    if loops > 1 and jump > max(0.05 * least, 0.5 * len(signs.nobs)):
+def _fgat(table: ConvergenceTable, loops: int) -> Iterator[Symptom]:
+    least, jump = table.first_least.sum(), np.sum(table.first_after - table.first_least)
+    if loops > 1 and jump > max(0.05 * least, 0.5 * len(table.nobs)):
         yield Symptom(
             "FGAT outer loops",
             f"J is {jump / least:.0%} higher at the start of the second outer loop than at the end "
@@ -137,36 +141,36 @@ def _fgat(signs: Signs, loops: int) -> Iterator[Symptom]:
         )
 
 
-def _stalled(signs: Signs, loops: int, cheap: bool) -> Iterator[Symptom]:
+def _stalled(table: ConvergenceTable, loops: int, cheap: bool) -> Iterator[Symptom]:
     """The last loop gains under half of its promise or, after others, still lacks 1% of J."""
-    promised, lacking = signs.before - signs.least, signs.after - signs.least
-    matters = np.isfinite(signs.gradient) & (lacking > np.maximum(0.5, 1e-3 * signs.least))
-    unsettled = (loops > 1) & (lacking > np.maximum(2, 0.01 * signs.least))
+    promised, lacking = table.before - table.least, table.after - table.least
+    matters = np.isfinite(table.gradient) & (lacking > np.maximum(0.5, 1e-3 * table.least))
+    unsettled = (loops > 1) & (lacking > np.maximum(2, 0.01 * table.least))
     stalled = matters & ((lacking > promised / 2) | unsettled)
     if stalled.any() and stalled.mean() >= 0.25:
-        gain = np.mean((signs.before - signs.after)[stalled])
+        gain = np.mean((table.before - table.after)[stalled])
         yield Symptom(
             "outer loops stall",
             f"The last outer loop should have lowered J by {promised[stalled].mean():.3g}, but "
             f"{'lowered' if gain > 0 else 'raised'} it by {abs(gain):.3g}"
-            f"{_windows(stalled.sum(), signs)}.",
+            f"{_windows(stalled.sum(), table)}.",
             *(_CHEAP if cheap else _NONLINEAR),
         )
 
 
-def _unconverged(signs: Signs) -> Iterator[Symptom]:
-    early = signs.gradient > GRADIENT
+def _unconverged(table: ConvergenceTable) -> Iterator[Symptom]:
+    early = table.gradient > GRADIENT
     if early.any() and early.mean() >= 0.5:
         yield Symptom(
             "not converged",
-            f"The minimization stopped with {np.median(signs.gradient[early]):.0%} of its first "
-            f"gradient left{_windows(early.sum(), signs)}.",
+            f"The minimization stopped with {np.median(table.gradient[early]):.0%} of its first "
+            f"gradient left{_windows(early.sum(), table)}.",
             "The inner loop ends too soon, so the observations get less than their weight.",
             'Raise "ninner", and ask for a "gradient norm reduction" of 1e-2 or less.',
         )
 
 
-def _biased(summary: Summary, departures: Departures) -> Iterator[Symptom]:
+def _biased(summary: Summary, departures: DepartureStatistics) -> Iterator[Symptom]:
     """One window cannot tell a bias from an error of the background, so this needs ten."""
     found = []
     for name, label, values in _assimilated(summary):
@@ -186,13 +190,13 @@ def _biased(summary: Summary, departures: Departures) -> Iterator[Symptom]:
         )
 
 
-def _inconsistent(summary: Summary, signs: Signs) -> Iterator[Symptom]:
+def _inconsistent(summary: Summary, table: ConvergenceTable) -> Iterator[Symptom]:
     """With the true B and R, 2J at the minimum is χ² with p degrees of freedom."""
-    if summary["2J/p"] is None or not (count := signs.nobs.sum()):
+    if summary["2J/p"] is None or not (count := table.nobs.sum()):
         return
-    tenth = slice(-max(len(signs.nobs) // 10, 1), None)
-    whole, last = 2 * signs.least.sum() / count, max(signs.nobs[tenth].sum(), 1)
-    late = 2 * signs.least[tenth].sum() / last
+    tenth = slice(-max(len(table.nobs) // 10, 1), None)
+    whole, last = 2 * table.least.sum() / count, max(table.nobs[tenth].sum(), 1)
+    late = 2 * table.least[tenth].sum() / last
     throughout = whole > HIGH * _luck(count)
     if throughout or late > HIGH_AT_THE_END * _luck(last):
         seen = f"2J/p is {whole:.3g}" if throughout else f"In the last tenth, 2J/p is {late:.3g}"
@@ -250,13 +254,13 @@ def _spread(summary: Summary) -> str:
     return f" In {name}, the background's RMSE is {error:.3g}, and its spread {spread:.3g}."
 
 
-def _underdispersed(summary: Summary, signs: Signs) -> Iterator[Symptom]:
+def _underdispersed(summary: Summary, table: ConvergenceTable) -> Iterator[Symptom]:
     """Where R is far above B, 2J/p hardly moves. It still tells whether a static part makes up."""
     errors, spreads = (summary.get(key, {}).get("background") for key in ("rmse", "spread"))
-    if not (errors and spreads and (count := signs.nobs.sum())):
+    if not (errors and spreads and (count := table.nobs.sum())):
         return
     narrow = sum(errors[name] > SPREAD * spreads[name] for name in errors)
-    if 2 * narrow > len(errors) and 2 * signs.least.sum() / count > 1.1 * _luck(count):
+    if 2 * narrow > len(errors) and 2 * table.least.sum() / count > 1.1 * _luck(count):
         yield Symptom(
             "spread too small",
             _spread(summary).strip(),
@@ -265,15 +269,15 @@ def _underdispersed(summary: Summary, signs: Signs) -> Iterator[Symptom]:
         )
 
 
-def _rejected(departures: Departures) -> Iterator[Symptom]:
+def _rejected(departures: DepartureStatistics) -> Iterator[Symptom]:
     """What is rejected is not in 2J/p, so a background check can hide a lost analysis."""
     found = []
-    for instrument, flags in zip(departures.instruments, departures.flags, strict=True):
+    for observer, flags in zip(departures.observers, departures.flags, strict=True):
         failed = flags[Flag.BACKGROUND_CHECK]
         seen = failed + flags[: Flag.PASSIVE + 1].sum()
         many = failed > REJECTED * seen + 1.5 * np.sqrt(seen)  # three standard deviations
-        if many and not instrument.options.monitoring_only:
-            found.append(f"{failed / seen:.0%} of {instrument.name}")
+        if many and not observer.options.monitoring_only:
+            found.append(f"{failed / seen:.0%} of {observer.name}")
     if found:
         yield Symptom(
             "many rejected",
@@ -283,11 +287,11 @@ def _rejected(departures: Departures) -> Iterator[Symptom]:
         )
 
 
-def _distrusted(departures: Departures) -> Iterator[Symptom]:
+def _distrusted(departures: DepartureStatistics) -> Iterator[Symptom]:
     counts = zip(departures.outliers, departures.flags[:, Flag.PASSED], strict=True)
     found = [
-        f"{far / seen:.0%} of {instrument.name}"
-        for instrument, (far, seen) in zip(departures.instruments, counts, strict=True)
+        f"{far / seen:.0%} of {observer.name}"
+        for observer, (far, seen) in zip(departures.observers, counts, strict=True)
         if far > REJECTED * seen + 1.5 * np.sqrt(seen)
     ]
     if found:

@@ -14,7 +14,7 @@ from toyvar.diagnostics.influence import contributions
 from toyvar.geometry.staggering import Staggering
 from toyvar.models.base import Model
 from toyvar.models.trajectory import Trajectory
-from toyvar.variational.linear import Linear
+from toyvar.variational.inner_problem import InnerProblem
 from toyvar.variational.solution import Solution
 
 
@@ -49,10 +49,10 @@ class Impact:
         for name, weight in weights.items():
             self.norm[name] = weight * shares / space.variables[name].levels
 
-    def __call__(self, problem: Linear, solution: Solution) -> tuple[Array, float]:
-        """Each observation's share of the change in e, and the change that really came about."""
-        cost, end = problem.cost, self.nature.now()[1] + self.lead
-        start, truth = cost.cost_type.control_times[-1], self.nature.foreseen(end)
+    def __call__(self, problem: InnerProblem, solution: Solution) -> tuple[Array, float]:
+        """Return each observation's share of the change in e, and the change that came about."""
+        cost, end = problem.cost, self.nature.time + self.lead
+        start, truth = cost.cost_type.control_times[-1], self.nature.truth_at(end)
         (before, first), (after, second) = (
             self._error(cost.cost_type.state_at(x, start), start, end, truth, cost.cost_type.memory)
             for x in (cost.background, cost.state(solution.increments[-1]))

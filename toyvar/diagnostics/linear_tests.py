@@ -12,11 +12,12 @@ from toyvar.core.time import EPOCH, Slots
 from toyvar.covariance.chain import Chain
 from toyvar.diagnostics.block_tests import BlockTestOptions, block_findings
 from toyvar.geometry.staggering import at_points
+from toyvar.methods.base import Method
+from toyvar.methods.variational import Variational
 from toyvar.models.base import Model
 from toyvar.models.trajectory import Trajectory
-from toyvar.obs.observer import Observer
-from toyvar.variational.assimilation import Assimilation
-from toyvar.variational.instrument import Instrument
+from toyvar.observing.hofx import HofX, observe_trajectory
+from toyvar.observing.observer import Observer
 
 TOLERANCES = {"adjoint": 1e-11, "tangent-linear": 1e-4}
 STEPS = 3
@@ -28,15 +29,14 @@ class Subjects(NamedTuple):
     state: Fields | None = None
     model: Model | None = None
     chain: Chain | None = None
-    instruments: Sequence[Instrument] = ()
+    observers: Sequence[Observer] = ()
 
 
-def beside_them(
-    state: Fields, method: Assimilation, model_errors: Sequence[Chain]
-) -> Iterator[Subjects]:
-    """Each Q, and each model of the inner loops' own."""
-    yield from (Subjects(chain=each) for each in model_errors)
-    for inner in dict.fromkeys(loop.inner for loop in method.loops):
+def beside_them(state: Fields, method: Method, model_errors: Sequence[Chain]) -> Iterator[Subjects]:
+    """Yield each Q, and each model of the inner loops' own."""
+    yield from (Subjects(chain=q) for q in model_errors)
+    loops = method.loops if isinstance(method, Variational) else ()
+    for inner in dict.fromkeys(loop.inner for loop in loops):
         if inner and inner.model:
             yield Subjects(Fields(inner.model.space, inner.state(state.data)), inner.model)
 
@@ -52,30 +52,29 @@ class Finding(NamedTuple):
         return self.error is not None and not self.error <= self.tolerance
 
 
-class _Observing(LinearOperator):
-    def __init__(self, observer: Observer, x: Array) -> None:
-        self.observer = observer
-        self.used = np.ones(observer.obs.shape, dtype=bool)
+class _LinearHofX(LinearOperator):
+    def __init__(self, hofx: HofX, x: Array) -> None:
+        self.hofx = hofx
+        self.used = np.ones(hofx.obs.shape, dtype=bool)
         self.used = np.isfinite(self.nonlinear(x)).reshape(self.used.shape)
-        observer.linearize(self.used)
+        hofx.linearize(self.used)
         self.shape = (self.used.size, len(x))
 
     def nonlinear(self, x: Array) -> Array:
-        self.observer.start()
-        self.observer.collect(0, x)
-        return np.where(self.used, self.observer.simulate(), 0.0).ravel()
+        observe_trajectory([self.hofx], lambda slot: x, np.asarray)
+        return np.where(self.used, self.hofx.simulate(), 0.0).ravel()
 
     def forward(self, x: Array) -> Array:
-        self.observer.tangent(0, x, y := np.zeros(self.shape[0]))
+        self.hofx.tangent(0, x, y := np.zeros(self.shape[0]))
         return y
 
     def adjoint(self, y: Array) -> Array:
-        self.observer.adjoint(0, y, x := np.zeros(self.shape[1]))
+        self.hofx.adjoint(0, y, x := np.zeros(self.shape[1]))
         return x
 
 
 def findings(subjects: Subjects) -> Iterator[Finding]:
-    rng, (state, model, chain, instruments) = np.random.default_rng(0), subjects
+    rng, (state, model, chain, observers) = np.random.default_rng(0), subjects
     if model and state:
         name, state = f"model {model.options.name}", model.adopt(state)
         if lacking := model.lacks():
@@ -83,11 +82,11 @@ def findings(subjects: Subjects) -> Iterator[Finding]:
         else:
             linear = Trajectory(model, state.data, Slots(EPOCH, model.step, STEPS + 1))
             yield from _both(name, linear, lambda x: model.advance(x, STEPS), state, rng)
-    for instrument in instruments:
-        if state and state.space.size and len(instrument.obs):
+    for observer in observers:
+        if state and state.space.size and len(observer.obs):
             centred = at_points(state)
-            operator = _Observing(instrument.observer(instrument.obs, Slots(EPOCH)), centred.data)
-            name = f"operator {instrument.options.obs_operator.name} of {instrument.name}"
+            operator = _LinearHofX(observer.hofx(observer.obs, Slots(EPOCH)), centred.data)
+            name = f"operator {observer.options.obs_operator.name} of {observer.name}"
             yield from _both(name, operator, operator.nonlinear, centred, rng)
     if chain and chain.space.size:
         for block, test, error, tolerance in block_findings(
@@ -103,7 +102,7 @@ def _both(
     at: Fields,
     rng: np.random.Generator,
 ) -> Iterator[Finding]:
-    """The tangent-linear is held against a centred difference."""
+    """Test the adjoint, and hold the tangent-linear against a centred difference."""
     yield Finding(name, "adjoint", dot_product_test(linear, rng), TOLERANCES["adjoint"])
     step = at.space.noise(rng)
     for variable in at.space.names:

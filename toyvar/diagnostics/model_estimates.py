@@ -13,27 +13,27 @@ from toyvar.io.field_writer import write_fields
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
-from toyvar.variational.assimilation import Analysed
-from toyvar.variational.model_control import ModelControl
-from toyvar.variational.weak_four_d_var import WeakFourDVar
+from toyvar.methods.base import AnalysisResult
+from toyvar.variational.cost_types.model_control import ModelControl
+from toyvar.variational.cost_types.weak_four_d_var import WeakFourDVar
 
 
-def parameters_of(analysis: Analysed) -> dict[str, float]:
-    """Those that were estimated."""
-    if not isinstance(kind := analysis.kind, WeakFourDVar):
+def parameters_of(analysis: AnalysisResult) -> dict[str, float]:
+    """Return the parameters that were estimated."""
+    if not isinstance(kind := analysis.state.cost_type, WeakFourDVar):
         return {}
     return {name: kind.corrected.values[name] for name in kind.control.stddevs}
 
 
-def model_errors_of(analysis: Analysed) -> list[Fields]:
-    """Each jump, or a forcing's sum over the time that Q is for. They are at the points."""
-    if not isinstance(kind := analysis.kind, WeakFourDVar):
+def model_errors_of(analysis: AnalysisResult) -> list[Fields]:
+    """Return each jump, or a forcing's sum over the time that Q is for, at the points."""
+    if not isinstance(kind := analysis.state.cost_type, WeakFourDVar):
         return []
     control, forcing = kind.control, kind.corrected.forcing
     errors = (
         [forcing * (control.per / SECOND)] if control.per and forcing is not None else kind.jumps
     )
-    return [control.staggering.centre(Fields(control.staggering.state, each)) for each in errors]
+    return [control.staggering.centre(Fields(control.staggering.state, q)) for q in errors]
 
 
 class ModelEstimates:
@@ -45,9 +45,9 @@ class ModelEstimates:
         self.total = control.staggering.centred.zeros()
         self.weak = bool(control.subwindow or control.per)
 
-    def add(self, analysis: Analysed) -> None:
+    def add(self, analysis: AnalysisResult) -> None:
         if len(self.values) >= self.burn_in and (errors := model_errors_of(analysis)):
-            self.total.data[:] += np.mean([each.data for each in errors], axis=0)
+            self.total.data[:] += np.mean([q.data for q in errors], axis=0)
         self.values.append(list(parameters_of(analysis).values()))
 
     def _mean_error(self) -> Fields:
@@ -65,7 +65,7 @@ class ModelEstimates:
         return summary
 
     def write(self, output: Output, times: Sequence[datetime]) -> None:
-        """Of a cycled run."""
+        """Write the estimates of a cycled run."""
         if names := self.control.stddevs:
             entries = {"time": Entry.times("time", times)}
             for name, values in zip(names, np.transpose(self.values), strict=True):

@@ -17,7 +17,7 @@ ROUND_OFF = 1e-9  # variants whose errors differ by no more than this share are 
 _NOT_SCORES = ("format version", "toyvar", "experiment", "application", "datasets", "diverged")
 
 
-class Outcome:
+class VariantScores:
     """One variant's scores. `errors` has the analysis RMSE after the burn-in, (seeds, times)."""
 
     def __init__(
@@ -53,7 +53,7 @@ class Outcome:
         score = float(self.errors[variable].mean()) if variable in self.errors else np.inf
         return ("ok", "diverged", "failed").index(self.status), score
 
-    def difference(self, other: "Outcome", variable: str) -> tuple[float, float, float]:
+    def difference(self, other: "VariantScores", variable: str) -> tuple[float, float, float]:
         """Return the mean difference in RMSE and its interval, paired by seed and time.
 
         All three are NaN if the variants share no time.
@@ -66,7 +66,7 @@ class Outcome:
             paired[:] = 0.0
         return float(paired.mean()), *interval(paired)
 
-    def summary(self, reference: "Outcome") -> Summary:
+    def summary(self, reference: "VariantScores") -> Summary:
         stages: Summary = {"background": {}, "analysis": {}}
         empty = {
             "cycles": 0,
@@ -87,7 +87,7 @@ class Outcome:
             | {"difference": differences}
         )
 
-    def against(self, other: "Outcome", variable: str) -> Summary | None:
+    def against(self, other: "VariantScores", variable: str) -> Summary | None:
         mean, low, high = self.difference(other, variable)
         if not np.isfinite(mean):
             return None

@@ -13,15 +13,16 @@ from toyvar.core.layout import Entry
 from toyvar.core.time import format_duration
 from toyvar.cycling.loop import Cycle
 from toyvar.cycling.tuning import Tuning
-from toyvar.diagnostics.convergence import summarize_cost
+from toyvar.diagnostics.convergence import final_cost
 from toyvar.diagnostics.forecasts import Forecasts
 from toyvar.diagnostics.intervals import bounds
-from toyvar.diagnostics.variation import Variation
+from toyvar.diagnostics.variation import TruthVariability
 from toyvar.diagnostics.verification import MEASURES, Verification
 from toyvar.geometry.staggering import Staggering
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
+from toyvar.methods.base import AnalysisResult
 
 STAGES = ("background", "analysis")
 COUNTS = ("J", "Jb", "Jo", "Jc", "nobs", "iterations", "least J")
@@ -59,29 +60,32 @@ class Scores:
         self.series: dict[str, list[Any]] = defaultdict(list)
         self.ranks = np.zeros((verification.members + 1, len(self.space.names)))  # after burn-in
         self.unconverged = self.shortened = 0  # cycles
-        self.variation = Variation(self.space.size)
+        self.variation = TruthVariability(self.space.size)
 
     def add(self, cycle: Cycle) -> None:
         if self.measures:
             self._add_measures(cycle)
         if cycle.truth and (self.forecasts.free or self.leads):
             self._add_forecasts(cycle, self.staggering.centre(cycle.truth).data)
-        solution = cycle.details.solution
-        final = summarize_cost(cycle.details.cost.terms, solution.costs[-1])
-        final["nobs"] = solution.costs[-2].nobs  # as many as least J has
-        iterations = len(solution.iterations) - len(solution.costs) + 1
-        self.series["counts"].append(
-            (*final.values(), iterations, solution.iterations[-1].cost.total)
-        )
-        if solution.shortfalls:
-            self.unconverged += 1
-        self.shortened += solution.lengths.count(1) < len(solution.lengths)
+        self._add_costs(cycle.result)
         if self.tuning.blocks:
             due = self.tuning.steered or self.tuning.samples_at(cycle.window.number)
             tuned = self.series["tuned"]
             tuned.append(self.tuning.values() if due else tuned[-1])
         if self.tuning.inflation and cycle.ensemble:
             self.series["inflation"].append([cycle.ensemble.inflation])
+
+    def _add_costs(self, analysis: AnalysisResult) -> None:
+        final = final_cost(analysis)
+        final["nobs"] = sum(result.last.qc.nobs for result in analysis.observed)  # as least J has
+        iterations, least = 0, final["J"]
+        if analysis.minimization:
+            solution = analysis.minimization.solution
+            iterations = len(solution.iterations) - len(solution.lengths)
+            least = solution.iterations[-1].cost.total
+            self.unconverged += bool(solution.shortfalls)
+            self.shortened += solution.lengths.count(1) < len(solution.lengths)
+        self.series["counts"].append((*final.values(), iterations, least))
 
     def _add_measures(self, cycle: Cycle) -> None:
         centre, ensemble = self.staggering.to_points.forward, cycle.ensemble
@@ -114,7 +118,7 @@ class Scores:
             forecasts.launch(cycle.window.number, cycle.analysis, cycle.latest.model)
 
     def _mean(self, name: str) -> Array:
-        """After the burn-in. NaN where nothing was scored."""
+        """Return the mean after the burn-in. It is NaN where nothing was scored."""
         values = np.ma.masked_invalid(self.series[name][self.burn_in :])
         return np.ma.filled(values.mean(axis=0), np.nan)
 
@@ -162,7 +166,7 @@ class Scores:
         return summary | {"diverged": self._diverged(self.staggering.centre(truth))}
 
     def _diverged(self, truth: Fields) -> bool:
-        """Judged on the last tenth of the scored cycles."""
+        """Tell whether the truth is lost, in the last tenth of the scored cycles."""
         scored = self.series["analysis"][self.burn_in :]
         errors = np.mean(scored[-max(len(scored) // 10, 1) :], axis=0)[0]
         scales = self.variation.scales(truth)

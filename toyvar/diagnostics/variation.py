@@ -12,7 +12,7 @@ FEW_POINTS = 16  # with fewer, the spread over the grid says nothing of a model'
 PATH = 20  # standard deviations that the truth must travel, for its spread in time to count
 
 
-class Variation:
+class TruthVariability:
     """Running sums over the cycles, for each value of the truth at the points."""
 
     def __init__(self, size: int) -> None:

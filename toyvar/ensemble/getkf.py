@@ -15,13 +15,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.ensemble.letkf import Observed
-from toyvar.ensemble.localization import Taper
+from toyvar.ensemble.letkf import LocalObs
 from toyvar.ensemble.transposition import Transposition
 
 
 def modulate(perturbations: Array, modes: Array) -> Array:
-    """Z, with the modes of the first member, then those of the second, and so on."""
+    """Return Z, with the modes of the first member, then those of the second, and so on."""
     width = perturbations.shape[1] * modes.shape[1]
     return (perturbations[:, :, None] * modes[:, None, :]).reshape(len(modes), width)
 
@@ -30,16 +29,15 @@ def getkf(
     layout: Transposition,
     perturbations: Sequence[Array],
     modes: Array,
-    seen: Sequence[tuple[Observed, Array, Taper]],
+    observed: Sequence[LocalObs],
 ) -> list[Array]:
-    """At any number of times, from the mean before the update. Each obs space comes with its W."""
+    """Return the members at each time, less their earlier mean. Each table is of [W Y d]."""
     members = perturbations[0].shape[1]
     width = members * modes.shape[1]
-    tables = [(_table(each, w), taper) for each, w, taper in seen]
     updated = [x.copy() for x in perturbations]
     for point in layout.points:
         product = np.zeros((width, width + members + 1))  # S W, S Y and S d
-        for table, (starts, rows, roots) in tables:
+        for table, (starts, rows, roots), _ in observed:
             near = slice(starts[point], starts[point + 1])
             local = (roots[near, None, None] * table[rows[near]]).reshape(-1, table.shape[2])
             product += local[:, :width].T @ local
@@ -53,10 +51,3 @@ def getkf(
         for before, after in zip(perturbations, updated, strict=True):
             after[own] += modulate(before[own], modes[own]) @ weights
     return updated
-
-
-def _table(seen: Observed, w: Array) -> Array:
-    """R^(−1/2) [W Y d] / √(N − 1), as (rows, channels, columns)."""
-    assert seen.departures is not None
-    table = np.concatenate([w, seen.simulated - seen.simulated.mean(axis=0), [seen.departures]])
-    return seen.weighting.whitened(table / (len(seen.simulated) - 1) ** 0.5).transpose(1, 2, 0)

@@ -14,7 +14,7 @@ from toyvar.ensemble.adaptive import AdaptiveInflation
 
 
 class Inflation(Options):
-    """They apply in the order listed."""
+    """The kinds of inflation, which apply in the order listed."""
 
     rtpp: float = Field(0.0, ge=0, le=1)  # relaxation to the prior perturbations
     rtps: float = Field(0.0, ge=0, le=2)  # relaxation to the prior spread
@@ -36,7 +36,7 @@ class Inflation(Options):
         return AdaptiveInflation(members) if self.multiplicative == "adaptive" else None
 
     def relaxed(self, before: Array, after: Array, comm: Communicator, least: float = 0.0) -> Array:
-        """For this rank's perturbations before and after the update. RTPS has a `least` factor."""
+        """Return this rank's perturbations after RTPP and RTPS, whose factor is `least` or more."""
         if self.rtpp:
             after = after + self.rtpp * (before - after)
         if self.rtps:

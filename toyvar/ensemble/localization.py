@@ -1,6 +1,6 @@
 """The `obs localizations` of a local ensemble analysis, and its `vertical localization`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -63,14 +63,14 @@ def weights_of(method: str, distances: Array, radius: float, decay: float | None
 
 
 def column_of(*spaces: Space, whole: Space | None = None) -> Levels:
-    """The one set of levels of these variables. If each has one level, those of the `whole`."""
-    deep = [(each, name) for each in spaces for name, v in each.variables.items() if v.levels > 1]
+    """Return these variables' one set of levels. If each has one level, that of the `whole`."""
+    deep = [(s, name) for s in spaces for name, v in s.variables.items() if v.levels > 1]
     if not deep:
         whole = whole or spaces[0]
         return whole.levels(max(whole.names, key=lambda name: whole.variables[name].levels))
     levels = deep[0][0].levels(first := deep[0][1])
-    for each, name in deep:
-        if (count := each.variables[name].levels) != len(levels):
+    for space, name in deep:
+        if (count := space.variables[name].levels) != len(levels):
             counts = f"{name} has {count} levels, and {first} {len(levels)}"
             raise InputError(f"needs one set of levels, but {counts}.")
     return levels
@@ -99,11 +99,31 @@ def taper(geometry: Geometry, places: Places, localizations: Sequence[ObsLocaliz
         require_memory(8 * geometry.size * len(known), 'an analysis with no "obs localizations"')
     pairs = geometry.pairs_within(directions[known], reach)
     weights = np.ones(len(pairs.points))
-    for each in localizations:
-        weights *= each.weights(pairs.distances / unit)
+    for localization in localizations:
+        weights *= localization.weights(pairs.distances / unit)
     near = weights > 1e-30  # not at the very end of the support, where round-off decides
     starts = np.searchsorted(pairs.points[near], np.arange(geometry.size + 1))
     return starts, indices(known[pairs.others[near]]), weights[near] ** 0.5
+
+
+class GaspariCohnTaper:
+    """√ρ for a support radius that may change. It is kept while a network stays in place."""
+
+    def __init__(self, geometry: Geometry, radius: Callable[[], float]) -> None:
+        self.geometry, self.radius = geometry, radius
+        self._last: tuple[object, Taper] | None = None
+
+    def __call__(self, places: Places) -> Taper:
+        geometry, radius = self.geometry, self.radius()
+        key = radius, *(places[axis].tobytes() for axis in geometry.coordinates)
+        if not (self._last and self._last[0] == key):
+            directions = geometry.directions(places)
+            known = np.flatnonzero(np.isfinite(directions).all(axis=1))
+            pairs = geometry.pairs_within(directions[known], radius)
+            starts = np.searchsorted(pairs.points, np.arange(geometry.size + 1))
+            roots = gaspari_cohn(pairs.distances, radius) ** 0.5
+            self._last = key, (starts, indices(known[pairs.others]), roots)
+        return self._last[1]
 
 
 class VerticalLocalization(Options):
@@ -119,7 +139,7 @@ class VerticalLocalization(Options):
     write_eigen_vectors: Literal[False] = False
 
     def modes(self, space: Space) -> Array:
-        """L, as (size, modes), with L Lᵀ the localization. One level counts as the surface."""
+        """Return L, (size, modes), with L Lᵀ the localization. One level counts as the surface."""
         with self.blame():
             levels = column_of(space)
         return self._root(self._coordinate(levels))[level_of_each(space, levels)]
@@ -136,9 +156,9 @@ class VerticalLocalization(Options):
         return levels.pressures() if units == "pressure" else levels.heights()
 
     def _root(self, coordinate: Array) -> Array:
-        """The leading eigenvectors, scaled so that the trace is kept."""
+        """Return the leading eigenvectors, scaled so that the trace is kept."""
         matrix = gaspari_cohn(np.subtract.outer(coordinate, coordinate), self.lengthscale)
-        values, vectors = (each[..., ::-1] for each in np.linalg.eigh(matrix))
+        values, vectors = (part[..., ::-1] for part in np.linalg.eigh(matrix))
         kept = np.cumsum(values) / len(values)
         count = 1 + int(np.argmax(kept >= self.fraction_of_retained_variance - 1e-12))
         root = vectors[:, :count] * np.sqrt(values[:count] / kept[count - 1])

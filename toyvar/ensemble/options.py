@@ -61,7 +61,7 @@ class EnsembleOptions(Options):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        """Zero stands for no added members, so that a comparison can sweep from there."""
+        """Take zero for no added members, so that a comparison can sweep from there."""
         for word, inner in (("lagged", "cycles"), ("shifted", "by")):
             key = f"time {word}"
             for other in (word, f"time-{word}", f"{word} members"):

@@ -1,4 +1,4 @@
-"""Between a rank's members at all points, and all members at a rank's points."""
+"""The exchange between a rank's members at all points, and all members at its points."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from toyvar.core.fields import Space
 
 
 class Transposition:
-    """This rank's `rows` of the space are sorted by the point that `owners` gives for each."""
+    """This rank's `rows` of the space, sorted by the point that `owners` gives for each."""
 
     def __init__(self, space: Space, members: int, comm: Communicator) -> None:
         geometry, variables = space.geometry, space.variables.values()

@@ -24,16 +24,16 @@ from toyvar.core.fields import Space
 from toyvar.core.levels import Levels
 from toyvar.ensemble.localization import METHODS, UNITS, Taper, column_of, weights_of
 from toyvar.obs.names import spelling
-from toyvar.obs.observer import Observer
 from toyvar.obs.operators.vertical import kind_of
 from toyvar.obs.space import ObsSpace
-from toyvar.variational.instrument import Instrument
+from toyvar.observing.hofx import HofX
+from toyvar.observing.observer import Observer
 
 log = logging.getLogger("toyvar")
 
 
 class VerticalTaperOptions(Options):
-    """With no coordinate of the observations, their operator's Jacobian places them."""
+    """A vertical localization. With no coordinate, the operator's Jacobian places observations."""
 
     refused: ClassVar = {"max nobs": "every observation within the lengthscale is used"}
 
@@ -96,70 +96,69 @@ class VerticalTaperOptions(Options):
 
     @property
     def kind(self) -> str:
-        """Of the coordinate: pressure, height, depth or level."""
+        """Return the kind of the coordinate: pressure, height, depth or level."""
         own = kind_of(self.ioda_vertical_coordinate or "")
         if self._units and not (own == "depth" and self._units == "height"):
             return {"levels": "level", "logp": "pressure"}.get(self._units, self._units)
         return own or ("pressure" if self.apply_log_transformation else "level")
 
     def measured(self, values: Array) -> Array:
-        """The coordinate, as distances are measured in it."""
+        """Return the coordinate as distances are measured in it."""
         values = np.abs(values) if self.kind == "depth" else values
         if self.apply_log_transformation or self._units == "logp":
             return np.log(np.maximum(values, 1e-7))
         return values
 
     def weights(self, distances: Array) -> Array:
-        """Zero where the distance is not known."""
+        """Return f, which is zero where the distance is not known."""
         apart = np.nan_to_num(np.abs(distances), nan=2 * self.vertical_lengthscale)
         return weights_of(
             self.localization_function, apart, self.vertical_lengthscale, self.soar_decay
         )
 
 
-class Reach(ABC):
+class VerticalWeights(ABC):
     """How far up and down the observations of one window count."""
 
     column: Levels
 
     @abstractmethod
-    def weigh(self, level: int, taper: Taper, y: Array) -> tuple[Taper, Array]:
-        """Puts this level's √f into the taper, or into y, which is (rows, channels, members)."""
+    def apply(self, level: int, taper: Taper, y: Array) -> tuple[Taper, Array]:
+        """Put this level's √f into the taper, or into y, which is (rows, channels, members)."""
 
 
-class _ByLevel(Reach):
+class _ByLevel(VerticalWeights):
+    """Weights that are the same at all points, as (rows or 1, channels or 1, levels)."""
+
     def __init__(self, column: Levels, weights: Array) -> None:
-        """`weights` is (rows or 1, channels or 1, levels)."""
         self.column, self.roots = column, np.sqrt(weights)
 
-    def weigh(self, level: int, taper: Taper, y: Array) -> tuple[Taper, Array]:
+    def apply(self, level: int, taper: Taper, y: Array) -> tuple[Taper, Array]:
         return taper, y * self.roots[:, :, level, None]
 
 
-class _ByPoint(Reach):
-    """Where a level's coordinate varies from point to point, as over mountains."""
+class _ByPoint(VerticalWeights):
+    """Weights where a level's coordinate varies from point to point, as over mountains."""
 
     def __init__(self, column: Levels, f: Callable[[Array], Array], z: Array, at: Array) -> None:
         self.column, self.f, self.z, self.at = column, f, z, at
 
-    def weigh(self, level: int, taper: Taper, y: Array) -> tuple[Taper, Array]:
+    def apply(self, level: int, taper: Taper, y: Array) -> tuple[Taper, Array]:
         starts, rows, roots = taper
         apart = np.repeat(self.z[level], np.diff(starts)) - self.at[rows]
         return (starts, rows, roots * np.sqrt(self.f(apart))), y
 
 
 class VerticalTaper:
-    """For one obs space, and the variables in `analysed`. Making it checks both."""
+    """The vertical localization of one obs space, for the `analysed` variables. It checks both."""
 
-    def __init__(
-        self, options: VerticalTaperOptions, instrument: Instrument, analysed: Space
-    ) -> None:
-        self.options, self.name = options, instrument.name
-        inputs = instrument.operator.inputs if options.by_jacobian else ()
+    def __init__(self, options: VerticalTaperOptions, observer: Observer, analysed: Space) -> None:
+        self.options, self.name = options, observer.name
+        inputs = observer.operator.inputs if options.by_jacobian else ()
         with options.blame():
-            whole = instrument.space
+            whole = observer.space
             self.column = column_of(analysed, whole.select(inputs), whole=whole)
-        self.levels_of = {name: v.levels for name, v in instrument.space.variables.items()}
+        self.levels_of = {name: v.levels for name, v in observer.space.variables.items()}
         kind, column = options.kind, self.column
         if len(column) == 1:
             log.warning("%s: has no effect, as the state has one level.", options.place())
@@ -169,31 +168,33 @@ class VerticalTaper:
         z = column.pressures() if kind == "pressure" else column.heights()
         self.z = options.measured(np.arange(1.0, len(column) + 1) if kind == "level" else z)
         self.varying = None if kind == "level" else column.columns.get(field)
-        self._told = False
+        self._warned = False
         if not options.by_jacobian:
             with options.blame("ioda vertical coordinate"):
-                self._coordinate(instrument.obs)
+                self._coordinate(observer.obs)
 
-    def reach(self, observer: Observer) -> Reach:
-        """The observer holds the columns of the state at which a Jacobian is taken."""
+    def weights(self, hofx: HofX) -> VerticalWeights:
+        """Return the weights of one window. Any Jacobian is taken at the GeoVaLs of `hofx`."""
         options, column = self.options, self.column
         if len(column) == 1:
             return _ByLevel(column, np.ones((1, 1, 1)))
         if options.by_jacobian:
-            jacobian = observer.operator.jacobian(observer.obs, observer.columns)
-            return _ByLevel(column, self._smoothed(self._profile(jacobian, observer.obs)))
-        at = self._coordinate(observer.obs)
+            jacobian = hofx.operator.jacobian(hofx.obs, hofx.geovals)
+            return _ByLevel(column, self._smoothed(self._profile(jacobian, hofx.obs)))
+        at = self._coordinate(hofx.obs)
         weights = options.weights(at[:, :, None] - self.z)
-        if self.varying is not None and at.shape == (len(observer.obs), 1):
+        if self.varying is not None and at.shape == (len(hofx.obs), 1):
             z = options.measured(self.varying)
-            self._tell(~(np.abs(at - np.clip(at, z.min(), z.max())) < options.vertical_lengthscale))
+            self._warn_of_lost(
+                ~(np.abs(at - np.clip(at, z.min(), z.max())) < options.vertical_lengthscale)
+            )
             return _ByPoint(column, options.weights, z, at[:, 0])
-        self._tell(weights.max(axis=2) == 0)
+        self._warn_of_lost(weights.max(axis=2) == 0)
         return _ByLevel(column, weights)
 
-    def _tell(self, lost: Array) -> None:
-        if lost.any() and not self._told:
-            self._told = True
+    def _warn_of_lost(self, lost: Array) -> None:
+        if lost.any() and not self._warned:
+            self._warned = True
             log.warning(
                 "%s: %.0f%% of %s have no coordinate, or are too far from every level to count. "
                 "Pressures are in Pa, and heights in m.",
@@ -203,7 +204,7 @@ class VerticalTaper:
             )
 
     def _coordinate(self, obs: ObsSpace) -> Array:
-        """zᵒ, as (rows or 1, channels or 1)."""
+        """Return zᵒ, as (rows or 1, channels or 1)."""
         options = self.options
         name, group = options.ioda_vertical_coordinate or "", options.ioda_vertical_coordinate_group
         if options.constant_vertical_coordinate_value is not None:
@@ -222,7 +223,7 @@ class VerticalTaper:
         return options.measured(at.astype(float))
 
     def _profile(self, jacobian: Mapping[str, Array], obs: ObsSpace) -> Array:
-        """p. Variables differ in units, so each that has levels counts alike.
+        """Return p. Variables differ in units, so each that has levels counts alike.
 
         One with a single level counts, at the surface, only for what sees no other.
         """
@@ -238,7 +239,7 @@ class VerticalTaper:
         return deep
 
     def _smoothed(self, profile: Array) -> Array:
-        """f. What has no slope at all is not localized."""
+        """Return f. What has no slope at all is not localized."""
         if self.options.placement == "peak":  # levels that tie share it
             profile = 1.0 * (profile > (1 - 1e-9) * profile.max(axis=2, keepdims=True))
         f = profile @ self.options.weights(np.subtract.outer(self.z, self.z))

@@ -22,7 +22,7 @@ def sweep_order(xyz: Array) -> Array:
     return np.argsort(xyz @ _OBLIQUE_AXES[:, 0], kind="stable")
 
 
-def compact_order(xyz: Array) -> Array:
+def morton_order(xyz: Array) -> Array:
     """Return the order along Morton's space-filling curve, which keeps neighbours close."""
     boxes = ((xyz @ _OBLIQUE_AXES + 1.001) * 32_000).astype(np.int64)  # 16 bits for each axis
     for shift, mask in (

@@ -21,7 +21,7 @@ class Regridding(VariableMap):
         plain = Sparse(from_rows(points, weights, origin.size))
         matrices = {(name, name): plain for name in source.names}
         if winds := source.winds():
-            cosine, sine = origin.turning(geometry.places, points)
+            cosine, sine = origin.rotation(geometry.places, points)
             along, left, right = (
                 Sparse(from_rows(points, weights * factor, origin.size))
                 for factor in (cosine, sine, -sine)

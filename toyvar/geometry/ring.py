@@ -40,7 +40,7 @@ class Ring(Geometry):
         points = (left.astype(np.int64)[:, None] + [0, 1]) % self.size
         return Stencil(points, np.column_stack([1 - fraction, fraction]), np.isfinite(left))
 
-    def blending_from(self, subset: Array) -> Stencil:
+    def interpolation_from(self, subset: Array) -> Stencil:
         order = subset.argsort()
         wrapped = np.concatenate(
             [subset[order[-1:]] - self.size, subset[order], subset[order[:1]] + self.size]

@@ -58,7 +58,7 @@ class SpherePoints(Geometry):
         points, weights, inside = self.triangulation.locate(targets, nearest)
         return Stencil(points, weights, inside & known)
 
-    def blending_from(self, subset: Array) -> Stencil:
+    def interpolation_from(self, subset: Array) -> Stencil:
         coarse = SpherePoints(self.places["latitude"][subset], self.places["longitude"][subset])
         return coarse.interpolation(self.places)
 
@@ -72,7 +72,7 @@ class SpherePoints(Geometry):
         closed = len(self.triangulation.corners) == 2 * self.size - 4
         return super().boundary() if closed else self.triangulation.boundary()
 
-    def turning(self, places: Places, points: Array) -> tuple[Array, Array]:
+    def rotation(self, places: Places, points: Array) -> tuple[Array, Array]:
         axes = east_north(places["latitude"], places["longitude"])
         east, north = (axis[:, None] for axis in axes)
         own_east, own_north = (axis[points] for axis in self.axes)

@@ -33,10 +33,10 @@ def read_record(file: FieldReader, time: int, member: int, wanted: Sequence[str]
             lacking.append(name)
     if lacking:
         log.warning("%s has no %s.", file.path, ", ".join(lacking))
-    return judged(fields, file.path)
+    return with_checked_units(fields, file.path)
 
 
-def judged(fields: Fields, origin: object = "the members") -> Fields:
+def with_checked_units(fields: Fields, origin: object = "the members") -> Fields:
     """Return the fields with each variable's deciles, and with SI units where no others fit."""
     variables = []
     for name, variable in fields.space.variables.items():

@@ -109,7 +109,7 @@ _MARKS = [float("9" * nines + tail) for nines in range(2, 9) for tail in ("", ".
 _MARKS += [888.0, 8888.0, 88888.0, 888888.0, 777777.0, 32767.0, 32768.0, 65535.0, 9.99e8, 1e10]
 
 
-def is_mark(values: Array) -> Array:
+def is_missing_value_code(values: Array) -> Array:
     """Tell which values are −999, 9999.9 or one of their kin."""
     marked = np.isin(np.abs(values).astype(np.float32), np.array(_MARKS, dtype=np.float32))
     return marked & (values != 888)
@@ -120,7 +120,7 @@ def missing_marks(values: Array, quantity: Quantity | None, unit: Unit | None) -
 
     It does if it is impossible for the quantity, or if no other value comes near it.
     """
-    marked = is_mark(values)
+    marked = is_missing_value_code(values)
     if not marked.any():
         return marked
     others = values[~marked & np.isfinite(values)]

@@ -68,11 +68,11 @@ class StateFile(StateKeys):
 
     def read(self, geometry: Geometry) -> Fields:
         """Read the state, and turn its missing values into a mask."""
-        state = self.read_as_it_is(geometry, columns=True)
+        state = self.read_unmasked(geometry, columns=True)
         with self.blame("filename"):
             return masked([state], self.filename)[0]
 
-    def read_as_it_is(self, geometry: Geometry, columns: bool = False) -> Fields:
+    def read_unmasked(self, geometry: Geometry, columns: bool = False) -> Fields:
         """Read the state, with NaN where a value is missing."""
         with self.blame("filename"):
             if isinstance(geometry, Ring) and not is_netcdf(self.filename):
@@ -139,9 +139,9 @@ class StateSeries(Options):
     def read(self, geometry: Geometry, times: Sequence[datetime], reason: str) -> list[Fields]:
         self.check_times(times, reason)
         first, *later = self.states
-        states = [first.read_as_it_is(geometry, columns=True)]
+        states = [first.read_unmasked(geometry, columns=True)]
         for source in later:
-            state, space = source.read_as_it_is(geometry), states[0].space
+            state, space = source.read_unmasked(geometry), states[0].space
             with source.blame("filename"):
                 conform = Conforming(state.space, space, source.filename, differences=False)
                 states.append(conform(state))

@@ -1,5 +1,5 @@
-"""The incremental analysis.
+"""The cost function J, and its incremental minimization.
 
-`three_d_var`, `four_d_var` and `four_d_ens_var` each state a method, and point to its parts.
-VarBC is in `toyvar.biascorr.varbc`.
+Each file of `cost_types/` states a method, and points to its parts. The outer and inner loops are
+in `incremental.py`, and VarBC is in `biascorr/varbc.py`.
 """

@@ -12,7 +12,7 @@ from toyvar.covariance.base import Covariance
 
 @dataclass(eq=False)
 class ControlBlock:
-    """Such as x with B, or β with B_β. The covariance may be set until the first outer loop."""
+    """A part of z with its covariance, such as x with B. A term sets B_β at the background."""
 
     name: str
     covariance: LinearOperator
@@ -41,14 +41,15 @@ class StateCovariance(LinearOperator):
         self.shape = (covariance.space.size * (times or 1),) * 2
         self.matrix = None if times else covariance.small_matrix()
 
-    def columns(self, x: Array) -> Array:
+    def by_time(self, x: Array) -> Array:
+        """Return a flat increment with a column for each time, if there are several."""
         return x.reshape(-1, self.times) if self.times else x
 
     def forward(self, x: Array) -> Array:
         if self.matrix is not None:
             return self.matrix.dot(x)
         product = self.covariance.multiply_in_time if self.times else self.covariance.multiply
-        return product(Fields(self.covariance.space, self.columns(x))).data.ravel()
+        return product(Fields(self.covariance.space, self.by_time(x))).data.ravel()
 
     def adjoint(self, y: Array) -> Array:
         return self.forward(y)

@@ -1,7 +1,6 @@
 """The `cost function` section."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import timedelta
 from typing import Any, ClassVar
 
@@ -11,33 +10,25 @@ from toyvar.config.options import Names, Options, PositiveDuration
 from toyvar.config.section import Section
 from toyvar.config.window import WindowOptions
 from toyvar.core.errors import InputError, in_any_case, suggestion
-from toyvar.core.fields import Space
 from toyvar.core.geometry import Geometry
 from toyvar.core.time import format_duration
-from toyvar.covariance.bump.keys import no_effect
-from toyvar.covariance.chain import Chain
-from toyvar.covariance.context import Context
-from toyvar.covariance.spellings import AnyCovariance, parse_covariance
-from toyvar.covariance.vertical import geometry_file
+from toyvar.covariance.spellings import AnyCovariance
 from toyvar.geometry.ring import Ring
-from toyvar.geometry.staggering import Staggering
 from toyvar.io.geometry_options import AnyGeometry
 from toyvar.models.base import AnyModel, Model
 from toyvar.models.trajectory import DEFAULT_MEMORY
-from toyvar.variational.assimilation import COST_TYPES, Assimilation
-from toyvar.variational.four_d_ens_var import FourDEnsVar
-from toyvar.variational.four_d_var import FourDVar
-from toyvar.variational.jc import ConstraintOptions
-from toyvar.variational.model_control import (
+from toyvar.observing.options import ObservationsOptions
+from toyvar.variational.cost_types.four_d_ens_var import FourDEnsVar
+from toyvar.variational.cost_types.four_d_var import FourDVar
+from toyvar.variational.cost_types.model_control import (
     ModelAuxErrorOptions,
     ModelControl,
     ModelErrorOptions,
     by_parameter,
 )
-from toyvar.variational.observer_options import ObservationsOptions
-from toyvar.variational.options import VariationalOptions
-from toyvar.variational.solution import Loop
-from toyvar.variational.weak_four_d_var import WeakFourDVar
+from toyvar.variational.cost_types.weak_four_d_var import WeakFourDVar
+from toyvar.variational.cost_types.window_model import COST_TYPES
+from toyvar.variational.jc import ConstraintOptions
 
 
 class CostOptions(Options):
@@ -67,14 +58,14 @@ class CostOptions(Options):
             hint = suggestion(str(name), COST_TYPES, "toyvar has")
             raise section.error("cost type", f'no cost type named "{name}".\n{hint}')
         errors = section.get("background error")
-        if isinstance(errors, Section) and isinstance(each := errors.get("covariances"), list):
-            if name != "4D-Weak" or not each or len(errors) > 1:
+        if isinstance(errors, Section) and isinstance(chains := errors.get("covariances"), list):
+            if name != "4D-Weak" or not chains or len(errors) > 1:
                 raise errors.error("covariances", "must stand alone, and list B and Q of 4D-Weak.")
-            if section.get("model error") and each[1:]:
+            if section.get("model error") and chains[1:]:
                 raise errors.error("covariances", 'gives Q, and so does "model error". Keep one.')
-            section["background error"] = each[0]
-            if each[1:]:
-                section.put("model error", {"covariances": each[1:]}, errors.where)
+            section["background error"] = chains[0]
+            if chains[1:]:
+                section.put("model error", {"covariances": chains[1:]}, errors.where)
 
     def require(self, *keys: str) -> None:
         for key in keys:
@@ -116,7 +107,8 @@ class CostOptions(Options):
             message = 'belongs to a constant forcing, which has no "subwindow".'
             raise errors.error("per" if errors.per else "carry", message)
 
-    def _control(self, model: Model) -> ModelControl | None:
+    def model_control(self, model: Model) -> ModelControl | None:
+        """Return what z holds of the model, if anything."""
         given, spread, errors = self.model_aux_control, self.model_aux_error, self.model_error
         if not (given or spread or errors):
             return None
@@ -149,82 +141,13 @@ class CostOptions(Options):
             return ModelControl.of(model, values, stddevs, self.subwindow, per, carry)
 
     def build_geometry(self) -> Geometry:
-        """With no state, any geometry will do."""
+        """Return the geometry. With no state, any will do."""
         return self.geometry.build() if self.geometry else Ring(1)
 
-    def assimilation(
-        self, variational: VariationalOptions, space: Space, model: Model | None
-    ) -> Assimilation:
-        """For states in this space."""
-        kind, window = COST_TYPES[self.cost_type], self.time_window.window
-        step = model.step if model else window.length
-        step = self.subwindow if self.subwindow and kind is FourDEnsVar else step
-        if (kind.needs_model or kind.four_dimensional) and window.length % step:
-            length, each = format_duration(window.length), format_duration(step)
-            raise self.time_window.error("length", f"{length} is not a multiple of {each}.")
-        linear, staggering = model if issubclass(kind, FourDVar) else None, Staggering.of(space)
-        loops = variational.loops(staggering, linear)
-        control = self._control(linear) if linear else None
-        self._check_loops(variational, loops, control)
-        if linear and not all(loop.persistence for loop in loops):
-            with self.blame("cost type"):
-                linear.require_linear(self.cost_type)
-        filters = [each.jcdfi for each in self.constraints]
-        return Assimilation(
-            kind,
-            staggering,
-            model,
-            step,
-            variational.minimizer,
-            loops,
-            filters,
-            self.trajectory_memory,
-            control,
-        )
-
-    def _check_loops(
-        self, variational: VariationalOptions, loops: list[Loop], control: ModelControl | None
-    ) -> None:
-        if variational.minimizer.algorithm == "SaddlePoint" and not self.model_error:
-            message = f"SaddlePoint solves 4D-Weak, not {self.cost_type}."
-            raise variational.minimizer.error("algorithm", message)
-        for options, loop in zip(variational.iterations, loops, strict=True):
-            named = options.linear_model and options.linear_model.name != "Identity"
-            if named and not issubclass(COST_TYPES[self.cost_type], FourDVar):
-                no_effect(options.place("linear model"), f"{self.cost_type} has no linear model")
-            if loop.persistence and control and (control.stddevs or self.model_error):
-                message = "cannot be Identity, which does not feel the model's error or parameters."
-                raise options.error("linear model", message)
-            if loop.inner and loop.inner.model:
-                with options.blame("linear model" if options.linear_model else "geometry"):
-                    loop.inner.model.steps_in(self.subwindow or self.time_window.window.length)
-
     def check_middle(self, model: Model) -> None:
-        """For a 3D analysis that the model must reach in the middle of the window."""
+        """Check that the model reaches the middle of the window, where a 3D analysis is."""
         length = self.time_window.window.length
         if not COST_TYPES[self.cost_type].four_dimensional and length % (2 * model.step):
             step = format_duration(model.step)
             message = f"must be an even number of model steps ({step}), to have one in its middle."
             raise self.time_window.error("length", message)
-
-    def covariance(self, centred: Space, context: Context) -> Chain:
-        """With no state there is no `background error`, and B is an identity of size zero."""
-        options = self.background_error or parse_covariance(
-            {"saber central block": {"saber block name": "ID"}}
-        )
-        with self.blame("analysis variables"):
-            names = self.analysis_variables or centred.names
-            space = centred if names == centred.names else centred.select(names)
-        return Chain(options, space, replace(context, geometry_file=geometry_file(self.geometry)))
-
-    def model_errors(self, centred: Space, context: Context) -> list[Chain]:
-        """Q: one for all subwindows, or one for each after the first."""
-        if not (errors := self.model_error):
-            return []
-        space = centred.select(self.analysis_variables or centred.names)
-        context = replace(context, geometry_file=geometry_file(self.geometry))
-        return [
-            Chain(each, space, context)
-            for each in errors.covariances or [errors.covariance]
-            if each
-        ]

@@ -1,4 +1,4 @@
-"""Preconditions β with the exact inverse of its own Hessian.
+"""Eliminates β from the inner loop, with the exact inverse of its own Hessian.
 
 For any δx, the best δβ is A (Pᵀ W (d − G δx) − b), with A = (B_β⁻¹ + Pᵀ W P)⁻¹. Every iterate
 takes that δβ. What is left is a problem in δx with the weight W − W P A Pᵀ W, which is at most
@@ -14,7 +14,7 @@ from toyvar.core.operator import LinearOperator
 from toyvar.variational.cost_function import CostFunction
 
 
-class Settled(NamedTuple):
+class BestBeta(NamedTuple):
     """The best δβ for some δx."""
 
     departures: Array  # d − G δx − P δβ
@@ -23,7 +23,7 @@ class Settled(NamedTuple):
 
 
 class Eliminated(NamedTuple):
-    """One term's block."""
+    """The P, A and W of one term's β, and where that lies in the departures and in z."""
 
     p: LinearOperator
     a: LinearOperator
@@ -34,7 +34,7 @@ class Eliminated(NamedTuple):
 
 
 class Elimination:
-    """For the terms that are `eliminated`. `gradient` is b, for the whole of z."""
+    """The exact solution for β in the terms that are `eliminated`. `gradient` is b for all of z."""
 
     def __init__(self, cost: CostFunction, precision: LinearOperator, gradient: Array) -> None:
         self.precision = precision
@@ -47,28 +47,28 @@ class Elimination:
                 variances = np.where(variances > 0, variances, np.inf)
                 self.blocks.append(Eliminated(*operators, variances, rows, cost.parts[term]))
 
-    def others(self) -> Array:
-        """The gradient, for the rest of z alone."""
+    def remaining_gradient(self) -> Array:
+        """Return Jb's gradient, with zeros for the eliminated blocks."""
         gradient = self.gradient.copy() if self.blocks else self.gradient
         for block in self.blocks:
             gradient[block.part] = 0.0
         return gradient
 
     def weigh(self, image: Array) -> Array:
-        """(W − W P A Pᵀ W) image"""
+        """Return (W − W P A Pᵀ W) times a vector in observation space."""
         weighted = self.precision.forward(image)
         for p, a, w, _, rows, _ in self.blocks:
             weighted[rows] -= w.forward(p.forward(a.forward(p.adjoint(weighted[rows]))))
         return weighted
 
-    def settle(self, departures: Array) -> Settled:
-        """Given d − G δx."""
+    def best_beta(self, departures: Array) -> BestBeta:
+        """Return the best δβ, given d − G δx."""
         left, jb, steps = departures.copy() if self.blocks else departures, 0.0, []
         for p, a, w, variances, rows, part in self.blocks:
             b = self.gradient[part]
             delta = a.forward(p.adjoint(w.forward(departures[rows])) - b)
-            h = delta / variances
+            delta_hat = delta / variances
             left[rows] -= p.forward(delta)
-            jb += float(delta @ (b + h / 2))
-            steps.append((part, delta, h))
-        return Settled(left, jb, steps)
+            jb += float(delta @ (b + delta_hat / 2))
+            steps.append((part, delta, delta_hat))
+        return BestBeta(left, jb, steps)

@@ -1,6 +1,11 @@
-"""Outer and inner loops: Gauss-Newton steps, each of which solves a quadratic problem.
+"""The outer and inner loops: Gauss-Newton steps, each of which minimizes a quadratic cost.
 
-They see vectors and operators alone, and know nothing of what the blocks of z stand for.
+An outer loop runs the window from the background plus δz, which gives the departures d and the
+linear operator G. Its inner loop then finds the step δ that minimizes
+
+    J(δ) = ½ (δz + δ)ᵀ Z⁻¹ (δz + δ) + ½ (d − G δ)ᵀ W (d − G δ)
+
+A name that ends in `_hat` is Z⁻¹ times a vector. The minimizers give both, so Z is never inverted.
 """
 
 import math
@@ -11,20 +16,18 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import RunError
 from toyvar.core.progress import track
-from toyvar.variational.cost_function import CostFunction, Linearization
-from toyvar.variational.dense import small_inner_loop
-from toyvar.variational.krylov import Breakdown, Krylov
-from toyvar.variational.linear import Linear
-from toyvar.variational.minimizer import Minimizer, MinimizerOptions
-from toyvar.variational.propagator import Persistence
-from toyvar.variational.saddle_point import SaddlePoint
+from toyvar.variational.cost_function import CostFunction
+from toyvar.variational.inner_problem import InnerProblem
+from toyvar.variational.linearization import Linearization
+from toyvar.variational.minimizers.krylov import Breakdown, Krylov
+from toyvar.variational.minimizers.minimizer import Minimizer, MinimizerOptions
+from toyvar.variational.minimizers.saddle_point import SaddlePoint
 from toyvar.variational.solution import Cost, Iteration, Loop, Shortfall, Solution
 
-LENGTHS = (1.0, 1 / 2, 1 / 4, 1 / 8, 1 / 16)  # of a step, which are tried in turn
+STEP_LENGTHS = (1.0, 1 / 2, 1 / 4, 1 / 8, 1 / 16)  # which are tried in turn
 ROUNDING = 1e-6  # a share by which J may rise
 
-
-Inspector = Callable[[Linear, Krylov, Solution], None]
+Inspector = Callable[[InnerProblem, Krylov, Solution], None]
 
 
 def minimize(
@@ -33,143 +36,129 @@ def minimize(
     loops: Sequence[Loop],
     inspect: Inspector | None = None,
 ) -> Solution:
-    """Gauss-Newton. `inspect` is called at the end of each outer loop, before the next pass."""
+    """Run the outer loops. `inspect` is called after each inner loop, before the next pass."""
     minimizer = Minimizer(options, cost.control.size)
-    dz, gradient = np.zeros(cost.control.size), np.zeros(cost.control.size)  # δz and Z⁻¹ δz
-    solution = Solution([dz])
-    cost.attempt(dz, cost.background)
-    kind, setting = cost.cost_type, None
-    for outer, loop in enumerate([*loops, None], start=1):
-        departures, precision = cost.accept(last=loop is None)
-        when = f"after outer loop {outer - 1}" if outer > 1 else "at the background"
-        solution.costs.append(_measure(cost, float(dz.dot(gradient)) / 2, when))
-        if loop is None:
-            break
-        before, setting = setting, (loop, [term.precision for term in cost.terms])
-        if idle := solution.lengths[-1:] == [0] and setting == before:
+    dz = dz_hat = np.zeros(cost.control.size)
+    cost.run_window(dz)
+    solution = Solution([dz], [_accept(cost, 0.0, 0, last=False)])
+    stuck_with = None  # the settings and the weights of a loop that could take no step
+    for outer, loop in enumerate(loops, start=1):
+        settings = loop, [term.precision for term in cost.terms]
+        if stuck := settings == stuck_with:
             loop = loop._replace(ninner=0)  # it would find the same step
-        propagator = Persistence() if loop.persistence else kind.linearized(cost.slots, loop.inner)
-        found = None
-        if type(propagator) is Persistence and minimizer.plain and not (inspect or loop.inner):
-            found = small_inner_loop(cost, departures, precision, gradient, loop, solution)
-        if found:
-            step, h = found
-            solution.increments.append(dz)  # until the step's length is known
-        else:
-            operator = Linearization(cost, propagator, loop.inner)
-            problem = Linear(cost, operator, departures, precision, gradient)
-            solver, step, h = _solve(problem, minimizer, loop, solution)
-            solution.increments.append(dz + step)
-            if outer < len(loops):
-                minimizer.learn(solver)
-            if inspect:
-                inspect(problem, solver, solution)
-            del solver, problem, operator  # the basis is large
-        del propagator  # and so is the trajectory
-        careful = loop.careful and (outer > 1 or kind.one_cost)
-        most = solution.costs[-1].total * (1 + ROUNDING) if careful else None
-        length, dz, gradient = _advance(cost, (dz, gradient), (step, h), most)
+        problem = InnerProblem(cost, Linearization(cost, loop.persistence, loop.inner), dz_hat)
+        solver, step, step_hat = _solve(problem, minimizer, loop, solution)
+        solution.increments.append(dz + step)
+        if inspect:
+            inspect(problem, solver, solution)
+        if outer < len(loops):
+            minimizer.learn(solver)
+        del solver, problem  # the Krylov basis and the trajectory are large
+
+        controlled = loop.step_control and (outer > 1 or cost.cost_type.one_cost)
+        most = solution.costs[-1].total * (1 + ROUNDING) if controlled else None
+        length, dz, dz_hat = _take_step(cost, (dz, dz_hat), (step, step_hat), most)
         solution.increments[-1] = dz
-        solution.lengths.append(0.0 if idle else length)
-    kind.forget()
+        solution.lengths.append(0.0 if stuck else length)
+        stuck_with = None if solution.lengths[-1] else settings
+        solution.costs.append(_accept(cost, float(dz.dot(dz_hat)) / 2, outer, outer == len(loops)))
+    cost.cost_type.forget()
     return solution
 
 
+def _accept(cost: CostFunction, jb: float, outer: int, last: bool) -> Cost:
+    """Keep the last pass through the window, and return its J."""
+    cost.accept(last)
+    when = f"after outer loop {outer}" if outer else "at the background"
+    return cost.check(cost.value(jb, cost.departures()), when)
+
+
+def _take_step(
+    cost: CostFunction, start: tuple[Array, Array], step: tuple[Array, Array], most: float | None
+) -> tuple[float, Array, Array]:
+    """Run the window with the longest part of the step that keeps J under `most`.
+
+    `start` and `step` are each a δz and Z⁻¹ δz. Return that part, and both vectors at its end.
+    """
+    for length in STEP_LENGTHS:
+        dz, dz_hat = start[0] + step[0], start[1] + step[1]
+        try:
+            cost.run_window(dz)
+        except RunError:  # the model blew up
+            if most is None:
+                raise
+        else:
+            if most is None or cost.value(dz.dot(dz_hat) / 2, cost.departures()).total <= most:
+                return length, dz, dz_hat
+            cost.withdraw()
+        step = step[0] / 2, step[1] / 2
+    cost.run_window(start[0])
+    return 0.0, *start
+
+
 def _solve(
-    problem: Linear, minimizer: Minimizer, loop: Loop, solution: Solution
+    problem: InnerProblem, minimizer: Minimizer, loop: Loop, solution: Solution
 ) -> tuple[Krylov, Array, Array]:
-    """Gives the solver, the step δ, and Z⁻¹ δ."""
-    size = solution.typical_gradient
+    """Return the solver of an inner loop, its step δ, and Z⁻¹ δ."""
     try:
         if minimizer.name == "SaddlePoint":
-            saddle = SaddlePoint(problem, size)
+            saddle = SaddlePoint(problem, solution.typical_gradient)
             return saddle, *saddle.by_states(*_inner_loop(problem, saddle, loop, solution))
-        solver = minimizer.start(problem.quadratic, size)
+        solver = minimizer.start(problem.quadratic, solution.typical_gradient)
         return solver, *_inner_loop(problem, solver, loop, solution)
     except Breakdown as fault:
         raise _explain(fault, problem, len(solution.costs)) from None
 
 
-def _advance(
-    cost: CostFunction, start: tuple[Array, Array], step: tuple[Array, Array], most: float | None
-) -> tuple[float, Array, Array]:
-    """Makes the next pass, with the longest part of the step that keeps J under `most`.
-
-    `start` and `step` are each δz and Z⁻¹ δz. It gives that part, and both at its end.
-    """
-    for length in LENGTHS:
-        dz, gradient = start[0] + step[0], start[1] + step[1]
-        try:
-            cost.attempt(dz)
-        except RunError:  # the model blew up
-            if most is None:
-                raise
-        else:
-            if most is None or dz.dot(gradient) / 2 + sum([t.value() for t in cost.terms]) <= most:
-                return length, dz, gradient
-            cost.withdraw()
-        step = step[0] / 2, step[1] / 2
-    cost.attempt(start[0])
-    return 0.0, *start
-
-
 def _inner_loop(
-    problem: Linear, solver: Krylov, loop: Loop, solution: Solution
+    problem: InnerProblem, solver: Krylov, loop: Loop, solution: Solution
 ) -> tuple[Array, Array]:
-    """Gives the step δ, and Z⁻¹ δ."""
-    outer, start, system = len(solution.costs), solution.costs[-1], solver.system
-    h, delta = np.zeros((2, len(system.residual)))
-    departures, settled = problem.departures.copy(), problem.first
+    """Add up the solver's steps, and record J at each. Return δ and Z⁻¹ δ."""
+    cost, outer, start, system = (
+        problem.cost,
+        len(solution.costs),
+        solution.costs[-1],
+        solver.system,
+    )
+    delta, delta_hat = np.zeros((2, len(system.residual)))
+    departures, best_beta = problem.departures, problem.first_beta
 
-    def measured(when: str) -> Cost:
-        jb = start.jb + settled.jb + float(delta.dot(system.gradient) + delta.dot(h) / 2)
-        return _measure(problem.cost, jb, when, settled.departures)
+    def quadratic_cost(when: str) -> Cost:
+        jb = start.jb + best_beta.jb + float(delta.dot(system.gradient) + delta.dot(delta_hat) / 2)
+        return cost.check(cost.value(jb, best_beta.departures), when)
 
     # The first iteration starts with the step in β. The gain from it is half its squared gradient.
-    alone = measured(f"in outer loop {outer}") if settled.steps else start
-    norm = math.sqrt(solver.initial_norm**2 + 2 * max(start.total - alone.total, 0))
+    beta_alone = quadratic_cost(f"in outer loop {outer}") if best_beta.steps else start
+    norm = math.sqrt(solver.initial_norm**2 + 2 * max(start.total - beta_alone.total, 0))
     solution.iterations.append(Iteration(outer, 0, start, norm))
-    numbers = track(range(1, loop.ninner + 1), f"Iterations of outer loop {outer}")
-    for inner, step in zip(numbers, solver.steps(), strict=False):
-        h += step.h
+    steps = solver.steps()
+    for inner in track(range(1, loop.ninner + 1), f"Iterations of outer loop {outer}"):
+        if not (step := next(steps, None)):
+            break
         delta += step.delta
-        departures -= step.image
-        settled = problem.beta.settle(departures)
-        now = measured(f"at iteration {inner} of outer loop {outer}")
+        delta_hat += step.delta_hat
+        departures = departures - step.image
+        best_beta = problem.elimination.best_beta(departures)
+        now = quadratic_cost(f"at iteration {inner} of outer loop {outer}")
         solution.iterations.append(Iteration(outer, inner, now, step.gradient_norm))
         if step.reduction <= loop.reduction:
             break
         if inner == loop.ninner and loop.reduction and solver.resolves(step.gradient_norm):
             solution.shortfalls.append(Shortfall(outer, loop, step.reduction))
-    h = system.to_state(h)
-    delta = system.increment(h, delta)
-    solution.departures = settled.departures if loop.ninner else problem.departures
-    if loop.ninner and settled.steps:
+
+    delta_hat = system.to_state(delta_hat)
+    delta = system.increment(delta_hat, delta)
+    solution.departures = best_beta.departures if loop.ninner else problem.departures
+    if loop.ninner and best_beta.steps:
         if not solution.iterations[-1].inner:
-            solution.iterations.append(Iteration(outer, 1, alone, solver.initial_norm))
-        for part, beta, gradient in settled.steps:
-            delta[part], h[part] = beta, gradient
-    return delta, h
+            solution.iterations.append(Iteration(outer, 1, beta_alone, solver.initial_norm))
+        for part, beta, beta_hat in best_beta.steps:
+            delta[part], delta_hat[part] = beta, beta_hat
+    return delta, delta_hat
 
 
-def _measure(cost: CostFunction, jb: float, when: str, departures: Array | None = None) -> Cost:
-    """In the last pass, or else with these departures."""
-    terms, nobs = [], 0
-    for term, rows in cost.rows.items():
-        value = term.value() if departures is None else term.cost_of(departures[rows])
-        terms.append(_sound(value, term, when))
-        nobs += term.count
-    return Cost(_sound(jb, "Jb", when), terms, nobs)
-
-
-def _sound(value: float, term: object, when: str) -> float:
-    if not -1e-9 <= value < math.inf:
-        raise RunError(f"the cost term {term} is {value:.6g} {when}.")
-    return value
-
-
-def _explain(fault: Breakdown, problem: Linear, outer: int) -> RunError:
-    """Names the term behind a breakdown."""
+def _explain(fault: Breakdown, problem: InnerProblem, outer: int) -> RunError:
+    """Return an error that names the term behind a breakdown."""
     if fault.image is None:
         cause = "B must be finite and positive, and every adjoint must be exact"
         return RunError(f"the cost term Jb {fault} in outer loop {outer}: {cause}.")

@@ -28,7 +28,7 @@ class ConstraintOptions(Options):
 
 
 def dolph_chebyshev(steps: int, cutoff: float) -> Array:
-    """steps + 1 low-pass weights that sum to 1, and stop periods under `cutoff` steps.
+    """Return steps + 1 low-pass weights that sum to 1, and stop periods under `cutoff` steps.
 
     They are the Fourier transform of Tₙ(x₀ cos(θ/2)) / Tₙ(x₀), with x₀ = 1/cos(π/cutoff).
     x₀ is infinite at a cutoff of 2, so the recurrence runs on Tₙ(x₀ c) / Tₙ(x₀) itself.
@@ -44,7 +44,7 @@ def dolph_chebyshev(steps: int, cutoff: float) -> Array:
 
 
 class DigitalFilter(Term):
-    """Jc = ½ α ‖Σₖ wₖ xₖ − x_mid‖², which penalizes fast waves."""
+    """The term Jc = ½ α ‖Σₖ wₖ xₖ − x_mid‖², which penalizes fast waves."""
 
     kind = "Jc"
     name = "jcdfi"

@@ -13,8 +13,8 @@ from toyvar.geometry.staggering import Staggering
 from toyvar.io.geometry_options import AnyGeometry, GeometryOptions
 from toyvar.io.state_output import StateOutput
 from toyvar.models.base import Model, ModelOptions, models
-from toyvar.variational.inner_model import InnerModel
-from toyvar.variational.minimizer import LANCZOS, MinimizerOptions
+from toyvar.variational.cost_types.inner_model import InnerModel
+from toyvar.variational.minimizers.minimizer import LANCZOS, MinimizerOptions
 from toyvar.variational.solution import Loop
 
 
@@ -39,7 +39,7 @@ class LinearModelOptions(Options):
             section["name"] = in_any_case(name, ["Identity"])
 
     def options_for(self, model: Model) -> ModelOptions:
-        """Those of the model that it linearizes, which may differ from the forecast model's."""
+        """Return the options of the model that it linearizes. They may not be the forecast's."""
         if not model.is_linearized_by(self.name):
             names = f"{model.linear_name} or Identity"
             raise self.error("name", f'no linear model named "{self.name}". Here use {names}.')
@@ -88,7 +88,7 @@ class IterationOptions(Options):
     online_diagnostics: IncrementDiagnostics | None = None
 
     def inner_model(self, outer: Staggering, model: Model | None) -> InnerModel | None:
-        """If it has a grid or a model of its own. `model` is what its inner loop linearizes."""
+        """Return its own grid or model, if it has one. `model` is what it would linearize."""
         grid = outer.centred.geometry
         geometry = self.geometry.build() if self.geometry else grid
         geometry = grid if geometry.same_as(grid) else geometry
@@ -100,7 +100,7 @@ class IterationOptions(Options):
             if geometry is not grid or not alike or step != model.step:
                 with self.blame("geometry" if self.geometry else "linear model"):
                     built = models.build(options, geometry).fitted_to(outer.state.moved(geometry))
-                own = model.beside(built)
+                own = model.wrap_like(built)
         if geometry is grid and own is model:
             return None
         with self.blame("geometry"):
@@ -134,13 +134,13 @@ class VariationalOptions(Options):
     step_control: bool = True  # whether an outer loop shortens its step if J would rise
 
     def loops(self, outer: Staggering, linear: Model | None) -> list[Loop]:
-        """The outer loops. `linear` is the model, if the cost type uses its linearization."""
+        """Return the outer loops. `linear` is the model, if the cost type linearizes it."""
         loops, built = [], {}
-        for each in self.iterations:
-            identity = bool(linear and each.linear_model and each.linear_model.name == "Identity")
-            key = repr(plain([each.geometry, each.linear_model]))
+        for entry in self.iterations:
+            identity = bool(linear and entry.linear_model and entry.linear_model.name == "Identity")
+            key = repr(plain([entry.geometry, entry.linear_model]))
             if key not in built:
-                built[key] = each.inner_model(outer, None if identity else linear)
-            settings = each.ninner, each.gradient_norm_reduction, identity
+                built[key] = entry.inner_model(outer, None if identity else linear)
+            settings = entry.ninner, entry.gradient_norm_reduction, identity
             loops.append(Loop(*settings, built[key], self.step_control))
         return loops

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from toyvar.core.arrays import Array
-from toyvar.variational.inner_model import InnerModel
+from toyvar.variational.cost_types.inner_model import InnerModel
 
 
 class Loop(NamedTuple):
@@ -14,16 +14,16 @@ class Loop(NamedTuple):
     reduction: float = 0.0
     persistence: bool = False  # whether the identity stands in for the linear model
     inner: InnerModel | None = None  # a grid or model of its own
-    careful: bool = True  # whether its step is shortened if J would rise
+    step_control: bool = True  # whether its step is shortened if J would rise
 
 
-class Cost:
-    """`terms` are in the cost function's order. Filters may change `nobs` between outer loops."""
+class Cost(NamedTuple):
+    """J and its parts. Filters may change `nobs` between outer loops."""
 
-    __slots__ = ("jb", "nobs", "terms", "total")
-
-    def __init__(self, jb: float, terms: list[float], nobs: int = 0) -> None:
-        self.jb, self.terms, self.nobs, self.total = jb, terms, nobs, jb + sum(terms)
+    total: float
+    jb: float
+    terms: list[float]  # in the cost function's order
+    nobs: int
 
 
 class Iteration(NamedTuple):
@@ -49,8 +49,10 @@ class Shortfall(NamedTuple):
 
 @dataclass
 class Solution:
+    """The record of a minimization."""
+
     increments: list[Array]  # δz from the background: zero, then its value after each outer loop
-    costs: list[Cost] = field(default_factory=list)  # nonlinear, at each of those
+    costs: list[Cost]  # nonlinear, at each of those
     iterations: list[Iteration] = field(default_factory=list)
     shortfalls: list[Shortfall] = field(default_factory=list)
     lengths: list[float] = field(default_factory=list)  # the share of each step that was taken
@@ -58,6 +60,6 @@ class Solution:
 
     @property
     def typical_gradient(self) -> float:
-        """A norm against which rounding is judged."""
+        """Return a norm against which rounding is judged."""
         first = self.iterations[0].gradient_norm if self.iterations else 0.0
         return float(max(self.costs[0].total ** 0.5, first))

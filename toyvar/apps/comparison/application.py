@@ -15,13 +15,13 @@ from toyvar.apps.comparison.variants import ComparisonOptions, in_variant
 from toyvar.apps.comparison.workers import Task, no_warnings, run_all, run_task
 from toyvar.apps.cycling.application import Cycling
 from toyvar.apps.cycling.inputs import check_inputs, input_digests
-from toyvar.apps.cycling.options import CyclingOptions
 from toyvar.apps.folder import VARIANTS_FOLDER
+from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.config.options import plain
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import InputError, RunError
 from toyvar.diagnostics.linear_tests import Subjects
-from toyvar.diagnostics.outcomes import Outcome
+from toyvar.diagnostics.outcomes import VariantScores
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint
 from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.output import Output, file_name
@@ -116,9 +116,9 @@ class Comparison(Application):
             with no_warnings():
                 trials = [searches[number].trial(request) for number, request in wanted]
             label = f"Searching, round {step}"
-            for index, verdict in run_all(run_trial, trials, self.comm, label):
+            for index, result in run_all(run_trial, trials, self.comm, label):
                 number, request = wanted[index]
-                searches[number].verdicts[request] = verdict
+                searches[number].results[request] = result
                 save(number)
         for number in searches:
             save(number)
@@ -147,7 +147,7 @@ class Comparison(Application):
         found = {"tuned": own.get("tuned", {}) | tuned, "warnings": doubts}
         return found | ({"search": search.summary()} if search else {})
 
-    def _run_variants(self, output: Output) -> list[Outcome]:
+    def _run_variants(self, output: Output) -> list[VariantScores]:
         seeds = self.options.seeds
         folders = self.comm.broadcast(
             [
@@ -168,7 +168,7 @@ class Comparison(Application):
         for variant, own in zip(self.variants, folders, strict=True):
             pairs = zip(seeds, own, strict=True)
             failures = {seed: text for seed, folder in pairs if (text := reports[folder])}
-            outcomes.append(Outcome(variant.name, own, failures, seeds))
+            outcomes.append(VariantScores(variant.name, own, failures, seeds))
         return outcomes
 
     def run(self, output: Output) -> Summary:

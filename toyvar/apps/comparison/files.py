@@ -15,7 +15,7 @@ from toyvar.core.atomic import write_text
 from toyvar.core.layout import Entry
 from toyvar.core.time import from_seconds, parse_duration
 from toyvar.diagnostics.intervals import interval
-from toyvar.diagnostics.outcomes import Outcome
+from toyvar.diagnostics.outcomes import VariantScores
 from toyvar.diagnostics.scores import STAGES
 from toyvar.diagnostics.verification import MEASURES
 from toyvar.io.netcdf import write_netcdf
@@ -32,7 +32,7 @@ def _at(tree: Any, *keys: Any) -> float:
     return np.nan if tree is None else tree
 
 
-def write_dataset(path: Path, outcomes: Sequence[Outcome], seeds: Sequence[int]) -> None:
+def write_dataset(path: Path, outcomes: Sequence[VariantScores], seeds: Sequence[int]) -> None:
     """Write a comparison as netCDF. What a variant lacks, such as a static B's spread, is NaN."""
     units = {name: unit for outcome in outcomes for name, unit in outcome.units.items()}
     leads = sorted(
@@ -59,7 +59,7 @@ def write_dataset(path: Path, outcomes: Sequence[Outcome], seeds: Sequence[int])
         shape = [len(axes[name]) for name in names]
         return Entry(names, np.array(values, dtype=float).reshape(shape), {"long_name": label})
 
-    def series(variant: Outcome, name: str) -> Any:
+    def series(variant: VariantScores, name: str) -> Any:
         values = np.full((len(seeds), len(times)), np.nan)
         values[:, times.searchsorted(variant.times)] = variant.errors.get(name, np.nan)
         return values
@@ -112,7 +112,7 @@ def write_dataset(path: Path, outcomes: Sequence[Outcome], seeds: Sequence[int])
     ):
         entries[name] = table(label, "variant seed", lambda v, s, keys=keys: _at(v.runs, s, *keys))
     axes["part"] = range(3)
-    paired = table("", "variant other variable", Outcome.difference, ("part",))
+    paired = table("", "variant other variable", VariantScores.difference, ("part",))
     label = "analysis rmse of the variant less that of the other"
     pairs = paired.dimensions[:3]
     entries["difference"] = Entry(pairs, paired.values[..., 0], {"long_name": label})

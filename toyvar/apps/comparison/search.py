@@ -8,7 +8,7 @@
 3. Of the finalists that are nearly the best, the one farthest from every diverged run is chosen.
 
 Trials come in rounds of a fixed size, and see only earlier rounds. So the choice does not depend on
-the number of cores, and a search is resumed by going through it again with the saved verdicts.
+the number of cores, and a search is resumed by going through it again with the saved results.
 
 Bergstra, Bardenet, Bengio and Kégl (2011), "Algorithms for hyper-parameter optimization", NeurIPS.
 """
@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from toyvar.apps.comparison.ranges import SearchOptions
-from toyvar.apps.comparison.trial import Trial, Verdict
+from toyvar.apps.comparison.trial import Trial, TrialResult
 from toyvar.apps.comparison.variants import Variant
 from toyvar.core.atomic import write_text
 from toyvar.core.errors import InputError
@@ -65,8 +65,8 @@ class Search:
         free = (seed for seed in count(FIRST_SEED) if seed not in scored)
         self.seed, *self.further = islice(free, 1 + options.seeds)
         self.cycles = variant.options.cycling.cycles
-        self.verdicts: dict[Request, Verdict] = {}  # with any that were saved
-        self.seen: dict[Request, Verdict] = {}  # those of the rounds so far, in order
+        self.results: dict[Request, TrialResult] = {}  # with any that were saved
+        self.seen: dict[Request, TrialResult] = {}  # those of the rounds so far, in order
         self.chosen: Point | None = None
 
     def values(self, point: Point) -> dict[str, Any]:
@@ -92,15 +92,15 @@ class Search:
         )
 
     def rounds(self) -> Iterator[list[Request]]:
-        """Yield each round's runs that lack a verdict, which they must have before the next."""
+        """Yield each round's runs that lack a result, which they must have before the next."""
         for requests in self._plan():
-            if missing := [run for run in dict.fromkeys(requests) if run not in self.verdicts]:
+            if missing := [run for run in dict.fromkeys(requests) if run not in self.results]:
                 yield missing
-            self.seen |= {request: self.verdicts[request] for request in requests}
+            self.seen |= {request: self.results[request] for request in requests}
 
     def _plan(self) -> Iterator[list[Request]]:
         if self.chosen is not None:  # before it was resumed
-            yield list(self.verdicts)
+            yield list(self.results)
             return
         for points in self._explore():
             yield [Request(point, self.seed) for point in points]
@@ -203,13 +203,13 @@ class Search:
 
     def _margin(self, point: Point) -> float:
         """Return the distance to the nearest other point at which a run was stopped."""
-        stopped = {request.point for request, verdict in self.seen.items() if verdict.stopped}
+        stopped = {request.point for request, result in self.seen.items() if result.stopped}
         return min((math.dist(point, other) for other in stopped - {point}), default=math.inf)
 
     def summary(self) -> Summary:
         runs = [
-            {"values": self.values(point), "seed": seed} | verdict._asdict()
-            for (point, seed), verdict in self.seen.items()
+            {"values": self.values(point), "seed": seed} | result._asdict()
+            for (point, seed), result in self.seen.items()
         ]
         return {
             "ranges": {path: tunable.dump() for path, tunable in self.ranges.items()},
@@ -223,7 +223,7 @@ class Search:
         return cause and f"the search found no values that hold on all its seeds: {cause}"
 
     def save(self, path: Path, inputs: str) -> None:
-        runs = [[*request, *verdict] for request, verdict in (self.seen | self.verdicts).items()]
+        runs = [[*request, *result] for request, result in (self.seen | self.results).items()]
         saved = {"inputs": inputs, "cycles": self.cycles, "chosen": self.chosen, "runs": runs}
         write_text(path, json.dumps(saved | {"crc32": _checksum(saved)}) + "\n")
 
@@ -235,7 +235,9 @@ class Search:
             if len(saved) != 4 or checksum not in (None, _checksum(saved)):
                 raise ValueError
             self.cycles, self.chosen = saved["cycles"], saved["chosen"] and tuple(saved["chosen"])
-            self.verdicts = {Request(tuple(p), seed): Verdict(*v) for p, seed, *v in saved["runs"]}
+            self.results = {
+                Request(tuple(p), seed): TrialResult(*v) for p, seed, *v in saved["runs"]
+            }
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{path} is damaged. Delete its folder, to search again.") from None
         return saved

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from toyvar.apps.cycling.options import CyclingOptions
-from toyvar.apps.cycling.parts import Parts
+from toyvar.apps.cycling.experiment import CycledExperiment
+from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.config.section import Where, located
-from toyvar.core.communicator import ALONE
 from toyvar.core.errors import ToyvarError
 from toyvar.core.fields import root_mean_square
+from toyvar.cycling.loop import cycle
 
 HOPELESS = 3  # times the best score so far
 
@@ -24,30 +24,31 @@ class Trial(NamedTuple):
     best: float | None  # the least score of the trials before it
 
 
-class Verdict(NamedTuple):
+class TrialResult(NamedTuple):
     score: float | None  # the mean analysis RMSE; if it was stopped, that of its last cycles
     cycles: int  # that were run
     stopped: str | None = None  # why
 
 
-def run_trial(trial: Trial) -> Verdict:
+def run_trial(trial: Trial) -> TrialResult:
     errors: list[float] = []
     try:
         with threadpool_limits(1):
             return _follow(trial, errors)
     except (ToyvarError, MemoryError) as error:
-        return Verdict(None, len(errors), str(error) or "out of memory.")
+        return TrialResult(None, len(errors), str(error) or "out of memory.")
 
 
-def _follow(trial: Trial, errors: list[float]) -> Verdict:
-    """A run is lost if its error has grown past the truth's own variation in time."""
-    parts = Parts(CyclingOptions.model_validate(located(trial.config, Where("experiment"))), ALONE)
-    centre, span = parts.staggering.centre, int(np.clip(trial.cycles // 10, 10, 50))
-    mean, variance = np.zeros((2, parts.staggering.centred.size))
-    for count, cycle in enumerate(islice(parts.cycles(parts.start()), trial.cycles), 1):
-        assert cycle.truth
-        truth = centre(cycle.truth)
-        errors.append(root_mean_square(centre(cycle.analysis) - truth)[trial.variable])
+def _follow(trial: Trial, errors: list[float]) -> TrialResult:
+    """Run a trial. It is lost if its error grows past the truth's own variation in time."""
+    options = CyclingOptions.model_validate(located(trial.config, Where("experiment")))
+    system = (experiment := CycledExperiment(options)).system
+    centre, span = system.staggering.centre, int(np.clip(trial.cycles // 10, 10, 50))
+    mean, variance = np.zeros((2, system.staggering.centred.size))
+    for count, outcome in enumerate(islice(cycle(system, experiment.start()), trial.cycles), 1):
+        assert outcome.truth
+        truth = centre(outcome.truth)
+        errors.append(root_mean_square(centre(outcome.analysis) - truth)[trial.variable])
         anomaly = truth.data - mean
         mean += anomaly / count
         variance += (1 - 1 / count) * anomaly**2
@@ -56,7 +57,7 @@ def _follow(trial: Trial, errors: list[float]) -> Verdict:
         recent = float(np.mean(errors[-span:]))
         variation = root_mean_square(truth.with_data(np.sqrt(variance / count)))[trial.variable]
         if recent > max(variation, 2 * errors[0]):
-            return Verdict(recent, count, "its error passed the truth's own variation.")
+            return TrialResult(recent, count, "its error passed the truth's own variation.")
         if trial.best and count - span >= trial.burn_in and recent > HOPELESS * trial.best:
-            return Verdict(recent, count, f"its error passed {HOPELESS} times the best.")
-    return Verdict(float(np.mean(errors[trial.burn_in :])), len(errors))
+            return TrialResult(recent, count, f"its error passed {HOPELESS} times the best.")
+    return TrialResult(float(np.mean(errors[trial.burn_in :])), len(errors))

@@ -12,8 +12,8 @@ from typing import Any
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from toyvar.apps.comparison.ranges import SearchOptions, Tunable
-from toyvar.apps.cycling.methods import drop_unused
-from toyvar.apps.cycling.options import CyclingOptions
+from toyvar.assemble.cycling_options import CyclingOptions
+from toyvar.assemble.method_options import drop_unused
 from toyvar.config.options import Options, describe, plain
 from toyvar.config.overrides import apply_overrides
 from toyvar.config.section import Section, Where

@@ -13,21 +13,21 @@ import numpy as np
 from toyvar.apps.application import Application
 from toyvar.apps.bias_output import BiasRecord, bias_channels
 from toyvar.apps.calibration import record_calibration
+from toyvar.apps.cycling.experiment import CycledExperiment
 from toyvar.apps.cycling.inputs import check_inputs, input_digests
 from toyvar.apps.cycling.last_cycles import LastCycles
-from toyvar.apps.cycling.options import CyclingOptions
-from toyvar.apps.cycling.parts import Parts
 from toyvar.apps.cycling.writers import Writers
+from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.core.communicator import Communicator
 from toyvar.core.errors import RunError, WriteError
 from toyvar.core.fields import Fields
 from toyvar.core.progress import track
 from toyvar.core.random import stream
 from toyvar.core.time import format_date
-from toyvar.cycling.loop import Cycle
-from toyvar.cycling.method import Estimate
-from toyvar.cycling.schedule import CycleWindow
-from toyvar.diagnostics.departures import Departures
+from toyvar.cycling.loop import Cycle, cycle
+from toyvar.cycling.system import Estimate
+from toyvar.diagnostics.convergence_history import ConvergenceHistory
+from toyvar.diagnostics.departures import DepartureStatistics
 from toyvar.diagnostics.error_samples import ErrorSamples, NmcSamples
 from toyvar.diagnostics.forecasts import Forecasts
 from toyvar.diagnostics.health import health
@@ -36,14 +36,14 @@ from toyvar.diagnostics.linear_tests import Subjects, beside_them
 from toyvar.diagnostics.model_estimates import ModelEstimates
 from toyvar.diagnostics.scores import STAGES, Scores
 from toyvar.diagnostics.verification import Verification
-from toyvar.diagnostics.vitals import Vitals
 from toyvar.geometry.mesh.numbering import first_numbering
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint, write_checkpoint
 from toyvar.io.field_writer import write_fields
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
-from toyvar.variational.incremental import Inspector
-from toyvar.variational.linear import Linear
+from toyvar.methods.variational import Variational
+from toyvar.observing.result import WindowObs
+from toyvar.variational.inner_problem import InnerProblem
 from toyvar.variational.solution import Solution
 
 log = logging.getLogger("toyvar")
@@ -65,68 +65,69 @@ class Cycling(Application):
         self.written: list[str] = []  # the datasets from before a restart
 
     def _build(self) -> None:
-        options, cycling = self.options, self.options.cycling
-        self.parts = parts = Parts(options, self.comm)
-        staggering, instruments, nature = parts.staggering, parts.source.instruments, parts.nature
-        control = parts.method.assimilation.control
+        options, cycling, diagnostics = self.options, self.options.cycling, self.options.diagnostics
+        inspect = self._inspect if diagnostics.impact or diagnostics.degrees_of_freedom else None
+        self.experiment = CycledExperiment(options, self.comm, inspect=inspect)
+        self.system = system = self.experiment.system
+        staggering, observers, nature = system.staggering, system.source.observers, system.nature
+        control = system.method.window_model.control
         first = control.first if control else None
-        self.forecasts = Forecasts(cycling.forecasts, parts.model, options.shift, first)
+        self.forecasts = Forecasts(cycling.forecasts, system.model, options.shift, first)
         self.estimates = ModelEstimates(control, cycling.burn_in) if control else None
         self.verification = Verification(
-            staggering.centred, parts.ensemble.size if parts.ensemble else 0, self.comm
+            staggering.centred, system.ensemble.size if system.ensemble else 0, self.comm
         )
         self.scores = Scores(
             staggering,
             cycling.burn_in,
             self.verification,
             self.forecasts,
-            parts.method.tuning,
+            system.tuning,
             bool(nature),
         )
         self.samples = ErrorSamples(
-            staggering, parts.source, cycling.burn_in, cycling.error_samples
+            staggering, system.source, cycling.burn_in, cycling.error_samples
         )
-        self.nmc = cycling.nmc and NmcSamples(
-            cycling.nmc, parts.method, parts.model, parts.schedule, cycling.cycles
-        )
-        self.departures = Departures(instruments, cycling.burn_in)
-        self.vitals = Vitals(cycling.burn_in)
-        self.last_cycles = LastCycles(parts)
-        self.biases = [BiasRecord(instrument) for instrument in instruments]
+        self.nmc = cycling.nmc and NmcSamples(cycling.nmc, system)
+        self.departures = DepartureStatistics(observers, cycling.burn_in)
+        self.convergence = ConvergenceHistory(cycling.burn_in)
+        self.last_cycles = LastCycles(system)
+        self.biases = [BiasRecord(observer) for observer in observers]
         impact = options.diagnostics.impact
-        self.impact = Impact(impact, parts.model, staggering, nature) if impact and nature else None
-        if self.impact or options.diagnostics.degrees_of_freedom:
-            parts.method.inspector = self._inspector
+        self.impact = (
+            Impact(impact, system.model, staggering, nature) if impact and nature else None
+        )
 
     def check(self) -> None:
-        for instrument in self.parts.source.instruments:
-            instrument.supply.check(self.parts.schedule.span(self.options.cycling.cycles))
+        for observer in self.system.source.observers:
+            observer.source.check(self.system.schedule.span(self.options.cycling.cycles))
 
     def subjects(self, output: Output) -> Iterator[Subjects]:
-        parts, window = self.parts, self.parts.schedule.window(0)
-        latest, members = parts.start(), None
-        background = parts.method.forecast(latest, window)
-        if parts.ensemble and latest.members:
-            samples = [instrument.obs.rows(slice(0)) for instrument in parts.source.instruments]
-            members = parts.ensemble.forecast(
-                latest.members, latest.time, background.kind, (), samples
-            )
-        parts.method.renew_covariance(window, background, members)
-        yield Subjects(latest.state, parts.model, parts.method.covariance, parts.source.instruments)
-        yield from beside_them(latest.state, parts.method.assimilation, parts.method.model_errors)
+        system, window, members = self.system, self.system.schedule.window(0), None
+        latest, observers = self.experiment.start(), system.source.observers
+        cost_type = system.method.window_model.cost_type(window, window.analysis_time)
+        if system.ensemble and latest.members:
+            none = [WindowObs(observer, observer.obs.rows(slice(0))) for observer in observers]
+            members = system.ensemble.forecast(latest.members, latest.time, window, cost_type, none)
+        background = system.method.background(cost_type, latest.state, latest.time, members)
+        if b := system.covariance:
+            b.update(window.number, background, members)
+        yield Subjects(latest.state, system.model, b.chain if b else None, observers)
+        yield from beside_them(latest.state, system.method, b.model_errors if b else ())
 
     def run(self, output: Output) -> Summary:
-        cycling, parts = self.options.cycling, self.parts
+        cycling, system = self.options.cycling, self.system
         self.inputs, output.datasets = self._digests, self.written
         if not self.latest:
-            self.latest = parts.start()
-            self.training_health = parts.preliminary.health if parts.preliminary else []
+            self.latest = self.experiment.start()
+            preliminary = self.experiment.preliminary
+            self.training_health = preliminary.health if preliminary else []
             self.forecasts.free = self.latest.state if cycling.free_run else None
-            if parts.initial_error:
-                record_calibration(parts.initial_error.chain.calibrated(), output, {})
-        writers = Writers(parts, output, self.done)
+            if system.initial_error:
+                record_calibration(system.initial_error.chain.calibrated(), output, {})
+        writers = Writers(system, cycling.save_every, output, self.done)
         cycles, saved_at, earlier = (
-            parts.cycles(self.latest, self.done),
+            cycle(system, self.latest, self.done),
             perf_counter(),
             self.seconds,
         )
@@ -147,57 +148,51 @@ class Cycling(Application):
                 saved_at = perf_counter()
         writers.finish(self.done)
         seconds = {"cycling": self.seconds, "before the restart": earlier}
-        seconds |= {"per cycle": each} if (each := parts.method.meter.means()[0]) else {}
+        seconds |= {"per cycle": mean} if (mean := system.meter.means()[0]) else {}
         return self._finish(output) | {"seconds": seconds}
 
-    def _take(self, cycle: Cycle, writers: Writers, output: Output) -> None:
-        self.latest, self.last = cycle.latest, (cycle.background, cycle.analysis)
-        if cycle.window.number == 0:  # tuned blocks will change again, and are recorded last
-            method = self.parts.method
-            settled = [b for b in method.covariance.calibrated() if b not in method.tuning.blocks]
-            self.calibration = record_calibration(settled, output, {})
-            for each in method.model_errors:
-                record_calibration(each.calibrated(), output, {})
-        self.scores.add(cycle)
-        self.samples.add(cycle)
+    def _take(self, outcome: Cycle, writers: Writers, output: Output) -> None:
+        self.latest, self.last = outcome.latest, (outcome.background, outcome.analysis)
+        if outcome.window.number == 0 and (b := self.system.covariance):
+            # Tuned blocks will change again, and are recorded last.
+            fixed = [block for block in b.chain.calibrated() if block not in b.tuning.blocks]
+            self.calibration = record_calibration(fixed, output, {})
+            for q in b.model_errors:
+                record_calibration(q.calibrated(), output, {})
+        self.scores.add(outcome)
+        self.samples.add(outcome)
         if self.nmc:
-            self.nmc.add(cycle)
+            self.nmc.add(outcome)
         if self.estimates:
-            self.estimates.add(cycle.details)
-        self.departures.add(cycle.details, cycle.window.number)
-        self.vitals.add(cycle.details.solution, self.departures.last_outliers, cycle.window.number)
-        for record, term in zip(self.biases, cycle.details.observed, strict=True):
-            record.add(term)
-        self.last_cycles.add(cycle)
-        writers.add(cycle)
+            self.estimates.add(outcome.result)
+        self.departures.add(outcome.result, outcome.window.number)
+        self.convergence.add(outcome.result, self.departures.last_outliers, outcome.window.number)
+        for record, result in zip(self.biases, outcome.result.observed, strict=True):
+            record.add(result)
+        self.last_cycles.add(outcome)
+        writers.add(outcome)
 
-    def _inspector(self, window: CycleWindow) -> Inspector | None:
-        probes, loops = (
-            self.options.diagnostics.degrees_of_freedom,
-            self.parts.method.assimilation.loops,
-        )
-
-        @self.parts.method.meter.paused()
-        def inspect(problem: Linear, solver: object, solution: Solution) -> None:
-            if len(solution.costs) < len(loops):
-                return
-            if probes:
-                self.departures.add_signal(
-                    problem, probes, stream(self.options.seed, "probes", window.number)
-                )
+    def _inspect(self, problem: InnerProblem, solver: object, solution: Solution) -> None:
+        """Measure the observations' influence, in the last outer loop of a scored cycle."""
+        method = self.system.method
+        assert isinstance(method, Variational)
+        if self.done < self.system.burn_in or len(solution.costs) < len(method.loops):
+            return
+        with self.system.meter.paused():
+            if probes := self.options.diagnostics.degrees_of_freedom:
+                rng = stream(self.options.seed, "probes", self.done)
+                self.departures.add_signal(problem, probes, rng)
             if self.impact:
                 self.departures.add_impact(problem, *self.impact(problem, solution))
 
-        return inspect if window.number >= self.options.cycling.burn_in else None
-
     def _times(self) -> list[Any]:
-        return [window.end for window in self.parts.schedule.windows(0, self.done)]
+        return [window.end for window in self.system.schedule.windows(0, self.done)]
 
     def _finish(self, output: Output) -> Summary:
-        parts, times, instruments = self.parts, self._times(), self.parts.source.instruments
+        system, times, observers = self.system, self._times(), self.system.source.observers
         self.scores.write(output, times)
         self.samples.write(output)
-        truth = parts.source.truth(times[-1])
+        truth = system.source.truth(times[-1])
         for name, state in zip(("truth", *STAGES), (truth, *self.last), strict=True):
             if state:
                 write_fields(output.dataset(name), f"{name} of the last cycle", {times[-1]: state})
@@ -205,7 +200,7 @@ class Cycling(Application):
         for record in self.biases:
             record.write(output, times)
         self.departures.write(output, times)
-        found = record_calibration(parts.method.tuning.blocks, output, self.calibration)
+        found = record_calibration(system.tuning.blocks, output, self.calibration)
         summary = self.scores.summary(truth) | found | self.departures.summary()
         if self.nmc:
             self.nmc.write(output)
@@ -213,30 +208,33 @@ class Cycling(Application):
         if self.estimates:
             self.estimates.write(output, times)
             summary |= self.estimates.summary()
-        summary |= {"chain": parts.method.covariance.outline()} | parts.method.summary()
+        summary["chain"] = system.covariance.chain.outline() if system.covariance else []
+        summary["model steps"] = system.meter.means()[1]
+        if not system.method.assimilates:  # it never follows the truth, and it minimizes no J
+            summary |= {"diverged": False, "2J/p": None}
         if summary.get("diverged"):
             log.warning("the analysis has diverged: its error is near the truth's own variation.")
         if count := summary["unconverged cycles"]:
             message = 'in %d of %d cycles an inner loop used all of "ninner", and did not converge.'
             log.warning(message, count, self.done)
-        symptoms = health(summary, self.vitals, self.departures, parts.method.assimilation)
-        summary["health"] = [*symptoms, *self.training_health] if parts.method.assimilates else []
+        symptoms = health(summary, self.convergence, self.departures, system.method)
+        summary["health"] = [*symptoms, *self.training_health] if system.method.assimilates else []
         observations = self.departures.flag_counts()
-        for instrument, empty in zip(instruments, self.departures.empty, strict=True):
-            if instrument.supply.has_values:
-                observations[instrument.name] |= {
-                    "outside": instrument.supply.unused(parts.schedule.span(self.done)),
-                    "repeats": instrument.supply.repeats,
+        for observer, empty in zip(observers, self.departures.empty, strict=True):
+            if observer.source.has_values:
+                observations[observer.name] |= {
+                    "outside": observer.source.unused(system.schedule.span(self.done)),
+                    "repeats": observer.source.repeats,
                     "empty windows": [format_date(times[number]) for number in empty],
                 }
         return summary | {
             "observations": observations,
             "bias": {
-                each.name: each.bias.summary(each.bias.coefficients)
-                for each in instruments
-                if each.bias
+                observer.name: observer.bias.summary(observer.bias.coefficients)
+                for observer in observers
+                if observer.bias
             },
-            "bias channels": bias_channels(instruments),
+            "bias channels": bias_channels(observers),
         }
 
     @cached_property
@@ -261,9 +259,9 @@ class Cycling(Application):
         assert self.latest
         return {name: record.save() for name, record in self._records().items()} | {
             "diagnostics": self.departures.save(),
-            "vitals": self.vitals.save(),
+            "vitals": self.convergence.save(),
             "last cycles": self.last_cycles.save(),
-            "system": self.parts.save(self.latest),
+            "system": self.system.save(self.latest),
             "cycles": self.done,
             "seconds": self.seconds,
             "last states": np.array([state.data for state in self.last]),
@@ -277,20 +275,24 @@ class Cycling(Application):
             return
         with open_checkpoint(folder / CHECKPOINT_FILE) as saved:
             check_inputs(self.options, saved, self._digests)
-            if not self.parts.has_points_of(saved["system"]):
+            if not self.system.has_points_of(saved["system"]):
                 with first_numbering():
                     self._build()
+            if not self.system.has_points_of(saved["system"]):
+                raise self.options.cost_function.error("geometry", "differs from the checkpoint's.")
             self.done, self.seconds = int(saved["cycles"]), float(saved["seconds"])
-            last = self.parts.schedule.window(self.done - 1)
-            self.latest = self.parts.restore(saved["system"], last)
+            last = self.system.schedule.window(self.done - 1)
+            self.latest = self.system.restore(saved["system"], last)
             self.training_health = json.loads(saved.get("training health", "[]"))
             self.departures.restore(saved["diagnostics"], self.done)
-            self.vitals.restore(saved.get("vitals", {}))  # not in older checkpoints
+            self.convergence.restore(saved.get("vitals", {}))  # not in older checkpoints
             self.last_cycles.restore(saved.get("last cycles", {}))
             for name, record in self._records().items():
                 record.restore(saved[name])
             if "inputs" not in saved and last.handover != last.end:
                 self.samples.kept = []  # format version 1 took them at the wrong time
-            background, analysis = (Fields(self.parts.model.space, x) for x in saved["last states"])
+            background, analysis = (
+                Fields(self.system.model.space, x) for x in saved["last states"]
+            )
             self.last, written = (background, analysis), json.loads(saved["written"])
         self.written, self.calibration = written["datasets"], written["calibration"]

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from toyvar.apps.cycling.parts import Parts
 from toyvar.core.arrays import Array, kernel
 from toyvar.core.fields import Fields, Space
 from toyvar.core.layout import TIME_UNITS, Entry, stored_name
 from toyvar.core.time import to_seconds
 from toyvar.cycling.loop import Cycle
+from toyvar.cycling.system import CycledSystem
 from toyvar.io.field_writer import field_file
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
 from toyvar.obs.quality import Flag
 from toyvar.obs.space import NO_TIME
-from toyvar.variational.jo import ObsTerm
+from toyvar.observing.result import ObsResult
 
 MOST_CYCLES = 60
 MOST_STATE_VALUES = 150_000  # of all the states together
@@ -34,31 +34,31 @@ _MISSING = Flag.MISSING.value
 
 
 class LastCycles:
-    def __init__(self, parts: Parts) -> None:
-        self.parts = parts
-        self.labels = ["background", "analysis", *(["truth"] if parts.nature else [])]
-        centred = parts.staggering.centred
-        variables = [v for each in self.labels for v in centred.labelled(each).variables.values()]
+    def __init__(self, system: CycledSystem) -> None:
+        self.system = system
+        self.labels = ["background", "analysis", *(["truth"] if system.nature else [])]
+        centred = system.staggering.centred
+        variables = [v for label in self.labels for v in centred.labelled(label).variables.values()]
         self.space = Space(centred.geometry, variables)
         count = min(MOST_STATE_VALUES // self.space.size, MOST_CYCLES)
         self.states: deque[Array] = deque(maxlen=count)
         self.observed: deque[Array] = deque()  # each is (columns, values)
         self.windows = max(count, 1)
         self._values = 0  # in all of `observed`
-        self.first = parts.options.cycling.cycles - self.windows
+        self.first = system.cycles - self.windows
 
     def add(self, cycle: Cycle) -> None:
         if cycle.window.number < self.first:
             return
         if self.states.maxlen:
-            centre = self.parts.staggering.centre
-            states = [centre(getattr(cycle, each)).data for each in self.labels]
+            centre = self.system.staggering.centre
+            states = [centre(getattr(cycle, label)).data for label in self.labels]
             self.states.append(np.concatenate(states))
         tables, first = [_NO_VALUES], 0
-        for term in cycle.details.observed:
-            if term.size:
-                tables.append(_table(term, first, to_seconds(cycle.window.end)))
-            first += term.instrument.obs.shape[1]
+        for result in cycle.result.observed:
+            if result.oman.size:
+                tables.append(_table(result, first, to_seconds(cycle.window.end)))
+            first += result.observer.obs.shape[1]
         self._keep(np.concatenate(tables, axis=1))
 
     def _keep(self, table: Array) -> None:
@@ -92,7 +92,7 @@ class LastCycles:
             write_netcdf(path, "last observations", title, self._entries(table))
 
     def _write_states(self, output: Output, times: Sequence[datetime]) -> None:
-        """All times are written at once, which takes a fraction of the time."""
+        """Write all times at once, which takes a fraction of the time."""
         geometry, every = self.space.geometry, Fields(self.space, np.stack(self.states, axis=1))
         with field_file(output.dataset("last-cycles"), "The last cycles", geometry) as file:
             file.append(times[0], every.member(0))
@@ -116,25 +116,25 @@ class LastCycles:
             about = {"long_name": "index along quantity" if name == "which" else name}
             about |= {"units": TIME_UNITS} if name in ("window", "time") else {}
             entries[name] = Entry(("value",), values.astype(np.int64) if whole else values, about)
-        spaces = [(each.name, each.obs) for each in self.parts.source.instruments]
+        spaces = [(observer.name, observer.obs) for observer in self.system.source.observers]
         texts = {
             "obs_space": [name for name, obs in spaces for _ in obs.labels()],
             "observed": [label for _, obs in spaces for label in obs.labels()],
             "units": [units for _, obs in spaces for units in obs.column_units()],
         }
-        for name, each in texts.items():
-            entries[name] = Entry(("quantity",), np.array(each, dtype=object), {"long_name": name})
+        for name, text in texts.items():
+            entries[name] = Entry(("quantity",), np.array(text, dtype=object), {"long_name": name})
         return entries
 
 
-def _table(term: ObsTerm, first: int, end: float) -> Array:
-    """The values that are not missing. `first` numbers the first of its quantities."""
-    obs, every = term.obs, -(-term.size // MOST_IN_A_WINDOW)
+def _table(result: ObsResult, first: int, end: float) -> Array:
+    """Return the values that are not missing. `first` numbers the first of its quantities."""
+    obs, every = result.obs, -(-result.oman.size // MOST_IN_A_WINDOW)
     x, y = ("longitude", "latitude") if "latitude" in obs.metadata else ("location", "location")
     places = np.asarray(obs.metadata[x], float), np.asarray(obs.metadata[y], float)
-    values = obs.group("ObsValue"), term.history[0], term.history[-1]
-    table = np.empty((len(_COLUMNS), -(-len(obs) // every) * term.flags.shape[1]))
-    return table[:, : _fill(every, end, obs.times, first, *places, *values, term.flags, table)]
+    values = obs.group("ObsValue"), result.ombg, result.oman
+    table = np.empty((len(_COLUMNS), -(-len(obs) // every) * result.flags.shape[1]))
+    return table[:, : _fill(every, end, obs.times, first, *places, *values, result.flags, table)]
 
 
 @kernel

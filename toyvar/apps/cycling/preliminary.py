@@ -1,21 +1,25 @@
 """A cycled run before the one that is scored, whose samples train its static B."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
-from toyvar.apps.cycling.options import CyclingOptions
 from toyvar.apps.cycling.sample_cache import Samples, cached
+from toyvar.assemble.build_cycle import build_cycle
+from toyvar.assemble.cycling_options import CyclingOptions
+from toyvar.assemble.from_options import cycle_from
 from toyvar.config.overrides import apply_overrides
 from toyvar.config.section import Section, Where
-from toyvar.core.communicator import ALONE, Communicator
+from toyvar.core.communicator import ALONE
 from toyvar.core.errors import InputError, RunError
 from toyvar.core.fields import Fields
 from toyvar.core.progress import track
 from toyvar.core.time import Window, format_date
+from toyvar.cycling.loop import cycle
+from toyvar.cycling.system import CycledSystem
+from toyvar.diagnostics.convergence import final_cost
 from toyvar.diagnostics.error_samples import ErrorSamples, NmcSamples, RunSamples
 from toyvar.diagnostics.health import health_of_training
 
@@ -29,31 +33,30 @@ _LEFT_OUT = (
 
 
 class Preliminary:
-    """`build` makes the parts of a cycle from options, and `scored` are the experiment's own."""
+    """The preliminary run of an `experiment`, whose own system is the `scored` one."""
 
-    def __init__(self, scored: Any, build: Callable[[CyclingOptions, Communicator], Any]) -> None:
-        training = scored.options.cycling.training
+    def __init__(self, experiment: CyclingOptions, scored: CycledSystem) -> None:
+        training = experiment.cycling.training
+        assert training and training.preliminary_run
         self.given, self.comm = training.preliminary_run, scored.comm
         has_truth = scored.nature and not self.given.nmc
         self.kind = training.samples or ("true errors" if has_truth else "nmc")
         with _named():
-            self.options = options = self._derived(scored.options)
-            self.parts = parts = build(options, ALONE)
+            self.options = options = self._derived(experiment)
+            self.system = system = build_cycle(cycle_from(options, ALONE))
             cycling = options.cycling
             self.records: dict[str, RunSamples] = {}
             if cycling.nmc:
-                self.records["nmc"] = NmcSamples(
-                    cycling.nmc, parts.method, parts.model, parts.schedule, cycling.cycles
-                )
-        if parts.nature:
+                self.records["nmc"] = NmcSamples(cycling.nmc, system)
+        if system.nature:
             self.records["true errors"] = ErrorSamples(
-                parts.staggering, parts.source, cycling.burn_in, cycling.error_samples
+                system.staggering, system.source, cycling.burn_in, cycling.error_samples
             )
         elif self.kind == "true errors":
             raise training.error("samples", 'true errors need a "nature run". Take "nmc".')
         if min(cycling.cycles - cycling.burn_in, self.records[self.kind].most) < 2:
             raise self.given.error(None, "keeps fewer than 2 samples after its burn-in.")
-        self._check_apart(scored)
+        self._check_apart(scored, experiment.seed)
         self.health: list[dict[str, str]] = []
 
     def _derived(self, experiment: CyclingOptions) -> CyclingOptions:
@@ -82,10 +85,10 @@ class Preliminary:
             raise given.error(None, "makes no forecasts, and so has no NMC differences.")
         return options
 
-    def _check_apart(self, scored: Any) -> None:
-        """One truth has one weather at each age, whatever the date on which it began."""
-        ours, theirs = _span(self.parts, 0), _span(scored, scored.options.cycling.burn_in)
-        if not (self.parts.nature and scored.nature):
+    def _check_apart(self, scored: CycledSystem, seed: int) -> None:
+        """Check that it does not see the scored weather, which goes by a truth's age, not date."""
+        ours, theirs = _span(self.system, 0), _span(scored, scored.burn_in)
+        if not (self.system.nature and scored.nature):
             if ours.begin < theirs.end and theirs.begin < ours.end:
                 log.warning(
                     "%s: it runs to %s, so B is trained on observations that are scored too. "
@@ -94,46 +97,45 @@ class Preliminary:
                     format_date(ours.end),
                 )
             return
-        first, other = self.parts.nature, scored.nature
-        same = self.options.seed == scored.options.seed or np.array_equal(
-            first.state.data, other.state.data
-        )
+        first, other = self.system.nature, scored.nature
+        same = self.options.seed == seed or np.array_equal(first.state.data, other.state.data)
         later = other.time - first.time
         if same and ours.begin + later < theirs.end and theirs.begin < ours.end + later:
             remedy = 'another period, by "set: {cost function.time window.begin: ...}"'
-            if self.options.seed == scored.options.seed:
+            if self.options.seed == seed:
                 remedy = f'another "seed" than {self.options.seed}, or {remedy}'
             raise self.given.error(None, f"would see the truth that is scored. Give it {remedy}.")
 
     def samples(self) -> Fields:
-        """One rank makes them, so they do not depend on the number of ranks."""
+        """Return its samples. One rank makes them, so they do not depend on the number of ranks."""
         found = cached(self.options, self._run) if self.comm.rank == 0 else None
         samples = self.comm.broadcast(found)
         self.health = health_of_training(*samples["fit"].T)
-        return Fields(self.parts.staggering.centred, samples[self.kind])
+        return Fields(self.system.staggering.centred, samples[self.kind])
 
     def _run(self) -> Samples:
-        parts, fit = self.parts, []
+        system, fit = self.system, []
         with _named():
-            cycles = parts.cycles(parts.start())
+            cycles = cycle(system, system.start())
             for _ in track(range(self.options.cycling.cycles), "Preliminary run"):
-                cycle = next(cycles)
-                cost = cycle.details.solution.costs[-1]
-                fit.append((cost.total, cost.nobs))
+                cost = final_cost((outcome := next(cycles)).result)
+                fit.append((cost["J"], cost["nobs"]))
                 for record in self.records.values():
-                    record.add(cycle)
-        samples = {kind: each.fields().data for kind, each in self.records.items() if each.kept}
+                    record.add(outcome)
+        samples = {
+            kind: record.fields().data for kind, record in self.records.items() if record.kept
+        }
         return samples | {"fit": np.array(fit[self.options.cycling.burn_in :])}
 
 
-def _span(parts: Any, first: int) -> Window:
-    last = parts.schedule.window(parts.options.cycling.cycles - 1)
-    return Window(parts.schedule.window(first).fresh.begin, last.end)
+def _span(system: CycledSystem, first: int) -> Window:
+    last = system.schedule.window(system.cycles - 1)
+    return Window(system.schedule.window(first).fresh.begin, last.end)
 
 
 @contextmanager
 def _named() -> Iterator[None]:
-    """Its errors and warnings would pass for those of the experiment itself."""
+    """Mark its errors and warnings, which would pass for those of the experiment itself."""
 
     def name(record: logging.LogRecord) -> bool:
         record.msg = f"in the preliminary run, {record.msg}"

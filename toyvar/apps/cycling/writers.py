@@ -2,42 +2,44 @@
 
 import numpy as np
 
-from toyvar.apps.cycling.parts import Parts
 from toyvar.apps.obs_output import write_obsdataout
 from toyvar.cycling.loop import Cycle
+from toyvar.cycling.system import CycledSystem
 from toyvar.io.dated_names import with_date
 from toyvar.io.history import History
 from toyvar.io.output import Output
 
 
 class Writers:
-    def __init__(self, parts: Parts, output: Output, done: int) -> None:
-        self.parts = parts
+    """The files of a run that has `done` so many cycles. The history takes `every` so many."""
+
+    def __init__(self, system: CycledSystem, every: int | None, output: Output, done: int) -> None:
+        self.system = system
         self.output = output
-        self.every = parts.options.cycling.save_every
+        self.every = every
         self.history: History | None = None
-        if self.every and parts.comm.rank == 0:
+        if self.every and system.comm.rank == 0:
             present = {
                 "background": True,
                 "analysis": True,
-                "truth": parts.nature,
-                "spread": parts.ensemble,
+                "truth": system.nature,
+                "spread": system.ensemble,
             }
             self.history = History(
-                output, parts.staggering.centred, list(filter(present.get, present))
+                output, system.staggering.centred, list(filter(present.get, present))
             )
-            self.history.start(parts.schedule.window(done - 1).end if done else None)
+            self.history.start(system.schedule.window(done - 1).end if done else None)
 
     def add(self, cycle: Cycle) -> None:
         if self.every and (cycle.window.number + 1) % self.every == 0:
             self._add_states(cycle)
-        for term in cycle.details.observed:
-            if (named := term.instrument.options.obs_space.obsdataout) and len(term.obs):
+        for result in cycle.result.observed:
+            if (named := result.observer.options.obs_space.obsdataout) and len(result.obs):
                 path = self.output.named(with_date(named.obsfile, cycle.window.end))
-                write_obsdataout(path, term.diagnosed(), term.name)
+                write_obsdataout(path, result.table(), result.name)
 
     def _add_states(self, cycle: Cycle) -> None:
-        staggering, ensemble = self.parts.staggering, self.parts.ensemble
+        staggering, ensemble = self.system.staggering, self.system.ensemble
         states = {"background": cycle.background, "analysis": cycle.analysis, "truth": cycle.truth}
         values = {label: staggering.centre(state).data for label, state in states.items() if state}
         if ensemble and cycle.ensemble:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from toyvar.core.arrays import Array
-from toyvar.geometry.ordering import compact_order
+from toyvar.geometry.ordering import morton_order
 
 numbering: ContextVar[int] = ContextVar("numbering", default=2)
 
@@ -15,7 +15,7 @@ def cell_order(xyz: Array) -> Array:
         from scipy.spatial import KDTree
 
         return KDTree(xyz, leafsize=8).indices
-    return compact_order(xyz)
+    return morton_order(xyz)
 
 
 @contextmanager

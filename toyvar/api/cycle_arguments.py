@@ -1,0 +1,265 @@
+"""Turns the arguments of `toyvar.cycle` into the builder's inputs."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+from toyvar.api.arguments import (
+    as_ensemble,
+    duration,
+    expect,
+    keywords,
+    model_for,
+    one_state,
+    whole_number,
+)
+from toyvar.api.covariance import covariance_for
+from toyvar.api.ensemble import vertical_options
+from toyvar.api.observations import Observations, listed
+from toyvar.api.own_methods import OwnUpdate
+from toyvar.api.settings import minimizer_options, outer_loops_for, with_model_control
+from toyvar.assemble.build_cycle import CLIMATE_METHODS, CycleInputs, build_cycle
+from toyvar.assemble.build_method import VariationalInputs
+from toyvar.assemble.cycling_options import CycleOptions
+from toyvar.assemble.method_options import check_method
+from toyvar.core.errors import InputError, in_any_case, suggestion
+from toyvar.core.fields import Fields, Space
+from toyvar.core.time import EPOCH, Window, format_duration, from_seconds, parse_date, to_seconds
+from toyvar.covariance.chain import Chain
+from toyvar.covariance.context import Context
+from toyvar.covariance.perturbations import Perturbations
+from toyvar.cycling.nature import Truth, resolved_part
+from toyvar.cycling.schedule import Schedule
+from toyvar.cycling.system import CycledSystem, Estimate
+from toyvar.ensemble.inflation import Inflation
+from toyvar.ensemble.options import EnsembleOptions, UpdateOptions
+from toyvar.geometry.staggering import Staggering
+from toyvar.methods.base import Method
+from toyvar.models.base import Model
+from toyvar.obs.networks.fixed import FixedNetwork
+from toyvar.obs.source import Generated, ObsSource, Tabled
+from toyvar.observing.observer import Observer
+from toyvar.variational.cost_types.base import CostType
+from toyvar.variational.cost_types.four_d_ens_var import FourDEnsVar
+from toyvar.variational.cost_types.four_d_var import FourDVar
+from toyvar.variational.cost_types.weak_four_d_var import WeakFourDVar
+from toyvar.variational.cost_types.window_model import COST_TYPES, WindowModel
+
+log = logging.getLogger("toyvar")
+
+
+def from_objects(
+    own_method: Callable[[WindowModel], Method] | None,
+    background: Fields,
+    covariance: Any,
+    observations: Observations | Sequence[Observations],
+    *,
+    model: Model,
+    window: str | timedelta,
+    cycles: int | None = None,
+    cost_type: str = "3D-Var",
+    shift: str | timedelta | None = None,
+    start: str | datetime = EPOCH,
+    truth: Fields | None = None,
+    true_model: Model | None = None,
+    seed: int = 0,
+    ensemble: Fields | None = None,
+    update: str | Callable[..., Any] | None = None,
+    support_radius: float | None = None,
+    inflation: Mapping[str, float | str] | None = None,
+    minimizer: str = "DRPCG",
+    outer_loops: int = 1,
+    iterations: int = 100,
+    reduction: float = 1e-8,
+    model_error: Any = None,
+    subwindow: str | timedelta | None = None,
+    parameters: Mapping[str, float] | None = None,
+    inner_model: Model | Sequence[Model | None] | None = None,
+    vertical_localization: float | Mapping[str, Any] | None = None,
+    time_lagged: int | Mapping[str, Any] | None = None,
+    time_shifted: Any = None,
+    unresolved_scales: bool = True,
+    method: str = "variational",
+    climate: Mapping[str, Any] | None = None,
+) -> tuple[CycledSystem, Estimate]:
+    """Return a cycled system and its first estimate. `toyvar.cycle` describes the arguments."""
+    model = model_for(model, background := one_state(background, "the background"))
+    state, seed = model.adopt(background), whole_number(seed, "seed", 0)
+    kind, staggering = _cost_type(cost_type), Staggering.of(model.space)
+    if (weak := model_error is not None) != (kind is WeakFourDVar):
+        raise InputError('the cost type "4D-Weak" and the `model_error` need each other.')
+    schedule = _schedule(start, window, shift, kind.four_dimensional, model)
+    begin, length = schedule.first.begin, schedule.first.length
+    spaces = listed(observations, networks=True)
+    observers = _observers(spaces, staggering.centred, schedule.first)
+    keys = {"cycles": _count(cycles, observers, schedule), "method": method, "climate": climate}
+    cycling = CycleOptions.model_validate(keywords("cycle", keys))
+    nature = None
+    if truth is not None:
+        true_model = model if true_model is None else true_model
+        nature = Truth(*_truth(truth, true_model, model, schedule), begin, bool(unresolved_scales))
+    elif true_model is not None or any(given.period for given in spaces):
+        raise InputError("a network, or a true_model, needs the `truth` to start from.")
+
+    members = None if ensemble is None else model.adopt(as_ensemble(ensemble, "the ensemble"))
+    options = _ensemble(
+        members, update, support_radius, inflation, vertical_localization, time_lagged, time_shifted
+    )
+    window_model = WindowModel(kind, staggering, model, model.step)
+    window_model = with_model_control(window_model, length, weak, subwindow, parameters)
+    loops = outer_loops_for(window_model, length, outer_loops, iterations, reduction, inner_model)
+    algorithm, variational = minimizer_options(minimizer, weak), None
+    unused = {"B": covariance, "model_error": model_error, "parameters": parameters}
+    unused |= {"time_lagged": time_lagged, "time_shifted": time_shifted}
+    _check_method(cycling, model, options, unused)
+    if cycling.method == "variational" and issubclass(kind, FourDVar):
+        model.require_linear(in_any_case(cost_type, COST_TYPES))
+    if cycling.method == "variational" and not (own_method and covariance is None):
+        variational = VariationalInputs(
+            algorithm,
+            loops,
+            lambda context: _copy(covariance, state, context, "B"),
+            lambda context: [_copy(model_error, state, context, "Q")] if weak else [],
+            calibrated=True,
+        )
+    first = Estimate(begin, state, members)
+    inputs = CycleInputs(
+        cycling, schedule, seed, model, window_model, observers, nature, first, variational, options
+    )
+    system = build_cycle(inputs, own_method, OwnUpdate(update) if callable(update) else None)
+    b = system.covariance.chain if system.covariance else None
+    if kind is FourDEnsVar and b and b.ensemble and b.options.has_ensemble_block():
+        raise InputError("in 4D-Ens-Var, the members of B must be cycled: give the `ensemble`.")
+    return system, system.start()
+
+
+def _cost_type(given: Any) -> type[CostType]:
+    if (name := in_any_case(str(given), COST_TYPES)) not in COST_TYPES:
+        hint = suggestion(name, COST_TYPES, "toyvar has")
+        raise InputError(f'no cost type named "{name}". {hint}')
+    return COST_TYPES[name]
+
+
+def _truth(truth: Any, true_model: Any, model: Model, schedule: Schedule) -> tuple[Model, Fields]:
+    true_model = model_for(true_model, truth := one_state(truth, "the truth"))
+    centred = Staggering.of(model.space).centred
+    if resolved_part(true_model, centred).centred.signature != centred.signature:
+        raise InputError(f"the truth has {true_model.space}, and the forecast model {model.space}.")
+    true_model.steps_in(schedule.first.length)
+    true_model.steps_in(schedule.shift)
+    return true_model, true_model.adopt(truth)
+
+
+def _check_method(
+    cycling: CycleOptions,
+    model: Model,
+    ensemble: EnsembleOptions | None,
+    of_a_minimization: Mapping[str, Any],
+) -> None:
+    """Check that the method has what it needs, and nothing that it has no use for."""
+    name, given = cycling.method, {} if cycling.method == "variational" else {**of_a_minimization}
+    given |= {"ensemble": ensemble} if name in CLIMATE_METHODS else {"climate": cycling.climate}
+    for argument, value in given.items():
+        if value is not None:
+            raise InputError(f'the method "{name}" has no use for {argument}. Give None.')
+    check_method(cycling._section, name, model.options.name, ensemble)
+
+
+def _schedule(
+    start: Any, window: Any, shift: Any, four_dimensional: bool, model: Model
+) -> Schedule:
+    try:
+        begin = parse_date(start)
+    except ValueError as error:
+        raise InputError(f"start: {error}.") from None
+    length = duration(window, "the window", positive=True)
+    step = length if shift is None else duration(shift, "the shift", positive=True)
+    model.steps_in(length)
+    model.steps_in(step)
+    if step > length or (step < length and not four_dimensional):
+        most = format_duration(length)
+        raise InputError(f"the shift must be the window, {most}, or less in a 4D cost type.")
+    return Schedule(Window(begin, begin + length), step, four_dimensional)
+
+
+def _observers(spaces: Sequence[Observations], space: Space, first: Window) -> list[Observer]:
+    found: dict[str, Observer] = {}
+    for number, given in enumerate(spaces, start=1):
+        source: ObsSource = Tabled(given.since(first.begin).table)
+        if given.period:
+            source = Generated(FixedNetwork(given.table, given.period), first)
+        observer = given.observer(number, space, source, first.begin)
+        if found.setdefault(observer.name, observer) is not observer:
+            raise InputError(f'two obs spaces are named "{observer.name}".')
+    return list(found.values())
+
+
+def _count(cycles: Any, observers: Sequence[Observer], schedule: Schedule) -> int:
+    """Return the number of cycles: by default, as many as reach the last observation."""
+    real = [observer for observer in observers if observer.source.has_values and len(observer.obs)]
+    if cycles is None and real:
+        last = from_seconds(max(observer.obs.times.max() for observer in real))
+        cycles = max(1 - (schedule.first.end - last) // schedule.shift, 1)
+    count = whole_number(cycles, "cycles", 1)
+    if count > (datetime.max - schedule.first.end) / schedule.shift:
+        raise InputError("the last window would end after the year 9999.")
+    for observer in real:
+        if early := (observer.obs.times <= to_seconds(schedule.first.begin)).sum():
+            log.warning(
+                "%s: %d observations are not after the start, and are in no window.",
+                observer.name,
+                early,
+            )
+    return count
+
+
+def _copy(covariance: Any, state: Fields, context: Context, name: str) -> Chain:
+    """Return a B that the cycle may change, with all that calibration found for the user's."""
+    given = covariance_for(covariance, state, name)
+    members = context.ensemble or given.members
+    samples = context.samples or members or Perturbations(given.space, [2], lambda time: iter(()))
+    own = replace(context, times=(EPOCH,), ensemble=members, samples=samples)
+    copy = Chain(given.options, given.space, own)
+    copy.restore(given.state())
+    if not context.ensemble:
+        copy.ensemble = copy.ensemble or given.members
+    return copy
+
+
+def _ensemble(
+    members: Fields | None,
+    update: Any,
+    radius: Any,
+    inflation: Any,
+    vertical: Any,
+    lagged: Any,
+    shifted: Any,
+) -> EnsembleOptions | None:
+    """Return the `ensemble` section that these arguments stand for."""
+    if not members:
+        if any(value is not None for value in (update, radius, inflation)):
+            raise InputError("update, support_radius and inflation need an `ensemble`.")
+        if any(value is not None for value in (vertical, lagged, shifted)):
+            raise InputError(
+                "vertical_localization, time_lagged and time_shifted need an `ensemble`."
+            )
+        return None
+    for name, value in (("support_radius", radius), ("vertical_localization", vertical)):
+        if callable(update) and value is not None:
+            raise InputError(f"{name} belongs to the LETKF, not to your own update.")
+    name = "LETKF" if update is None or callable(update) else update
+    update_keys = keywords("cycle", {"name": name, "support radius": radius})
+    update_keys["vertical localization"] = vertical_options("cycle", vertical)
+    given = expect(
+        {} if inflation is None else inflation, Mapping, "inflation", 'a dict such as {"rtps": 0.5}'
+    )
+    keys = keywords(
+        "cycle", {"members": members.members, "time lagged": lagged, "time shifted": shifted}
+    )
+    keys["update"] = UpdateOptions.model_validate(update_keys)
+    keys["inflation"] = factors = Inflation.model_validate(keywords("cycle", given))
+    if factors.additive:
+        raise factors.error("additive", "needs an experiment's initial error to draw from.")
+    return EnsembleOptions.model_validate(keys)

@@ -1,0 +1,277 @@
+"""Builds a whole cycled system. A YAML and a Python call both end up here."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from toyvar.assemble.build_method import (
+    VariationalInputs,
+    VariationalParts,
+    build_local_solver,
+    build_variational,
+)
+from toyvar.assemble.cycling_options import CycleOptions
+from toyvar.core.communicator import ALONE, Communicator
+from toyvar.core.errors import InputError
+from toyvar.core.fields import Fields
+from toyvar.core.memory import require_memory
+from toyvar.covariance.chain import Chain
+from toyvar.covariance.context import Context
+from toyvar.covariance.members import load
+from toyvar.covariance.perturbations import Perturbations
+from toyvar.cycling.covariance import CycledCovariance
+from toyvar.cycling.dials import cycled_ensembles
+from toyvar.cycling.eda import Eda
+from toyvar.cycling.ensemble import CycledEnsemble
+from toyvar.cycling.initial_error import InitialError
+from toyvar.cycling.meter import Meter
+from toyvar.cycling.nature import Nature, Truth
+from toyvar.cycling.schedule import Schedule
+from toyvar.cycling.source import Source
+from toyvar.cycling.system import CycledSystem, Estimate
+from toyvar.cycling.training import Training
+from toyvar.cycling.tuning import Tuning, letkf_radius
+from toyvar.cycling.updates import EnsembleUpdate, LetkfUpdate, UpdateByMethod
+from toyvar.ensemble.lagged import LaggedEnsemble
+from toyvar.ensemble.options import EnsembleOptions
+from toyvar.ensemble.solver import LocalSolver
+from toyvar.methods.base import Method
+from toyvar.methods.climate import Climate
+from toyvar.methods.climatology import Climatology
+from toyvar.methods.letkf import Letkf
+from toyvar.methods.optimal_interpolation import OptimalInterpolation
+from toyvar.methods.variational import Variational
+from toyvar.models.base import Model
+from toyvar.observing.observer import Observer
+from toyvar.variational.cost_types.four_d_ens_var import FourDEnsVar
+from toyvar.variational.cost_types.three_d_var import ThreeDVar
+from toyvar.variational.cost_types.window_model import WindowModel
+from toyvar.variational.incremental import Inspector
+
+log = logging.getLogger("toyvar")
+
+CLIMATE_METHODS = {"climatology": Climatology, "optimal interpolation": OptimalInterpolation}
+
+
+@dataclass(frozen=True)
+class CycleInputs:
+    """What a cycled system is built from."""
+
+    cycling: CycleOptions
+    schedule: Schedule
+    seed: int
+    model: Model
+    window_model: WindowModel
+    observers: Sequence[Observer]
+    truth: Truth | None
+    first: Estimate | None  # or else the truth plus a draw from the initial error
+    variational: VariationalInputs | None
+    ensemble: EnsembleOptions | None
+    comm: Communicator = ALONE
+    meter: Meter = field(default_factory=Meter)
+
+
+def build_cycle(
+    inputs: CycleInputs,
+    own_method: Callable[[WindowModel], Method] | None = None,
+    own_update: EnsembleUpdate | None = None,
+    inspect: Inspector | None = None,
+) -> CycledSystem:
+    """Return a system whose every input has been checked. A user may replace two of its parts.
+
+    `inspect` is shown the inner loops of each window's own analysis.
+    """
+    cycling, schedule, seed, model = inputs.cycling, inputs.schedule, inputs.seed, inputs.model
+    staggering, options, comm = inputs.window_model.staggering, inputs.ensemble, inputs.comm
+    source, first = Source(inputs.observers), inputs.first
+    if inputs.truth:
+        source = Nature(inputs.observers, inputs.truth, model, staggering, schedule.shift, seed)
+        first = first or Estimate(schedule.first.begin, source.truth_at(source.time))
+    assert first
+    centred, error, training, climate = staggering.centre(first.state), None, None, None
+    if cycling.initial_error:
+        error = InitialError(cycling.initial_error, staggering, first.time, centred, seed)
+    if cycling.training:
+        training = Training(cycling.training, model, schedule.shift, comm)
+    if cycling.method in CLIMATE_METHODS:
+        climate = Climate(cycling.climate, model, schedule.shift)
+    lagged = _checked_members(inputs)
+
+    variational = _variational(inputs, centred, lagged)
+    adaptive = options.inflation.adaptive(options.members) if options else None
+    tuning = Tuning(cycling.tuning, variational.chain if variational else None, adaptive)
+    method = _method(inputs, variational, climate, own_method)
+    shadow, covariance, ensemble = method if isinstance(method, Variational) else None, None, None
+    if variational and inputs.variational:
+        calibrated = inputs.variational.calibrated
+        covariance = CycledCovariance(*variational[1:], staggering, tuning, seed, calibrated)
+    if options:
+        with options.blame("update"):
+            update = own_update or _update(inputs, options, method, variational)
+        additions = _additions(options, error, source, comm)
+        lagged = _if_used(lagged, options, variational)
+        ensemble = CycledEnsemble(
+            options.members,
+            staggering,
+            update,
+            options.inflation,
+            adaptive,
+            additions,
+            lagged,
+            comm,
+        )
+    return CycledSystem(
+        schedule=schedule,
+        cycles=cycling.cycles,
+        burn_in=cycling.burn_in,
+        model=model,
+        source=source,
+        method=replace(shadow, inspect=inspect) if shadow else method,
+        shadow=shadow,
+        covariance=covariance,
+        tuning=tuning,
+        ensemble=ensemble,
+        first=first,
+        first_perturbations=_initial_members(inputs, first),
+        initial_error=error,
+        training=training,
+        climate=climate,
+        meter=inputs.meter,
+        comm=comm,
+    )
+
+
+def _checked_members(inputs: CycleInputs) -> LaggedEnsemble | None:
+    """Check that the members fit in memory, and return any lagged or shifted ones."""
+    if not (options := inputs.ensemble):
+        return None
+    size, values, comm = options.members, inputs.model.space.size, inputs.comm
+    with options.blame("members"):
+        comm.require_members(size)
+        require_memory(12 * values * size / comm.size, f"{size} members of {values:,} values")
+    if not (options.time_lagged or options.time_shifted):
+        return None
+    lagged = LaggedEnsemble(
+        options.time_lagged, options.time_shifted, inputs.model, inputs.schedule.shift, size, comm
+    )
+    with options.blame("time lagged" if options.time_lagged else "time shifted"):
+        require_memory(6 * values * sum(lagged.sizes) / comm.size, f"{sum(lagged.sizes)} members")
+    return lagged
+
+
+def _variational(
+    inputs: CycleInputs, state: Fields, lagged: LaggedEnsemble | None
+) -> VariationalParts | None:
+    """Return the variational method. Stand-ins for members and samples let B check its input."""
+    if not inputs.variational:
+        return None
+
+    def stand_in(sizes: list[int]) -> Perturbations:
+        return Perturbations(state.space, sizes, lambda time: iter(()), 1, inputs.comm)
+
+    options, window = inputs.ensemble, inputs.schedule.window(0)
+    sizes = [options.members if options else 2]
+    members = stand_in(lagged.sizes if lagged else sizes) if options else None
+    samples = stand_in(sizes) if options or inputs.cycling.training else None
+    cost_type = inputs.window_model.cost_type(window, window.analysis_time)
+    times = tuple(cost_type.control_times)
+    context = Context(times, state, state, members, samples, comm=inputs.comm)
+    return build_variational(
+        inputs.variational, inputs.window_model, inputs.observers, context, cost_type.slots
+    )
+
+
+def _method(
+    inputs: CycleInputs,
+    variational: VariationalParts | None,
+    climate: Climate | None,
+    own: Callable[[WindowModel], Method] | None,
+) -> Method:
+    name, window_model, options = inputs.cycling.method, inputs.window_model, inputs.ensemble
+    if own and name != "variational":
+        raise InputError('your own analysis needs "cycling.method" to be "variational".')
+    if own:
+        return own(window_model)
+    if variational:
+        return variational.method
+    for entry in (observer.options for observer in inputs.observers):
+        if entry.obs_bias and not entry.monitoring_only:
+            log.warning(
+                '%s: β stays as it is, as the method is "%s".', entry.place("obs bias"), name
+            )
+    # The other methods need no linear model. The cost type only says when they have states.
+    if window_model.kind.four_dimensional:
+        window_model = replace(window_model, kind=FourDEnsVar)
+    elif climate:
+        window_model = replace(window_model, kind=ThreeDVar)
+    if climate:
+        return CLIMATE_METHODS[name](window_model, climate)
+    assert options
+    with options.blame("update"):
+        return Letkf(window_model, _local_solver(inputs, options, None))
+
+
+def _update(
+    inputs: CycleInputs,
+    options: EnsembleOptions,
+    method: Method,
+    variational: VariationalParts | None,
+) -> EnsembleUpdate:
+    if inputs.cycling.method == "LETKF":
+        return UpdateByMethod(options.update.rotate, inputs.seed)
+    if options.update.name == "LETKF":
+        return LetkfUpdate(_local_solver(inputs, options, variational and variational.chain))
+    for q in variational.model_errors if variational and inputs.comm.size > 1 else ():
+        if q.options.has_ensemble_block():
+            raise q.options.error(None, "cannot hold an Ensemble in an EDA on several ranks.")
+    return Eda(method, inputs.seed)
+
+
+def _local_solver(inputs: CycleInputs, options: EnsembleOptions, b: Chain | None) -> LocalSolver:
+    radius, vertical = options.update.support_radius, options.update.vertical_localization
+    space, observers = inputs.window_model.staggering.state, inputs.observers
+    return build_local_solver(
+        space, options.members, observers, letkf_radius(radius, b), vertical, inputs.comm
+    )
+
+
+def _additions(
+    options: EnsembleOptions, error: InitialError | None, source: Source, comm: Communicator
+) -> list[Callable[[int], Fields]]:
+    """Return what is added to the members in each cycle: additive inflation, and model error."""
+    additions: list[Callable[[int], Fields]] = []
+    if (size := options.inflation.additive) and error:
+        draw = partial(error.perturbations, options.members, comm, "additive")
+        additions.append(lambda cycle: draw(cycle) * size)
+    if isinstance(source, Nature) and source.model_error:
+        additions.append(partial(source.model_error.perturbations, options.members, comm))
+    return additions
+
+
+def _if_used(
+    lagged: LaggedEnsemble | None, options: EnsembleOptions, variational: VariationalParts | None
+) -> LaggedEnsemble | None:
+    """Return the lagged and shifted members, unless no covariance holds them."""
+    chains = (variational.chain, *variational.model_errors) if variational else ()
+    if not lagged or any(any(cycled_ensembles(chain)) for chain in chains):
+        return lagged
+    place = options.place("time lagged" if options.time_lagged else "time shifted")
+    log.warning("%s: not used, as B does not hold the cycled members.", place)
+    return None
+
+
+def _initial_members(inputs: CycleInputs, first: Estimate) -> Fields | None:
+    """Return the perturbations of any `initial members`."""
+    if not ((options := inputs.ensemble) and options.initial_members):
+        return None
+    centred = inputs.window_model.staggering.centred
+    with options.blame("initial members"):
+        reader, sizes = options.initial_members.open(centred.geometry, [first.time])
+        if sizes != [options.members]:
+            found = " + ".join(map(str, sizes))
+            raise options.error(
+                "members", f'is {options.members}, but "initial members" has {found}.'
+            )
+        members = load(reader, sizes, 1, False, inputs.comm).on(centred).whole(0)
+        return inputs.model.space.increment(members)

@@ -1,0 +1,85 @@
+"""Builds a variational method, or an LETKF. A YAML and a Python call both end up here."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from toyvar.core.communicator import ALONE, Communicator
+from toyvar.core.fields import Space
+from toyvar.core.time import Slots
+from toyvar.covariance.chain import Chain
+from toyvar.covariance.context import Context
+from toyvar.ensemble.localization import GaspariCohnTaper
+from toyvar.ensemble.solver import Localization, LocalSolver
+from toyvar.ensemble.vertical import VerticalTaper, VerticalTaperOptions
+from toyvar.methods.variational import Variational
+from toyvar.observing.observer import Observer
+from toyvar.variational.cost_types.window_model import WindowModel
+from toyvar.variational.jc import DigitalFilterOptions
+from toyvar.variational.minimizers.minimizer import MinimizerOptions
+from toyvar.variational.solution import Loop
+
+log = logging.getLogger("toyvar")
+
+
+class VariationalInputs(NamedTuple):
+    """What a variational method is built from. B and Q are made once their context is known."""
+
+    minimizer: MinimizerOptions
+    loops: Sequence[Loop]
+    covariance: Callable[[Context], Chain]
+    model_errors: Callable[[Context], Sequence[Chain]]
+    filters: Sequence[DigitalFilterOptions] = ()
+    calibrated: bool = False  # whether B and Q come calibrated, as a user's own do
+
+
+class VariationalParts(NamedTuple):
+    """A variational method, with the chains of its B and of each Q."""
+
+    method: Variational
+    chain: Chain
+    model_errors: Sequence[Chain]
+
+
+def build_variational(
+    inputs: VariationalInputs,
+    window_model: WindowModel,
+    observers: Sequence[Observer],
+    context: Context,
+    slots: Slots,
+) -> VariationalParts:
+    """Return a variational method for windows that have these slots."""
+    chain, model_errors = inputs.covariance(context), inputs.model_errors(context)
+    control = window_model.control and replace(window_model.control, covariances=model_errors)
+    inner_models = any(loop.inner for loop in inputs.loops)
+    window_model = replace(window_model, control=control, inner_models=inner_models)
+    method = Variational(window_model, chain, inputs.minimizer, inputs.loops, inputs.filters)
+    method.constraints(slots)  # which check themselves
+    for error in (observer.options.obs_error for observer in observers):
+        if error.robust and len(inputs.loops) == 1:
+            log.warning(
+                "%s: with one outer loop the weights follow O − B alone, and J is not at its "
+                "minimum. Each further outer loop renews them: three usually do.",
+                error.place("robust"),
+            )
+    return VariationalParts(method, chain, model_errors)
+
+
+def build_local_solver(
+    space: Space,
+    members: int,
+    observers: Sequence[Observer],
+    radius: Callable[[], float],
+    vertical: VerticalTaperOptions | None,
+    comm: Communicator = ALONE,
+) -> LocalSolver:
+    """Return an LETKF whose obs spaces share one Gaspari-Cohn support radius, which may change."""
+    localizations = [
+        Localization(
+            GaspariCohnTaper(space.geometry, radius),
+            [VerticalTaper(vertical, observer, space)] if vertical else [],
+        )
+        for observer in observers
+    ]
+    return LocalSolver(space, members, localizations, comm)

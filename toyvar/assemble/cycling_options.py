@@ -1,0 +1,181 @@
+"""The sections of a cycled experiment."""
+
+import logging
+from datetime import datetime, timedelta
+from typing import ClassVar, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from toyvar.assemble.method_options import check_method, drop_unused, method_name
+from toyvar.config.experiment import ExperimentOptions
+from toyvar.config.options import Duration, Options, PositiveDuration
+from toyvar.config.section import Section
+from toyvar.core.time import format_duration
+from toyvar.covariance.spellings import AnyCovariance
+from toyvar.cycling.nature_options import NatureOptions
+from toyvar.cycling.training_options import NmcOptions, TrainingOptions
+from toyvar.cycling.tuning import TuningOptions
+from toyvar.diagnostics.departures import DiagnosticsOptions
+from toyvar.diagnostics.forecasts import ForecastScoreOptions
+from toyvar.diagnostics.impact import ImpactOptions
+from toyvar.ensemble.options import EnsembleOptions
+from toyvar.io.dated_names import with_date
+from toyvar.io.state_files import StateFile
+from toyvar.methods.climate import ClimateOptions
+from toyvar.variational.cost_options import CostOptions
+from toyvar.variational.cost_types.window_model import WindowModel
+from toyvar.variational.options import VariationalOptions
+
+log = logging.getLogger("toyvar")
+
+
+class CycleOptions(Options):
+    cycles: PositiveInt  # all of them, with the burn-in
+    burn_in: NonNegativeInt = 0
+    method: Literal["variational", "climatology", "optimal interpolation", "LETKF"] = "variational"
+    climate: ClimateOptions | None = None  # of climatology and optimal interpolation
+    shift: PositiveDuration | None = None  # the window's length by default
+    analysis_time: Literal["end", "middle"] = "end"  # of the 3D cost types
+    initial_error: AnyCovariance | None = None  # of an OSSE's first background, and first members
+    training: TrainingOptions | None = None  # samples for the blocks of B that are calibrated
+    tuning: TuningOptions | None = None
+    free_run: bool = False  # whether to score a forecast from the first background as well
+    forecasts: ForecastScoreOptions | None = None
+    error_samples: int | None = Field(None, ge=0, le=10_000)  # kept, to train a later B
+    nmc: NmcOptions | None = None  # differences of forecasts, kept to train a later B
+    save_every: PositiveInt | None = None  # cycles between the states in `history.nc`
+    checkpoint_interval: Duration = timedelta(seconds=30)  # by the clock on the wall
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        if "method" in section:
+            section["method"] = method_name(section["method"])
+        if isinstance(section.get("nmc"), bool):
+            section["nmc"] = {} if section["nmc"] else None
+
+    def check(self) -> None:
+        if self.burn_in >= self.cycles:
+            message = f"{self.burn_in} leaves none of the {self.cycles} cycles to score."
+            raise self.error("burn in", message)
+        if (self.save_every or 0) > self.cycles:
+            log.warning(
+                "%s: is more than the cycles, so no state is saved.", self.place("save every")
+            )
+
+
+class CyclingCostOptions(CostOptions):
+    background: StateFile | None = None  # the first, where there is no nature run
+
+    def check(self) -> None:
+        self.require("geometry", "model")
+        super().check()
+
+
+class CyclingDiagnostics(DiagnosticsOptions):
+    impact: ImpactOptions | None = None
+
+
+class CyclingOptions(ExperimentOptions):
+    may_change: ClassVar = ("cycling.cycles", "cycling.checkpoint interval")
+
+    cycling: CycleOptions
+    nature_run: NatureOptions | None = None  # or else a `background`, and files of observations
+    ensemble: EnsembleOptions | None = None
+    cost_function: CyclingCostOptions
+    variational: VariationalOptions | None = None  # required, unless the method is a baseline
+    diagnostics: CyclingDiagnostics = Field(default_factory=CyclingDiagnostics)
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        super().translate(section)
+        drop_unused(section)
+        NatureOptions.inherit_model(section)
+
+    def check(self) -> None:
+        method, variational = self.cycling.method, self.variational
+        if method == "variational" and not variational:
+            raise self.error(None, 'the key "variational" is missing.')
+        if method == "variational":
+            self.cost_function.require("background error")
+        assert self.cost_function.model
+        check_method(self.cycling._section, method, self.cost_function.model.name, self.ensemble)
+        for stage in (variational.minimizer, *variational.iterations) if variational else ():
+            if "online diagnostics" in stage.dump():
+                raise stage.error("online diagnostics", "not supported in cycling.")
+        cost = self.cost_function
+        if self.diagnostics.impact and (cost.model_error or cost.model_aux_error):
+            raise self.diagnostics.error(
+                "impact", "not supported where the model is corrected too."
+            )
+        if self.nature_run:
+            NatureOptions.refuse_given_data(cost, bool(cost.background))
+        else:
+            self._check_on_files()
+        ensemble, cycling = self.ensemble, self.cycling
+        needs = {
+            "a nature run": self.nature_run,
+            "drawing the first members": ensemble and not ensemble.initial_members,
+            "additive inflation": ensemble and ensemble.inflation.additive,
+            "training from perturbed forecasts": cycling.training and cycling.training.members,
+        }
+        purpose = next(filter(needs.get, needs), None)
+        if purpose and not cycling.initial_error:
+            raise cycling.error(None, f'the key "initial error" is missing, which {purpose} needs.')
+        preliminary = cycling.training and cycling.training.preliminary_run
+        if cycling.initial_error and not (purpose or preliminary):
+            log.warning(
+                "%s: not used, as nothing is drawn from it.", cycling.place("initial error")
+            )
+
+    def _check_on_files(self) -> None:
+        cost = self.cost_function
+        if not cost.background:
+            raise self.error(None, 'needs a "nature run", or a "background" in its cost function.')
+        cost.observations.refuse_true_bias()
+        cost.observations.refuse_noise()
+        if cost.observations.obs_perturbations:
+            raise cost.observations.error("obs perturbations", "not supported in cycling.")
+        wants = [(entry.obs_space, "generate") for entry in cost.observations.observers]
+        for options, key in [
+            *wants,
+            *((self.cycling, key) for key in ("free run", "forecasts", "error samples")),
+            (self.diagnostics, "impact"),
+        ]:
+            if getattr(options, key.replace(" ", "_")):
+                raise options.error(key, 'needs a "nature run", as there is no truth without one.')
+
+    @property
+    def shift(self) -> timedelta:
+        return self.cycling.shift or self.cost_function.time_window.window.length
+
+    def check_times(self, window_model: WindowModel) -> None:
+        cycling, cost, model = self.cycling, self.cost_function, window_model.model
+        assert model
+        window = cost.time_window.window
+        length = format_duration(window.length)
+        with cost.time_window.blame("length"):
+            model.steps_in(window.length)
+        with cost.blame("subwindow"):
+            model.steps_in(window_model.step)
+        if self.shift > window.length:
+            raise cycling.error("shift", f"is longer than the window, {length}, and leaves gaps.")
+        if self.shift < window.length and not window_model.kind.four_dimensional:
+            message = f"must be the window's length, {length}, in {cost.cost_type}."
+            raise cycling.error("shift", message)
+        if self.shift % window_model.step:
+            raise cycling.error(
+                "shift", f"is not a multiple of {format_duration(window_model.step)}."
+            )
+        if cycling.cycles > (datetime.max - window.end) / self.shift:
+            raise cycling.error("cycles", "the last window would end after the year 9999.")
+        for named in filter(
+            None, (entry.obs_space.obsdataout for entry in cost.observations.observers)
+        ):
+            ends = (window.end + number * self.shift for number in range(cycling.cycles))
+            if len({with_date(named.obsfile, end) for end in ends}) < cycling.cycles:
+                message = "needs a name for each window, from its date, as in obs_%Y%m%d%H%M.nc."
+                raise named.error("obsfile", message)
+        if cycling.analysis_time == "middle":
+            if window_model.kind.four_dimensional:
+                raise cycling.error("analysis time", f"has no meaning in {cost.cost_type}.")
+            cost.check_middle(model)

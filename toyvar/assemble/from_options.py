@@ -1,0 +1,183 @@
+"""Turns the sections of a YAML into the builder's inputs. It reads and checks their files."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from toyvar.assemble.build_cycle import CycleInputs
+from toyvar.assemble.build_method import VariationalInputs
+from toyvar.assemble.cycling_options import CyclingOptions
+from toyvar.core.communicator import Communicator
+from toyvar.core.fields import Space
+from toyvar.core.time import Window, format_date, format_duration
+from toyvar.covariance.bump.keys import no_effect
+from toyvar.covariance.chain import Chain, ChainOptions
+from toyvar.covariance.context import Context
+from toyvar.covariance.spellings import parse_covariance
+from toyvar.covariance.vertical import geometry_file
+from toyvar.cycling.meter import Meter, MeteredModel
+from toyvar.cycling.schedule import Schedule
+from toyvar.cycling.system import Estimate
+from toyvar.geometry.staggering import Staggering
+from toyvar.io.state_files import StateFile
+from toyvar.models.base import Model, models
+from toyvar.obs.archive import open_archive
+from toyvar.obs.networks.base import networks
+from toyvar.obs.options import ObsSpaceOptions
+from toyvar.obs.source import Generated, ObsSource, SingleWindow
+from toyvar.observing.checks import require_groups
+from toyvar.observing.observer import EMPTY_WINDOW, Observer
+from toyvar.observing.options import ObservationsOptions
+from toyvar.variational.cost_options import CostOptions
+from toyvar.variational.cost_types.four_d_ens_var import FourDEnsVar
+from toyvar.variational.cost_types.four_d_var import FourDVar
+from toyvar.variational.cost_types.window_model import COST_TYPES, WindowModel
+from toyvar.variational.options import VariationalOptions
+
+log = logging.getLogger("toyvar")
+
+ASSIMILATED = ("ObsValue", "ObsError")  # the groups that an analysis needs
+
+
+def observers_from(
+    options: ObservationsOptions, space: Space, first: Window, groups: Sequence[str], cycled: bool
+) -> list[Observer]:
+    """Return an observer for each obs space, whose observations must have these groups.
+
+    Unless they are `cycled`, each one's `obs` are all those of the one window.
+    """
+    if not cycled:
+        options.refuse_noise()
+    observers = []
+    for name, entry in options.named().items():
+        source = _source(entry.obs_space, first)
+        if not cycled:
+            obs = source.observe(first) if source.has_values else source.sample
+            if (outside := source.unused(first)) and not len(obs):
+                log.warning(EMPTY_WINDOW, entry.obs_space.obsdatain, first, source.why_empty(first))
+            source = SingleWindow(obs, outside, source.repeats)
+        observers.append(Observer(entry, name, space, source, first.begin))
+    for observer in observers:
+        require_groups(observer.options.obs_space, observer.obs, observer.filters, groups)
+    return observers
+
+
+def _source(options: ObsSpaceOptions, first: Window) -> ObsSource:
+    if not options.generate:
+        with options.blame("obsdatain"):
+            return open_archive(options, first.begin)
+    variables, channels = options.simulated_variables or (), options.channels or ()
+    with options.blame("generate"):
+        return Generated(networks.build(options.generate, variables, channels), first)
+
+
+def window_model_from(cost: CostOptions, space: Space, model: Model | None) -> WindowModel:
+    """Return how states in this space are carried through a window."""
+    kind, length = COST_TYPES[cost.cost_type], cost.time_window.window.length
+    step = model.step if model else length
+    step = cost.subwindow if cost.subwindow and kind is FourDEnsVar else step
+    if (kind.needs_model or kind.four_dimensional) and length % step:
+        message = f"{format_duration(length)} is not a multiple of {format_duration(step)}."
+        raise cost.time_window.error("length", message)
+    control = cost.model_control(model) if model and issubclass(kind, FourDVar) else None
+    return WindowModel(kind, Staggering.of(space), model, step, cost.trajectory_memory, control)
+
+
+def variational_from(
+    cost: CostOptions, options: VariationalOptions, window_model: WindowModel
+) -> VariationalInputs:
+    """Return the inputs of a variational method, with its outer loops checked."""
+    has_linear_model = issubclass(window_model.kind, FourDVar)
+    linear, control = window_model.model if has_linear_model else None, window_model.control
+    loops = options.loops(window_model.staggering, linear)
+    if options.minimizer.algorithm == "SaddlePoint" and not cost.model_error:
+        message = f"SaddlePoint solves 4D-Weak, not {cost.cost_type}."
+        raise options.minimizer.error("algorithm", message)
+    for entry, loop in zip(options.iterations, loops, strict=True):
+        if entry.linear_model and entry.linear_model.name != "Identity" and not has_linear_model:
+            no_effect(entry.place("linear model"), f"{cost.cost_type} has no linear model")
+        if loop.persistence and control and (control.stddevs or cost.model_error):
+            message = "cannot be Identity, which does not feel the model's error or parameters."
+            raise entry.error("linear model", message)
+        if loop.inner and loop.inner.model:
+            with entry.blame("linear model" if entry.linear_model else "geometry"):
+                loop.inner.model.steps_in(cost.subwindow or cost.time_window.window.length)
+    if linear and not all(loop.persistence for loop in loops):
+        with cost.blame("cost type"):
+            linear.require_linear(cost.cost_type)
+
+    def chain(blocks: ChainOptions, context: Context) -> Chain:
+        centred = window_model.staggering.centred
+        with cost.blame("analysis variables"):
+            names = cost.analysis_variables or centred.names
+            space = centred if names == centred.names else centred.select(names)
+        return Chain(blocks, space, replace(context, geometry_file=geometry_file(cost.geometry)))
+
+    # With no state there is no `background error`, and B is an identity of size zero.
+    b = cost.background_error or parse_covariance(
+        {"saber central block": {"saber block name": "ID"}}
+    )
+    errors = cost.model_error
+    qs = [q for q in errors.covariances or [errors.covariance] if q] if errors else []
+    return VariationalInputs(
+        options.minimizer,
+        loops,
+        lambda context: chain(b, context),
+        lambda context: [chain(q, context) for q in qs],
+        [constraint.jcdfi for constraint in cost.constraints],
+    )
+
+
+def cycle_from(options: CyclingOptions, comm: Communicator) -> CycleInputs:
+    """Return the inputs of a cycled experiment."""
+    cost, cycling, truth, state = options.cost_function, options.cycling, None, None
+    assert cost.model
+    window, model = cost.time_window.window, models.build(cost.model, cost.build_geometry())
+    if options.nature_run:
+        truth = options.nature_run.start(model, window, options.seed)
+        model = model.fitted_to(truth.state.space)
+    elif cost.background:
+        state = cost.background.read(model.space.geometry)
+        with cost.background.blame("filename"):
+            model = model.fitted_to(state.space)
+            state = model.adopt(state)
+    meter = Meter(cycling.burn_in, comm)
+    window_model = window_model_from(cost, model.space, MeteredModel(model, meter))
+    given = options.variational
+    variational = variational_from(cost, given, window_model) if given else None
+    options.check_times(window_model)
+    if options.nature_run and truth:
+        with options.nature_run.blame("model"):
+            truth.model.steps_in(window.length)
+            truth.model.steps_in(options.shift)
+    middle = cycling.analysis_time == "middle"
+    schedule = Schedule(window, options.shift, window_model.kind.four_dimensional, middle)
+    space, groups, first = window_model.staggering.centred, () if truth else ASSIMILATED, None
+    observers = observers_from(cost.observations, space, window, groups, cycled=True)
+    if state and cost.background:
+        cost_type = window_model.cost_type(window, schedule.window(0).analysis_time)
+        _check_date(cost.background, model, cost_type.background_times[0])
+        first = Estimate(cost.background.date, state)
+    return CycleInputs(
+        cycling=cycling,
+        schedule=schedule,
+        seed=options.seed,
+        model=model,
+        window_model=window_model,
+        observers=observers,
+        truth=truth,
+        first=first,
+        variational=variational,
+        ensemble=options.ensemble,
+        comm=comm,
+        meter=meter,
+    )
+
+
+def _check_date(background: StateFile, model: Model, needed: datetime) -> None:
+    if background.date > needed:
+        message = f"must not be after {format_date(needed)}, where the first analysis needs it."
+        raise background.error("date", message)
+    with background.blame("date"):
+        model.steps_in(needed - background.date)

@@ -1,0 +1,103 @@
+"""The one driver of the LETKF and the GETKF: it localizes, whitens by R, and calls the filter."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.core.communicator import ALONE, Communicator
+from toyvar.core.fields import Space
+from toyvar.core.geometry import Places
+from toyvar.ensemble.getkf import getkf
+from toyvar.ensemble.letkf import LocalObs, by_level, letkf
+from toyvar.ensemble.local_kernels import scale_by_errors
+from toyvar.ensemble.localization import Taper
+from toyvar.ensemble.transposition import Transposition
+from toyvar.ensemble.vertical import VerticalTaper
+from toyvar.obs.errors.weighting import Weighting
+from toyvar.obs.filters.screening import at_any
+from toyvar.observing.hofx import HofX
+
+
+class Localization(NamedTuple):
+    """The localization of one obs space."""
+
+    horizontal: Callable[[Places], Taper]
+    vertical: Sequence[VerticalTaper] = ()
+
+
+class EnsembleObs(NamedTuple):
+    """What the members show in one obs space."""
+
+    hofx: HofX  # at the state whose Jacobian places the observations in the vertical
+    simulated: Array  # H(member), as (members, rows, channels)
+    weighting: Weighting  # R. As in OOPS, quality control is that of H(mean)
+    departures: Array | None = None  # d, if the mean is to be updated too
+    modulated: Array | None = None  # H of the GETKF's modulated members
+
+    @classmethod
+    def for_mean(
+        cls, hofx: HofX, simulated: Array, r: Weighting, bias: Array | float = 0.0
+    ) -> "EnsembleObs":
+        """Return them with d = y − mean H(x) − bias. Any robust norm judges d, once."""
+        d = hofx.obs.group("ObsValue") - simulated.mean(axis=0) - bias
+        return cls(hofx, simulated, r.at(d, by_spread=True), d)
+
+
+class LocalSolver:
+    """The LETKF or, with the `modes` of a vertical localization, the GETKF."""
+
+    def __init__(
+        self,
+        space: Space,
+        members: int,
+        localizations: Sequence[Localization],
+        comm: Communicator = ALONE,
+        modes: Array | None = None,
+    ) -> None:
+        self.layout = Transposition(space, members, comm)
+        self.localizations = localizations
+        self.modes = modes
+
+    def update(
+        self, perturbations: Sequence[Array], observed: Sequence[EnsembleObs]
+    ) -> list[Array]:
+        """Return the new perturbations at each time. With d, they are from the earlier mean."""
+        local = self._localized(observed, [_whitened(space) for space in observed])
+        if self.modes is None:
+            return letkf(self.layout, perturbations, local)
+        return getkf(self.layout, perturbations, self.modes, local)
+
+    def is_observed(self, observed: Sequence[EnsembleObs]) -> Array:
+        """Tell for each value of the state whether an observation that is used is near it."""
+        layout, found = self.layout, np.empty(self.layout.space.size, dtype=bool)
+        used = [1.0 * np.isfinite(space.weighting.errors)[:, :, None] for space in observed]
+        for own, sources in by_level(layout, self._localized(observed, used)):
+            counts = np.zeros(layout.space.geometry.size)
+            for (starts, rows, roots), y in sources:
+                near = at_any(y[:, :, 0] > 1e-15)[rows] & (roots > 1e-15)
+                counts += np.diff(np.concatenate([[0], np.cumsum(near)])[starts])
+            found[layout.rows[own]] = counts[layout.owners[own]] > 0
+        return found
+
+    def _localized(self, observed: Sequence[EnsembleObs], tables: list[Array]) -> list[LocalObs]:
+        return [
+            LocalObs(y, horizontal(hofx.obs.metadata), [taper.weights(hofx) for taper in vertical])
+            for y, (hofx, *_), (horizontal, vertical) in zip(
+                tables, observed, self.localizations, strict=True
+            )
+        ]
+
+
+def _whitened(observed: EnsembleObs) -> Array:
+    """Return R^(−1/2) [W Y d] / √(N − 1), as (rows, channels, columns). W is the GETKF's."""
+    _, simulated, r, departures, modulated = observed
+    members, *table = simulated.shape
+    if departures is None and not (r.roots or r.robust):
+        scale_by_errors(simulated, r.errors, y := np.empty((*table, members)))
+        return y
+    mean = simulated.sum(axis=0) / members
+    columns = [simulated - mean] if modulated is None else [modulated - mean, simulated - mean]
+    y = np.concatenate(columns if departures is None else [*columns, departures[None]])
+    return np.ascontiguousarray(r.whitened(y / (members - 1) ** 0.5).transpose(1, 2, 0))

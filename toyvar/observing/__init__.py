@@ -1,0 +1,1 @@
+"""The observer: H(x), the bias, quality control and R, which together give the departures."""

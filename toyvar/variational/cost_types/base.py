@@ -1,0 +1,106 @@
+"""What a cost type provides, and a state through one window."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import ClassVar, NamedTuple
+
+from toyvar.core.fields import Fields
+from toyvar.core.time import Slots, Window
+from toyvar.models.base import Model
+from toyvar.models.trajectory import DEFAULT_MEMORY
+from toyvar.observing.hofx import StateAt
+from toyvar.variational.control import ControlBlock
+from toyvar.variational.cost_types.inner_model import InnerModel
+from toyvar.variational.cost_types.propagator import ModelBlocks, Persistence, Propagator
+
+
+@dataclass(slots=True)
+class Timing:
+    window: Window
+    step: timedelta  # between slots: the model's step, or the subwindow
+    analysis_time: datetime  # of the 3D cost types
+
+
+class CostType(ABC):
+    """How the control variable x gives the state at each time of one window."""
+
+    slots: Slots
+    background_times: Sequence[datetime]  # where the background must be given
+    background_rule: ClassVar[str]
+    control_times: Sequence[datetime]  # where x and B are valid
+    propagator: Propagator = Persistence()  # linear about the last run
+    blocks: Sequence[ControlBlock] = ()  # of z, beside x, that `run` and the propagator read
+
+    needs_model: ClassVar = True
+    four_dimensional: ClassVar = False
+    one_cost: ClassVar = True  # whether the first pass measures the same J as the later ones
+
+    def __init__(self, timing: Timing, model: Model | None, memory: float = DEFAULT_MEMORY) -> None:
+        self.timing = timing
+        self._model = model
+        self.memory = memory
+        self.slots = self._slots()
+        self.background_times = self.control_times = [self.slots.begin]
+
+    def _slots(self) -> Slots:
+        return Slots.across(self.timing.window, self.timing.step)
+
+    @property
+    def model(self) -> Model:
+        assert self._model, "the options have checked that there is one"
+        return self._model
+
+    def fresh(self) -> "CostType":
+        """Return a copy for another analysis of the same window."""
+        return type(self)(self.timing, self._model, self.memory)
+
+    def start(self, states: Sequence[Fields]) -> Fields:
+        """Return the background value of x, from the states at `background_times`."""
+        return states[0]
+
+    @abstractmethod
+    def run(self, x: Fields, blocks: ModelBlocks, first: bool) -> StateAt:
+        """Return the states at the time slots. `first` says that x is the background."""
+
+    def moved(self, blocks: ModelBlocks) -> "CostType":
+        """Return the cost type with these increments to its blocks, as after an analysis."""
+        return self
+
+    def linearized(self, slots: Sequence[int], inner: InnerModel | None) -> Propagator:
+        """Return the linear model about the last run, for these slots."""
+        return self.propagator
+
+    def forget(self) -> None:
+        """Free what the last run left for the propagator."""
+
+    def state_at(self, x: Fields, time: datetime) -> Fields:
+        """Return the estimate that x implies, at the first control time or later."""
+        if time == self.control_times[0]:
+            return x
+        return self.model.forecast(x, self.control_times[0], time)
+
+    def at_control_times(self, x: Fields) -> dict[datetime, Fields]:
+        return {self.control_times[0]: x}
+
+    def at_starts(self, x: Fields) -> dict[datetime, Fields]:
+        """Return the state wherever the analysis may change it freely."""
+        return self.at_control_times(x)
+
+    def estimates(self, x: Fields) -> Iterator[tuple[datetime, Fields]]:
+        """Yield the estimate at every time for which this cost type has one."""
+        return iter(self.at_control_times(x).items())
+
+    def estimate_times(self) -> Sequence[datetime]:
+        return self.slots.times() if self.four_dimensional else self.control_times
+
+
+class WindowState(NamedTuple):
+    """A background or an analysis: x, with the cost type that carries it through the window."""
+
+    cost_type: CostType
+    x: Fields
+
+    def at(self, time: datetime) -> Fields:
+        return self.cost_type.state_at(self.x, time)

@@ -1,0 +1,1 @@
+"""The solvers of the inner loop. They see only vectors and operators."""

@@ -1,0 +1,154 @@
+"""The minimizers by their OOPS names, and what one outer loop hands to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import NonNegativeInt
+
+from toyvar.config.options import Options
+from toyvar.config.section import Section
+from toyvar.core.arrays import Array
+from toyvar.core.errors import in_any_case
+from toyvar.covariance.bump.keys import no_effect
+from toyvar.variational.minimizers.conjugate_gradient import ConjugateGradient
+from toyvar.variational.minimizers.krylov import Krylov, Norm
+from toyvar.variational.minimizers.lanczos import Lanczos
+from toyvar.variational.minimizers.least_residual import LeastResidual
+from toyvar.variational.minimizers.preconditioner import Secant, identity, ritz, spectral
+from toyvar.variational.minimizers.quadratic import ObservationSpace, Quadratic, StateSpace, System
+from toyvar.variational.minimizers.quasi_newton import QuasiNewton
+
+
+class Algorithm(NamedTuple):
+    method: type[Krylov]
+    system: type[System] = StateSpace
+    norm: Norm = Norm.PRECONDITIONED
+
+
+ALGORITHMS = {
+    "DRPCG": Algorithm(ConjugateGradient),
+    "DRIPCG": Algorithm(ConjugateGradient, norm=Norm.GRADIENT),
+    "PCG": Algorithm(ConjugateGradient),
+    "IPCG": Algorithm(ConjugateGradient, norm=Norm.GRADIENT),
+    "RPCG": Algorithm(ConjugateGradient, ObservationSpace),
+    "DRPLanczos": Algorithm(Lanczos),
+    "PLanczos": Algorithm(Lanczos),
+    "DRPFOM": Algorithm(Lanczos),
+    "RPLanczos": Algorithm(Lanczos, ObservationSpace),
+    "MINRES": Algorithm(LeastResidual, norm=Norm.MINRES),
+    "GMRESR": Algorithm(LeastResidual, norm=Norm.GRADIENT),
+    "DRGMRESR": Algorithm(LeastResidual, norm=Norm.GRADIENT),
+    "FGMRES": Algorithm(LeastResidual, norm=Norm.GRADIENT),
+    "LBGMRESR": Algorithm(LeastResidual, norm=Norm.STEP),
+    "SaddlePoint": Algorithm(ConjugateGradient),  # `saddle_point.py` takes its place
+}
+LANCZOS = [name for name, algorithm in ALGORITHMS.items() if algorithm.method is Lanczos]
+QUASI_NEWTON = ["DRPCG", "DRIPCG"]
+REFUSED = {
+    "DRPBlockLanczos": "it solves for all members of an EDA at once. Use DRPLanczos for each",
+    "PFF": "the particle flow filter is not built",
+}
+
+CONVERGED = 1e-3  # as in OOPS, a Ritz pair is used if its relative error is this small
+UNCHANGED = 1e-6  # a value this near 1 needs no preconditioning, and may be one of a singular Z
+
+
+class PreconditionerOptions(Options):
+    maxpairs: NonNegativeInt = 0
+    maxnewpairs: NonNegativeInt | None = None  # quasi-Newton: from one loop, with `useoldpairs`
+    useoldpairs: bool = False
+    ritz: bool = False  # Lanczos: allow for the errors of the pairs
+    symmetric: bool = False  # quasi-Newton: L-BFGS itself, in place of OOPS's form
+
+    @property
+    def new_pairs(self) -> int:
+        if self.useoldpairs and self.maxnewpairs is not None:
+            return min(self.maxnewpairs, self.maxpairs)
+        return self.maxpairs
+
+    def check(self) -> None:
+        if self.maxnewpairs is not None and self.maxnewpairs < self.new_pairs:
+            no_effect(self.place("maxnewpairs"), 'it needs "useoldpairs"')
+        for key in ("ritz", "symmetric"):
+            if getattr(self, key) and not self.maxpairs:
+                no_effect(self.place(key), 'it needs "maxpairs"')
+
+
+class MinimizerOptions(Options):
+    algorithm: str = "DRPCG"
+    preconditioner: PreconditionerOptions | None = None
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        if isinstance(name := section.get("algorithm"), str):
+            section["algorithm"] = name = in_any_case(name, [*ALGORITHMS, *REFUSED])
+            if name in REFUSED:  # before its own keys are found unknown
+                raise section.error("algorithm", f"{name} is not supported: {REFUSED[name]}.")
+
+    def check(self) -> None:
+        if self.algorithm not in ALGORITHMS:
+            message = f'no minimizer named "{self.algorithm}". toyvar has: {", ".join(ALGORITHMS)}.'
+            raise self.error("algorithm", message)
+        if (memory := self.preconditioner) and memory.maxpairs:
+            self.require(QUASI_NEWTON + LANCZOS, self, "preconditioner")
+            if memory.ritz:
+                self.require(LANCZOS, memory, "ritz")
+            if memory.symmetric:
+                self.require(QUASI_NEWTON, memory, "symmetric")
+            if memory.maxnewpairs is not None:
+                self.require(QUASI_NEWTON, memory, "maxnewpairs")
+
+    def require(self, algorithms: list[str], options: Options, key: str) -> None:
+        if self.algorithm not in algorithms:
+            needs = f"It needs one of {', '.join(algorithms)}."
+            raise options.error(key, f"not supported with {self.algorithm}. {needs}")
+
+
+class Pair(NamedTuple):
+    """What a preconditioner keeps of one direction s, in state space."""
+
+    vectors: tuple[Array, ...]  # s and, but for the spectral form, (I + A K) s
+    value: float = 1.0  # its Ritz value
+
+
+class Minimizer:
+    """The maker of each inner loop's solver, with a preconditioner from the loops before it."""
+
+    def __init__(self, options: MinimizerOptions, size: int) -> None:
+        self.name, self.algorithm = options.algorithm, ALGORITHMS[options.algorithm]
+        self.memory = options.preconditioner
+        self.size = size
+        self.pairs: list[Pair] = []  # the first is the first to be dropped
+
+    def start(self, problem: Quadratic, size: float) -> Krylov:
+        """Return a solver of the problem, whose gradient has this typical size."""
+        method, space, norm = self.algorithm
+        vectors = [vector for pair in self.pairs for vector in pair.vectors]
+        system = space(problem, np.array(vectors).reshape(len(vectors), self.size))
+        values, memory = np.array([pair.value for pair in self.pairs]), self.memory
+        if not (memory and self.pairs):
+            solver = method(system, identity, size, norm)
+        elif method is Lanczos:
+            solver = method(system, (ritz if memory.ritz else spectral)(system, values), size, norm)
+        else:
+            kind = method if memory.symmetric else QuasiNewton
+            solver = kind(system, Secant(system, values), size, norm)
+        if memory and isinstance(solver, ConjugateGradient):
+            solver.remember_pairs(memory.new_pairs)
+        return solver
+
+    def learn(self, finished: Krylov) -> None:
+        """Keep what a solver found of the Hessian, for a limited-memory preconditioner."""
+        if not (self.memory and self.memory.maxpairs):
+            return
+        if not self.memory.useoldpairs:
+            self.pairs = []
+        if isinstance(finished, ConjugateGradient):
+            self.pairs += map(Pair, finished.pairs or ())
+        elif isinstance(finished, Lanczos):
+            values, errors, weights = finished.ritz_pairs()
+            useful = (errors <= CONVERGED * values) & (abs(values - 1) > UNCHANGED)
+            for k in np.flatnonzero(useful)[: self.memory.maxpairs][::-1]:
+                product = [finished.product(weights[k], values[k])] if self.memory.ritz else []
+                self.pairs.append(Pair((finished.combine(weights[k]), *product), values[k]))
+        self.pairs = self.pairs[-self.memory.maxpairs :]
