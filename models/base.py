@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 
 from toyvar.config.options import Options
 from toyvar.config.registry import Registry
-from toyvar.core.arrays import Array
+from toyvar.core.arrays import Array, all_bounded
 from toyvar.core.errors import InputError, RunError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.progress import track
@@ -145,8 +145,7 @@ class Model(ABC):
         if end == begin:
             return state
         x, steps = state.data, self.steps_in(end - begin)
-        piece = min(max(VALUES_AT_ONCE // x.size, 1), STEPS_AT_ONCE)
-        if steps <= piece:
+        if steps == 1 or steps <= (piece := min(VALUES_AT_ONCE // x.size or 1, STEPS_AT_ONCE)):
             x = self.advance(x, steps)
             self.check_finite(x, end)
             return Fields(state.space, x)
@@ -163,7 +162,7 @@ class Model(ABC):
             yield state
 
     def check_finite(self, x: Array, time: datetime) -> None:
-        if not np.vdot(x, x) < 1e200:
+        if not all_bounded(x):
             raise RunError(
                 f"the model {self.options.name} blew up before {format_date(time)}. Shorten its "
                 f"tstep ({format_duration(self.step)}), or check its parameters and the state."

@@ -19,11 +19,9 @@ class Run:
 
     def at(self, time: datetime) -> Fields:
         """Advance to a time, and return the state."""
-        while self._stops and self._stops[-1] <= time:
-            stop = self._stops.pop()
-            self.kept[stop] = self._advance(stop)
-        return self._advance(time)
-
-    def _advance(self, time: datetime) -> Fields:
-        self.state, self.time = self.model.forecast(self.state, self.time, time), time
+        while self.time != time or (self._stops and self._stops[-1] <= time):
+            stop = min(self._stops[-1], time) if self._stops else time
+            self.state, self.time = self.model.forecast(self.state, self.time, stop), stop
+            if self._stops and self._stops[-1] == stop:
+                self.kept[self._stops.pop()] = self.state
         return self.state

@@ -107,6 +107,9 @@ class GetValues:
         return np.zeros((members, *self.shape))
 
     def split(self, values: Array) -> GeoVaLs:
+        """Return each variable's part of the values, as a view."""
+        if len(self.parts) == 1:
+            return dict.fromkeys(self.parts, values)
         return {name: values[..., part] for name, part in self.parts.items()}
 
     def join(self, slopes: Mapping[str, Array], outputs: int) -> Array:

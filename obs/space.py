@@ -36,7 +36,7 @@ class ObsSpace:
         return len(self.times)
 
     def labels(self) -> list[str]:
-        """A name for each column."""
+        """Return a name for each column."""
         return [
             f"{v}_{c}" if self.channels else v for v in self.variables for c in self.channels or [0]
         ]
@@ -47,7 +47,7 @@ class ObsSpace:
     def columns(
         self, variables: Sequence[str] | None = None, channels: Sequence[int] | None = None
     ) -> Array:
-        """The columns of these variables and channels. None stands for all."""
+        """Return the columns of these variables and channels. None stands for all."""
         found = []
         for name in variables or self.variables:
             if not (own := spelling(name, self.variables)):
@@ -83,13 +83,16 @@ class ObsSpace:
         return self._with(self.times[keep], metadata, groups)
 
     def arranged_as(self, other: "ObsSpace") -> "ObsSpace":
-        """With the other's columns. Those that are not here are missing."""
+        """Return these rows with the other's columns. Those that are not here are missing."""
         own = {canonical(label): column for column, label in enumerate(self.labels())}
         columns = [own.get(canonical(label), -1) for label in other.labels()]
         absent = np.full((len(self), 1), np.nan)
-        groups = {name: np.hstack([each, absent])[:, columns] for name, each in self.groups.items()}
+        groups = {name: np.hstack([v, absent])[:, columns] for name, v in self.groups.items()}
         metadata = {spelling(name, other.metadata) or name: v for name, v in self.metadata.items()}
         return replace(other, times=self.times, metadata=metadata, groups=groups)
+
+    def with_times(self, times: Array) -> "ObsSpace":
+        return self._with(times, self.metadata.copy(), self.groups.copy())
 
     def with_groups(self, **groups: Array) -> "ObsSpace":
         return self._with(self.times, self.metadata, self.groups | groups)
@@ -97,19 +100,19 @@ class ObsSpace:
     def _with(
         self, times: Array, metadata: dict[str, Array], groups: dict[str, Array]
     ) -> "ObsSpace":
-        """`replace` takes several times as long."""
+        """Return a table with other rows. `replace` takes several times as long."""
         more = self.channels, self.channel_metadata, self.units, self.integers
         return ObsSpace(self.variables, times, metadata, groups, *more)
 
     def group(self, name: str) -> Array:
-        """A group, all missing if there is none of that name."""
+        """Return a group, all missing if there is none of that name."""
         return self.groups[name] if name in self.groups else np.full(self.shape, np.nan)
 
     def has(self, name: str) -> bool:
         return spelling(name, self.metadata) is not None
 
     def meta(self, name: str) -> Array:
-        """One metadata variable, in any spelling."""
+        """Return one metadata variable, in any spelling."""
         if own := spelling(name, self.metadata):
             return self.metadata[own]
         if not len(self):
@@ -125,9 +128,9 @@ class ObsSpace:
 
 
 def joined(parts: Sequence[ObsSpace]) -> ObsSpace:
-    """The rows of tables that have the same columns. What one of them lacks is missing there."""
+    """Join the rows of tables that have the same columns. What one lacks is missing there."""
     metadata = {}
-    for name, known in {key: each for part in parts for key, each in part.metadata.items()}.items():
+    for name, known in {key: v for part in parts for key, v in part.metadata.items()}.items():
         missing = np.array([np.nan]) if known.dtype.kind in "fiu" else np.array([""], dtype=object)
         metadata[name] = np.concatenate(
             [p.metadata.get(name, missing.repeat(len(p))) for p in parts]

@@ -18,31 +18,31 @@ from toyvar.obs.errors.robust import OUTLIER, RobustNorm, spread
 
 @dataclass(frozen=True)
 class Weighting:
-    """Its arrays are (rows, columns). Those that it is given may have more axes before them."""
+    """R and any robust weights. Its arrays are (rows, columns), and arguments may have more."""
 
     errors: Array  # ∞ for a value that is not used
     roots: Roots | None = None
     robust: RobustNorm | None = None
-    trust: Array | float = 1.0  # ρ′(z)/z
+    robust_weights: Array | float = 1.0  # ρ′(z)/z
 
     def normalized(self, departures: Array) -> Array:
-        """z, which is 0 for what is not used."""
+        """Return z, which is 0 for what is not used."""
         z = np.where(np.isfinite(departures), departures, 0.0) / self.errors
         return self.roots.whiten(_flat(z)).reshape(z.shape) if self.roots else z
 
     def whitened(self, departures: Array) -> Array:
-        """Its sum of squares is dᵀ W d."""
+        """Return W^(1/2) d, whose sum of squares is dᵀ W d."""
         z = self.normalized(departures)
-        return z * np.sqrt(self.trust) if self.robust else z
+        return z * np.sqrt(self.robust_weights) if self.robust else z
 
     def noise(self, normals: Array) -> Array:
-        """A draw from R, given independent standard normals."""
+        """Return a draw from R, given independent standard normals."""
         if self.roots:
             normals = self.roots.colour(normals.ravel()).reshape(normals.shape)
         return normals * np.where(np.isfinite(self.errors), self.errors, 0.0)
 
     def at(self, departures: Array, by_spread: bool = False) -> "Weighting":
-        """With the trust that these departures earn.
+        """Return it with the robust weights of these departures.
 
         O − B has the background's error too, so it may be judged by its own spread instead of R.
         """
@@ -50,40 +50,44 @@ class Weighting:
             return self
         z = self.normalized(departures)
         scale = spread(z[np.isfinite(self.errors)]) if by_spread else 1.0
-        return replace(self, trust=self.robust.weight(z / scale))
+        return replace(self, robust_weights=self.robust.weight(z / scale))
 
     def costs(self, departures: Array) -> Array:
-        """ρ(z)"""
+        """Return ρ(z)."""
         z = self.normalized(departures)
         return self.robust.cost(z) if self.robust else z**2 / 2
 
     def outliers(self, departures: Array) -> Array:
-        """There are none without a robust norm."""
+        """Tell which departures a robust norm takes for outliers. Without one, none are."""
         if not self.robust:
             return np.zeros(self.errors.shape, dtype=bool)
         return np.abs(self.normalized(departures)) > OUTLIER
 
     def precision(self) -> LinearOperator:
-        """W"""
+        """Return W."""
         if not self.roots:
-            return Diagonal((self.trust * self.errors**-2).ravel())
-        trust = np.broadcast_to(self.trust, self.errors.shape).ravel()
-        return CorrelatedPrecision(1 / self.errors.ravel(), self.roots, trust)
+            return Diagonal((self.robust_weights * self.errors**-2).ravel())
+        robust_weights = np.broadcast_to(self.robust_weights, self.errors.shape).ravel()
+        return CorrelatedPrecision(1 / self.errors.ravel(), self.roots, robust_weights)
 
 
 class CorrelatedPrecision(LinearOperator):
-    def __init__(self, scales: Array, roots: Roots, trust: Array) -> None:
-        self.scales, self.roots, self.trust = scales, roots, trust
+    def __init__(self, scales: Array, roots: Roots, robust_weights: Array) -> None:
+        self.scales, self.roots, self.robust_weights = scales, roots, robust_weights
         self.shape = (len(scales), len(scales))
 
     def forward(self, x: Array) -> Array:
-        return self.scales * self.roots.whiten(self.trust * self.roots.whiten(self.scales * x))
+        return self.scales * self.roots.whiten(
+            self.robust_weights * self.roots.whiten(self.scales * x)
+        )
 
     def adjoint(self, y: Array) -> Array:
         return self.forward(y)
 
     def diagonal(self) -> Array:
-        return self.scales**2 * self.roots.apply(self.trust, lambda block: block.inverse_root**2)
+        return self.scales**2 * self.roots.apply(
+            self.robust_weights, lambda block: block.inverse_root**2
+        )
 
 
 def _flat(table: Array) -> Array:

@@ -4,12 +4,10 @@ from abc import ABC, abstractmethod
 from datetime import datetime, timedelta
 from typing import Annotated
 
-import numpy as np
 from pydantic import PlainValidator
 
 from toyvar.config.options import Options
 from toyvar.config.registry import Registry
-from toyvar.core.arrays import Array
 from toyvar.core.memory import require_memory
 from toyvar.core.time import SECOND, Window, to_seconds
 from toyvar.obs.space import ObsSpace
@@ -27,14 +25,15 @@ class Network(ABC):
         """Return a window's observations, with errors and no values. Clocks start at `origin`."""
 
 
-def ticks(window: Window, origin: datetime, period: timedelta, count: int) -> Array:
+def ticks(window: Window, origin: datetime, period: timedelta, count: int) -> range:
     """Return the window's times, in seconds, that are a whole number of periods from the origin.
 
     `count` is the number of observations at one time.
     """
-    require_memory(40 * count * (window.length // period), "the observations of one window")
     first = origin + ((window.begin - origin) // period + 1) * period
-    return np.arange(to_seconds(first), to_seconds(window.end) + 1, period // SECOND)
+    times = range(to_seconds(first), to_seconds(window.end) + 1, period // SECOND)
+    require_memory(40 * count * len(times), "the observations of one window")
+    return times
 
 
 networks: Registry[Network] = Registry("network", "network", default="ring")

@@ -1,17 +1,19 @@
+"""OOPS's network on the ring."""
+
 from collections.abc import Sequence
-from datetime import datetime
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
 from toyvar.config.options import PositiveDuration
-from toyvar.core.time import Window
-from toyvar.obs.networks.base import Network, NetworkOptions, networks, ticks
+from toyvar.core.memory import require_memory
+from toyvar.obs.networks.base import NetworkOptions, networks
+from toyvar.obs.networks.fixed import FixedNetwork
 from toyvar.obs.space import ObsSpace
 
 
 @networks.register("ring")
-class RingNetwork(Network):
+class RingNetwork(FixedNetwork):
     """OOPS's `generate`: evenly spaced on the ring, at a fixed interval."""
 
     class Options(NetworkOptions):
@@ -20,15 +22,10 @@ class RingNetwork(Network):
         frequency: PositiveDuration = Field(alias="obs_frequency")
 
     def __init__(self, options: Options, variables: Sequence[str], channels: Sequence[int]) -> None:
-        self.variables, self.channels = tuple(variables) or ("x",), tuple(channels)
-        self.options = options
         count = options.density
-        self.locations = np.arange(count) / count if count > 1 else np.array([0.5])
-
-    def observe(self, window: Window, origin: datetime) -> ObsSpace:
-        clock = ticks(window, origin, self.options.frequency, len(self.locations))
-        times = clock.repeat(len(self.locations))
-        metadata = {"location": np.tile(self.locations, len(clock))}
-        obs = ObsSpace(self.variables, times, metadata, channels=self.channels)
-        obs.groups["ObsError"] = np.full(obs.shape, self.options.obs_error)
-        return obs
+        require_memory(40 * count, "the observations of one window")
+        places = {"location": np.arange(count) / count if count > 1 else np.array([0.5])}
+        names, times = tuple(variables) or ("x",), np.zeros(count, np.int64)
+        table = ObsSpace(names, times, places, channels=tuple(channels))
+        errors = np.full(table.shape, options.obs_error)
+        super().__init__(table.with_groups(ObsError=errors), options.frequency)

@@ -43,7 +43,9 @@ class Uniform(SphereNetwork):
         return fibonacci_points(self.options.count)
 
     def observe(self, window: Window, origin: datetime) -> ObsSpace:
-        clock = ticks(window, origin, self.options.frequency, len(self.metadata["latitude"]))
+        clock = np.array(
+            ticks(window, origin, self.options.frequency, len(self.metadata["latitude"])), np.int64
+        )
         metadata = {name: np.tile(values, len(clock)) for name, values in self.metadata.items()}
         return self.table(clock.repeat(len(self.metadata["latitude"])), metadata)
 

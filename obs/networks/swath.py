@@ -39,7 +39,9 @@ class Swath(SphereNetwork):
         self.zenith = np.arcsin(sines)
 
     def observe(self, window: Window, origin: datetime) -> ObsSpace:
-        clock = ticks(window, origin, self.options.scan_period, len(self.angles))
+        clock = np.array(
+            ticks(window, origin, self.options.scan_period, len(self.angles)), np.int64
+        )
         phase = (self.rate * clock) % (2 * np.pi)
         node_longitude = 15 * (self.options.crossing_hour - clock % 86400 / 3600)
         node = unit_vectors(0 * phase, node_longitude)

@@ -91,7 +91,7 @@ class Interpolation(ObsOperator):
 
     def simulate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         if self._is_identity:
-            return columns[self.sources[0]].copy()
+            return np.ascontiguousarray(columns[self.sources[0]])
         if not self.sources:  # an empty file
             return np.empty(obs.shape)
         parts = [

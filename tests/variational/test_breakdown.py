@@ -27,6 +27,7 @@ def test_a_faulty_b_names_jb(kind, algorithm, factor, cause, monkeypatch):
 def test_a_negative_term_is_named(algorithm, monkeypatch):
     def finish(self, parameters):
         self.departures, self.precision = -self.total, Diagonal(-np.ones(self.size))
+        self.value = self.cost_of(self.departures)
 
     monkeypatch.setattr(DigitalFilter, "finish", finish)
     with pytest.raises(toyvar.RunError, match=r"term Jc \(jcdfi\) is -.* at the background"):

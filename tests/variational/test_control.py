@@ -73,6 +73,7 @@ class OwnPrecision(Jo):
     def _use(self, departures):
         super()._use(departures)
         self.precision = self.inverse_covariance()
+        self.value = self.cost_of(self.departures)
 
 
 @pytest.fixture

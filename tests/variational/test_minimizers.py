@@ -81,7 +81,7 @@ class Dense(LinearOperator):
 
 def minimizer(name, **memory):
     options = MinimizerOptions.model_validate({"algorithm": name, "preconditioner": memory})
-    return Minimizer(options, SIZE)
+    return Minimizer(options)
 
 
 def inner_loop(method, b, g, y, count):

@@ -69,7 +69,7 @@ class Observations:
         found = {"errors": qc.screening.errors.copy(), "used": qc.used.copy(), "ombg": result.ombg}
         if result.passes[1:]:
             found["oman"] = result.oman
-        found["weights"] = qc.used * result.last.weighting.trust
+        found["weights"] = qc.used * result.last.weighting.robust_weights
         if simulated is not None:
             found["simulated"] = np.moveaxis(simulated, 0, -1)
         if members is not None:

@@ -108,3 +108,16 @@ def as_columns(array: Array) -> Array:
 def indices(array: Array) -> Array:
     """Return unsigned indices, which spare a kernel numba's test for negative indexing."""
     return np.ascontiguousarray(array, dtype=np.uint32)
+
+
+def all_bounded(values: Array) -> bool:
+    """Tell whether all values are so far from NaN and infinity that they can be squared."""
+    return _all_bounded(values.ravel())
+
+
+@kernel
+def _all_bounded(values: Array) -> bool:
+    count = 0
+    for k in range(len(values)):
+        count += abs(values[k]) < 1e100
+    return count == len(values)

@@ -5,12 +5,12 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from toyvar.core.arrays import Array
+from toyvar.core.arrays import Array, kernel
 from toyvar.core.operator import LinearOperator
 
 
 def partition(sizes: Iterable[int]) -> list[slice]:
-    """Consecutive slices of these sizes."""
+    """Return consecutive slices of these sizes."""
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
@@ -30,7 +30,7 @@ class Diagonal(LinearOperator):
 
 
 class BlockDiagonal(LinearOperator):
-    """Of square blocks."""
+    """A block-diagonal operator of square blocks."""
 
     def __init__(self, blocks: Sequence[LinearOperator]) -> None:
         parts = partition(block.shape[0] for block in blocks)
@@ -48,9 +48,24 @@ class BlockDiagonal(LinearOperator):
 
 
 def block_diagonal(blocks: Sequence[LinearOperator]) -> LinearOperator:
-    """In its simplest form."""
+    """Return the block-diagonal operator of these blocks, in its simplest form."""
     if len(blocks) == 1:
         return blocks[0]
     if all(isinstance(block, Diagonal) for block in blocks):
         return Diagonal(np.concatenate([[], *(block.diagonal() for block in blocks)]))
     return BlockDiagonal(blocks)
+
+
+def quadratic_form(operator: LinearOperator, x: Array) -> float:
+    """Return xᵀ A x. It overflows in silence."""
+    if type(operator) is Diagonal:
+        return _weighted_square(operator.values, x)
+    return float(np.vdot(x, operator.forward(x)))
+
+
+@kernel
+def _weighted_square(weights: Array, x: Array) -> float:
+    even = odd = 0.0  # two sums, so that neither waits for the other
+    for k in range(0, len(x) - 1, 2):
+        even, odd = even + weights[k] * x[k] * x[k], odd + weights[k + 1] * x[k + 1] * x[k + 1]
+    return even + odd + (weights[-1] * x[-1] * x[-1] if len(x) % 2 else 0.0)

@@ -13,12 +13,12 @@ def _sequence(seed: int, purpose: str, numbers: tuple[int, ...]) -> np.random.Se
 
 
 def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:
-    """An independent generator for each combination of arguments."""
+    """Return an independent generator for each combination of arguments."""
     return np.random.default_rng(_sequence(seed, purpose, numbers))
 
 
 def noise_at(times: Array, columns: int, seed: int, purpose: str, *numbers: int) -> Array:
-    """Standard normals, (rows, columns), that belong to each row's time and place among its equals.
+    """Return standard normals, (rows, columns), by each row's time and place among its equals.
 
     So an observation gets the same noise however the run is cut into windows.
     """
@@ -37,7 +37,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 @kernel
 def _mix(z: np.uint64) -> np.uint64:
-    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    """Apply the output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
@@ -45,7 +45,7 @@ def _mix(z: np.uint64) -> np.uint64:
 
 @kernel
 def _hashed_normals(key: np.uint64, times: Array, order: Array, out: Array) -> None:
-    """Box and Muller's transform of one SplitMix64 stream for each time."""
+    """Fill `out` by Box and Muller's transform of one SplitMix64 stream for each time."""
     state = key
     for k in range(len(order)):
         if k == 0 or times[order[k]] != times[order[k - 1]]:

@@ -83,7 +83,7 @@ def format_date(time: datetime) -> str:
 
 
 def format_duration(duration: timedelta) -> str:
-    """The ISO 8601 form that OOPS puts in file names, such as P1DT1H30M."""
+    """Return the ISO 8601 form that OOPS puts in file names, such as P1DT1H30M."""
     days, rest = divmod(abs(duration) // SECOND, 86400)
     clock = zip((rest // 3600, rest // 60 % 60, rest % 60), "HMS", strict=True)
     time = "".join(f"{count}{unit}" for count, unit in clock if count)
@@ -92,7 +92,7 @@ def format_duration(duration: timedelta) -> str:
 
 
 def to_seconds(time: datetime) -> int:
-    """Seconds since 1970, the form that times take in arrays."""
+    """Return the seconds since 1970, the form that times take in arrays."""
     return int((time - EPOCH).total_seconds())
 
 
@@ -144,7 +144,7 @@ class Slots:
         return times
 
     def nearest(self, seconds: Array) -> Array:
-        """The slot nearest to each time. A tie goes to the earlier slot."""
+        """Return the slot nearest to each time. A tie goes to the earlier slot."""
         if self.count == 1:
             return np.zeros(len(seconds), dtype=np.int64)
         step = self.step // SECOND
@@ -152,7 +152,7 @@ class Slots:
         return np.minimum(np.maximum(slots, 0), self.count - 1)
 
     def position(self, seconds: Array) -> Array:
-        """Each time as a number of steps, with its fraction, and never beyond the slots."""
+        """Return each time as a number of steps, with its fraction, and never beyond the slots."""
         return np.clip(
             (seconds - to_seconds(self.begin)) / (self.step // SECOND), 0, self.count - 1
         )

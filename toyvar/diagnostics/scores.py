@@ -77,7 +77,7 @@ class Scores:
 
     def _add_costs(self, analysis: AnalysisResult) -> None:
         final = final_cost(analysis)
-        final["nobs"] = sum(result.last.qc.nobs for result in analysis.observed)  # as least J has
+        final["nobs"] = sum([result.last.qc.nobs for result in analysis.observed])  # as least J has
         iterations, least = 0, final["J"]
         if analysis.minimization:
             solution = analysis.minimization.solution

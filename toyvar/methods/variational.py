@@ -18,6 +18,7 @@ from toyvar.variational.jc import DigitalFilter, DigitalFilterOptions
 from toyvar.variational.jo import Jo
 from toyvar.variational.minimizers.minimizer import MinimizerOptions
 from toyvar.variational.solution import Loop
+from toyvar.variational.term import Term
 
 
 @dataclass
@@ -50,7 +51,8 @@ class Variational(Method):
     ) -> CostFunction:
         """Return J for one window, with a Jo for each obs space and then any Jc."""
         slots = background.cost_type.slots
-        terms = [*(Jo(obs, slots) for obs in observations), *self.constraints(slots)]
+        terms: list[Term] = [Jo(obs, slots) for obs in observations]
+        terms += self.constraints(slots) if self.filters else ()
         return CostFunction(background, self.window_model.staggering, self.covariance, terms)
 
     def constraints(self, slots: Slots) -> list[DigitalFilter]:

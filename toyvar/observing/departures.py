@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.diagonal import quadratic_form
 from toyvar.core.operator import LinearOperator
 from toyvar.obs.errors.weighting import Weighting
 from toyvar.obs.filters.screening import Screening
@@ -62,4 +63,4 @@ class Departures(NamedTuple):
         """Return Jo for a vector of departures: ½ dᵀ R⁻¹ d, or the sum of a robust norm."""
         if self.weighting.robust:
             return float(self.weighting.costs(d.reshape(self.values.shape)).sum())
-        return float(np.vdot(d, self.qc.precision.forward(d))) / 2  # vdot overflows in silence
+        return quadratic_form(self.qc.precision, d) / 2

@@ -13,7 +13,7 @@ from datetime import datetime
 import numpy as np
 
 from toyvar.biascorr.varbc import ObsBias
-from toyvar.core.arrays import Array
+from toyvar.core.arrays import Array, all_bounded
 from toyvar.core.fields import Space
 from toyvar.core.time import Slots, Window
 from toyvar.obs.errors.correlation import ErrorModel
@@ -177,7 +177,7 @@ class Observer:
         """Screen at the background. With nothing to judge by, equal errors give an equal result."""
         key = None
         if not (self.filters or self.bias or self.error.correlated):
-            if np.vdot(departures, departures) < np.inf:
+            if all_bounded(departures):
                 key = obs.group("ObsError").tobytes()
             if self._last_qc and self._last_qc[0] == key:
                 return self._last_qc[1]

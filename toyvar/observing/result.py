@@ -63,7 +63,7 @@ class ObsResult(NamedTuple):
     def table(self) -> ObsSpace:
         """Return the observations with what was found. `hofx` includes the bias, as in JEDI."""
         last, used = self.last, self.last.qc.used
-        robust_weights = np.where(used, last.weighting.trust, np.nan)
+        robust_weights = np.where(used, last.weighting.robust_weights, np.nan)
         return self.obs.with_groups(
             **{"RobustWeight": robust_weights} if last.weighting.robust else {},
             hofx=last.hofx,

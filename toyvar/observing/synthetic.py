@@ -26,7 +26,9 @@ class SyntheticObs:
         assumed: ErrorModel,
         origin: datetime,
     ) -> None:
-        self.options = options
+        self._seed = options.obs_space.obs_perturbations_seed
+        self._amplitude = options.obs_error.random_amplitude
+        self._member = options.obs_error.zero_mean_member()
         error = ErrorModel(options.true_error, space.geometry, obs) if options.true_error else None
         self.noise = ObsNoise(name, error or assumed, options.gross_errors)
         terms = options.true_bias
@@ -39,9 +41,8 @@ class SyntheticObs:
 
     def perturbed(self, obs: ObsSpace, values: Array, seed: int) -> ObsSpace:
         """Return the observations with these values plus their noise."""
-        own_seed, error = self.options.obs_space.obs_perturbations_seed, self.options.obs_error
-        if among := error.zero_mean_member():
-            noise = self.noise.one_of(*among, obs, seed, own_seed)
+        if self._member:
+            noise = self.noise.one_of(*self._member, obs, seed, self._seed)
         else:
-            noise = self.noise.draw(obs, seed, own_seed)
-        return obs.with_groups(ObsValue=values + error.random_amplitude * noise)
+            noise = self.noise.draw(obs, seed, self._seed)
+        return obs.with_groups(ObsValue=values + self._amplitude * noise)

@@ -21,7 +21,7 @@ from toyvar.geometry.staggering import Injection, Staggering
 from toyvar.observing.hofx import observe_trajectory
 from toyvar.variational.control import Control, ControlBlock, StateCovariance
 from toyvar.variational.cost_types.base import WindowState
-from toyvar.variational.solution import Cost
+from toyvar.variational.solution import LEAST_COST, Cost
 from toyvar.variational.term import Term
 
 
@@ -59,11 +59,10 @@ class CostFunction:
             self.size += term.size
         self._passes = 0
 
-    def run_window(self, dz: Array) -> None:
-        """Run the window from the background plus δz. `accept` or `withdraw` must follow."""
-        first = self._passes == 0
-        self.x = self.background if first and not dz.any() else self.state(dz)
-        state_at = self.cost_type.run(self.x, self.model_blocks(dz), first)
+    def run_window(self, dz: Array, x: Fields | None = None) -> None:
+        """Run the window from x, the background plus δz. `accept` or `withdraw` must follow."""
+        self.x = x or self.state(dz)
+        state_at = self.cost_type.run(self.x, self.model_blocks(dz), first=self._passes == 0)
         observe_trajectory(self.terms, state_at, self.staggering.to_points.forward)
         for term, part in self.parts.items():
             term.finish(dz[part])
@@ -93,20 +92,19 @@ class CostFunction:
         """Return the rows of the departures for each term of a kind, such as Jo."""
         return [rows for term, rows in self.rows.items() if term.kind == kind]
 
-    def value(self, jb: float, departures: Array) -> Cost:
-        """Return J and its terms, given Jb and the departures."""
-        values, nobs = [], 0
+    def value(self, jb: float, departures: Array | None = None) -> Cost:
+        """Return J and its terms, at the last pass or at the given departures."""
+        values, total, nobs = [], 0.0, 0
         for term, rows in self.rows.items():
-            values.append(term.cost_of(departures[rows]))
-            nobs += term.nobs
-        return Cost(jb + sum(values), jb, values, nobs)
+            values.append(term.value if departures is None else term.cost_of(departures[rows]))
+            total, nobs = total + values[-1], nobs + term.nobs
+        return Cost(jb + total, jb, values, nobs)
 
-    def check(self, cost: Cost, when: str) -> Cost:
-        """Return the cost, or raise a run error that names a term which is negative or infinite."""
-        for term, value in zip((*self.terms, "Jb"), (*cost.terms, cost.jb), strict=True):
-            if not -1e-9 <= value < math.inf:
-                raise RunError(f"the cost term {term} is {value:.6g} {when}.")
-        return cost
+    def fault(self, cost: Cost, when: str) -> RunError:
+        """Return an error that names a term which is negative or infinite."""
+        pairs = zip((*self.terms, "Jb", "J"), (*cost.terms, cost.jb, cost.total), strict=True)
+        term, value = next(pair for pair in pairs if not LEAST_COST <= pair[1] < math.inf)
+        return RunError(f"the cost term {term} is {value:.6g} {when}.")
 
     def state(self, dz: Array) -> Fields:
         """Return the background plus the δx of δz."""

@@ -26,6 +26,7 @@ from toyvar.variational.solution import Cost, Iteration, Loop, Shortfall, Soluti
 
 STEP_LENGTHS = (1.0, 1 / 2, 1 / 4, 1 / 8, 1 / 16)  # which are tried in turn
 ROUNDING = 1e-6  # a share by which J may rise
+LARGE = 1000  # values; the iterations of a larger problem show their progress
 
 Inspector = Callable[[InnerProblem, Krylov, Solution], None]
 
@@ -37,9 +38,9 @@ def minimize(
     inspect: Inspector | None = None,
 ) -> Solution:
     """Run the outer loops. `inspect` is called after each inner loop, before the next pass."""
-    minimizer = Minimizer(options, cost.control.size)
+    minimizer = Minimizer(options)
     dz = dz_hat = np.zeros(cost.control.size)
-    cost.run_window(dz)
+    cost.run_window(dz, cost.background)
     solution = Solution([dz], [_accept(cost, 0.0, 0, last=False)])
     stuck_with = None  # the settings and the weights of a loop that could take no step
     for outer, loop in enumerate(loops, start=1):
@@ -69,8 +70,9 @@ def minimize(
 def _accept(cost: CostFunction, jb: float, outer: int, last: bool) -> Cost:
     """Keep the last pass through the window, and return its J."""
     cost.accept(last)
-    when = f"after outer loop {outer}" if outer else "at the background"
-    return cost.check(cost.value(jb, cost.departures()), when)
+    if not (value := cost.value(jb)).is_sound():
+        raise cost.fault(value, f"after outer loop {outer}" if outer else "at the background")
+    return value
 
 
 def _take_step(
@@ -88,7 +90,7 @@ def _take_step(
             if most is None:
                 raise
         else:
-            if most is None or cost.value(dz.dot(dz_hat) / 2, cost.departures()).total <= most:
+            if most is None or cost.value(float(dz.dot(dz_hat)) / 2).total <= most:
                 return length, dz, dz_hat
             cost.withdraw()
         step = step[0] / 2, step[1] / 2
@@ -120,27 +122,35 @@ def _inner_loop(
         solution.costs[-1],
         solver.system,
     )
-    delta, delta_hat = np.zeros((2, len(system.residual)))
+    delta, delta_hat = np.zeros(len(system.residual)), np.zeros(len(system.residual))
     departures, best_beta = problem.departures, problem.first_beta
 
-    def quadratic_cost(when: str) -> Cost:
-        jb = start.jb + best_beta.jb + float(delta.dot(system.gradient) + delta.dot(delta_hat) / 2)
-        return cost.check(cost.value(jb, best_beta.departures), when)
+    def quadratic_cost(inner: int) -> Cost:
+        jb = (
+            start.jb
+            + best_beta.jb
+            + float(delta.dot(system.gradient))
+            + float(delta.dot(delta_hat)) / 2
+        )
+        if not (value := cost.value(jb, best_beta.departures)).is_sound():
+            raise cost.fault(value, f"at iteration {inner} of outer loop {outer}")
+        return value
 
     # The first iteration starts with the step in β. The gain from it is half its squared gradient.
-    beta_alone = quadratic_cost(f"in outer loop {outer}") if best_beta.steps else start
+    beta_alone = quadratic_cost(0) if best_beta.steps else start
     norm = math.sqrt(solver.initial_norm**2 + 2 * max(start.total - beta_alone.total, 0))
     solution.iterations.append(Iteration(outer, 0, start, norm))
-    steps = solver.steps()
-    for inner in track(range(1, loop.ninner + 1), f"Iterations of outer loop {outer}"):
+    steps, numbers = solver.steps(), range(1, loop.ninner + 1)
+    for inner in track(numbers, f"Outer loop {outer}") if len(delta) > LARGE else numbers:
         if not (step := next(steps, None)):
             break
         delta += step.delta
         delta_hat += step.delta_hat
         departures = departures - step.image
         best_beta = problem.elimination.best_beta(departures)
-        now = quadratic_cost(f"at iteration {inner} of outer loop {outer}")
-        solution.iterations.append(Iteration(outer, inner, now, step.gradient_norm))
+        solution.iterations.append(
+            Iteration(outer, inner, quadratic_cost(inner), step.gradient_norm)
+        )
         if step.reduction <= loop.reduction:
             break
         if inner == loop.ninner and loop.reduction and solver.resolves(step.gradient_norm):

@@ -2,8 +2,6 @@
 
 import logging
 
-import numpy as np
-
 from toyvar.core.arrays import Array
 from toyvar.variational.cost_function import CostFunction
 from toyvar.variational.elimination import Elimination
@@ -51,8 +49,7 @@ class InnerProblem:
     ) -> Array:
         """Return G δz at the minimum of the same problem with another d and b."""
         other = InnerProblem(self.cost, self.operator, b, departures)
-        system = StateSpace(other.quadratic, np.empty((0, len(b))))
-        solver, left = ConjugateGradient(system), departures.copy()
+        solver, left = ConjugateGradient(StateSpace(other.quadratic)), departures.copy()
         for count, step in enumerate(solver.steps(), start=1):
             left -= step.image
             if step.gradient_norm <= reduction * solver.initial_norm:

@@ -75,6 +75,7 @@ class DigitalFilter(Term):
 
     def finish(self, increment: Array) -> None:
         self.departures = -self.total
+        self.value = self.cost_of(self.departures)
 
     def tangent(self, slot: int, dx: Array, dy: Array) -> None:
         for source, target in self.parts:

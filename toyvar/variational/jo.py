@@ -53,17 +53,20 @@ class Jo(Term):
     def revise(self, last: bool) -> None:
         if self.control:
             self.result = ObsResult(self.observer, self.hofx, self.passes, self.passes[-1])
-        elif last:
+            return
+        if last:
             self.result = conclude(self.observer, self.hofx, self.passes)
-            self._use(self.result.final)
+            screened = self.result.final
         else:
-            self.passes[-1] = self.observer.screened_again(self.passes[-1])
-            self._use(self.passes[-1])
+            screened = self.passes[-1] = self.observer.screened_again(self.passes[-1])
+        if screened is not self._current:
+            self._use(screened)
 
     def _use(self, departures: Departures) -> None:
         """Make these the departures that J and the next inner loop have."""
         self._current, self.nobs = departures, departures.qc.nobs
         self.departures, self.precision = departures.vector(), departures.precision()
+        self.value = self.cost_of(self.departures)
         if self.block and self.observer.bias and (bias := departures.bias):
             self.block.covariance = Diagonal(self.observer.bias.of_corrected(bias.variances))
             self.block_operator = PredictorMatrix(np.where(departures.qc.used, bias.predictors, 0))

@@ -1,10 +1,13 @@
 """The settings of an outer loop, and the record of a minimization."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from toyvar.core.arrays import Array
 from toyvar.variational.cost_types.inner_model import InnerModel
+
+LEAST_COST = -1e-9  # a term of J may be this far below zero by rounding
 
 
 class Loop(NamedTuple):
@@ -24,6 +27,10 @@ class Cost(NamedTuple):
     jb: float
     terms: list[float]  # in the cost function's order
     nobs: int
+
+    def is_sound(self) -> bool:
+        """Tell whether J is finite, and no part of it is negative."""
+        return self.total < math.inf and min(self.terms or [0.0]) >= LEAST_COST <= self.jb
 
 
 class Iteration(NamedTuple):

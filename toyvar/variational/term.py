@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import Literal
 
-import numpy as np
-
 from toyvar.core.arrays import Array
+from toyvar.core.diagonal import quadratic_form
 from toyvar.core.operator import LinearOperator
 from toyvar.variational.control import ControlBlock
 
@@ -27,6 +26,7 @@ class Term(ABC):
     # Each pass through the window sets these, and the inner loop that follows it uses them.
     departures: Array
     precision: LinearOperator
+    value: float  # its share of J
     block_operator: LinearOperator  # the block's columns of G
     nobs = 0
 
@@ -43,8 +43,8 @@ class Term(ABC):
         """End the pass, given the increment of its block."""
 
     def cost_of(self, departures: Array) -> float:
-        """Return its value for these departures. `vdot` overflows in silence, and J is checked."""
-        return float(np.vdot(departures, self.precision.forward(departures))) / 2
+        """Return its value for these departures."""
+        return quadratic_form(self.precision, departures) / 2
 
     def withdraw(self) -> None:
         """Forget the last pass, which was not the first."""

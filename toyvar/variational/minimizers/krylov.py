@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toyvar.core.arrays import Array
+from toyvar.core.arrays import Array, kernel
 from toyvar.variational.minimizers.preconditioner import Preconditioner, identity
 from toyvar.variational.minimizers.quadratic import System
 
@@ -113,8 +113,7 @@ class Krylov(ABC):
             grown = np.empty((2 * self.count, *self._basis.shape[1:]))
             grown[: self.count] = self._basis
             self._basis = grown
-        np.divide(v, norm, out=self._basis[self.count, 0])
-        np.divide(z, norm, out=self._basis[self.count, 1])
+        _store(v, z, norm, self._basis, self.count)
         self.count += 1
 
     @property
@@ -137,3 +136,10 @@ class Krylov(ABC):
             cause = "has negative curvature" if math.isfinite(curvature) else "is not finite"
             raise Breakdown(cause, image if p.dot(p_hat) > 0 else None)
         return curvature
+
+
+@kernel
+def _store(v: Array, z: Array, norm: float, basis: Array, row: int) -> None:
+    """Put v / norm and z / norm in a row of the basis."""
+    for k in range(len(v)):
+        basis[row, 0, k], basis[row, 1, k] = v[k] / norm, z[k] / norm

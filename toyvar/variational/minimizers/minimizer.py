@@ -114,25 +114,26 @@ class Pair(NamedTuple):
 class Minimizer:
     """The maker of each inner loop's solver, with a preconditioner from the loops before it."""
 
-    def __init__(self, options: MinimizerOptions, size: int) -> None:
+    def __init__(self, options: MinimizerOptions) -> None:
         self.name, self.algorithm = options.algorithm, ALGORITHMS[options.algorithm]
         self.memory = options.preconditioner
-        self.size = size
         self.pairs: list[Pair] = []  # the first is the first to be dropped
 
     def start(self, problem: Quadratic, size: float) -> Krylov:
         """Return a solver of the problem, whose gradient has this typical size."""
         method, space, norm = self.algorithm
-        vectors = [vector for pair in self.pairs for vector in pair.vectors]
-        system = space(problem, np.array(vectors).reshape(len(vectors), self.size))
-        values, memory = np.array([pair.value for pair in self.pairs]), self.memory
+        memory = self.memory
         if not (memory and self.pairs):
-            solver = method(system, identity, size, norm)
-        elif method is Lanczos:
-            solver = method(system, (ritz if memory.ritz else spectral)(system, values), size, norm)
+            solver = method(space(problem), identity, size, norm)
         else:
-            kind = method if memory.symmetric else QuasiNewton
-            solver = kind(system, Secant(system, values), size, norm)
+            system = space(problem, [vector for pair in self.pairs for vector in pair.vectors])
+            values = np.array([pair.value for pair in self.pairs])
+            if method is Lanczos:
+                preconditioner = (ritz if memory.ritz else spectral)(system, values)
+            else:
+                preconditioner = Secant(system, values)
+                method = method if memory.symmetric else QuasiNewton
+            solver = method(system, preconditioner, size, norm)
         if memory and isinstance(solver, ConjugateGradient):
             solver.remember_pairs(memory.new_pairs)
         return solver

@@ -5,13 +5,15 @@ so no inverse is ever needed.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.operator import LinearOperator
+
+_NO_DIRECTIONS = np.empty((0, 0))
 
 
 class Quadratic(NamedTuple):
@@ -32,7 +34,7 @@ class System(ABC):
     directions: Array  # the given directions in this space
 
     @abstractmethod
-    def __init__(self, problem: Quadratic, directions: Array) -> None: ...
+    def __init__(self, problem: Quadratic, directions: Sequence[Array] = ()) -> None: ...
 
     @abstractmethod
     def covariance(self, v: Array) -> Array:
@@ -54,10 +56,10 @@ class System(ABC):
 class StateSpace(System):
     """The system with K = Z, A = Gᵀ W G, r = Gᵀ W d − b."""
 
-    def __init__(self, problem: Quadratic, directions: Array) -> None:
+    def __init__(self, problem: Quadratic, directions: Sequence[Array] = ()) -> None:
         self.problem = problem
         self.gradient = problem.gradient
-        self.directions = directions
+        self.directions = np.array(directions) if directions else _NO_DIRECTIONS
         self.residual = problem.operator.adjoint(problem.weighted) - problem.gradient
 
     def covariance(self, v: Array) -> Array:
@@ -81,10 +83,10 @@ class ObservationSpace(System):
     of the method is then Ĝᵀ of one here, so the two spaces give the same iterates.
     """
 
-    def __init__(self, problem: Quadratic, directions: Array) -> None:
+    def __init__(self, problem: Quadratic, directions: Sequence[Array] = ()) -> None:
         self.problem = problem
         self.count = len(problem.weighted)
-        self.extra = np.vstack([problem.gradient, directions])
+        self.extra = np.vstack([problem.gradient, *directions])
         units = np.eye(len(self.extra), self.count + len(self.extra), self.count)
         self.gradient, self.directions = units[0], units[1:]
         self.padding = np.zeros(len(self.extra))

@@ -29,9 +29,7 @@ class SaddlePoint(Krylov):
 
     def __init__(self, problem: InnerProblem, size: float) -> None:
         self.problem, self.cost, self.operator = problem, problem.cost, problem.operator
-        super().__init__(
-            StateSpace(problem.quadratic, np.empty((0, self.operator.shape[1]))), size=size
-        )
+        super().__init__(StateSpace(problem.quadratic), size=size)
         assert isinstance(self.operator.propagator, ImperfectModel)
         self.model, self.z = self.operator.propagator, problem.quadratic.covariance
         self.injections = [self.operator.injection, *self.model.jumps]
