@@ -8,7 +8,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import Block, CentralBlock, OuterBlock
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import Context, Samples
 
 
 def apply_to_part(
@@ -28,6 +28,9 @@ class _Wrapper(Block):
 
     def update(self, context: Context) -> None:
         self.block.update(context)
+
+    def calibrate_and_update(self, context: Context, samples: Samples) -> None:
+        self.block.calibrate_and_update(context, samples)
 
     def inner_chains(self) -> Sequence[tuple[str, Any]]:
         return self.block.inner_chains()

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import PlainValidator
 
@@ -17,10 +17,23 @@ from toyvar.covariance.base import Covariance
 from toyvar.covariance.bump.files import translate_io
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.calibration.options import CalibrationOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Context, Samples
 from toyvar.covariance.operator_file import ReadOptions
 
 MULTISCALE = "Multiscale Ensemble"  # an Ensemble block with `scales`
+
+# The names of the parameters that self-tuning knows.
+ENSEMBLE_WEIGHT = "ensemble weight"  # the factor on a covariance of `context.ensemble`
+RADIUS = "radius"  # the horizontal support radius at each point
+COMPONENT_WEIGHTS = "component weights"  # a field for each inner chain
+STATIC_WEIGHT = "static weight"  # one number, beside an ensemble of weight 1
+
+
+class Parameter(NamedTuple):
+    """The functions that read and change one tunable parameter of a block."""
+
+    get: Callable[[], Any]
+    set: Callable[[Any], None]
 
 
 class BlockOptions(Options):
@@ -64,6 +77,8 @@ class Block:
     """One factor of B, which acts on one increment or on a batch.
 
     Its constructor checks its input. `update` comes before its first use, and in each cycle.
+    A block that has a `calibration` gets `calibrate` before the first `update`.
+
     A class statement may allow the chain two shortcuts. Neither is inherited, since a subclass
     may override anything:
 
@@ -80,7 +95,7 @@ class Block:
         super().__init_subclass__(**keys)
         cls._is_static, cls._works_in_place = static, in_place
 
-    def __init__(self, options: BlockOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: BlockOptions, space: Space, context: BuildContext) -> None:
         self.options: Any = options
         self.name = options.saber_block_name
         self.space = space
@@ -90,8 +105,8 @@ class Block:
         return bool(self.options.calibration)
 
     @property
-    def tunable(self) -> bool:
-        """Return whether its calibration follows the ensemble of a cycled experiment."""
+    def follows_ensemble(self) -> bool:
+        """Return whether a cycled experiment repeats its calibration with later members."""
         return False
 
     @property
@@ -99,18 +114,22 @@ class Block:
         """Return an object that is replaced whenever a static block changes, or None if unknown."""
         return None
 
-    def is_due(self, context: Context) -> bool:
-        """Return whether the block is to be calibrated in this update."""
-        asked = context.calibrating or (context.tuning > 0 and self.tunable)
-        return asked and bool(self.options.calibration)
-
     def update(self, context: Context) -> None:
-        """Take a new background, first guess or ensemble, and calibrate if that is due."""
-        if self.is_due(context):
-            with self.options.blame("calibration"):
-                self.calibrate(context)
+        """Take the background and the ensemble of a new cycle."""
 
-    def calibrate(self, context: Context) -> None: ...
+    def calibrate(self, samples: Samples) -> None:
+        """Estimate the block's statistics from samples of the error."""
+
+    def calibrate_and_update(self, context: Context, samples: Samples) -> None:
+        """Take this block's turn in `Chain.calibrate`. One that holds chains passes both on."""
+        if self.options.calibration and (self.follows_ensemble or not samples.repeated):
+            with self.options.blame("calibration"):
+                self.calibrate(samples)
+        self.update(context)
+
+    def tunable_parameters(self) -> dict[str, Parameter]:
+        """Return the parameters that self-tuning may change, by name."""
+        return {}
 
     def save(self, path: Path) -> None:
         """Write the operator's file, which the key `read` can load."""
@@ -127,6 +146,10 @@ class Block:
 
     def inner_chains(self) -> Sequence[tuple[str, Any]]:
         """Return the chains inside this block, each with a label for its role."""
+        return ()
+
+    def unused_chains(self) -> Sequence[Any]:
+        """Return the inner chains that have no part in B, as their weight is given as zero."""
         return ()
 
     def parts(self) -> Sequence["Block"]:
@@ -155,7 +178,7 @@ class CentralBlock(Block, Covariance):
 class OuterBlock(Block, LinearOperator):
     """The K in K C Kᵀ, which maps increments in the `inner` space to increments in `space`."""
 
-    def __init__(self, options: BlockOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: BlockOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         self.inner = space
 
@@ -173,7 +196,7 @@ class OuterBlock(Block, LinearOperator):
         return self.left_inverse_multiply(samples)
 
     def inner_state(self, state: Fields) -> Fields:
-        """Return the background or first guess as the blocks inside this one get it."""
+        """Return the background as the blocks inside this one get it."""
         return state
 
     takes_columns = True

@@ -1,6 +1,6 @@
 """A block chain, which is a central block inside outer blocks."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from operator import is_
@@ -16,6 +16,7 @@ from toyvar.core.fields import Fields, Space
 from toyvar.covariance.active import ActiveCentralBlock, ActiveOuterBlock
 from toyvar.covariance.base import Covariance
 from toyvar.covariance.block import (
+    ENSEMBLE_WEIGHT,
     Block,
     BlockOptions,
     CentralBlock,
@@ -24,19 +25,21 @@ from toyvar.covariance.block import (
     outer_blocks,
 )
 from toyvar.covariance.chain_options import ChainOptions as ChainOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Context, Samples
 from toyvar.covariance.perturbations import Perturbations
 
 MAX_DENSE_SIZE = 128  # values, up to which a dense product is quicker than a chain of calls
+CACHED_MATRICES = 4  # self-tuning goes back and forth between a few radii
 
 
 class Chain(Covariance):
     """The covariance B = Kₙ … K₁ C K₁ᵀ … Kₙᵀ, with the outer blocks K listed innermost first.
 
-    The constructor builds and checks the blocks. Call `update` before the first product.
+    The constructor builds and checks the blocks. Call `calibrate` before the first product, or else
+    `restore` and `update`. Then call `update` in each cycle.
     """
 
-    def __init__(self, options: ChainOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: ChainOptions, space: Space, context: BuildContext) -> None:
         if options.variables and set(options.variables) != set(space.names):
             raise options.error(
                 "variables", f"must be the variables here: {', '.join(space.names)}."
@@ -49,15 +52,18 @@ class Chain(Covariance):
         self.transform: tuple[BlockOptions, ...] = transform or ()
         self._inflation: Fields | None = None
         self.outer: list[OuterBlock] = []
+        self.is_static = False  # whether only a calibration can change B from now on
         self._updated = False
-        self._matrix: tuple[list[object], Array] | None = None  # with the blocks' keys for it
-        context = self._with_own_ensemble(context)
+        self._matrices: list[tuple[list[object], Array]] = []  # each with the blocks' keys for it
+        if self.ensemble:
+            members = options.normalized(self.ensemble)
+            context = replace(context, ensemble=members, samples=self.ensemble.recentred())
         for block_options in reversed((*self.transform, *options.saber_outer_blocks)):
             if self.transform and block_options is self.transform[-1]:
                 self._inflation = _outer_inflation(options.saber_central_block, space, context)
             block = self._build(outer_blocks, block_options, space, context)
             self.outer.insert(0, block if block.space is space else ActiveOuterBlock(block, space))
-            space, context = self.outer[0].inner, self._inner_context(self.outer[0], context)
+            space, context = self.outer[0].inner, self._inner_build_context(self.outer[0], context)
         central = self._build(central_blocks, options.saber_central_block, space, context)
         self.central: CentralBlock = (
             central if central.space is space else ActiveCentralBlock(central, space)
@@ -66,7 +72,7 @@ class Chain(Covariance):
         self._works_in_place = any(block._works_in_place for block in walk(self.blocks()))
 
     def _build(
-        self, registry: Registry[Any], options: BlockOptions, space: Space, context: Context
+        self, registry: Registry[Any], options: BlockOptions, space: Space, context: BuildContext
     ) -> Any:
         """Build a block on its `active variables`, which may name inner or outer variables."""
         try:
@@ -81,7 +87,7 @@ class Chain(Covariance):
                 space.select(set(named) - set(getattr(block, "inner", space).names))
             if block.needs_samples:
                 with options.blame("calibration"):
-                    context.samples_on(part)
+                    Samples(context.samples).on(part)
         except InputError as error:
             if self.outer:
                 origin = f"{options.saber_block_name} gets {space} from {self.outer[0].name}."
@@ -89,29 +95,48 @@ class Chain(Covariance):
             raise
         return block
 
+    def calibrate(self, context: Context, samples: Samples) -> None:
+        """Calibrate and update the blocks, from the outermost inward.
+
+        Each block gets the samples through the left inverses of the blocks outside it.
+        """
+        if self.ensemble:
+            context = self._with_own_ensemble(context, self.ensemble)
+            samples = replace(samples, perturbations=self.ensemble.recentred())
+        for block in reversed(self.outer):
+            block.calibrate_and_update(context, samples)
+            context = self._inner_context(block, context)
+            samples = replace(
+                samples,
+                perturbations=_inverted(block, samples.perturbations, block.invert_samples),
+                static=_inverted(block, samples.static, block.invert_samples),
+            )
+        self.central.calibrate_and_update(context, samples)
+        self._updated, self.is_static = True, self._all_static
+
     def update(self, context: Context) -> None:
-        if self.is_static and not (context.calibrating or context.tuning):
+        """Give the blocks a new background and ensemble, from the outermost inward."""
+        if self.is_static:
             return
-        context = self._with_own_ensemble(context)
+        if self.ensemble:
+            context = self._with_own_ensemble(context, self.ensemble)
         for block in reversed(self.outer):
             block.update(context)
             context = self._inner_context(block, context)
         self.central.update(context)
-        self._updated = True
-
-    @property
-    def is_static(self) -> bool:
-        """Return whether only a calibration can change B, and no new background or members."""
-        return self._updated and self._all_static
+        self._updated, self.is_static = True, self._all_static
 
     def small_matrix(self, in_a_sum: bool = False) -> Array | None:
         if self.space.size > MAX_DENSE_SIZE or not self._updated or self._works_in_place:
             return None
-        keys = [block.matrix_key for block in self.blocks()]
-        if self._all_static and all(key is not None for key in keys):
-            if not (self._matrix and all(map(is_, keys, self._matrix[0]))):
-                self._matrix = keys, self.todense()
-            return self._matrix[1]
+        if self.is_static:
+            keys = [block.matrix_key for block in self.blocks()]
+            for known, kept in self._matrices:
+                if all(map(is_, keys, known)):
+                    return kept
+            if all(key is not None for key in keys):
+                self._matrices = [(keys, self.todense()), *self._matrices][:CACHED_MATRICES]
+                return self._matrices[0][1]
         matrix = self.central.small_matrix(in_a_sum)
         if matrix is None or not self.outer:
             return matrix
@@ -212,34 +237,33 @@ class Chain(Covariance):
             raise InputError(f"a block of {self!r} changed the number of members.")
         return increment.space.matched(product)
 
-    def _with_own_ensemble(self, context: Context) -> Context:
-        if self.ensemble:
-            members = self.options.normalized(self.ensemble)
-            return replace(context, ensemble=members, samples=self.ensemble.recentred())
-        return context
+    def _with_own_ensemble(self, context: Context, members: Perturbations) -> Context:
+        return Context(context.times, context.background, self.options.normalized(members))
 
     def _inner_context(self, block: OuterBlock, context: Context) -> Context:
-        """Return the context for the blocks inside this one. Samples go through its left inverse.
+        """Return the context for the blocks inside this one.
 
-        As in SABER, the members of an Ensemble block go only through those that they must:
-        of a block that is calibrated, is the ensemble transform, or changes the space.
+        As in SABER, the members of an Ensemble block go only through the left inverses that they
+        must: of a block that is calibrated, is the ensemble transform, or changes the space.
         """
-        inflation = self._inflation
-        if inflation is not None and context.ensemble and block.options is self.transform[-1]:
-            members = context.ensemble.on(block.space)
-            inflated = members.mapped(lambda batch: batch * inflation, block.space)
-            context = replace(context, ensemble=inflated, inflated=True)
-        ensemble = context.ensemble
-        is_transform = any(block.options is options for options in self.transform)
-        if block.options.calibration or is_transform or block.inner is not block.space:
-            ensemble = _inverted(block, ensemble, block.left_inverse_multiply)
+        if ensemble := context.ensemble:
+            if (inflation := self._inflation) is not None and block.options is self.transform[-1]:
+                members = ensemble.on(block.space)
+                ensemble = members.mapped(lambda batch: batch * inflation, block.space)
+            is_transform = self.transform and any(block.options is own for own in self.transform)
+            if block.options.calibration or is_transform or block.inner is not block.space:
+                ensemble = _inverted(block, ensemble, block.left_inverse_multiply)
+        background = context.background and block.inner_state(context.background)
+        return Context(context.times, background, ensemble)
+
+    def _inner_build_context(self, block: OuterBlock, context: BuildContext) -> BuildContext:
+        inner = self._inner_context(block, context)
         return replace(
             context,
-            background=context.background and block.inner_state(context.background),
-            first_guess=context.first_guess and block.inner_state(context.first_guess),
-            ensemble=ensemble,
+            background=inner.background,
+            ensemble=inner.ensemble,
             samples=_inverted(block, context.samples, block.invert_samples),
-            static=_inverted(block, context.static, block.invert_samples),
+            inflated=context.inflated or self._inflation is not None,
         )
 
 
@@ -297,3 +321,18 @@ def walk(blocks: Sequence[Block]) -> Iterator[Block]:
         if not isinstance(block, ActiveOuterBlock | ActiveCentralBlock):
             yield block
         yield from walk(block.parts())
+
+
+def declaring(name: str, blocks: Iterable[Block]) -> list[Block]:
+    """Return the blocks that declare a tunable parameter of this name."""
+    return [block for block in blocks if name in block.tunable_parameters()]
+
+
+def cycled_ensembles(chain: Chain) -> Iterator[Block]:
+    """Yield the blocks that bring the cycled members into B, and not members from files."""
+    for block in () if chain.ensemble else chain.blocks():
+        if ENSEMBLE_WEIGHT in block.tunable_parameters():
+            yield block
+        else:
+            for _, inner in block.inner_chains():
+                yield from () if inner in block.unused_chains() else cycled_ensembles(inner)

@@ -1,8 +1,9 @@
-"""The inputs that a block may depend on besides its options."""
+"""What a block is given besides its options: to be built, to be calibrated, and in each cycle."""
 
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import InputError
@@ -13,32 +14,49 @@ from toyvar.covariance.perturbations import Perturbations
 
 @dataclass(slots=True)
 class Context:
-    """The read-only inputs that pass inward through a chain. Each cycle has new ones."""
+    """The read-only inputs of `update`, which change from cycle to cycle."""
 
     times: tuple[datetime, ...] = ()  # where B is valid; several in 4D-Ens-Var
     background: Fields | None = None
-    first_guess: Fields | None = None
-    ensemble: Perturbations | None = None  # for an Ensemble block
-    samples: Perturbations | None = None  # for calibration
-    static: Perturbations | None = None  # draws from the other half of a hybrid that is calibrated
-    calibrating: bool = False
-    localizing: int | None = None  # in a localization, the size of the ensemble that it is for
-    tuning: int = 0  # if not 0, localizations and weights are diagnosed from so many last samples
-    noise_share: float = 1.0  # the members' sampling noise, over that of independent draws
-    seed: int = 0
-    comm: Communicator = ALONE
-    duplicated: bool = False  # in a localization, whether its variables are one field by default
-    coupled: str | None = None  # its default strategy instead, if that is crossed or weighted
-    pair_weights: tuple[PairWeight, ...] = ()  # between its variables, from the Ensemble block
-    inflated: bool = False  # whether the ensemble has been multiplied by its inflation field
-    geometry_file: Path | None = None  # which may have a vertical coordinate
-
-    def samples_on(self, space: Space) -> Perturbations:
-        if self.samples is None:
-            raise InputError('calibration needs members, and no "ensemble" is given.')
-        return self.samples.on(space)
+    ensemble: Perturbations | None = None
 
     def ensemble_on(self, space: Space) -> Perturbations:
         if self.ensemble is None:
             raise InputError('an Ensemble block needs members, and no "ensemble" is given.')
         return self.ensemble.on(space)
+
+
+class Localizing(NamedTuple):
+    """The multivariate strategy that an Ensemble block asks of its localization."""
+
+    strategy: str = "univariate"
+    pair_weights: tuple[PairWeight, ...] = ()
+
+
+@dataclass(slots=True)
+class BuildContext(Context):
+    """The inputs of a constructor. Its members and samples may be stand-ins with only a size."""
+
+    samples: Perturbations | None = None
+    seed: int = 0
+    comm: Communicator = ALONE
+    geometry_file: Path | None = None  # which may have a vertical coordinate
+    localizing: Localizing | None = None  # None outside a localization
+    inflated: bool = False  # whether the ensemble has been multiplied by its inflation field
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The input of `calibrate`: samples of the error, and how HDIAG is to diagnose them."""
+
+    perturbations: Perturbations | None = None  # a chain's own `ensemble` replaces them
+    window: int = 1  # the number of last calibrations whose moments are pooled
+    noise_share: float = 1.0  # the sampling noise, over that of independent draws
+    repeated: bool = False  # if so, they are only for blocks that follow the ensemble
+    ensemble_size: int | None = None  # in a localization, of the ensemble that it is for
+    static: Perturbations | None = None  # in a calibrated hybrid, draws from its other half
+
+    def on(self, space: Space) -> Perturbations:
+        if self.perturbations is None:
+            raise InputError('calibration needs members, and no "ensemble" is given.')
+        return self.perturbations.on(space)

@@ -8,12 +8,12 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.anisotropy import Anisotropy
-from toyvar.covariance.block import BlockOptions, CentralBlock
+from toyvar.covariance.block import RADIUS, BlockOptions, CentralBlock, Parameter
 from toyvar.covariance.calibration.hdiag import Diagnosis, History
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Context
 from toyvar.covariance.groups import Grouping
 
-CACHED_ROOTS = 4  # sets of roots, for the radii that `resize` was given last
+CACHED_ROOTS = 4  # sets of roots, for the radii that `set_radius` was given last
 
 
 class RadialCorrelation(CentralBlock):
@@ -25,11 +25,11 @@ class RadialCorrelation(CentralBlock):
     diagnosis: Diagnosis
     diagnoses_radii: bool
     anisotropy: Anisotropy | None = None
+    _support: tuple[object, float] = (None, 0.0)
 
-    def __init__(self, options: BlockOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: BlockOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
-        self.localizing = context.localizing
-        self.is_localization = bool(self.localizing)
+        self.localizing = self.is_localization = bool(context.localizing)
         ellipse = self.options.anisotropy
         self.diagnoses_anisotropy = bool(ellipse and ellipse.diagnosed)
         self.history: History = {}
@@ -50,18 +50,22 @@ class RadialCorrelation(CentralBlock):
         return self.diagnoses_radii or self.diagnoses_anisotropy
 
     @property
-    def tunable(self) -> bool:
-        return self.diagnoses_radii and bool(self.localizing)
+    def follows_ensemble(self) -> bool:
+        return self.diagnoses_radii and self.localizing
 
     @property
     def matrix_key(self) -> object:
         return self.roots or None
 
     def support_radius(self) -> float:
-        return float(np.median(self.radius.data))
+        if self._support[0] is not self.roots:  # which are replaced with the radii
+            self._support = self.roots, float(np.median(self.radius.data))
+        return self._support[1]
+
+    def tunable_parameters(self) -> dict[str, Parameter]:
+        return {RADIUS: Parameter(lambda: self.radius.data, self.set_radius)}
 
     def update(self, context: Context) -> None:
-        super().update(context)
         if not self.roots:
             self._set_up()
 
@@ -70,7 +74,7 @@ class RadialCorrelation(CentralBlock):
         found = self.diagnosis.ensemble_weight, self.diagnosis.static_weight
         return [self.grouping.copied(weight) for weight in found]
 
-    def resize(self, radius: Array) -> None:
+    def set_radius(self, radius: Array) -> None:
         """Set other horizontal radii, reusing the roots of recent ones."""
         self.radius, key = Fields(self.fields, radius), radius.tobytes()
         self.roots = self._root_cache.pop(key, {})

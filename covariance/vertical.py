@@ -11,7 +11,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
 from toyvar.core.levels import Levels
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.io.field_reader import open_fields
 from toyvar.io.geometry_options import GeometryOptions
 from toyvar.io.meaning import filled
@@ -65,7 +65,7 @@ def axis_in(units: VerticalUnits, levels: Levels, place: Where) -> VerticalAxis:
 
 
 def named_axis(
-    field: str, space: Space, name: str, context: Context, place: Where
+    field: str, space: Space, name: str, context: BuildContext, place: Where
 ) -> VerticalAxis | None:
     """Return the axis in a field of the geometry's file or of the background, in its own units.
 

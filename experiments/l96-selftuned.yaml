@@ -21,7 +21,7 @@ ensemble:
   update:
     name: LETKF  # it takes its radius from B
   inflation:
-    multiplicative: adaptive  # and so the innovations steer the radius too
+    multiplicative: adaptive  # and so the innovations tune the radius too
 
 cost function:
   cost type: 3D-Var

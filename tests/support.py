@@ -1,6 +1,5 @@
 """Plain NumPy versions of the methods, and a small problem in files, to test toyvar against."""
 
-from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 import toyvar
 from toyvar.apps.runner import plan
 from toyvar.covariance.chain import Chain
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Samples
 from toyvar.covariance.spellings import parse_covariance
 
 BEGIN = datetime(2010, 1, 1)
@@ -247,9 +246,10 @@ def chain(central, *outer, **keys):
 
 
 def ready(options, space, context=None):
-    """A calibrated chain."""
-    built = Chain(parse_covariance(options), space, context or Context())
-    built.update(replace(context or Context(), calibrating=True))
+    """Return a calibrated chain."""
+    context = context or BuildContext()
+    built = Chain(parse_covariance(options), space, context)
+    built.calibrate(context, Samples(context.samples))
     return built
 
 

@@ -133,7 +133,7 @@ def test_a_kept_matrix_follows_its_blocks():
     b = toyvar.chain(x, toyvar.block("BUMP_NICAS", horizontal_radius=6), toyvar.block("StdDev"))
     for change in (
         lambda: None,
-        lambda: b.central.resize(np.full(30, 9.0)),
+        lambda: b.central.set_radius(np.full(30, 9.0)),
         lambda: b.outer[0].restore({"stddev": np.arange(30.0)}),
     ):
         change()

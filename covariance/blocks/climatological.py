@@ -24,7 +24,7 @@ from toyvar.core.memory import require_memory
 from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
 from toyvar.covariance.calibration import eofs
 from toyvar.covariance.calibration.options import CalibrationOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Samples
 from toyvar.covariance.operator_file import file_order, open_operator, write_operator
 from toyvar.covariance.perturbations import Perturbations, own_members
 
@@ -92,7 +92,7 @@ class Climatological(CentralBlock, static=True, in_place=False):
 
     Options = ClimatologicalOptions
 
-    def __init__(self, options: ClimatologicalOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: ClimatologicalOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         if context.localizing:
             raise InputError(
@@ -104,9 +104,9 @@ class Climatological(CentralBlock, static=True, in_place=False):
             count = sum(context.samples.sizes)
             require_memory(5 * space.size * count, f"the EOFs of {count:,} samples")
 
-    def calibrate(self, context: Context) -> None:
-        samples = context.samples_on(self.space)
-        self.restore(self._estimate(_gathered(samples) / np.sqrt(samples.dof), samples))
+    def calibrate(self, samples: Samples) -> None:
+        errors = samples.on(self.space)
+        self.restore(self._estimate(_gathered(errors) / np.sqrt(errors.dof), errors))
 
     def _estimate(self, x: Array, samples: Perturbations) -> dict[str, Any]:
         options, variance = self.options.calibration, np.vecdot(x, x)

@@ -9,7 +9,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import OuterBlock, outer_blocks
 from toyvar.covariance.blocks.psichi import PsiChiOptions, PsiChiToUV
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Context
 from toyvar.io.conforming import in_si
 from toyvar.io.units import parse_unit
 
@@ -40,7 +40,7 @@ class Control2Analysis(OuterBlock, in_place=False):
                 section.rename("input variables", "pseudo relative humidity")
                 section["pseudo relative humidity"] = "relhum" in listed
 
-    def __init__(self, options: Options, space: Space, context: Context) -> None:
+    def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         has_winds = space.winds() or not options.pseudo_relative_humidity
         self.winds = PsiChiToUV(options, space, context) if has_winds else None

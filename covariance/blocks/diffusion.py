@@ -10,7 +10,8 @@ from toyvar.core.fields import Fields, Space
 from toyvar.core.layout import Entry
 from toyvar.covariance.anisotropy import Anisotropy
 from toyvar.covariance.block import central_blocks
-from toyvar.covariance.context import Context
+from toyvar.covariance.bump.sections import COUPLED
+from toyvar.covariance.context import BuildContext, Localizing, Samples
 from toyvar.covariance.diffusion.horizontal import HorizontalRoot
 from toyvar.covariance.diffusion.lengths import SUPPORT, Lengths, sea
 from toyvar.covariance.diffusion.options import DiffusionOptions
@@ -32,12 +33,13 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
     Options = DiffusionOptions
     normalization_tolerance = 0.02
 
-    def __init__(self, options: DiffusionOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: DiffusionOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         calibration = options.calibration
-        strategy = "duplicated" if context.duplicated else "univariate"
+        asked = (context.localizing or Localizing()).strategy
+        strategy = "univariate" if asked in COUPLED else asked
         self.grouping = Grouping(space, options.read or calibration, strategy)
-        if self.grouping.couplings or context.coupled:
+        if self.grouping.couplings or asked in COUPLED:
             raise options.error(None, 'its "multivariate strategy" is univariate or duplicated.')
         self.sea = sea(self.grouping, context)
         if options.anisotropy:
@@ -67,16 +69,16 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
     def radius(self, radius: Fields) -> None:
         self.lengths.horizontal.data[:] = radius.data / SUPPORT
 
-    def calibrate(self, context: Context) -> None:
+    def calibrate(self, samples: Samples) -> None:
         if self.diagnoses_anisotropy:
-            if context.static and not self.diagnoses_radii:
+            if samples.static and not self.diagnoses_radii:
                 raise InputError("hybrid weights are diagnosed only together with the lengths.")
-            self.anisotropy, self.roots, self._root_cache = self.hdiag.anisotropy(context), {}, {}
+            self.anisotropy, self.roots, self._root_cache = self.hdiag.anisotropy(samples), {}, {}
         if not self.diagnoses_radii:
             return
-        self.is_localization |= bool(context.static and self.localizing)
+        self.is_localization |= bool(samples.static and self.localizing)
         self.diagnosis = self.hdiag.diagnose(
-            context, self.is_localization, self.history, self.anisotropy
+            samples, self.is_localization, self.history, self.anisotropy
         )
         self.radius = self.diagnosis.horizontal_radius
         if not (self.options.vertical_length_scale or self.options.vertical_support_radius):

@@ -8,19 +8,26 @@ from toyvar.config.options import Options
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array, indices
 from toyvar.core.fields import Fields, Space, stack
-from toyvar.covariance.block import AnyOuterBlock, BlockOptions, CentralBlock, central_blocks
+from toyvar.covariance.block import (
+    ENSEMBLE_WEIGHT,
+    AnyOuterBlock,
+    BlockOptions,
+    CentralBlock,
+    Parameter,
+    central_blocks,
+)
 from toyvar.covariance.bump.files import as_values
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.bump.sections import COUPLED, Strategy
 from toyvar.covariance.bump.weights import WEIGHTS, PairWeight
 from toyvar.covariance.chain import MAX_DENSE_SIZE, Chain, ChainOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Context, Localizing, Samples
 from toyvar.covariance.diffusion.options import DiffusionOptions
 from toyvar.covariance.diffusion.saber import duplicate_groups
 from toyvar.covariance.groups import COMMON, CommonVariable, end_for_2d
 from toyvar.covariance.nicas.options import NicasOptions
 from toyvar.covariance.nicas.radii import NEEDS_CROSSED
-from toyvar.covariance.perturbations import own_members
+from toyvar.covariance.perturbations import Perturbations, own_members
 from toyvar.covariance.radial import RadialCorrelation
 from toyvar.covariance.schur import add_products, combine
 from toyvar.covariance.spectral.spellings import translate_spectral
@@ -106,9 +113,10 @@ class Ensemble(CentralBlock, in_place=False):
     """
 
     Options = EnsembleBlockOptions
-    weight = 1.0  # of the whole, which self-tuning may change
+    weight = 1.0  # the factor on the whole, which self-tuning may change
+    _dof = -1  # the degrees of freedom that `scale` is for
 
-    def __init__(self, options: EnsembleBlockOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: EnsembleBlockOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         self.inflation = np.full(space.size, options.inflation_value)
         if options.inflation_field and not context.inflated:
@@ -119,43 +127,50 @@ class Ensemble(CentralBlock, in_place=False):
         self.common: CommonVariable | None = None
         self.localization: Chain | None = None
         if options.localization:
-            self.duplicated = options.multivariate_strategy == "duplicated"
-            chain = options.localization
-            if self.duplicated and len(space.names) > 1 and not _has_own_groups(chain):
+            chain, strategy = options.localization, options.multivariate_strategy
+            if strategy == "duplicated" and len(space.names) > 1 and not _has_own_groups(chain):
                 central = chain.saber_central_block
                 end = end_for_2d(central.read or central.calibration)
                 self.common = CommonVariable(space, end)
             inner = self.common.inner if self.common else space
-            self.localization = Chain(chain, inner, self._for_localization(context, True))
+            localizing = Localizing(strategy, options.common_localization_weights or ())
+            samples = self._for_localization(context, Samples()).perturbations
+            own = replace(context, samples=samples, localizing=localizing)
+            self.localization = Chain(chain, inner, own)
         self.rows = indices(np.arange(space.size) if self.localization else np.zeros(space.size))
         if self.common:
             numbers = np.arange(self.common.inner.size)
             self.rows = indices(self.common.copied(Fields(self.common.inner, numbers)).data)
 
-    def _for_localization(self, context: Context, calibrating: bool) -> Context:
-        """Return the localization's context, whose samples are the members that it localizes."""
-        samples, static = context.ensemble_on(self.space).recentred(), context.static
-        size, strategy = samples.dof + 1, self.options.multivariate_strategy
-        if self.common and calibrating:
-            static = static and self.common.pooled(static, samples)
-            samples = self.common.pooled(samples, samples)
-        return replace(
-            context,
-            samples=samples if calibrating else None,
-            static=static,
-            localizing=size,
-            duplicated=self.duplicated,
-            coupled=strategy if strategy in COUPLED else None,
-            pair_weights=self.options.common_localization_weights or (),
-        )
+    def _for_localization(self, context: Context, samples: Samples) -> Samples:
+        """Return the localization's samples, which are the members that it localizes."""
+        members, static = context.ensemble_on(self.space).recentred(), samples.static
+        size = members.dof + 1
+        if self.common:
+            static = static and self.common.pooled(static, members)
+            members = self.common.pooled(members, members)
+        return replace(samples, perturbations=members, static=static, ensemble_size=size)
+
+    def calibrate_and_update(self, context: Context, samples: Samples) -> None:
+        self._take_members(context.ensemble_on(self.space))
+        if self.localization:
+            self.localization.calibrate(context, self._for_localization(context, samples))
 
     def update(self, context: Context) -> None:
-        ensemble = context.ensemble_on(self.space)
-        self.scale = self.inflation / ensemble.dof**0.5  # apart, so the members need no copy
+        self._take_members(context.ensemble_on(self.space))
+        if self.localization and not self.localization.is_static:
+            self.localization.update(context)
+
+    def _take_members(self, ensemble: Perturbations) -> None:
         self.members = [ensemble.whole(time).data for time in range(ensemble.times)]
-        calibrating = context.calibrating or context.tuning > 0
-        if self.localization and (calibrating or not self.localization.is_static):
-            self.localization.update(self._for_localization(context, calibrating))
+        if (dof := ensemble.dof) != self._dof:  # the scale is apart, so the members need no copy
+            self._dof, self.scale = dof, self.inflation / dof**0.5
+
+    def set_weight(self, weight: float) -> None:
+        self.weight = weight
+
+    def tunable_parameters(self) -> dict[str, Parameter]:
+        return {ENSEMBLE_WEIGHT: Parameter(lambda: self.weight, self.set_weight)}
 
     def inner_chains(self) -> Sequence[tuple[str, Chain]]:
         label = f"localization of {self.count} members"

@@ -6,7 +6,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import BlockOptions, OuterBlock, outer_blocks
 from toyvar.covariance.blocks.psichi import PSI
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.geometry.layers import DENSITY_RATIO, montgomery_coupling
 from toyvar.geometry.spherical import EARTH_ROTATION
 
@@ -18,7 +18,7 @@ class GeostrophicBalance(OuterBlock, in_place=False):
     class Options(BlockOptions):
         density_ratio: float = Field(DENSITY_RATIO, gt=0, lt=1)  # as in the model
 
-    def __init__(self, options: Options, space: Space, context: Context) -> None:
+    def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         levels = {variable.levels for variable in space.select([PSI, "h"]).variables.values()}
         if len(levels) > 1:

@@ -1,5 +1,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime
 from functools import reduce
 from operator import add
 from pathlib import Path
@@ -14,12 +15,19 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.random import stream
 from toyvar.core.time import to_seconds
-from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
+from toyvar.covariance.block import (
+    COMPONENT_WEIGHTS,
+    STATIC_WEIGHT,
+    BlockOptions,
+    CentralBlock,
+    Parameter,
+    central_blocks,
+)
 from toyvar.covariance.blocks.ensemble import Ensemble
 from toyvar.covariance.bump.files import as_values
 from toyvar.covariance.calibration.options import CalibrationOptions
 from toyvar.covariance.chain import Chain
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Context, Samples
 from toyvar.covariance.operator_file import open_operator, write_operator
 from toyvar.covariance.perturbations import Batches, Perturbations
 from toyvar.covariance.radial import RadialCorrelation
@@ -69,26 +77,29 @@ class Hybrid(CentralBlock, in_place=False):
     Options = HybridOptions
     needs_samples = False  # its ensemble has them
 
-    def __init__(self, options: HybridOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: HybridOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
+        self.seed = context.seed
         self.chains = [Chain(part.covariance, space, context) for part in options.components]
         if options.calibration:
-            self.tuned = self._calibrated_ensemble()
-            self.chains[1 - self.tuned[0]].require_root("diagnosing the weights")
+            self.calibrated_ensemble = self._find_calibrated_ensemble()
+            self.chains[1 - self.calibrated_ensemble[0]].require_root("diagnosing the weights")
         elif options.read:
             with open_operator(options.read, "Hybrid", space) as file:
-                self.weigh([file.fields(f"weight{n}") for n in range(1, len(self.chains) + 1)])
+                self.set_weights(
+                    [file.fields(f"weight{n}") for n in range(1, len(self.chains) + 1)]
+                )
         else:
-            self.weigh([part.weight.on(space) for part in options.components if part.weight])
+            self.set_weights([part.weight.on(space) for part in options.components if part.weight])
             if not any(weight.data.any() for weight in self.weights):
                 raise options.error("components", "every weight is zero, so B would be zero.")
 
-    def weigh(self, weights: list[Fields]) -> None:
+    def set_weights(self, weights: list[Fields]) -> None:
         self.weights = weights
         roots = [weight.with_data(np.sqrt(weight.data)) for weight in weights]
         self.scaled = list(zip(self.chains, roots, strict=True))
 
-    def _calibrated_ensemble(self) -> tuple[int, Ensemble, RadialCorrelation]:
+    def _find_calibrated_ensemble(self) -> tuple[int, Ensemble, RadialCorrelation]:
         """Return the index, block and localization of the ensemble whose weight is diagnosed."""
         for index, chain in enumerate(self.chains if len(self.chains) == 2 else ()):
             ensemble = chain.central
@@ -107,24 +118,42 @@ class Hybrid(CentralBlock, in_place=False):
         )
 
     @property
-    def tunable(self) -> bool:
+    def follows_ensemble(self) -> bool:
         return bool(self.options.calibration)
 
     def update(self, context: Context) -> None:
-        if not self.is_due(context):
+        for chain in self.chains:
+            chain.update(context)
+
+    def calibrate_and_update(self, context: Context, samples: Samples) -> None:
+        if not self.options.calibration:
             for chain in self.chains:
-                chain.update(context)
+                chain.calibrate(context, samples)
             return
-        index, ensemble, localization = self.tuned
+        index, ensemble, localization = self.calibrated_ensemble
         other = self.chains[1 - index]
-        other.update(context)
+        other.calibrate(context, samples)
         count = localization.options.calibration.diagnostics.randomization_size
-        count = max(count // max(context.tuning, 1), min(count, 10))  # the window pools its draws
-        self.chains[index].update(replace(context, static=randomized(other, count, context)))
+        count = max(count // samples.window, min(count, 10))  # the window pools its draws
+        static = randomized(other, count, self.seed, context.times)
+        self.chains[index].calibrate(context, replace(samples, static=static))
         weights = localization.hybrid_weights()
         if ensemble.common:
             weights = [ensemble.common.copied(weight) for weight in weights]
-        self.weigh(weights[::-1] if index else weights)
+        self.set_weights(weights[::-1] if index else weights)
+
+    def tunable_parameters(self) -> dict[str, Parameter]:
+        found = {COMPONENT_WEIGHTS: Parameter(lambda: self.weights, self.set_weights)}
+        static = Parameter(lambda: self.summary()["weights"]["static"], self._set_static_weight)
+        return found | {STATIC_WEIGHT: static} if self.options.calibration else found
+
+    def _set_static_weight(self, static: float) -> None:
+        weights = [Fields(self.space, np.full(self.space.size, value)) for value in (1.0, static)]
+        self.set_weights(weights[::-1] if self.calibrated_ensemble[0] else weights)
+
+    def unused_chains(self) -> Sequence[Chain]:
+        pairs = zip(self.options.components, self.chains, strict=True)
+        return [chain for part, chain in pairs if part.weight and part.weight.value == 0]
 
     def inner_chains(self) -> Sequence[tuple[str, Chain]]:
         values = [part.weight and part.weight.value for part in self.options.components]
@@ -161,7 +190,7 @@ class Hybrid(CentralBlock, in_place=False):
         return {"weights": np.array([weight.data for weight in self.weights])}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self.weigh([Fields(self.space, weight) for weight in state["weights"]])
+        self.set_weights([Fields(self.space, weight) for weight in state["weights"]])
 
     def save(self, path: Path) -> None:
         fields = {f"weight{n}": (weight, "1") for n, weight in enumerate(self.weights, start=1)}
@@ -173,16 +202,17 @@ class Hybrid(CentralBlock, in_place=False):
             float(np.mean(weight.data.reshape(-1, len(areas)) @ areas) / areas.sum())
             for weight in self.weights
         ]
-        return {"weights": {"ensemble": means[self.tuned[0]], "static": means[1 - self.tuned[0]]}}
+        index = self.calibrated_ensemble[0]
+        return {"weights": {"ensemble": means[index], "static": means[1 - index]}}
 
 
-def randomized(chain: Chain, count: int, context: Context) -> Perturbations:
+def randomized(chain: Chain, count: int, seed: int, times: Sequence[datetime]) -> Perturbations:
     """Return draws from B, made anew at each reading and not recentred, as B's mean is zero."""
 
     def batches(time: int) -> Batches:
         for first in range(0, count, 20):
-            when = [abs(to_seconds(date)) for date in context.times[:1]]
-            noise = stream(context.seed, "static draws", first, *when).standard_normal(
+            when = [abs(to_seconds(date)) for date in times[:1]]
+            noise = stream(seed, "static draws", first, *when).standard_normal(
                 (chain.root_size, min(20, count - first))
             )
             yield 0, chain.root(noise)

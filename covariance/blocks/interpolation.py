@@ -6,7 +6,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import BlockOptions, OuterBlock, outer_blocks
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.geometry.regrid import Regridding
 from toyvar.io.geometry_options import AnyGeometry
 
@@ -29,7 +29,7 @@ class InterpolationBlock(OuterBlock, in_place=False):
 
         inner_geometry: AnyGeometry
 
-    def __init__(self, options: Options, space: Space, context: Context) -> None:
+    def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         geometry = options.inner_geometry.build()
         geometry.levels = space.geometry.levels

@@ -8,7 +8,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.operator import LinearOperator, as_operator, is_operator
 from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.geometry.correlation import symmetric_root
 
 ROUNDING = 1e-5  # of a matrix that was made in single precision
@@ -31,7 +31,7 @@ class Matrix(CentralBlock, static=True, in_place=False):
     class Options(BlockOptions):
         values: Any  # a list of rows
 
-    def __init__(self, options: Options, space: Space, context: Context) -> None:
+    def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         given = options.values.value if isinstance(options.values, Opaque) else options.values
         self.dense = None if is_operator(given) else real_array(given, "a covariance")

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, reduce
 from operator import add
@@ -21,7 +21,7 @@ from toyvar.covariance.blocks.ensemble import Ensemble, EnsembleBlockOptions
 from toyvar.covariance.bump.keys import drop
 from toyvar.covariance.chain import Chain, walk
 from toyvar.covariance.chain_options import GIVEN_PERTURBATIONS, ChainOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Context, Samples
 from toyvar.covariance.members import Members
 from toyvar.covariance.perturbations import Perturbations
 
@@ -139,7 +139,7 @@ class Multiscale(CentralBlock, in_place=False):
 
     Options = MultiscaleOptions
 
-    def __init__(self, options: MultiscaleOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: MultiscaleOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         self.crossed = options.multiscale_strategy == "crossed"
         self.inflation = space.zeros() + options.inflation_value
@@ -147,8 +147,8 @@ class Multiscale(CentralBlock, in_place=False):
             self.inflation *= options.inflation_field.on(space)
         self.filters = [self._filter(scale, context) for scale in options.scales]
         self.chains = [
-            Chain(scale.as_chain(), space, own)
-            for scale, own in zip(options.scales, self._split(context), strict=True)
+            Chain(scale.as_chain(), space, replace(context, ensemble=band, inflated=False))
+            for scale, band in zip(options.scales, self._split(context), strict=True)
         ]
         self.bands: list[Any] = [chain.central for chain in self.chains]
         for number, band in enumerate(self.bands, start=1):
@@ -161,7 +161,7 @@ class Multiscale(CentralBlock, in_place=False):
         if self.crossed:
             self._share_control()
 
-    def _filter(self, scale: Band, context: Context) -> list[Any]:
+    def _filter(self, scale: Band, context: BuildContext) -> list[Any]:
         blocks = [outer_blocks.build(step, self.space, context) for step in scale.filter or ()]
         for block in blocks:
             if block.inner is not self.space or block.needs_samples:
@@ -188,10 +188,10 @@ class Multiscale(CentralBlock, in_place=False):
         for central in centrals:
             central.share_control(centrals)
 
-    def _split(self, context: Context) -> list[Context]:
-        """Return a context for each band, with that band of the perturbations as its ensemble."""
+    def _split(self, context: Context) -> list[Perturbations | None]:
+        """Return each band of the ensemble's perturbations."""
         if self.options.scales[0].ensemble_pert:
-            return [replace(context, inflated=False)] * len(self.filters)
+            return [context.ensemble] * len(self.filters)
         whole = context.ensemble_on(self.space)
         assert context.ensemble
         present = self.space.zeros() + 1.0
@@ -212,9 +212,7 @@ class Multiscale(CentralBlock, in_place=False):
                 *(whole.times, whole.comm, whole.centred),
             )
 
-        return [
-            replace(context, ensemble=band(n), inflated=False) for n in range(len(self.filters))
-        ]
+        return [band(index) for index in range(len(self.filters))]
 
     def _bands(self, members: Fields, present: Fields) -> list[Fields]:
         members = left = members * self.inflation
@@ -226,12 +224,19 @@ class Multiscale(CentralBlock, in_place=False):
             left = left - bands[-1]
         return bands
 
+    def calibrate_and_update(self, context: Context, samples: Samples) -> None:
+        self._for_bands(context, lambda chain, own: chain.calibrate(own, samples))
+
     def update(self, context: Context) -> None:
+        self._for_bands(context, Chain.update)
+
+    def _for_bands(self, context: Context, call: Callable[[Chain, Context], None]) -> None:
+        """Update the filters, and call this with each band's chain and context."""
         for blocks in self.filters:
             for block in blocks:
                 block.update(context)
-        for chain, own in zip(self.chains, self._split(context), strict=True):
-            chain.update(own)
+        for chain, band in zip(self.chains, self._split(context), strict=True):
+            call(chain, Context(context.times, context.background, band))
         if self.crossed and len({chain.root_size for chain in self.chains}) > 1:
             message = '"crossed" needs localizations whose square roots are of one size.'
             raise self.options.error("multiscale strategy", message)

@@ -13,7 +13,7 @@ from toyvar.covariance.block import central_blocks
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.bump.weights import WEIGHTS
 from toyvar.covariance.calibration.fitting import Curves
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Localizing, Samples
 from toyvar.covariance.groups import Coupling, Grouping
 from toyvar.covariance.nicas.coupled import CoupledRoots
 from toyvar.covariance.nicas.diagnosis import GroupedHdiag
@@ -36,12 +36,12 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
 
     Options = NicasOptions
 
-    def __init__(self, options: NicasOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: NicasOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         check_metadata(options, space)
-        strategy = context.coupled or ("duplicated" if context.duplicated else "univariate")
-        weights = options.common_localization_weights or context.pair_weights
-        if options.common_localization_weights and context.pair_weights:
+        strategy, pair_weights = context.localizing or Localizing()
+        weights = options.common_localization_weights or pair_weights
+        if options.common_localization_weights and pair_weights:
             raise options.error(WEIGHTS, "the Ensemble block has this key too. Keep one of them.")
         self.grouping = Grouping(space, options.read or options.calibration, strategy, weights)
         self.given = GivenRadii(options, self.grouping, context)
@@ -67,23 +67,23 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
                     or (self.localizing and not drivers.compute_correlation)
                 )
 
-    def calibrate(self, context: Context) -> None:
+    def calibrate(self, samples: Samples) -> None:
         drivers = self.options.calibration.drivers
-        if drivers and drivers.compute_hybrid_weights and not context.static:
+        if drivers and drivers.compute_hybrid_weights and not samples.static:
             why = 'weights are diagnosed in a Hybrid block that has "calibration: {}"'
             no_effect(drivers.place("compute hybrid weights"), why)
         if self.diagnoses_anisotropy:
-            if context.static and not self.diagnoses_radii:
+            if samples.static and not self.diagnoses_radii:
                 message = "is given, and hybrid weights are diagnosed only together with it."
                 raise self.given.places["horizontal"].error(message)
-            self.anisotropy, self.roots, self._root_cache = self.hdiag.anisotropy(context), {}, {}
+            self.anisotropy, self.roots, self._root_cache = self.hdiag.anisotropy(samples), {}, {}
         if not self.diagnoses_radii:
             return
-        if context.static and self.localizing and not self.is_localization:
+        if samples.static and self.localizing and not self.is_localization:
             no_effect(drivers.place("compute correlation"), "hybrid weights need a localization")
             self.is_localization = True
         self.diagnosis = self.hdiag.diagnose(
-            context, self.is_localization, self.history, self.anisotropy
+            samples, self.is_localization, self.history, self.anisotropy
         )
         self.radius, self.roots = self.diagnosis.horizontal_radius, {}
         self.curves = self.diagnosis.curves

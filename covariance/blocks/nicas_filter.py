@@ -1,12 +1,10 @@
-from dataclasses import replace
-
 from toyvar.config.section import Section
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import OuterBlock, outer_blocks
 from toyvar.covariance.blocks.nicas import Nicas
 from toyvar.covariance.bump.keys import bump_sections, drop, editable
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Samples
 from toyvar.covariance.nicas.options import NicasOptions
 
 
@@ -32,18 +30,18 @@ class NicasFilter(OuterBlock, in_place=False):
     Options = NicasFilterOptions
     needs_samples = False
 
-    def __init__(self, options: NicasFilterOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: NicasFilterOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         bump = options.read or options.calibration
         if bump and (left := set(space.names) - set(bump.covered(space.names))):
             raise bump.error(None, f"a filter acts on all variables, and this lacks {min(left)}.")
-        plain = Context(background=context.background, geometry_file=context.geometry_file)
+        plain = BuildContext(background=context.background, geometry_file=context.geometry_file)
         self.correlation = Nicas(options, space, plain)
         if self.correlation.needs_samples:
             raise options.error("calibration", "a filter's radii must be given.")
         if self.correlation.grouping.joins or self.correlation.grouping.couplings:
             raise options.error(None, 'a filter needs the "multivariate strategy" univariate.')
-        self.correlation.update(replace(plain, calibrating=True))
+        self.correlation.calibrate_and_update(plain, Samples())
         self.areas = space.zeros()
         for name in space.names:
             self.areas[name] = space.geometry.areas

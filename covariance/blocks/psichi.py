@@ -11,7 +11,7 @@ from toyvar.core.sparse import Sparse
 from toyvar.covariance.block import BlockOptions, OuterBlock, outer_blocks
 from toyvar.covariance.bump.keys import bump_sections
 from toyvar.covariance.bump.sections import BumpOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.geometry.variable_map import VariableMap
 
 PSI, CHI = "stream_function", "velocity_potential"
@@ -40,7 +40,7 @@ class PsiChiToUV(OuterBlock, in_place=False):
 
     Options = PsiChiOptions
 
-    def __init__(self, options: PsiChiOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: PsiChiOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         if not (winds := space.winds()):
             raise InputError(

@@ -5,7 +5,7 @@ from pydantic import PositiveFloat
 
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import BlockOptions, OuterBlock, outer_blocks
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 
 STEPS = 4
 
@@ -20,7 +20,7 @@ class SmoothingFilter(OuterBlock, in_place=False):
     class Options(BlockOptions):
         length_scale: PositiveFloat
 
-    def __init__(self, options: Options, space: Space, context: Context) -> None:
+    def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 

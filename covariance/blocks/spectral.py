@@ -9,7 +9,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.layout import Entry
 from toyvar.covariance.block import CentralBlock, central_blocks
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Samples
 from toyvar.covariance.operator_file import open_operator, write_operator
 from toyvar.covariance.spectral.given import given_matrices
 from toyvar.covariance.spectral.options import SpectralOptions
@@ -34,7 +34,7 @@ class Spectral(CentralBlock, static=True, in_place=False):
 
     Options = SpectralOptions
 
-    def __init__(self, options: SpectralOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: SpectralOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         self.normalized = self.name == "spectral correlation" or bool(options.function)
         if options.read:
@@ -45,7 +45,7 @@ class Spectral(CentralBlock, static=True, in_place=False):
         else:
             self._set_spectra(given_matrices(options, space, bool(context.localizing)), {})
 
-    def _check_calibration(self, context: Context) -> None:
+    def _check_calibration(self, context: BuildContext) -> None:
         geometry, options = self.space.geometry, self.options
         if context.localizing:
             raise options.error(
@@ -77,18 +77,18 @@ class Spectral(CentralBlock, static=True, in_place=False):
         if alike and not remainder and geometry.size <= SMALL:
             self.dense = self.waves.multiply(np.eye(geometry.size)[None], first)[0]
 
-    def calibrate(self, context: Context) -> None:
-        samples, truncation = context.samples_on(self.space), self.options.truncation
+    def calibrate(self, samples: Samples) -> None:
+        errors, truncation = samples.on(self.space), self.options.truncation
         geometry = self.space.geometry
         truncation = resolved_degree(geometry) if truncation is None else truncation
         waves = transform_on(geometry, truncation)
         shapes = {name: (v.levels, v.levels) for name, v in self.space.variables.items()}
         sums = {name: np.zeros((waves.truncation + 2, *shape)) for name, shape in shapes.items()}
-        for _, batch in samples.batches(0):
+        for _, batch in errors.batches(0):
             for name in sums:
                 by_degree, remainder = waves.products(batch[name])
                 sums[name] += np.concatenate([by_degree, remainder[None]])
-        means = {name: samples.comm.sum(total) / samples.dof for name, total in sums.items()}
+        means = {name: errors.comm.sum(total) / errors.dof for name, total in sums.items()}
         if not any(mean.any() for mean in means.values()):
             raise InputError("the members are all the same, so they have no variance.")
         matrices = {name: mean[:-1] for name, mean in means.items()}

@@ -9,7 +9,7 @@ from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import OuterBlock, outer_blocks
 from toyvar.covariance.blocks.stddev_options import StdDevOptions
 from toyvar.covariance.calibration.variance import ObjectiveFilter, level_means, variance_and_noise
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Samples
 from toyvar.covariance.operator_file import open_operator, write_operator
 
 
@@ -22,7 +22,7 @@ class StdDev(OuterBlock, static=True, in_place=False):
 
     Options = StdDevOptions
 
-    def __init__(self, options: StdDevOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: StdDevOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         unscaled = Fields(space, np.ones(space.size))
         if options.standard_deviations:
@@ -49,10 +49,10 @@ class StdDev(OuterBlock, static=True, in_place=False):
         divisor = np.where(self.stddev.data > 0, self.stddev.data, np.inf)
         return increment / self.stddev.with_data(divisor)
 
-    def calibrate(self, context: Context) -> None:
+    def calibrate(self, samples: Samples) -> None:
         options = self.options.calibration
-        samples = context.samples_on(self.space)
-        variance, noise = variance_and_noise(samples, options.diagnostics.gaussian_approximation)
+        errors = samples.on(self.space)
+        variance, noise = variance_and_noise(errors, options.diagnostics.gaussian_approximation)
         if not variance.data.any():
             raise InputError("the members are all the same, so they have no variance.")
         self.raw = variance.with_data(np.sqrt(variance.data))

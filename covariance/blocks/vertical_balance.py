@@ -19,7 +19,7 @@ from toyvar.covariance.bump.sections import BumpOptions
 from toyvar.covariance.calibration.averaging import Centres, Sample, sample
 from toyvar.covariance.calibration.options import Averaging, CalibrationOptions
 from toyvar.covariance.calibration.regression import BalancePair, regressions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Samples
 from toyvar.covariance.operator_file import (
     OperatorFile,
     ReadOptions,
@@ -76,7 +76,7 @@ class VerticalBalance(OuterBlock, in_place=False):
         def check(self) -> None:
             self.one_of("calibration", "read")
 
-    def __init__(self, options: Options, space: Space, context: Context) -> None:
+    def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         self.coefficients: dict[BalancePair, Array] = {}
         if options.read:
@@ -150,12 +150,12 @@ class VerticalBalance(OuterBlock, in_place=False):
         _column_products(np.ascontiguousarray(matrices), self.corners, self.shares, batch, out)
         return out.reshape(len(out), *x.shape[1:])
 
-    def calibrate(self, context: Context) -> None:
-        samples, sampling = context.samples_on(self.space), self.options.calibration.sampling
+    def calibrate(self, samples: Samples) -> None:
+        errors, sampling = samples.on(self.space), self.options.calibration.sampling
         sampled = sample(self.space.geometry, sampling.computation_grid_size or 20_000)
-        centres = self._centres(sampled, samples.dof)
+        centres = self._centres(sampled, errors.dof)
         self.corners, self.shares = indices(centres.corners), centres.shares
-        self.coefficients = regressions(samples, self.links, sampled, centres)
+        self.coefficients = regressions(errors, self.links, sampled, centres)
 
     def _centres(self, sampled: Sample, dof: int) -> Centres:
         """Return the centres: by default latitude bands, as balance follows the Coriolis f."""

@@ -67,7 +67,7 @@ def localization_curves(
 def _above_noise(raw: Array, sampled: Array) -> Array:
     """Mark the classes before the curve sinks into its noise, as measured past its first zero.
 
-    Far classes stand for most pairs, so their noise would otherwise steer the fit.
+    Far classes stand for most pairs, so their noise would otherwise dominate the fit.
     """
     tail = np.logical_or.accumulate(sampled & (raw <= 0), axis=-1) & sampled
     noise = np.sqrt(np.sum(raw**2, axis=-1, where=tail) / np.maximum(tail.sum(axis=-1), 1))

@@ -20,7 +20,7 @@ from toyvar.covariance.calibration.pairs import (
     vertical_pairs,
 )
 from toyvar.covariance.calibration.sampling_theory import require_members
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import Samples
 from toyvar.covariance.perturbations import Perturbations
 
 
@@ -82,15 +82,11 @@ class Hdiag:
             self.requests.append((name, vertical_pairs(*where, heights[name], window)))
 
     def diagnose(
-        self,
-        samples: Perturbations,
-        static: Perturbations | None,
-        history: History,
-        context: Context,
+        self, errors: Perturbations, static: Perturbations | None, history: History, how: Samples
     ) -> Diagnosis:
-        """Add these samples' moments to the history, and fit the last `context.tuning` of them."""
-        space, geometry = samples.space, self.geometry
-        moments = pair_moments(samples, self.requests, self.gaussian)
+        """Add the moments of these errors to the history, and fit the last `how.window` of them."""
+        space, geometry = errors.space, self.geometry
+        moments = pair_moments(errors, self.requests, self.gaussian)
         statics = pair_moments(static, self.requests[::2], None) if static else None
         if not any(sums.pairs.any() for sums in moments):
             raise InputError("the members are all the same, so they have no variance.")
@@ -99,7 +95,7 @@ class Hdiag:
             totals = centres.weights @ np.array(sums)
             # Those from a checkpoint of format version 1 may be for other centres.
             kept = [*(past for past in history.get(key, ()) if past.shape == totals.shape), totals]
-            history[key] = np.array(kept[-max(context.tuning, 1) :])
+            history[key] = np.array(kept[-how.window :])
             return Moments.averaged(history[key].sum(axis=0))
 
         def curves(
@@ -112,7 +108,7 @@ class Hdiag:
             if statics and request % 2 == 0:
                 other = pooled(f"static {key}", statics[request // 2], centres)
             return localization_curves(
-                means, pairs, bounds, self.noise_ratio * context.noise_share, other
+                means, pairs, bounds, self.noise_ratio * how.noise_share, other
             )
 
         result = Diagnosis(space.zeros(), space.zeros(), space.zeros(), space.zeros(), {})

@@ -8,7 +8,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.layout import Entry
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.diffusion.options import HORIZONTAL, VERTICAL, DiffusionOptions
 from toyvar.covariance.diffusion.polynomial import Scheme
 from toyvar.covariance.diffusion.saber import STORED, Grouped, scheme_of
@@ -32,7 +32,9 @@ class Lengths:
     schemes: dict[str, tuple[Scheme, Scheme]]
 
     @classmethod
-    def given(cls, options: DiffusionOptions, grouping: Grouping, context: Context) -> "Lengths":
+    def given(
+        cls, options: DiffusionOptions, grouping: Grouping, context: BuildContext
+    ) -> "Lengths":
         """Return the given lengths. With no vertical one, only a localization joins the levels."""
         space, place = grouping.inner, options.place("vertical units")
         scheme, units = scheme_of(options, space.geometry.dimension), options.vertical_units
@@ -53,7 +55,7 @@ class Lengths:
                     check(options, key)
         return found
 
-    def _take_groups(self, source: Grouped, grouping: Grouping, context: Context) -> None:
+    def _take_groups(self, source: Grouped, grouping: Grouping, context: BuildContext) -> None:
         """Set the lengths of SABER's `groups`. A variable with fewer levels takes the first."""
         space = grouping.space
         for part in grouping.groups:
@@ -125,7 +127,7 @@ class Lengths:
         return cls(file.fields("length_scale"), file.fields("vertical_length_scale"), axes, schemes)
 
 
-def sea(grouping: Grouping, context: Context) -> Fields:
+def sea(grouping: Grouping, context: BuildContext) -> Fields:
     """Return 1 where a variable has a value, else 0. `common` has one where any variable has."""
     space, state = grouping.space, context.background
     if space.names == (COMMON,) and state and state.space.geometry.same_as(space.geometry):

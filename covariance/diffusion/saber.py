@@ -16,7 +16,7 @@ from toyvar.covariance.bump.files import as_values, with_filename
 from toyvar.covariance.bump.keys import bump_sections, no_effect
 from toyvar.covariance.bump.sections import BumpGrid, BumpOptions
 from toyvar.covariance.calibration.options import HdiagDiagnostics, HdiagOptions, Sampling
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.diffusion.polynomial import Scheme
 from toyvar.covariance.groups import COMMON
 from toyvar.covariance.operator_file import ReadOptions
@@ -71,7 +71,7 @@ class Scales(Options):
         if self.filepath and self.as_gaussian:
             no_effect(self.place("as gaussian"), "the file has Gaussian lengths")
 
-    def lengths(self, direction: str, space: Space, context: Context) -> Array:
+    def lengths(self, direction: str, space: Space, context: BuildContext) -> Array:
         """Return the Gaussian lengths of the space's deepest variable, as (levels, points)."""
         deepest = max(space.variables.values(), key=lambda variable: variable.levels)
         space, vertical = space.select([deepest.name]), direction == "vertical"
@@ -122,7 +122,7 @@ class ScaleGroup(Options):
         if self.horizontal and self.horizontal.strategy != "normal":
             raise self.horizontal.error("strategy", 'belongs under "vertical".')
 
-    def fields(self, space: Space, context: Context) -> Fields:
+    def fields(self, space: Space, context: BuildContext) -> Fields:
         """Return the fields for `write`, with one horizontal level if all of them are alike."""
         space = space.select([n for n in self.variables or () if n in space.names] or space.names)
         levels, found, variables = max(map(space.levels, space.names), key=len), [], []

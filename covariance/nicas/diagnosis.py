@@ -9,7 +9,7 @@ from toyvar.covariance.anisotropy import Anisotropy
 from toyvar.covariance.calibration.hdiag import Diagnosis, Hdiag, History
 from toyvar.covariance.calibration.options import HdiagOptions
 from toyvar.covariance.calibration.stretch import diagnose_stretch
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import Samples
 from toyvar.covariance.groups import Group, Grouping
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.covariance.vertical import VerticalAxis
@@ -22,11 +22,11 @@ class GroupedHdiag:
         self.options, self.grouping, self.axes = options, grouping, axes
         self._hdiags: dict[tuple[str, bool], Hdiag] = {}
 
-    def anisotropy(self, context: Context) -> Anisotropy:
+    def anisotropy(self, samples: Samples) -> Anisotropy:
         """Diagnose the anisotropy of the correlation, which also shapes a localization."""
         stretch: dict[str, Array] = {}
-        for group, samples, _ in self._samples(context):
-            found = diagnose_stretch(samples, self.options)
+        for group, errors, _ in self._by_group(samples):
+            found = diagnose_stretch(errors, self.options)
             if group and group.common and not group.joined:
                 shared = found[group.common.name]
                 found = {name: shared[levels] for name, levels in group.common.levels.items()}
@@ -35,12 +35,12 @@ class GroupedHdiag:
         return Anisotropy.of(self.grouping.inner, stretch)
 
     def diagnose(
-        self, context: Context, localization: bool, history: History, shape: Anisotropy | None
+        self, samples: Samples, localization: bool, history: History, shape: Anisotropy | None
     ) -> Diagnosis:
         inner = self.grouping.inner
         result = Diagnosis(inner.zeros(), inner.zeros(), inner.zeros(), inner.zeros(), {})
-        size = context.localizing or context.samples_on(self.grouping.space).dof + 1
-        for group, samples, static in self._samples(context):
+        size = samples.ensemble_size or samples.on(self.grouping.space).dof + 1
+        for group, errors, static in self._by_group(samples):
             common = group and group.common
             key = f"{common.name} " if common else ""
             if (key, localization) not in self._hdiags:
@@ -52,9 +52,9 @@ class GroupedHdiag:
                         stretch[common.name] = np.mean([stretch[n] for n in common.deep], axis=0)
                 profiles = {name: axis.profile for name, axis in axes.items()}
                 self._hdiags[key, localization] = Hdiag(
-                    self.options, samples, size if localization else None, profiles, key, stretch
+                    self.options, errors, size if localization else None, profiles, key, stretch
                 )
-            found = self._hdiags[key, localization].diagnose(samples, static, history, context)
+            found = self._hdiags[key, localization].diagnose(errors, static, history, samples)
             apart = common if group and not group.joined else None
             for ours, theirs in zip(result.fields(), found.fields(), strict=True):
                 part = apart.copied(theirs) if apart else theirs
@@ -66,17 +66,16 @@ class GroupedHdiag:
                 result.curves |= found.curves
         return result
 
-    def _samples(
-        self, context: Context
+    def _by_group(
+        self, samples: Samples
     ) -> Iterator[tuple[Group | None, Perturbations, Perturbations | None]]:
         """Yield the samples of all ungrouped variables, and then the pooled ones of each group."""
-        space, groups, static = self.grouping.space, self.grouping.groups, context.static
+        space, groups, static = self.grouping.space, self.grouping.groups, samples.static
         pooled = {name for group in groups if group.common for name in group.space.names}
         if alone := [name for name in space.names if name not in pooled]:
             part = space.select(alone) if pooled else space
-            yield None, context.samples_on(part), static and static.on(part)
+            yield None, samples.on(part), static and static.on(part)
         for group in groups:
             if common := group.common:
-                samples = context.samples_on(group.space)
-                pooled_static = static and common.pooled(static, samples)
-                yield group, common.pooled(samples, samples), pooled_static
+                errors = samples.on(group.space)
+                yield group, common.pooled(errors, errors), static and common.pooled(static, errors)

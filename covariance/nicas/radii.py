@@ -12,7 +12,7 @@ from toyvar.core.fields import Fields, Space
 from toyvar.covariance.anisotropy import MAX_AXIS_RATIO, Anisotropy
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.bump.sections import LengthScales
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.groups import COMMON, Group, Grouping, level_at
 from toyvar.covariance.nicas.options import NicasOptions
 from toyvar.covariance.values import Values
@@ -30,7 +30,7 @@ NEEDS_CROSSED = (
 class GivenRadii:
     """The radii that the options give. As in BUMP, diagnosed ones replace its length-scales."""
 
-    def __init__(self, options: NicasOptions, grouping: Grouping, context: Context) -> None:
+    def __init__(self, options: NicasOptions, grouping: Grouping, context: BuildContext) -> None:
         self.options, self.grouping = options, grouping
         self.places: dict[Direction, Where] = {}
         calibration, samples = options.calibration, context.samples
@@ -59,7 +59,7 @@ class GivenRadii:
             self._without_vertical_length(context)
         self._check_slopes()
 
-    def _without_vertical_length(self, context: Context) -> None:
+    def _without_vertical_length(self, context: BuildContext) -> None:
         """Take zero, as BUMP does beside a `horizontal length-scale`, in a localization too."""
         if self.options.horizontal_radius or self.options.rh1:
             return
@@ -186,7 +186,7 @@ class GivenRadii:
             log.warning(message, place, label)
         return radii
 
-    def _axis(self, group: Group, name: str, context: Context) -> VerticalAxis:
+    def _axis(self, group: Group, name: str, context: BuildContext) -> VerticalAxis:
         options, space = self.options, group.inner
         levels = space.levels(name)
         if options.read:

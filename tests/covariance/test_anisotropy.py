@@ -13,7 +13,7 @@ from toyvar.core.fields import Fields, Space, Variable
 from toyvar.covariance.anisotropy import Anisotropy, AnisotropyOptions
 from toyvar.covariance.calibration.stretch import diagnose_stretch
 from toyvar.covariance.chain import Chain
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.covariance.spellings import parse_covariance
 from toyvar.geometry.mesh.icosahedral import icosahedral_mesh
@@ -168,7 +168,7 @@ def test_bump_s_tensor_is_the_same_ellipse():
 def test_calibration_finds_the_tensor_and_the_mean_radius_and_keeps_them(rng):
     grid, points = region(), [100, 511]
     drawn = samples(grid, members(rng, grid, 2.5, 60))
-    context = Context(samples=drawn)
+    context = BuildContext(samples=drawn)
     drivers = {"compute nicas": True, "compute correlation": True}
     b = nicas(grid, context, calibration={"drivers": drivers, "sampling": {"angular sectors": 8}})
     found = b.summary()

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import block, chain, dense, distances, gaspari_cohn_piecewise, ready, symmetric_root
 from toyvar import InputError
 from toyvar.core.fields import Fields, Space, Variable
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.covariance.spellings import parse_covariance
 from toyvar.geometry.mesh.icosahedral import icosahedral_mesh
@@ -30,7 +30,7 @@ def nicas(strategy, calibration=(), **keys):
 
 def of_members(space, members):
     ensemble = Perturbations.of([Fields(space, members)])
-    return Context(ensemble=ensemble, samples=ensemble)
+    return BuildContext(ensemble=ensemble, samples=ensemble)
 
 
 def checked(options, space=SPACE, context=None):
@@ -136,7 +136,7 @@ def test_diagnosed_radii_go_through_a_file_a_checkpoint_and_a_hybrid(rng):
         ready(ensemble("duplicated", read={"file": "l.nc"}), space, context)
 
     state, nicas_block = b.state(), b.calibrated()[0]
-    nicas_block.resize(1.5 * nicas_block.radius.data)
+    nicas_block.set_radius(1.5 * nicas_block.radius.data)
     wider = ensemble(horizontal_radius={name: 1.5 * each for name, each in radii.items()})
     assert_allclose(dense(b), dense(ready(wider, space, context)), atol=1e-6)
     b.restore(state)

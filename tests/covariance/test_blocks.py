@@ -19,7 +19,7 @@ from toyvar import InputError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.operator import dot_product_test
 from toyvar.covariance.block import outer_blocks
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Context
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.geometry.mesh.icosahedral import icosahedral_mesh
 from toyvar.geometry.ring import Ring
@@ -43,7 +43,7 @@ OUTER = {
 
 def context_with(space, members, **more):
     ensemble = Perturbations.of([Fields(space, members)])
-    return Context(ensemble=ensemble, samples=ensemble, **more)
+    return BuildContext(ensemble=ensemble, samples=ensemble, **more)
 
 
 def warm(geometry, levels=2):
@@ -95,7 +95,7 @@ def test_pseudo_relative_humidity_follows_the_background():
     b = ready(
         chain(ID, block("Control2Analysis", input_variables=["relhum"])),
         space,
-        Context(background=warm(Ring(4))),
+        BuildContext(background=warm(Ring(4))),
     )
     assert b.central.space.names == ("relhum",)
     assert_allclose(

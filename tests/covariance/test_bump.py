@@ -13,7 +13,7 @@ from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.levels import Levels
 from toyvar.covariance.block import central_blocks
 from toyvar.covariance.blocks.identity import Uncorrelated
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.covariance.spellings import parse_covariance
 from toyvar.geometry.mesh.icosahedral import icosahedral_mesh
@@ -29,7 +29,7 @@ GRIDS = [{"model": {"variables": ["t", "q"]}}, {"model": {"variables": ["ps"]}}]
 def built(options, space, members=None):
     """Also holds that the resolved configuration gives the same B."""
     ensemble = None if members is None else Perturbations.of([Fields(space, members)])
-    context = Context(ensemble=ensemble, samples=ensemble)
+    context = BuildContext(ensemble=ensemble, samples=ensemble)
     b, resolved = ready(options, space, context), parse_covariance(options).dump()
     assert_allclose(dense(ready(resolved, space, context)), dense(b), atol=1e-12)
     return b

@@ -11,9 +11,10 @@ from support import block, chain, dense, distances, gaspari_cohn_piecewise, read
 from toyvar import InputError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.covariance.calibration.sampling_theory import true_square
-from toyvar.covariance.chain import walk
-from toyvar.covariance.context import Context
+from toyvar.covariance.chain import Chain, walk
+from toyvar.covariance.context import BuildContext, Localizing, Samples
 from toyvar.covariance.perturbations import Perturbations
+from toyvar.covariance.spellings import parse_covariance
 from toyvar.geometry.mesh.icosahedral import icosahedral_mesh
 from toyvar.geometry.ring import Ring
 
@@ -34,7 +35,7 @@ def root(radius):
 
 def calibrated(options, space, members, sizes=None):
     ensemble = Perturbations.of([Fields(space, members + 7.0)], sizes)
-    return ready(options, space, Context(ensemble=ensemble, samples=ensemble))
+    return ready(options, space, BuildContext(ensemble=ensemble, samples=ensemble))
 
 
 def test_a_known_b_is_recovered_from_100_members(rng):
@@ -256,5 +257,8 @@ def test_a_localization_does_not_collapse_on_a_domain_of_few_lengths():
     options = chain(block("BUMP_NICAS", calibration={}))
     for seed in range(20):
         members = Fields(space, root @ np.random.default_rng(seed).normal(size=(150, 20)))
-        context = Context(samples=Perturbations.of([members]), localizing=20)
-        assert ready(options, space, context).summary()["localization radius"]["x"] > 12
+        errors = Perturbations.of([members])
+        context = BuildContext(samples=errors, localizing=Localizing())
+        localization = Chain(parse_covariance(options), space, context)
+        localization.calibrate(context, Samples(errors, ensemble_size=20))
+        assert localization.summary()["localization radius"]["x"] > 12

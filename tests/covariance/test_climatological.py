@@ -6,7 +6,7 @@ import xarray as xr
 import toyvar
 from support import block, chain, gaussian_matrix, l96_run, ready, short
 from toyvar.core.fields import Fields, Space, Variable
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.diagnostics.block_tests import BlockTestOptions, run_block_tests
 from toyvar.geometry.sphere import SpherePoints
@@ -101,7 +101,7 @@ def test_its_file_gives_the_same_b(rng, tmp_path):
     b = ready(
         chain(block("climatological", modes=3, shrinkage=0.2)),
         space,
-        Context(samples=Perturbations.of([x])),
+        BuildContext(samples=Perturbations.of([x])),
     )
     b.central.save(tmp_path / "b.nc")
     read = ready(chain(block("climatological", read={"file": "b.nc"})), space)

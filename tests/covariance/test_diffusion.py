@@ -12,7 +12,7 @@ from support import block, chain, dense, gaussian_matrix, great_circle, ready
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.levels import Levels
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.covariance.spellings import parse_covariance
 from toyvar.diagnostics.block_tests import BlockTestOptions, run_block_tests
@@ -56,7 +56,7 @@ def away(geometry, which):
 
 def samples(space, data):
     members = Perturbations.of([Fields(space, data)])
-    return Context(samples=members, ensemble=members)
+    return BuildContext(samples=members, ensemble=members)
 
 
 def field_file(name, geometry, values):

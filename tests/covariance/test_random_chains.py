@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from support import block, chain, dense, matrix, ready
 from toyvar.core.fields import Fields, Space, Variable
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.diagnostics.block_tests import BlockTestOptions, block_findings
 from toyvar.geometry.ring import Ring
@@ -52,7 +52,7 @@ def hybrids(inner):
 
 @given(st.recursive(chains(correlations | ensembles), hybrids, max_leaves=4))
 def test_a_random_chain(options):
-    built = ready(options, SPACE, Context(ensemble=MEMBERS, samples=MEMBERS))
+    built = ready(options, SPACE, BuildContext(ensemble=MEMBERS, samples=MEMBERS))
     b, expected = dense(built), dense(built.central)
     for outer in built.outer:
         k = matrix(outer.forward, outer.inner.size)

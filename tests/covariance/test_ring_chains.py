@@ -14,14 +14,14 @@ from support import (
 )
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.operator import dot_product_test
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.geometry.ring import Ring
 
 SIZE = 21
 SPACE = Space(Ring(SIZE), [Variable("x")])
 MEMBERS = np.random.default_rng(3).standard_normal((SIZE, 5)) + 4
-CONTEXT = Context(ensemble=Perturbations.of([Fields(SPACE, MEMBERS)]))
+CONTEXT = BuildContext(ensemble=Perturbations.of([Fields(SPACE, MEMBERS)]))
 
 
 def scaled(central, factors):

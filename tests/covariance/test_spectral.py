@@ -10,7 +10,7 @@ from scipy.special import eval_legendre, roots_legendre
 import toyvar
 from support import block, chain, dense, gaspari_cohn_piecewise, ready, short
 from toyvar.core.fields import Fields, Space, Variable
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.covariance.spellings import parse_covariance
 from toyvar.geometry import harmonics
@@ -200,7 +200,7 @@ def test_the_analytical_filter_is_cut_off_as_in_saber_on_a_gaussian_grid(caplog)
 def test_sabers_spectral_localization_keeps_levels_and_by_default_variables_apart(strategy, rng):
     space = state(toyvar.mesh(162), t=2, q=2).space
     members = rng.standard_normal((space.size, 4))
-    context = Context(ensemble=Perturbations.of([Fields(space, members)]))
+    context = BuildContext(ensemble=Perturbations.of([Fields(space, members)]))
     localization = sabers_chain(5000e3, preserving_variance=False)
     options = chain(block("Ensemble", localization=localization, multivariate_strategy=strategy))
     variables = np.ones((2, 2)) if strategy else np.eye(2)

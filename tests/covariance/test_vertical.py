@@ -11,7 +11,7 @@ import toyvar
 from support import block, chain, dense, distances, gaspari_cohn_piecewise, ready, symmetric_root
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.levels import Levels
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.geometry.ring import Ring
 
@@ -72,7 +72,7 @@ def test_a_diagnosed_radius_is_in_the_units_and_is_restored(rng):
     members = symmetric_root(between(HPA, 400)) @ rng.standard_normal((7, 100 * 60))
     samples = Perturbations.of([Fields(space, members.reshape(700, 60))])
     options = chain(block("BUMP_NICAS", calibration={}, vertical_radius_units="hPa"))
-    b = ready(options, space, Context(samples=samples))
+    b = ready(options, space, BuildContext(samples=samples))
     assert_allclose(b.central.vertical_radius["t"].mean(axis=1), 400, rtol=0.1)
     assert b.summary()["vertical radius units"] == {"t": "hPa"}
     expected = dense(b)
@@ -120,7 +120,7 @@ def bump(horizontal, vertical=None, **sections):
 
 def test_with_no_vertical_length_scale_bumps_localization_keeps_levels_apart(rng, caplog):
     space, members = column(PRESSURES), rng.standard_normal((21, 4))
-    context = Context(ensemble=Perturbations.of([Fields(space, members)]))
+    context = BuildContext(ensemble=Perturbations.of([Fields(space, members)]))
     localization = chain(block("BUMP_NICAS", calibration=bump(0)))
     b = ready(chain(block("Ensemble", localization=localization)), space, context)
     assert_allclose(dense(b), np.diag(members.var(axis=1, ddof=1)), atol=1e-12)
@@ -134,7 +134,7 @@ ON_TERRAIN = {"h": {"vert_coord": "z"}}
 def on_terrain(central, *others):
     background = Fields(Space(Ring(40), [Variable("z", units="m")]), TERRAIN)
     space = Space(background.space.geometry, [Variable("h"), *others])
-    return ready(chain(central), space, Context(background=background))
+    return ready(chain(central), space, BuildContext(background=background))
 
 
 def across_slopes(vertical_radius):

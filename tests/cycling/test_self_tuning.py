@@ -1,4 +1,4 @@
-"""Adaptive inflation, and a B that the innovations steer."""
+"""Adaptive inflation, and a B that the innovations tune."""
 
 from datetime import timedelta
 
@@ -88,13 +88,17 @@ def test_on_files_the_inflation_finds_kalmans_gain_for_a_random_walk(settings, a
         }
 
 
-def test_each_shadow_is_the_dense_cycle_with_its_setting_a_notch_up():
+def test_each_shadow_is_the_dense_cycle_with_its_parameter_a_step_up():
     settings = {B: HYBRID, f"{GENERATE}.obs_error": 0.6, "cycling.cycles": 6}
     settings["variational.iterations"] = [{"ninner": 60, "gradient norm reduction": 1e-12}]
     system = plan("l96-selftuned", settings | {"cycling.burn in": 0}).prepare().system
-    latest, (first, second) = system.start(), system.tuning.steerings
+    latest, (first, second) = system.start(), system.tuning.tuners
     shadows, cycles = [latest.state] * 4, loop.cycle(system, latest)
-    hybrid, radius, static = system.method.covariance.central, first.dials[1], second.dials[0]
+    hybrid, radius, static = (
+        system.method.covariance.central,
+        first.parameters[1],
+        second.parameters[0],
+    )
     nicas = hybrid.chains[1].central.localization.central
     for _ in range(6):
         weight, rung = static.value, round(4 * radius.value)
@@ -105,7 +109,7 @@ def test_each_shadow_is_the_dense_cycle_with_its_setting_a_notch_up():
         for number, (factor, wider, w) in enumerate(
             [(1.3, 1, 0), (1, 1.3, 0), (1, 1, 0), (1, 1, weight + 0.3 * max(weight, 0.05))]
         ):
-            nicas.resize(radius.first[0] * 1.3 ** (rung / 4) * wider)
+            nicas.set_radius(radius.first[0] * 1.3 ** (rung / 4) * wider)
             localization = nicas.multiply(latest.state.with_data(np.eye(40))).data
             b = factor * 9 / 11 * localization * np.cov(x) + w * 0.25 * np.eye(40)
             start = system.model.forecast(shadows[number], latest.time, cycle.window.end)
@@ -149,12 +153,12 @@ def test_every_cost_type(kind, shift):
     assert rmse(result) < 0.27 and result.summary["tuned"]["localization radius"] > 9
 
 
-def test_with_a_fixed_inflation_the_innovations_can_steer_the_ensembles_weight():
+def test_with_a_fixed_inflation_the_innovations_can_tune_the_ensembles_weight():
     settings = {"ensemble.inflation.multiplicative": 1.25, "cycling.tuning.innovations": True}
-    steered = short("l96-selftuned", 300, settings)
+    tuned = short("l96-selftuned", 300, settings)
     plain = short("l96-selftuned", 300, settings | {"cycling.tuning": None})
-    assert steered.summary["tuned"]["ensemble weight"] < 0.6
-    assert rmse(steered) < 0.9 * rmse(plain)
+    assert tuned.summary["tuned"]["ensemble weight"] < 0.6
+    assert rmse(tuned) < 0.9 * rmse(plain)
 
 
 def test_objects_take_it_too(rng):
@@ -189,7 +193,7 @@ def test_keys_that_do_not_apply_are_named(caplog):
     with pytest.raises(toyvar.InputError, match='a number or "adaptive", not "auto"'):
         short("l96-selftuned", 3, {"ensemble.inflation.multiplicative": "auto"})
     short("l96-selftuned", 3, {"cycling.tuning.window": 10})
-    assert "window: not used, as the innovations steer B" in caplog.text
+    assert "window: not used, as the innovations tune B" in caplog.text
 
 
 def test_an_observation_counts_as_two_with_twice_its_variance(rng):

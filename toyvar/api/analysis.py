@@ -21,7 +21,7 @@ from toyvar.assemble.build_method import VariationalInputs, build_variational
 from toyvar.core.errors import ConvergenceWarning
 from toyvar.core.fields import Fields
 from toyvar.core.time import EPOCH, Window
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.diagnostics.convergence import convergence_entries, summarize_cost
 from toyvar.diagnostics.model_estimates import model_errors_of, parameters_of
 from toyvar.geometry.staggering import Staggering
@@ -106,7 +106,7 @@ def analyse(
     space, window = window_model.staggering.centred, Window(origin, origin + length)
     observers = [given.since(origin).observer(n, space) for n, given in enumerate(spaces, start=1)]
     slots = window_model.cost_type(window, origin).slots
-    method = build_variational(inputs, window_model, observers, Context(), slots).method
+    method = build_variational(inputs, window_model, observers, BuildContext(), slots).method
     found = method.analyse(
         WindowState(method.window_model.cost_type(window, origin), background),
         None,

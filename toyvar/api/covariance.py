@@ -1,7 +1,6 @@
 """The functions that build B from blocks or from a matrix."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from toyvar.core.operator import is_operator
 from toyvar.core.time import EPOCH
 from toyvar.covariance.blocks.matrix import Opaque
 from toyvar.covariance.chain import Chain, ChainOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Samples
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.covariance.spellings import parse_covariance
 from toyvar.geometry.staggering import Staggering, at_points
@@ -23,10 +22,10 @@ from toyvar.geometry.staggering import Staggering, at_points
 class CalibratedChain(Chain):
     """A calibrated chain. It remembers the members that it was given, so a cycle can copy it."""
 
-    def __init__(self, options: ChainOptions, space: Space, context: Context) -> None:
+    def __init__(self, options: ChainOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         self.members = context.ensemble
-        self.update(replace(context, calibrating=True))
+        self.calibrate(context, Samples(context.samples))
 
 
 def block(name: str, /, **keys: Any) -> dict[str, Any]:
@@ -76,7 +75,7 @@ def chain(background: Fields, central: Any, *outer: Any, ensemble: Fields | None
     if ensemble is not None:
         members = Perturbations.of([at_points(as_ensemble(ensemble, "an ensemble"))])
     options = parse_covariance(keywords("chain", _chained([central, *outer])))
-    context = Context((EPOCH,), centred, centred, members, members)
+    context = BuildContext((EPOCH,), centred, members, members)
     return CalibratedChain(options, centred.space, context)
 
 

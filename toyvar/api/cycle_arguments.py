@@ -28,7 +28,7 @@ from toyvar.core.errors import InputError, in_any_case, suggestion
 from toyvar.core.fields import Fields, Space
 from toyvar.core.time import EPOCH, Window, format_duration, from_seconds, parse_date, to_seconds
 from toyvar.covariance.chain import Chain
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.cycling.nature import Truth, resolved_part
 from toyvar.cycling.schedule import Schedule
@@ -215,7 +215,7 @@ def _count(cycles: Any, observers: Sequence[Observer], schedule: Schedule) -> in
     return count
 
 
-def _copy(covariance: Any, state: Fields, context: Context, name: str) -> Chain:
+def _copy(covariance: Any, state: Fields, context: BuildContext, name: str) -> Chain:
     """Return a B that the cycle may change, with all that calibration found for the user's."""
     given = covariance_for(covariance, state, name)
     members = context.ensemble or given.members

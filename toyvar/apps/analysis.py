@@ -27,7 +27,7 @@ from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, Space, stack
 from toyvar.core.geometry import Geometry
 from toyvar.core.random import stream
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.diagnostics.convergence import summarize_cost, write_convergence
 from toyvar.diagnostics.convergence_history import ConvergenceHistory
 from toyvar.diagnostics.departures import DepartureStatistics, DiagnosticsOptions
@@ -119,7 +119,7 @@ class SingleAnalysis(Application):
         self.observers = [observer for observer, *_ in self.observations]
         times = tuple(layout.control_times)
         centred = self.staggering.centre(layout.state_at(layout.start(states), times[0]))
-        self.context = Context(times, centred, centred, seed=options.seed, comm=comm)
+        self.context = BuildContext(times, centred, seed=options.seed, comm=comm)
         self.method, self.chain, self.errors = build_variational(
             inputs, window_model, self.observers, self.context, layout.slots
         )

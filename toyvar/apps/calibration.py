@@ -1,19 +1,18 @@
 """The calibration of a chain before its use, and the record of what its blocks estimated."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from toyvar.covariance.block import Block
 from toyvar.covariance.blocks.diffusion import Diffusion
 from toyvar.covariance.chain import Chain, summarize
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import Context, Samples
 from toyvar.io.field_writer import write_fields
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
 
 
 def calibrate(chain: Chain, context: Context, output: Output) -> Summary:
-    chain.update(replace(context, calibrating=True))
+    chain.calibrate(context, Samples())
     return record_calibration(chain.calibrated(), output, {})
 
 

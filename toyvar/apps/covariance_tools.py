@@ -17,7 +17,7 @@ from toyvar.core.memory import require_memory
 from toyvar.core.progress import track
 from toyvar.core.random import stream
 from toyvar.covariance.chain import Chain, ChainOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.spellings import AnyCovariance
 from toyvar.covariance.vertical import geometry_file
 from toyvar.diagnostics.block_tests import BlockTestOptions, run_block_tests
@@ -54,7 +54,7 @@ class SpaceOptions(ExperimentOptions):
         chains: Sequence[ChainOptions],
         comm: Communicator,
         errors: Space | None = None,
-    ) -> tuple[Space, Context]:
+    ) -> tuple[Space, BuildContext]:
         """Return B's space and context.
 
         Levels and units come from the background, the errors or the members, in that order.
@@ -74,9 +74,7 @@ class SpaceOptions(ExperimentOptions):
             space.select(self.one_level)
         times = (self.background.date,) if self.background else ()
         file = geometry_file(grid)
-        return space, Context(
-            times, background, background, seed=self.seed, comm=comm, geometry_file=file
-        )
+        return space, BuildContext(times, background, seed=self.seed, comm=comm, geometry_file=file)
 
 
 class CovarianceToolsOptions(SpaceOptions):

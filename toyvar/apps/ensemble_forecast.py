@@ -12,7 +12,7 @@ from toyvar.core.fields import Fields, deviations, root_mean_square, stack
 from toyvar.core.memory import require_memory
 from toyvar.core.random import stream
 from toyvar.covariance.chain import Chain
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.spellings import AnyCovariance
 from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.geometry.staggering import Injection, Staggering
@@ -47,7 +47,7 @@ class EnsembleForecast(Forecast):
         centred = self.staggering.centre(self.initial)
         with options.blame("perturbed variables"):
             space = centred.space.select(options.perturbed_variables or centred.space.names)
-        self.context = Context((self.slots.begin,), centred, centred, seed=options.seed)
+        self.context = BuildContext((self.slots.begin,), centred, seed=options.seed)
         self.covariance = Chain(options.background_error, space, self.context)
         self.covariance.require_root("drawing the members")
         self.injection = Injection(self.staggering, space)

@@ -16,12 +16,11 @@ from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields
 from toyvar.core.memory import require_memory
-from toyvar.covariance.chain import Chain
-from toyvar.covariance.context import Context
+from toyvar.covariance.chain import Chain, cycled_ensembles
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.members import load
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.cycling.covariance import CycledCovariance
-from toyvar.cycling.dials import cycled_ensembles
 from toyvar.cycling.eda import Eda
 from toyvar.cycling.ensemble import CycledEnsemble
 from toyvar.cycling.initial_error import InitialError
@@ -105,7 +104,7 @@ def build_cycle(
     shadow, covariance, ensemble = method if isinstance(method, Variational) else None, None, None
     if variational and inputs.variational:
         calibrated = inputs.variational.calibrated
-        covariance = CycledCovariance(*variational[1:], staggering, tuning, seed, calibrated)
+        covariance = CycledCovariance(*variational[1:], staggering, tuning, calibrated)
     if options:
         with options.blame("update"):
             update = own_update or _update(inputs, options, method, variational)
@@ -176,7 +175,7 @@ def _variational(
     samples = stand_in(sizes) if options or inputs.cycling.training else None
     cost_type = inputs.window_model.cost_type(window, window.analysis_time)
     times = tuple(cost_type.control_times)
-    context = Context(times, state, state, members, samples, comm=inputs.comm)
+    context = BuildContext(times, state, members, samples, inputs.seed, inputs.comm)
     return build_variational(
         inputs.variational, inputs.window_model, inputs.observers, context, cost_type.slots
     )

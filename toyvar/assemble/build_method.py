@@ -9,7 +9,7 @@ from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.fields import Space
 from toyvar.core.time import Slots
 from toyvar.covariance.chain import Chain
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.ensemble.localization import GaspariCohnTaper
 from toyvar.ensemble.solver import Localization, LocalSolver
 from toyvar.ensemble.vertical import VerticalTaper, VerticalTaperOptions
@@ -28,8 +28,8 @@ class VariationalInputs(NamedTuple):
 
     minimizer: MinimizerOptions
     loops: Sequence[Loop]
-    covariance: Callable[[Context], Chain]
-    model_errors: Callable[[Context], Sequence[Chain]]
+    covariance: Callable[[BuildContext], Chain]
+    model_errors: Callable[[BuildContext], Sequence[Chain]]
     filters: Sequence[DigitalFilterOptions] = ()
     calibrated: bool = False  # whether B and Q come calibrated, as a user's own do
 
@@ -46,7 +46,7 @@ def build_variational(
     inputs: VariationalInputs,
     window_model: WindowModel,
     observers: Sequence[Observer],
-    context: Context,
+    context: BuildContext,
     slots: Slots,
 ) -> VariationalParts:
     """Return a variational method for windows that have these slots."""

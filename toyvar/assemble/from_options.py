@@ -13,7 +13,7 @@ from toyvar.core.fields import Space
 from toyvar.core.time import Window, format_date, format_duration
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.chain import Chain, ChainOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext
 from toyvar.covariance.spellings import parse_covariance
 from toyvar.covariance.vertical import geometry_file
 from toyvar.cycling.meter import Meter, MeteredModel
@@ -107,7 +107,7 @@ def variational_from(
         with cost.blame("cost type"):
             linear.require_linear(cost.cost_type)
 
-    def chain(blocks: ChainOptions, context: Context) -> Chain:
+    def chain(blocks: ChainOptions, context: BuildContext) -> Chain:
         centred = window_model.staggering.centred
         with cost.blame("analysis variables"):
             names = cost.analysis_variables or centred.names

@@ -1,12 +1,10 @@
 """B and Q from cycle to cycle: calibrated in the first, and given each background and ensemble."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass
 
-from toyvar.core.fields import Fields
 from toyvar.covariance.chain import Chain
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import Context, Samples
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.cycling.tuning import Tuning
 from toyvar.ensemble.forecast import MemberForecast
@@ -22,7 +20,6 @@ class CycledCovariance:
     model_errors: Sequence[Chain]
     staggering: Staggering
     tuning: Tuning
-    seed: int
     calibrated: bool
     _samples: Perturbations | None = None
 
@@ -32,40 +29,33 @@ class CycledCovariance:
 
     def update(self, number: int, background: WindowState, members: MemberForecast | None) -> None:
         """Give the chains the background and the members of a cycle."""
-        calibrating = number == 0 and not self.calibrated
-        if self.chain.is_static and not (calibrating or self.tuning.blocks or self.model_errors):
+        first, window = number == 0 and not self.calibrated, self.tuning.samples_at(number)
+        if self.chain.is_static and not (first or window or self.model_errors):
             return
-        times = tuple(background.cost_type.control_times)
-        state = self.staggering.centre(background.at(times[0]))
-        perturbations = self._perturbations(state, members, times) if members else None
-        context = Context(
-            times,
-            state,
-            state,
-            perturbations,
-            tuning=self.tuning.samples_at(number),
-            noise_share=self.tuning.noise_share,
-            seed=self.seed,
-        )
-        if calibrating:
-            context = replace(context, calibrating=True, samples=self._samples or perturbations)
-            self._samples = None
-        with_lagged = members.with_lagged if members else None
-        if not with_lagged or context.calibrating or context.tuning:
-            self._update(context)
-        if with_lagged:  # HDIAG needs independent members, and has seen only the cycled ones
-            self._update(replace(context, ensemble=with_lagged, calibrating=False, tuning=0))
+        times, centre = tuple(background.cost_type.control_times), self.staggering.centre
+        state, ensemble, with_lagged = centre(background.at(times[0])), None, None
+        if members:
+            held = [[(0, centre(members.perturbations(time)))] for time in times]
+            ensemble = Perturbations(
+                state.space, [members.size], lambda time: iter(held[time]), len(times), members.comm
+            )
+            with_lagged = members.with_lagged
+        if first or window:  # HDIAG needs independent members, so it sees only the cycled ones
+            self._calibrate(Context(times, state, ensemble), first, window)
+        if with_lagged or not (first or window):
+            context = Context(times, state, with_lagged or ensemble)
+            self.chain.update(context)
+            for q in self.model_errors:
+                q.update(context)
         self.tuning.apply()
 
-    def _perturbations(
-        self, state: Fields, members: MemberForecast, times: Sequence[datetime]
-    ) -> Perturbations:
-        held = [[(0, self.staggering.centre(members.perturbations(time)))] for time in times]
-        return Perturbations(
-            state.space, [members.size], lambda time: iter(held[time]), len(times), members.comm
-        )
-
-    def _update(self, context: Context) -> None:
-        self.chain.update(context)
+    def _calibrate(self, context: Context, first: bool, window: int) -> None:
+        """Calibrate all blocks in the first cycle, and later those that follow the members."""
+        errors, self._samples = self._samples or context.ensemble, None
+        share = self.tuning.noise_share
+        self.chain.calibrate(context, Samples(errors, window or 1, share, repeated=not first))
         for q in self.model_errors:
-            q.update(replace(context, tuning=0))
+            if first:
+                q.calibrate(context, Samples(errors, noise_share=share))
+            else:
+                q.update(context)

@@ -16,8 +16,8 @@ from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, stack
 from toyvar.core.random import noise_at
 from toyvar.covariance.base import Covariance
-from toyvar.covariance.blocks.ensemble import Ensemble
-from toyvar.covariance.chain import Chain, walk
+from toyvar.covariance.block import ENSEMBLE_WEIGHT
+from toyvar.covariance.chain import Chain, declaring, walk
 from toyvar.cycling.updates import EnsembleUpdate
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.methods.base import AnalysisResult, Method
@@ -99,4 +99,4 @@ def _independently(method: Method, comm: Communicator) -> Iterator[Method]:
 
 
 def _holds_members(b: Covariance) -> bool:
-    return isinstance(b, Chain) and any(isinstance(part, Ensemble) for part in walk(b.blocks()))
+    return isinstance(b, Chain) and bool(declaring(ENSEMBLE_WEIGHT, walk(b.blocks())))

@@ -1,7 +1,6 @@
 """The errors that start a cycled experiment."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -9,7 +8,7 @@ from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, deviations, stack
 from toyvar.core.random import stream
 from toyvar.covariance.chain import Chain, ChainOptions
-from toyvar.covariance.context import Context
+from toyvar.covariance.context import BuildContext, Context, Samples
 from toyvar.geometry.staggering import Staggering
 
 
@@ -27,20 +26,17 @@ class InitialError:
         self.staggering = staggering
         self.time = time
         self.seed = seed
-        self.chain = Chain(options, staggering.centred, self._context(truth))
+        self.chain = Chain(options, staggering.centred, BuildContext((time,), truth, seed=seed))
         self.chain.require_root("drawing the initial error")
-
-    def _context(self, truth: Fields) -> Context:
-        return Context((self.time,), truth, truth, seed=self.seed)
 
     def calibrate(self, truth: Fields) -> None:
         """Make it ready to draw errors of this state."""
-        self.chain.update(replace(self._context(truth), calibrating=True))
+        self.chain.calibrate(Context((self.time,), truth), Samples())
 
     def restore(self, saved: Mapping[str, Any], truth: Fields) -> None:
         """Make it ready with what an earlier calibration found."""
         self.chain.restore(saved)
-        self.chain.update(self._context(truth))
+        self.chain.update(Context((self.time,), truth))
 
     def draw(self, purpose: str, *numbers: int) -> Fields:
         draw = self.chain.randomize(stream(self.seed, purpose, *numbers))

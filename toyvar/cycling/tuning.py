@@ -1,7 +1,8 @@
 """A B that tunes itself: when it does, and what the LETKF takes from it."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pydantic import Field, PositiveInt
@@ -9,13 +10,10 @@ from pydantic import Field, PositiveInt
 from toyvar.config.options import Options
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
-from toyvar.covariance.block import Block, CentralBlock
-from toyvar.covariance.blocks.ensemble import Ensemble
-from toyvar.covariance.blocks.hybrid import Hybrid
-from toyvar.covariance.chain import Chain, walk
-from toyvar.covariance.radial import RadialCorrelation
-from toyvar.cycling.dials import Radius, Scale, StaticWeight, cycled_ensembles, weighted
-from toyvar.cycling.steering import Repeat, Steering
+from toyvar.covariance.block import COMPONENT_WEIGHTS, ENSEMBLE_WEIGHT, RADIUS, STATIC_WEIGHT, Block
+from toyvar.covariance.chain import Chain, cycled_ensembles, declaring, walk
+from toyvar.cycling.online_tuner import OnlineTuner, Repeat
+from toyvar.cycling.tuned_parameters import EnsembleWeight, Radius, StaticWeight
 from toyvar.ensemble.adaptive import AdaptiveInflation
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.observing.result import ObsResult
@@ -24,16 +22,16 @@ log = logging.getLogger("toyvar")
 
 
 class TuningOptions(Options):
-    """For a localization or hybrid weights with a `calibration`."""
+    """The tuning of a localization, or of hybrid weights, with a `calibration`."""
 
-    innovations: bool | None = None  # whether they steer B. By default, with adaptive inflation
+    innovations: bool | None = None  # whether they tune B. By default, with adaptive inflation
     every: PositiveInt | None = None  # cycles between diagnoses, if they do not: by default 4
     window: PositiveInt | None = None  # cycles that are pooled: 400 on a small grid, and else 40
-    noise_share: float | None = Field(None, gt=0, le=1)  # by default 0.17, or 1 if they steer
+    noise_share: float | None = Field(None, gt=0, le=1)  # by default 0.17, or 1 if they tune B
 
 
 class Tuning:
-    """HDIAG diagnoses B again and again, or else once, after which the innovations steer it."""
+    """HDIAG diagnoses B again and again, or else once, after which the innovations tune it."""
 
     def __init__(
         self,
@@ -43,7 +41,10 @@ class Tuning:
     ) -> None:
         self.chain = chain
         self.inflation = inflation
-        self.blocks = [block for block in chain.calibrated() if block.tunable] if chain else []
+        calibrated = chain.calibrated() if chain else []
+        self.blocks = [block for block in calibrated if block.follows_ensemble]
+        self._localizations = declaring(RADIUS, self.blocks)
+        self._hybrids = declaring(STATIC_WEIGHT, self.blocks)
         if options and not self.blocks:
             raise options.error(None, 'needs a localization with "calibration: {}".')
         options = options or TuningOptions.model_validate({})
@@ -51,115 +52,106 @@ class Tuning:
         if options.innovations and not ensembles:
             raise options.error("innovations", 'needs a B that holds the cycled "ensemble".')
         asked = bool(inflation) if options.innovations is None else options.innovations
-        self.steered = bool(asked and ensembles) and any(
-            isinstance(b, RadialCorrelation) for b in self.blocks
-        )
+        self.steered = bool(asked and ensembles and self._localizations)
         for key in ("every", "window") if self.steered else ():
             if getattr(options, key):
-                log.warning("%s: not used, as the innovations steer B.", options.place(key))
+                log.warning("%s: not used, as the innovations tune B.", options.place(key))
         self.every = options.every or 4
         window = options.window or (400 if chain and chain.space.geometry.size < 500 else 40)
         self.samples = max(window // self.every, 1)
         # The first members are independent draws, and a filter's are better than that.
         self.noise_share = options.noise_share or (1.0 if self.steered else 0.17)
-        # A steered B takes back the margin that adaptive inflation gives the members.
-        self.scale = Scale(ensembles, 1 / inflation.margin if inflation and self.steered else 1.0)
-        self.steerings = []
+        # A B that the innovations tune takes back the margin that adaptive inflation gives.
+        weight = 1 / inflation.margin if inflation and self.steered else 1.0
+        self.ensemble_weight = EnsembleWeight(ensembles, weight)
+        self.tuners = []
         if chain and ensembles and (self.steered or inflation):
-            self.steerings = self._steerings(chain)
-        self.learns = bool(self.steerings or inflation)
+            self.tuners = self._tuners(chain)
+        self.learns = bool(self.tuners or inflation)
 
-    def _steerings(self, chain: Chain) -> list[Steering]:
-        """The members' own update has no static part, so what it shares with B is judged with none.
+    def _tuners(self, chain: Chain) -> list[OnlineTuner]:
+        """Return a tuner for the ensemble's weight and radius, and one for each static weight.
 
-        A hybrid would bear a wider radius and less inflation, on which the members would decay.
+        The first leaves out B's static part, as the members' own update has none. A hybrid would
+        bear a wider radius and less inflation, on which the members would decay.
         """
         if not self.steered:
-            return [Steering([self.scale], adaptive=True)]
-        radius = Radius([each for each in self.blocks if isinstance(each, RadialCorrelation)])
-        hybrids = [each for each in walk(chain.blocks()) if isinstance(each, Hybrid)]
-        hybrids = [each for each in hybrids if any(any(cycled_ensembles(c)) for c in each.chains)]
-        return [Steering([self.scale, radius], bool(self.inflation), hybrids)] + [
-            Steering([StaticWeight(each)]) for each in hybrids if each.tunable
+            return [OnlineTuner([self.ensemble_weight], adaptive=True)]
+        hybrids = [
+            hybrid
+            for hybrid in declaring(COMPONENT_WEIGHTS, walk(chain.blocks()))
+            if any(any(cycled_ensembles(inner)) for _, inner in hybrid.inner_chains())
         ]
+        shared = [self.ensemble_weight, Radius(self._localizations, 0.0)]
+        static = [StaticWeight([hybrid], math.nan) for hybrid in declaring(STATIC_WEIGHT, hybrids)]
+        first = OnlineTuner(shared, bool(self.inflation), hybrids)
+        return [first, *(OnlineTuner([weight]) for weight in static)]
 
     def apply(self) -> None:
         """Give B the present values of what the innovations tune."""
-        for steering in self.steerings:
-            steering.apply()
+        for tuner in self.tuners:
+            tuner.apply()
 
     def learn(
         self, observed: Sequence[ObsResult], members: MemberForecast | None, repeat: Repeat | None
     ) -> None:
         """Tune B and the inflation by a window's innovations. B needs a way to `repeat` it."""
-        if repeat and self.steerings:
-            for steering in self.steerings:
-                steering.follow(observed, repeat)
+        if repeat and self.tuners:
+            for tuner in self.tuners:
+                tuner.follow(observed, repeat)
             if self.inflation:
-                self.inflation.update(self.steerings[0].excess, self.scale.value)
+                self.inflation.update(self.tuners[0].excess, self.ensemble_weight.value)
         elif self.inflation and members:
             self.inflation.update(self.inflation.excess(observed, members.simulated), 1.0)
 
     def samples_at(self, cycle: int) -> int:
-        """How many samples the sliding window holds, or 0 if HDIAG does not run in this cycle."""
+        """Return the number of samples in HDIAG's window, or 0 if it does not run in this cycle."""
         if self.steered:
             return int(cycle == 0)
         return self.samples if self.blocks and cycle % self.every == 0 else 0
 
     def values(self) -> list[float]:
-        """The support radius of the widest tuned localization now, and any tuned weights."""
-        hybrids = [block for block in self.blocks if isinstance(block, Hybrid)]
-        others = [
-            each for each in self.blocks if isinstance(each, CentralBlock) and each not in hybrids
-        ]
-        weights = list(hybrids[0].summary()["weights"].values()) if hybrids else []
+        """Return the support radius of the widest tuned localization, and any tuned weights."""
+        weights = list(self._hybrids[0].summary()["weights"].values()) if self._hybrids else []
         if self.steered:
-            weights[:1] = [self.scale.value]
+            weights[:1] = [self.ensemble_weight.value]
         assert self.chain
-        return [max(_radius(block, self.chain) for block in others), *weights]
+        return [max(_radius(block, self.chain) for block in self._localizations), *weights]
 
     def save(self) -> dict[str, Any]:
-        saved = {f"steering {n}": each.save() for n, each in enumerate(self.steerings)}
+        saved = {f"steering {n}": tuner.save() for n, tuner in enumerate(self.tuners)}
         return saved | ({"inflation": self.inflation.save()} if self.inflation else {})
 
     def restore(self, saved: Mapping[str, Any], space: Space) -> None:
-        for number, steering in enumerate(self.steerings):
-            steering.restore(saved[f"steering {number}"], space)
+        for number, tuner in enumerate(self.tuners):
+            tuner.restore(saved[f"steering {number}"], space)
         if self.inflation:
             self.inflation.restore(saved["inflation"])
 
 
-def _radius(block: CentralBlock, chain: Chain) -> float:
-    """As a distance on the chain's own geometry. A coarser ring has longer grid points."""
-    return (block.support_radius() or 0.0) * (
-        chain.space.geometry.radius / block.space.geometry.radius
-    )
+def _radius(block: Any, chain: Chain) -> float:
+    """Return a support radius on the chain's geometry. A coarser ring has longer grid points."""
+    radius: float = block.support_radius() or 0.0
+    return radius * float(chain.space.geometry.radius / block.space.geometry.radius)
 
 
-def _localizations(blocks: list[Block]) -> Iterator[CentralBlock]:
-    """Of the Ensemble blocks that have a part in B."""
-    for block in blocks:
-        if isinstance(block, Ensemble):
-            if block.localization:
-                yield block.localization.central
-        elif isinstance(block, Hybrid):
-            for chain in weighted(block):
-                yield from _localizations(chain.blocks())
-        else:
-            yield from _localizations(list(block.parts()))
+def _localizations(blocks: Sequence[Block]) -> list[Any]:
+    """Return the localizations of the ensembles that have a part in B, or else of all of them."""
+    unused = [
+        part for block in walk(blocks) for chain in block.unused_chains() for part in chain.blocks()
+    ]
+    localized = [
+        block for block in declaring(ENSEMBLE_WEIGHT, walk(blocks)) if block.inner_chains()
+    ]
+    used = [block for block in localized if block not in walk(unused)]
+    return [chain.central for block in used or localized for _, chain in block.inner_chains()]
 
 
 def letkf_radius(given: float | None, chain: Chain | None) -> Callable[[], float]:
-    """By default it follows B: the distance at which the last of B's localizations is zero."""
+    """Return a function for the LETKF's radius: by default that of B's widest localization."""
     if given:
         return lambda: given
-    blocks = list(_localizations(chain.blocks())) if chain else []
-    if chain and not blocks:  # as in a comparison that sets the ensemble's weight to 0
-        blocks = [
-            e.localization.central
-            for e in walk(chain.blocks())
-            if isinstance(e, Ensemble) and e.localization
-        ]
+    blocks = _localizations(chain.blocks()) if chain else []
     if not (chain and blocks) or any(block.support_radius() is None for block in blocks):
         raise InputError(
             'the LETKF needs a "support radius", as B has no localization to take it from.'

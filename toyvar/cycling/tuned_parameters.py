@@ -1,0 +1,105 @@
+"""The parameters of B that the innovations tune, each shared by the blocks that declare it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from toyvar.core.arrays import Array
+from toyvar.covariance.block import ENSEMBLE_WEIGHT, RADIUS, STATIC_WEIGHT, Block
+
+STEP_FACTOR = 1.3  # a value that is one step up, over the present one
+RADII_PER_STEP = 4  # there are no radii between these, as each needs an operator of its own
+LEAST_WEIGHT = 0.05  # a smaller weight has the step of this one, so that it can leave zero
+
+
+class TunedParameter(ABC):
+    """One number that sets the parameter `name` of some blocks."""
+
+    name: ClassVar[str]
+    slow = False  # whether its shadow is slow to show some effects, so that it is never hurried
+
+    def __init__(self, blocks: Sequence[Block], value: float) -> None:
+        self.blocks, self.value = blocks, value
+        self.targets = [block.tunable_parameters()[self.name] for block in blocks]
+
+    @abstractmethod
+    def apply(self, up: bool = False) -> None:
+        """Give B the value, or one that is a step up."""
+
+    @abstractmethod
+    def move(self, steps: float) -> None:
+        """Change the value by so many steps."""
+
+    def save(self) -> dict[str, Any]:
+        return {"value": self.value}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.value = float(saved["value"])
+
+
+class EnsembleWeight(TunedParameter):
+    """The factor on the members' covariance."""
+
+    name = ENSEMBLE_WEIGHT
+
+    def apply(self, up: bool = False) -> None:
+        for target in self.targets:
+            target.set(self.value * STEP_FACTOR**up)
+
+    def move(self, steps: float) -> None:
+        self.value *= STEP_FACTOR**steps
+
+
+class Radius(TunedParameter):
+    """The number of steps by which the radii are wider than HDIAG found them in the first cycle."""
+
+    name = RADIUS
+    slow = True  # the members' own update has this radius too
+    first: Sequence[Array] = ()
+
+    def apply(self, up: bool = False) -> None:
+        self.first = self.first or [
+            np.maximum(target.get(), 2 * block.space.geometry.spacing)
+            for block, target in zip(self.blocks, self.targets, strict=True)
+        ]
+        factor = STEP_FACTOR ** (round(self.value * RADII_PER_STEP) / RADII_PER_STEP + up)
+        for target, first in zip(self.targets, self.first, strict=True):
+            target.set(factor * first)
+
+    @cached_property
+    def _bounds(self) -> list[float]:
+        """Return the values at which the median is two grid spacings, and the circumference."""
+        geometry, first = self.blocks[0].space.geometry, np.median(self.first[0])
+        ends = 2 * geometry.spacing, 2 * math.pi * geometry.radius
+        return [math.log(end / first, STEP_FACTOR) for end in ends]
+
+    def move(self, steps: float) -> None:
+        self.value = min(max(self.value + steps, self._bounds[0]), self._bounds[1])
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | {f"first {n}": radii for n, radii in enumerate(self.first)}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        super().restore(saved)
+        self.first = [saved[f"first {n}"] for n in range(len(self.blocks))]
+
+
+class StaticWeight(TunedParameter):
+    """The uniform weight of one hybrid's static part. A value of NaN stands for HDIAG's mean."""
+
+    name = STATIC_WEIGHT
+
+    def apply(self, up: bool = False) -> None:
+        if math.isnan(self.value):
+            self.value = self.targets[0].get()
+        self.targets[0].set(self.value + up * self._step())
+
+    def _step(self) -> float:
+        return (STEP_FACTOR - 1) * max(self.value, LEAST_WEIGHT)
+
+    def move(self, steps: float) -> None:
+        self.value = max(self.value + steps * self._step(), 0.0)
