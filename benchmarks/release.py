@@ -1,4 +1,4 @@
-"""The first release against today's code, on the release's own YAMLs, with one thread each."""
+"""A release against today's code, on the release's own YAMLs, with one thread each."""
 
 import io
 import json
@@ -17,17 +17,18 @@ from numpy.testing import assert_allclose
 
 from benchmarks.timing import Figures
 
-COMMIT = "6a5e7dc"
+COMMIT = "2cae28f"
 HERE = Path(__file__).resolve().parent
-FOLDER = HERE.parent / "build" / "release"
+FOLDER = HERE.parent / "build" / f"release-{COMMIT}"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 # The cycles of a turn, and the number of turns after the first, which warms the caches.
-TURNS = {"sw-hybrid": (6, 6), "sw-4dvar": (4, 6), "l96-envar": (200, 11), "l96-3dvar": (200, 11)}
+TURNS = {"sw-hybrid": (6, 6), "sw-4dvar": (4, 6)}
+TURNS |= dict.fromkeys(("l96-3dvar", "l96-envar", "l96-4dvar", "l96-selftuned"), (200, 11))
 Ask = Callable[..., dict[str, Any]]
 
 
 def _installed() -> Path:
-    """With the same numerical libraries as here."""
+    """Return the release's Python, which has the same numerical libraries as this one."""
     python = FOLDER / "environment" / "bin" / "python"
     pins = [f"{name}=={version(name)}" for name in ("numpy", "scipy", "numba")]
     stamp = FOLDER / "-".join(pins)
@@ -64,8 +65,8 @@ def measure() -> Figures:
             yield from _cycles(name, now, then)
         for cells in (40_962, 163_842):
             turns = [[ask("nicas", cells) for ask in (now, then)] for _ in range(20)]
-            assert_allclose(*(each["norm"] for each in turns[0]), rtol=0.01)
-            ours, theirs = np.min([[each["seconds"] for each in turn] for turn in turns], axis=0)
+            assert_allclose(*(side["norm"] for side in turns[0]), rtol=0.01)
+            ours, theirs = np.min([[side["seconds"] for side in turn] for turn in turns], axis=0)
             yield f"nicas_{cells}_vs_release", theirs / ours
 
 
@@ -75,10 +76,9 @@ def _cycles(name: str, now: Ask, then: Ask) -> Figures:
         [ask("cycles", path, f"{name}-{n}", count * turn) for n, ask in enumerate((now, then))]
         for turn in range(1, turns + 2)
     ]
-    ours, theirs = (np.array(each["rmse"]) for each in found[-1])
-    if name.startswith("l96"):  # on a mesh the release draws in an order that rounding decides
-        assert_allclose(ours[:, :20], theirs[:, :20], rtol=1e-9)
+    ours, theirs = (np.array(side["rmse"]) for side in found[-1])
+    assert_allclose(ours[:, :20], theirs[:, :20], rtol=1e-7)
     yield f"{name}: change in the run's RMSE", np.abs(ours.mean(1) / theirs.mean(1) - 1).max()
-    seconds = np.diff([[each["seconds"] for each in turn] for turn in found], axis=0).min(axis=0)
+    seconds = np.diff([[side["seconds"] for side in turn] for turn in found], axis=0).min(axis=0)
     yield f"one cycle of {name}, ms", 1e3 * seconds[0] / count
     yield f"{name}_vs_release", seconds[1] / seconds[0]

@@ -12,7 +12,7 @@ import toyvar
 
 
 def cycles(path: str, out: str, count: int) -> dict[str, Any]:
-    """Goes on with a run until it has so many cycles."""
+    """Go on with a run until it has so many cycles."""
     settings = {"cycling.cycles": count, "cycling.burn in": 0}
     result = toyvar.run(path, out, settings, report=False, resume=True)
     seconds, scores = result.summary["seconds"], result["scores"]
