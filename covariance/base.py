@@ -38,8 +38,8 @@ class Covariance(LinearOperator):
 
     @property
     def root_size(self) -> int:
-        """Return the number of columns of U."""
-        raise NotImplementedError
+        """Return the number of columns of U, which by default is square."""
+        return self.space.size
 
     def root(self, control: Array) -> Fields:
         """Return U v, for v of shape (root_size,) or (root_size, members)."""

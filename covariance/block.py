@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar
 
 from pydantic import PlainValidator
 
@@ -19,21 +19,9 @@ from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.calibration.options import CalibrationOptions
 from toyvar.covariance.context import BuildContext, Context, Samples
 from toyvar.covariance.operator_file import ReadOptions
+from toyvar.covariance.parameters import Parameter
 
 MULTISCALE = "Multiscale Ensemble"  # an Ensemble block with `scales`
-
-# The names of the parameters that self-tuning knows.
-ENSEMBLE_WEIGHT = "ensemble weight"  # the factor on a covariance of `context.ensemble`
-RADIUS = "radius"  # the horizontal support radius at each point
-COMPONENT_WEIGHTS = "component weights"  # a field for each inner chain
-STATIC_WEIGHT = "static weight"  # one number, beside an ensemble of weight 1
-
-
-class Parameter(NamedTuple):
-    """The functions that read and change one tunable parameter of a block."""
-
-    get: Callable[[], Any]
-    set: Callable[[Any], None]
 
 
 class BlockOptions(Options):
@@ -90,6 +78,8 @@ class Block:
     _is_static: ClassVar[bool]
     _works_in_place: ClassVar[bool]
     band = 0  # in a scale-dependent localization, the number of its scale
+    follows_ensemble = False  # whether a cycled run repeats its calibration with later members
+    matrix_key: object = None  # is replaced whenever a static block changes, or None if unknown
 
     def __init_subclass__(cls, static: bool = False, in_place: bool = True, **keys: Any) -> None:
         super().__init_subclass__(**keys)
@@ -99,20 +89,7 @@ class Block:
         self.options: Any = options
         self.name = options.saber_block_name
         self.space = space
-
-    @property
-    def needs_samples(self) -> bool:
-        return bool(self.options.calibration)
-
-    @property
-    def follows_ensemble(self) -> bool:
-        """Return whether a cycled experiment repeats its calibration with later members."""
-        return False
-
-    @property
-    def matrix_key(self) -> object:
-        """Return an object that is replaced whenever a static block changes, or None if unknown."""
-        return None
+        self.needs_samples = bool(options.calibration)
 
     def update(self, context: Context) -> None:
         """Take the background and the ensemble of a new cycle."""

@@ -16,7 +16,6 @@ from toyvar.core.fields import Fields, Space
 from toyvar.covariance.active import ActiveCentralBlock, ActiveOuterBlock
 from toyvar.covariance.base import Covariance
 from toyvar.covariance.block import (
-    ENSEMBLE_WEIGHT,
     Block,
     BlockOptions,
     CentralBlock,
@@ -26,6 +25,7 @@ from toyvar.covariance.block import (
 )
 from toyvar.covariance.chain_options import ChainOptions as ChainOptions
 from toyvar.covariance.context import BuildContext, Context, Samples
+from toyvar.covariance.parameters import ENSEMBLE_WEIGHT
 from toyvar.covariance.perturbations import Perturbations
 
 MAX_DENSE_SIZE = 128  # values, up to which a dense product is quicker than a chain of calls
@@ -63,7 +63,10 @@ class Chain(Covariance):
                 self._inflation = _outer_inflation(options.saber_central_block, space, context)
             block = self._build(outer_blocks, block_options, space, context)
             self.outer.insert(0, block if block.space is space else ActiveOuterBlock(block, space))
-            space, context = self.outer[0].inner, self._inner_build_context(self.outer[0], context)
+            space, inner = self.outer[0].inner, self._inner_context(self.outer[0], context)
+            samples = _inverted(self.outer[0], context.samples, self.outer[0].invert_samples)
+            context = replace(context, background=inner.background, ensemble=inner.ensemble)
+            context.samples, context.inflated = samples, context.inflated or bool(self._inflation)
         central = self._build(central_blocks, options.saber_central_block, space, context)
         self.central: CentralBlock = (
             central if central.space is space else ActiveCentralBlock(central, space)
@@ -101,7 +104,7 @@ class Chain(Covariance):
         Each block gets the samples through the left inverses of the blocks outside it.
         """
         if self.ensemble:
-            context = self._with_own_ensemble(context, self.ensemble)
+            context = replace(context, ensemble=self.options.normalized(self.ensemble))
             samples = replace(samples, perturbations=self.ensemble.recentred())
         for block in reversed(self.outer):
             block.calibrate_and_update(context, samples)
@@ -119,7 +122,7 @@ class Chain(Covariance):
         if self.is_static:
             return
         if self.ensemble:
-            context = self._with_own_ensemble(context, self.ensemble)
+            context = replace(context, ensemble=self.options.normalized(self.ensemble))
         for block in reversed(self.outer):
             block.update(context)
             context = self._inner_context(block, context)
@@ -237,9 +240,6 @@ class Chain(Covariance):
             raise InputError(f"a block of {self!r} changed the number of members.")
         return increment.space.matched(product)
 
-    def _with_own_ensemble(self, context: Context, members: Perturbations) -> Context:
-        return Context(context.times, context.background, self.options.normalized(members))
-
     def _inner_context(self, block: OuterBlock, context: Context) -> Context:
         """Return the context for the blocks inside this one.
 
@@ -255,16 +255,6 @@ class Chain(Covariance):
                 ensemble = _inverted(block, ensemble, block.left_inverse_multiply)
         background = context.background and block.inner_state(context.background)
         return Context(context.times, background, ensemble)
-
-    def _inner_build_context(self, block: OuterBlock, context: BuildContext) -> BuildContext:
-        inner = self._inner_context(block, context)
-        return replace(
-            context,
-            background=inner.background,
-            ensemble=inner.ensemble,
-            samples=_inverted(block, context.samples, block.invert_samples),
-            inflated=context.inflated or self._inflation is not None,
-        )
 
 
 def _outer_inflation(central: BlockOptions, space: Space, context: Context) -> Fields | None:

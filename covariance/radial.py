@@ -1,6 +1,7 @@
 """The base of NICAS and diffusion, whose radii HDIAG diagnoses and self-tuning may change."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.anisotropy import Anisotropy
-from toyvar.covariance.block import RADIUS, BlockOptions, CentralBlock, Parameter
+from toyvar.covariance.block import BlockOptions, CentralBlock
 from toyvar.covariance.calibration.hdiag import Diagnosis, History
-from toyvar.covariance.context import BuildContext, Context
+from toyvar.covariance.context import BuildContext, Context, Samples
 from toyvar.covariance.groups import Grouping
+from toyvar.covariance.nicas.diagnosis import GroupedHdiag
+from toyvar.covariance.parameters import RADIUS, Parameter
+from toyvar.covariance.vertical import VerticalAxis
 
 CACHED_ROOTS = 4  # sets of roots, for the radii that `set_radius` was given last
 
@@ -21,9 +25,9 @@ class RadialCorrelation(CentralBlock):
 
     normalized = True
     grouping: Grouping
+    fields: Space  # with one field for each variable, or for each duplicated group
     radius: Fields
     diagnosis: Diagnosis
-    diagnoses_radii: bool
     anisotropy: Anisotropy | None = None
     _support: tuple[object, float] = (None, 0.0)
 
@@ -40,21 +44,29 @@ class RadialCorrelation(CentralBlock):
     def _set_up(self) -> None:
         """Build `roots` from the present radii."""
 
-    @property
-    def fields(self) -> Space:
-        """Return the space with one field for each variable, or for each duplicated group."""
-        return self.grouping.inner
+    def _set_calibration(self, given: bool, axes: Mapping[str, VerticalAxis]) -> None:
+        """Prepare HDIAG for any `calibration`. It diagnoses the radii unless they are `given`."""
+        self.diagnoses_radii = bool(self.options.calibration) and not given
+        self.needs_samples = self.diagnoses_radii or self.diagnoses_anisotropy
+        self.follows_ensemble = self.diagnoses_radii and self.localizing
+        if self.options.calibration:
+            self.hdiag = GroupedHdiag(self.options.calibration, self.grouping, axes)
+
+    def _diagnose(self, samples: Samples) -> None:
+        """Diagnose any anisotropy, and then any radii, of which it sets the horizontal ones."""
+        if self.needs_samples:
+            self.roots, self._root_cache = {}, {}
+        if self.diagnoses_anisotropy:
+            self.anisotropy = self.hdiag.anisotropy(samples)
+        if self.diagnoses_radii:
+            self.is_localization |= bool(samples.static and self.localizing)
+            self.diagnosis = self.hdiag.diagnose(
+                samples, self.is_localization, self.history, self.anisotropy
+            )
+            self.radius = self.diagnosis.horizontal_radius
 
     @property
-    def needs_samples(self) -> bool:
-        return self.diagnoses_radii or self.diagnoses_anisotropy
-
-    @property
-    def follows_ensemble(self) -> bool:
-        return self.diagnoses_radii and self.localizing
-
-    @property
-    def matrix_key(self) -> object:
+    def matrix_key(self) -> object:  # type: ignore[override]
         return self.roots or None
 
     def support_radius(self) -> float:
@@ -69,18 +81,13 @@ class RadialCorrelation(CentralBlock):
         if not self.roots:
             self._set_up()
 
-    def hybrid_weights(self) -> list[Fields]:
-        """Return the ensemble's and the static weight, as diagnosed with the localization."""
-        found = self.diagnosis.ensemble_weight, self.diagnosis.static_weight
-        return [self.grouping.copied(weight) for weight in found]
-
     def set_radius(self, radius: Array) -> None:
         """Set other horizontal radii, reusing the roots of recent ones."""
-        self.radius, key = Fields(self.fields, radius), radius.tobytes()
-        self.roots = self._root_cache.pop(key, {})
+        self.radius, key, cache = Fields(self.fields, radius), radius.tobytes(), self._root_cache
+        self.roots = cache[key] = cache.pop(key, {})
         if not self.roots:
+            self._root_cache = dict([*cache.items()][-CACHED_ROOTS:])
             self._set_up()
-        self._root_cache = dict([*self._root_cache.items(), (key, self.roots)][-CACHED_ROOTS:])
 
     def _summary(self, vertical: dict[str, float], units: dict[str, str]) -> dict[str, Any]:
         """Return the median support radii, with these vertical ones, and any anisotropy."""

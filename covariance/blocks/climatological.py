@@ -138,15 +138,11 @@ class Climatological(CentralBlock, static=True, in_place=False):
     def restore(self, state: Mapping[str, Any]) -> None:
         self.estimates = {key: state[key] for key in ("modes", "diagonal", "variance", "facts")}
         factor = self.options.stddev_scale_factor
-        self.modes = factor * self.estimates["modes"]
+        self.modes = self.matrix_key = factor * self.estimates["modes"]
         self.white_stddev = factor * np.sqrt(self.estimates["diagonal"])  # √D
         self.weights = eofs.eof_weights(self.space, self.estimates["variance"])
         norms = np.linalg.norm(self.weights[:, None] * self.modes, axis=0)
         self.inverse_norms = 1 / np.where(norms > 0, norms, np.inf)
-
-    @property
-    def matrix_key(self) -> object:
-        return vars(self).get("modes")
 
     def multiply(self, increment: Fields) -> Fields:
         x = increment.data

@@ -18,7 +18,6 @@ from toyvar.covariance.diffusion.options import DiffusionOptions
 from toyvar.covariance.diffusion.root import DiffusionRoot
 from toyvar.covariance.diffusion.vertical import ALL_LEVELS, VerticalRoot
 from toyvar.covariance.groups import Grouping
-from toyvar.covariance.nicas.diagnosis import GroupedHdiag
 from toyvar.covariance.operator_file import open_operator, write_operator
 from toyvar.covariance.radial import RadialCorrelation
 
@@ -39,6 +38,7 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
         asked = (context.localizing or Localizing()).strategy
         strategy = "univariate" if asked in COUPLED else asked
         self.grouping = Grouping(space, options.read or calibration, strategy)
+        self.fields = self.grouping.inner
         if self.grouping.couplings or asked in COUPLED:
             raise options.error(None, 'its "multivariate strategy" is univariate or duplicated.')
         self.sea = sea(self.grouping, context)
@@ -54,11 +54,9 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
         groups = (calibration and calibration.groups) or ()
         self.to_write = {g.write.filepath: g.fields(space, context) for g in groups if g.write}
         given = groups or options.length_scale or options.support_radius
-        self.diagnoses_radii = bool(calibration and not given)
-        if calibration:
-            self.hdiag = GroupedHdiag(calibration, self.grouping, self.lengths.axes)
-            if (drivers := calibration.drivers) and calibration.diagnoses:
-                self.is_localization = bool(drivers.compute_localization)
+        self._set_calibration(bool(given), self.lengths.axes)
+        if calibration and calibration.drivers and calibration.diagnoses:
+            self.is_localization = bool(calibration.drivers.compute_localization)
 
     @property
     def radius(self) -> Fields:
@@ -70,20 +68,12 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
         self.lengths.horizontal.data[:] = radius.data / SUPPORT
 
     def calibrate(self, samples: Samples) -> None:
-        if self.diagnoses_anisotropy:
-            if samples.static and not self.diagnoses_radii:
-                raise InputError("hybrid weights are diagnosed only together with the lengths.")
-            self.anisotropy, self.roots, self._root_cache = self.hdiag.anisotropy(samples), {}, {}
-        if not self.diagnoses_radii:
-            return
-        self.is_localization |= bool(samples.static and self.localizing)
-        self.diagnosis = self.hdiag.diagnose(
-            samples, self.is_localization, self.history, self.anisotropy
-        )
-        self.radius = self.diagnosis.horizontal_radius
-        if not (self.options.vertical_length_scale or self.options.vertical_support_radius):
+        if samples.static and self.diagnoses_anisotropy and not self.diagnoses_radii:
+            raise InputError("hybrid weights are diagnosed only together with the lengths.")
+        self._diagnose(samples)
+        given = self.options.vertical_length_scale or self.options.vertical_support_radius
+        if self.diagnoses_radii and not given:
             self.lengths.vertical.data[:] = self.diagnosis.vertical_radius.data / SUPPORT
-        self.roots, self._root_cache = {}, {}
 
     def _set_up(self) -> None:
         built: dict[tuple[Any, ...], HorizontalRoot] = {}  # levels that are alike share one

@@ -8,14 +8,7 @@ from toyvar.config.options import Options
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array, indices
 from toyvar.core.fields import Fields, Space, stack
-from toyvar.covariance.block import (
-    ENSEMBLE_WEIGHT,
-    AnyOuterBlock,
-    BlockOptions,
-    CentralBlock,
-    Parameter,
-    central_blocks,
-)
+from toyvar.covariance.block import AnyOuterBlock, BlockOptions, CentralBlock, central_blocks
 from toyvar.covariance.bump.files import as_values
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.bump.sections import COUPLED, Strategy
@@ -27,6 +20,7 @@ from toyvar.covariance.diffusion.saber import duplicate_groups
 from toyvar.covariance.groups import COMMON, CommonVariable, end_for_2d
 from toyvar.covariance.nicas.options import NicasOptions
 from toyvar.covariance.nicas.radii import NEEDS_CROSSED
+from toyvar.covariance.parameters import ENSEMBLE_WEIGHT, Parameter
 from toyvar.covariance.perturbations import Perturbations, own_members
 from toyvar.covariance.radial import RadialCorrelation
 from toyvar.covariance.schur import add_products, combine

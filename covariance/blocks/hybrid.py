@@ -15,20 +15,14 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.random import stream
 from toyvar.core.time import to_seconds
-from toyvar.covariance.block import (
-    COMPONENT_WEIGHTS,
-    STATIC_WEIGHT,
-    BlockOptions,
-    CentralBlock,
-    Parameter,
-    central_blocks,
-)
+from toyvar.covariance.block import BlockOptions, CentralBlock, central_blocks
 from toyvar.covariance.blocks.ensemble import Ensemble
 from toyvar.covariance.bump.files import as_values
 from toyvar.covariance.calibration.options import CalibrationOptions
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import BuildContext, Context, Samples
 from toyvar.covariance.operator_file import open_operator, write_operator
+from toyvar.covariance.parameters import COMPONENT_WEIGHTS, STATIC_WEIGHT, Parameter
 from toyvar.covariance.perturbations import Batches, Perturbations
 from toyvar.covariance.radial import RadialCorrelation
 from toyvar.covariance.spellings import AnyCovariance
@@ -75,20 +69,18 @@ class Hybrid(CentralBlock, in_place=False):
     """The sum B = Σᵢ √wᵢ Bᵢ √wᵢ, where each Bᵢ is a chain and each weight wᵢ may be a field."""
 
     Options = HybridOptions
-    needs_samples = False  # its ensemble has them
 
     def __init__(self, options: HybridOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
-        self.seed = context.seed
+        self.needs_samples = False  # its ensemble has them
+        self.seed, self.follows_ensemble = context.seed, bool(options.calibration)
         self.chains = [Chain(part.covariance, space, context) for part in options.components]
         if options.calibration:
             self.calibrated_ensemble = self._find_calibrated_ensemble()
             self.chains[1 - self.calibrated_ensemble[0]].require_root("diagnosing the weights")
         elif options.read:
             with open_operator(options.read, "Hybrid", space) as file:
-                self.set_weights(
-                    [file.fields(f"weight{n}") for n in range(1, len(self.chains) + 1)]
-                )
+                self.set_weights([file.fields(f"weight{n + 1}") for n in range(len(self.chains))])
         else:
             self.set_weights([part.weight.on(space) for part in options.components if part.weight])
             if not any(weight.data.any() for weight in self.weights):
@@ -104,22 +96,14 @@ class Hybrid(CentralBlock, in_place=False):
         for index, chain in enumerate(self.chains if len(self.chains) == 2 else ()):
             ensemble = chain.central
             if isinstance(ensemble, Ensemble) and ensemble.localization and not chain.outer:
-                localization = ensemble.localization.central
-                if (
-                    isinstance(localization, RadialCorrelation)
-                    and localization.needs_samples
-                    and not ensemble.localization.outer
-                ):
-                    return index, ensemble, localization
+                central, outer = ensemble.localization.central, ensemble.localization.outer
+                if isinstance(central, RadialCorrelation) and central.needs_samples and not outer:
+                    return index, ensemble, central
         raise self.options.error(
             "calibration",
             "needs two components. One must be an Ensemble with no outer blocks and no scales, "
             "whose localization is a BUMP_NICAS or diffusion block with a calibration of its own.",
         )
-
-    @property
-    def follows_ensemble(self) -> bool:
-        return bool(self.options.calibration)
 
     def update(self, context: Context) -> None:
         for chain in self.chains:
@@ -137,7 +121,8 @@ class Hybrid(CentralBlock, in_place=False):
         count = max(count // samples.window, min(count, 10))  # the window pools its draws
         static = randomized(other, count, self.seed, context.times)
         self.chains[index].calibrate(context, replace(samples, static=static))
-        weights = localization.hybrid_weights()
+        found = localization.diagnosis.ensemble_weight, localization.diagnosis.static_weight
+        weights = [localization.grouping.copied(weight) for weight in found]
         if ensemble.common:
             weights = [ensemble.common.copied(weight) for weight in weights]
         self.set_weights(weights[::-1] if index else weights)

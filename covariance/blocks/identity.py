@@ -9,14 +9,7 @@ class Uncorrelated(CentralBlock, static=True, in_place=False):
 
     Options = BlockOptions
     normalized = True
-
-    @property
-    def root_size(self) -> int:
-        return self.space.size
-
-    @property
-    def matrix_key(self) -> object:
-        return ()
+    matrix_key = ()
 
     def multiply(self, increment: Fields) -> Fields:
         return increment

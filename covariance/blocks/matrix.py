@@ -35,7 +35,7 @@ class Matrix(CentralBlock, static=True, in_place=False):
         super().__init__(options, space, context)
         given = options.values.value if isinstance(options.values, Opaque) else options.values
         self.dense = None if is_operator(given) else real_array(given, "a covariance")
-        self.matrix = as_operator(given)
+        self.matrix, self.matrix_key = as_operator(given), self.dense
         if self.matrix.shape != self.shape:
             shapes = f"the shape {self.shape}, not {self.matrix.shape}"
             raise InputError(f"a covariance of {space} has {shapes}.")
@@ -56,10 +56,6 @@ class Matrix(CentralBlock, static=True, in_place=False):
         if min(variances) < 0:
             raise InputError("a covariance cannot have negative variances.")
 
-    @property
-    def matrix_key(self) -> object:
-        return self.dense
-
     def multiply(self, increment: Fields) -> Fields:
         return Fields(self.space, self.matrix @ increment.data)
 
@@ -70,10 +66,6 @@ class Matrix(CentralBlock, static=True, in_place=False):
         if np.abs(root @ root - dense).max() > ROUNDING * np.abs(dense).max():
             raise self.options.error("values", "has negative eigenvalues, and so no square root.")
         return root
-
-    @property
-    def root_size(self) -> int:
-        return self.space.size
 
     def root(self, control: Array) -> Fields:
         return Fields(self.space, self._root @ control)

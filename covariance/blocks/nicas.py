@@ -16,7 +16,6 @@ from toyvar.covariance.calibration.fitting import Curves
 from toyvar.covariance.context import BuildContext, Localizing, Samples
 from toyvar.covariance.groups import Coupling, Grouping
 from toyvar.covariance.nicas.coupled import CoupledRoots
-from toyvar.covariance.nicas.diagnosis import GroupedHdiag
 from toyvar.covariance.nicas.operator import NicasRoot
 from toyvar.covariance.nicas.options import NicasOptions
 from toyvar.covariance.nicas.radii import GivenRadii, check_metadata
@@ -44,10 +43,9 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
         if options.common_localization_weights and pair_weights:
             raise options.error(WEIGHTS, "the Ensemble block has this key too. Keep one of them.")
         self.grouping = Grouping(space, options.read or options.calibration, strategy, weights)
-        self.given = GivenRadii(options, self.grouping, context)
+        self.fields, self.given = self.grouping.inner, GivenRadii(options, self.grouping, context)
         self.units = {name: axis.units for name, axis in self.given.axes.items()}
         self.anisotropy = self.given.anisotropy
-        self.diagnoses_radii = bool(options.calibration) and self.given.horizontal is None
         self._shares_control = bool(self.grouping.couplings)
         self._coupled: dict[tuple[NicasRoot, ...], list[CoupledRoots]] = {}
         self.curves: dict[str, Curves] = {}
@@ -59,36 +57,25 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
             aliases = {alias.in_code: alias.in_file for alias in options.alias or ()}
             stored = read_nicas(options.read, self.grouping, aliases)
             self.radius, self.vertical_radius, self.units, self.roots, self.anisotropy = stored
-        if options.calibration:
-            self.hdiag = GroupedHdiag(options.calibration, self.grouping, self.given.axes)
-            if self.diagnoses_radii and (drivers := options.calibration.drivers):
-                self.is_localization = bool(
-                    drivers.compute_localization
-                    or (self.localizing and not drivers.compute_correlation)
-                )
+        self._set_calibration(self.given.horizontal is not None, self.given.axes)
+        if self.diagnoses_radii and (drivers := self.options.calibration.drivers):
+            by_default = self.localizing and not drivers.compute_correlation
+            self.is_localization = bool(drivers.compute_localization or by_default)
 
     def calibrate(self, samples: Samples) -> None:
         drivers = self.options.calibration.drivers
         if drivers and drivers.compute_hybrid_weights and not samples.static:
             why = 'weights are diagnosed in a Hybrid block that has "calibration: {}"'
             no_effect(drivers.place("compute hybrid weights"), why)
-        if self.diagnoses_anisotropy:
-            if samples.static and not self.diagnoses_radii:
-                message = "is given, and hybrid weights are diagnosed only together with it."
-                raise self.given.places["horizontal"].error(message)
-            self.anisotropy, self.roots, self._root_cache = self.hdiag.anisotropy(samples), {}, {}
-        if not self.diagnoses_radii:
-            return
-        if samples.static and self.localizing and not self.is_localization:
+        if samples.static and self.diagnoses_anisotropy and not self.diagnoses_radii:
+            message = "is given, and hybrid weights are diagnosed only together with it."
+            raise self.given.places["horizontal"].error(message)
+        if samples.static and self.follows_ensemble and not self.is_localization:
             no_effect(drivers.place("compute correlation"), "hybrid weights need a localization")
-            self.is_localization = True
-        self.diagnosis = self.hdiag.diagnose(
-            samples, self.is_localization, self.history, self.anisotropy
-        )
-        self.radius, self.roots = self.diagnosis.horizontal_radius, {}
-        self.curves = self.diagnosis.curves
-        if self.given.vertical is None:
-            self.vertical_radius = self.diagnosis.vertical_radius
+        self._diagnose(samples)
+        if self.diagnoses_radii:
+            self.curves = self.diagnosis.curves
+            self.vertical_radius = self.given.vertical or self.diagnosis.vertical_radius
 
     def _set_up(self) -> None:
         built: dict[bytes, NicasRoot] = {}  # variables with the same radii share one

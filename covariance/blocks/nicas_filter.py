@@ -28,10 +28,10 @@ class NicasFilter(OuterBlock, in_place=False):
     """The average G x = C (a ∘ x) / C a, weighted by NICAS's correlation C times the areas a."""
 
     Options = NicasFilterOptions
-    needs_samples = False
 
     def __init__(self, options: NicasFilterOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
+        self.needs_samples = False
         bump = options.read or options.calibration
         if bump and (left := set(space.names) - set(bump.covered(space.names))):
             raise bump.error(None, f"a filter acts on all variables, and this lacks {min(left)}.")

@@ -48,9 +48,8 @@ class Spectral(CentralBlock, static=True, in_place=False):
     def _check_calibration(self, context: BuildContext) -> None:
         geometry, options = self.space.geometry, self.options
         if context.localizing:
-            raise options.error(
-                "calibration", "only BUMP_NICAS and diffusion diagnose a localization."
-            )
+            message = "only BUMP_NICAS and diffusion diagnose a localization."
+            raise options.error("calibration", message)
         if geometry.dimension == 2 and not is_global(geometry):
             message = "a spectrum is measured on the whole sphere. Use BUMP_NICAS or diffusion."
             raise options.error("calibration", message)
@@ -59,7 +58,7 @@ class Spectral(CentralBlock, static=True, in_place=False):
 
     def _set_spectra(self, matrices: dict[str, Array], remainder: dict[str, Array]) -> None:
         """Set V and any W for each variable, and derive their square roots and the transform."""
-        self.unnormalized = matrices, remainder
+        self.unnormalized = self.matrix_key = matrices, remainder
         self.matrices, self.remainder = dict(matrices), dict(remainder)
         for name in matrices if self.normalized else ():
             whole = matrices[name].sum(axis=0) + remainder.get(name, 0.0)
@@ -100,10 +99,6 @@ class Spectral(CentralBlock, static=True, in_place=False):
         more = ((0, extra), (0, 0), (0, 0))
         matrices, remainder = self.unnormalized
         self._set_spectra({name: np.pad(v, more) for name, v in matrices.items()}, remainder)
-
-    @property
-    def matrix_key(self) -> object:
-        return vars(self).get("matrices")
 
     def multiply(self, increment: Fields) -> Fields:
         if self.dense is not None:

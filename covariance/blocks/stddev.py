@@ -34,10 +34,7 @@ class StdDev(OuterBlock, static=True, in_place=False):
 
     def _set_stddev(self, unscaled: Fields) -> None:
         self.unscaled, self.stddev = unscaled, unscaled * self.options.stddev_scale_factor
-
-    @property
-    def matrix_key(self) -> object:
-        return self.stddev
+        self.matrix_key = self.stddev
 
     def multiply(self, increment: Fields) -> Fields:
         return increment * self.stddev

@@ -96,11 +96,11 @@ def analyse(
             part = duration(subwindow, "the subwindow", positive=True)
             length = -(-length // part) * part
     window_model = with_model_control(window_model, length, weak, subwindow, parameters)
+    named = {"B": covariance, "Q": model_error} if weak else {"B": covariance}
     inputs = VariationalInputs(
         options,
         outer_loops_for(window_model, length, outer_loops, iterations, reduction, inner_model),
-        lambda context: covariance_for(covariance, background),
-        lambda context: [covariance_for(model_error, background, "Q")] if weak else [],
+        lambda context: [covariance_for(given, background, name) for name, given in named.items()],
     )
     origin = max((given.origin for given in spaces), default=EPOCH)  # a cycle's have real dates
     space, window = window_model.staggering.centred, Window(origin, origin + length)

@@ -117,11 +117,11 @@ def from_objects(
     if cycling.method == "variational" and issubclass(kind, FourDVar):
         model.require_linear(in_any_case(cost_type, COST_TYPES))
     if cycling.method == "variational" and not (own_method and covariance is None):
+        named = {"B": covariance, "Q": model_error} if weak else {"B": covariance}
         variational = VariationalInputs(
             algorithm,
             loops,
-            lambda context: _copy(covariance, state, context, "B"),
-            lambda context: [_copy(model_error, state, context, "Q")] if weak else [],
+            lambda context: [_copy(given, state, context, name) for name, given in named.items()],
             calibrated=True,
         )
     first = Estimate(begin, state, members)

@@ -28,8 +28,7 @@ class VariationalInputs(NamedTuple):
 
     minimizer: MinimizerOptions
     loops: Sequence[Loop]
-    covariance: Callable[[BuildContext], Chain]
-    model_errors: Callable[[BuildContext], Sequence[Chain]]
+    chains: Callable[[BuildContext], Sequence[Chain]]  # of B, and then of each Q
     filters: Sequence[DigitalFilterOptions] = ()
     calibrated: bool = False  # whether B and Q come calibrated, as a user's own do
 
@@ -50,7 +49,7 @@ def build_variational(
     slots: Slots,
 ) -> VariationalParts:
     """Return a variational method for windows that have these slots."""
-    chain, model_errors = inputs.covariance(context), inputs.model_errors(context)
+    chain, *model_errors = inputs.chains(context)
     control = window_model.control and replace(window_model.control, covariances=model_errors)
     inner_models = any(loop.inner for loop in inputs.loops)
     window_model = replace(window_model, control=control, inner_models=inner_models)

@@ -12,7 +12,7 @@ from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Space
 from toyvar.core.time import Window, format_date, format_duration
 from toyvar.covariance.bump.keys import no_effect
-from toyvar.covariance.chain import Chain, ChainOptions
+from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import BuildContext
 from toyvar.covariance.spellings import parse_covariance
 from toyvar.covariance.vertical import geometry_file
@@ -107,26 +107,19 @@ def variational_from(
         with cost.blame("cost type"):
             linear.require_linear(cost.cost_type)
 
-    def chain(blocks: ChainOptions, context: BuildContext) -> Chain:
-        centred = window_model.staggering.centred
+    def chains(context: BuildContext) -> list[Chain]:
+        centred, errors = window_model.staggering.centred, cost.model_error
         with cost.blame("analysis variables"):
             names = cost.analysis_variables or centred.names
             space = centred if names == centred.names else centred.select(names)
-        return Chain(blocks, space, replace(context, geometry_file=geometry_file(cost.geometry)))
+        identity = {"saber central block": {"saber block name": "ID"}}  # of size 0, with no state
+        b = cost.background_error or parse_covariance(identity)
+        qs = [q for q in errors.covariances or [errors.covariance] if q] if errors else []
+        context = replace(context, geometry_file=geometry_file(cost.geometry))
+        return [Chain(blocks, space, context) for blocks in (b, *qs)]
 
-    # With no state there is no `background error`, and B is an identity of size zero.
-    b = cost.background_error or parse_covariance(
-        {"saber central block": {"saber block name": "ID"}}
-    )
-    errors = cost.model_error
-    qs = [q for q in errors.covariances or [errors.covariance] if q] if errors else []
-    return VariationalInputs(
-        options.minimizer,
-        loops,
-        lambda context: chain(b, context),
-        lambda context: [chain(q, context) for q in qs],
-        [constraint.jcdfi for constraint in cost.constraints],
-    )
+    filters = [constraint.jcdfi for constraint in cost.constraints]
+    return VariationalInputs(options.minimizer, loops, chains, filters)
 
 
 def cycle_from(options: CyclingOptions, comm: Communicator) -> CycleInputs:

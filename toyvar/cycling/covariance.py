@@ -40,22 +40,16 @@ class CycledCovariance:
                 state.space, [members.size], lambda time: iter(held[time]), len(times), members.comm
             )
             with_lagged = members.with_lagged
+        context, share = Context(times, state, ensemble), self.tuning.noise_share
         if first or window:  # HDIAG needs independent members, so it sees only the cycled ones
-            self._calibrate(Context(times, state, ensemble), first, window)
-        if with_lagged or not (first or window):
-            context = Context(times, state, with_lagged or ensemble)
-            self.chain.update(context)
-            for q in self.model_errors:
-                q.update(context)
-        self.tuning.apply()
-
-    def _calibrate(self, context: Context, first: bool, window: int) -> None:
-        """Calibrate all blocks in the first cycle, and later those that follow the members."""
-        errors, self._samples = self._samples or context.ensemble, None
-        share = self.tuning.noise_share
-        self.chain.calibrate(context, Samples(errors, window or 1, share, repeated=not first))
-        for q in self.model_errors:
-            if first:
+            errors, self._samples = self._samples or ensemble, None
+            self.chain.calibrate(context, Samples(errors, window or 1, share, repeated=not first))
+            for q in self.model_errors if first else ():
                 q.calibrate(context, Samples(errors, noise_share=share))
-            else:
-                q.update(context)
+        if with_lagged:
+            context = Context(times, state, with_lagged)
+        if with_lagged or not (first or window):
+            self.chain.update(context)
+        for q in self.model_errors if with_lagged or not first else ():
+            q.update(context)
+        self.tuning.apply()

@@ -16,8 +16,8 @@ from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, stack
 from toyvar.core.random import noise_at
 from toyvar.covariance.base import Covariance
-from toyvar.covariance.block import ENSEMBLE_WEIGHT
 from toyvar.covariance.chain import Chain, declaring, walk
+from toyvar.covariance.parameters import ENSEMBLE_WEIGHT
 from toyvar.cycling.updates import EnsembleUpdate
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.methods.base import AnalysisResult, Method

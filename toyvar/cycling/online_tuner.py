@@ -20,8 +20,9 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import RunError
 from toyvar.core.fields import Fields, Space
-from toyvar.covariance.block import COMPONENT_WEIGHTS, Block
+from toyvar.covariance.block import Block
 from toyvar.covariance.chain import cycled_ensembles
+from toyvar.covariance.parameters import COMPONENT_WEIGHTS
 from toyvar.cycling.tuned_parameters import STEP_FACTOR, TunedParameter
 from toyvar.ensemble.adaptive import MEMORY, MOST, RECENT, Trend, gain
 from toyvar.obs.errors.weighting import Weighting
@@ -58,10 +59,6 @@ class OnlineTuner:
         self.effects = np.zeros((len(parameters),) * 2)  # the mean of uᵀ R⁻¹ u, for each pair
         self.usual = 0.0  # the mean of dᵀ R⁻¹ d
         self.excess: float | None = None  # the last window's call for more variance, as a share
-
-    def apply(self) -> None:
-        for parameter in self.parameters:
-            parameter.apply()
 
     def follow(self, observed: Sequence[ObsResult], repeat: Repeat) -> None:
         """Take the shadows through the window in which the control had these departures."""

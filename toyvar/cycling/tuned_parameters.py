@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.covariance.block import ENSEMBLE_WEIGHT, RADIUS, STATIC_WEIGHT, Block
+from toyvar.covariance.block import Block
+from toyvar.covariance.parameters import ENSEMBLE_WEIGHT, RADIUS, STATIC_WEIGHT
 
 STEP_FACTOR = 1.3  # a value that is one step up, over the present one
 RADII_PER_STEP = 4  # there are no radii between these, as each needs an operator of its own

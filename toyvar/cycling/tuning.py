@@ -10,8 +10,9 @@ from pydantic import Field, PositiveInt
 from toyvar.config.options import Options
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
-from toyvar.covariance.block import COMPONENT_WEIGHTS, ENSEMBLE_WEIGHT, RADIUS, STATIC_WEIGHT, Block
+from toyvar.covariance.block import Block
 from toyvar.covariance.chain import Chain, cycled_ensembles, declaring, walk
+from toyvar.covariance.parameters import COMPONENT_WEIGHTS, ENSEMBLE_WEIGHT, RADIUS, STATIC_WEIGHT
 from toyvar.cycling.online_tuner import OnlineTuner, Repeat
 from toyvar.cycling.tuned_parameters import EnsembleWeight, Radius, StaticWeight
 from toyvar.ensemble.adaptive import AdaptiveInflation
@@ -90,7 +91,8 @@ class Tuning:
     def apply(self) -> None:
         """Give B the present values of what the innovations tune."""
         for tuner in self.tuners:
-            tuner.apply()
+            for parameter in tuner.parameters:
+                parameter.apply()
 
     def learn(
         self, observed: Sequence[ObsResult], members: MemberForecast | None, repeat: Repeat | None
@@ -137,13 +139,11 @@ def _radius(block: Any, chain: Chain) -> float:
 
 def _localizations(blocks: Sequence[Block]) -> list[Any]:
     """Return the localizations of the ensembles that have a part in B, or else of all of them."""
-    unused = [
-        part for block in walk(blocks) for chain in block.unused_chains() for part in chain.blocks()
-    ]
-    localized = [
-        block for block in declaring(ENSEMBLE_WEIGHT, walk(blocks)) if block.inner_chains()
-    ]
-    used = [block for block in localized if block not in walk(unused)]
+    idle = [chain for block in walk(blocks) for chain in block.unused_chains()]
+    unused = [block for chain in idle for block in walk(chain.blocks())]
+    ensembles = declaring(ENSEMBLE_WEIGHT, walk(blocks))
+    localized = [block for block in ensembles if block.inner_chains()]
+    used = [block for block in localized if block not in unused]
     return [chain.central for block in used or localized for _, chain in block.inner_chains()]
 
 
