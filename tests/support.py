@@ -61,7 +61,7 @@ def gaussian_matrix(size, length):
 
 
 def gaspari_cohn_piecewise(distance, support):
-    """Equation 4.10 of Gaspari and Cohn (1999), term by term."""
+    """Evaluate equation 4.10 of Gaspari and Cohn (1999), term by term."""
     z = np.maximum(2 * np.asarray(distance) / support, 1e-300)
     near = -(z**5) / 4 + z**4 / 2 + 5 * z**3 / 8 - 5 * z**2 / 3 + 1
     far = z**5 / 12 - z**4 / 2 + 5 * z**3 / 8 + 5 * z**2 / 3 - 5 * z + 4 - 2 / (3 * z)
@@ -108,7 +108,7 @@ class Twin:
         self.errors = rng.uniform(0.3, 0.8, 34)
         self.values = truth[self.slots, self.points] + 0.7 * self.biased
         self.values += self.errors * rng.standard_normal(34)
-        times = np.array([BEGIN + timedelta(minutes=int(each)) for each in minutes])
+        times = np.array([BEGIN + timedelta(minutes=int(minute)) for minute in minutes])
         table = (times, locations, self.values, self.errors)
         self.spaces = [
             {"name": name, **obs_file(f"{name}.obt", *(column[rows] for column in table))}
@@ -159,7 +159,7 @@ class Twin:
         return {"cost function": cost, "variational": variational}
 
     def covariance(self):
-        """Z, for z = [x at each control time, β]."""
+        """Return Z, for z = [x at each control time, β]."""
         times = len(self.control)
         sample = np.cov(self.ensemble[self.control].reshape(-1, self.members))
         in_time = np.ones((times, times))
@@ -170,7 +170,7 @@ class Twin:
         return z
 
     def misfit(self, dz, first=False):
-        """The residuals whose squares sum to 2 (Jo + Jc)."""
+        """Return the residuals whose squares sum to 2 (Jo + Jc)."""
         x = self.background[self.control] + dz[:-1].reshape(-1, self.size)
         if self.cost_type == "4D-Var":
             x = l96_run(x[0], self.dt, self.steps)
@@ -182,7 +182,7 @@ class Twin:
         return np.concatenate([jo, jc * self.cost_type.startswith("4D")])
 
     def solve(self, loops=1):
-        """Gauss-Newton by the Kalman gain. Gives δz and Jb."""
+        """Return δz and Jb, from Gauss-Newton by the Kalman gain."""
         z = self.covariance()
         dz = np.zeros(len(z))
         for loop in range(loops):
@@ -202,7 +202,7 @@ def sphere_points(rng, count):
 
 
 def great_circle(lat1, lon1, lat2, lon2):
-    """In metres, by the haversine formula."""
+    """Return the distance in metres, by the haversine formula."""
     lat1, lon1, lat2, lon2 = map(np.radians, (lat1, lon1, lat2, lon2))
     a = (
         np.sin((lat2 - lat1) / 2) ** 2
@@ -212,13 +212,13 @@ def great_circle(lat1, lon1, lat2, lon2):
 
 
 def tilted_rotation(places):
-    """The wind of a rotation about an axis on the equator, which blows across both poles."""
+    """Return the wind of a rotation about an equatorial axis, which blows across both poles."""
     lat, lon = np.radians(places["latitude"]), np.radians(places["longitude"])
     return -np.sin(lat) * np.cos(lon), np.sin(lon)
 
 
 def short(name, cycles, overrides=(), **keywords):
-    """A shipped cycled experiment, with a third of its cycles as burn-in."""
+    """Run a shipped cycled experiment, with a third of its cycles as burn-in."""
     settings = {"cycling.cycles": cycles, "cycling.burn in": cycles // 3} | dict(overrides)
     return toyvar.run(name, overrides=settings, **{"report": False} | keywords)
 

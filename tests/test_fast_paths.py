@@ -48,7 +48,7 @@ def test_members_in_lanes_are_stepped_as_single_states(members, rng):
     model = toyvar.model("ShallowWater", toyvar.mesh(162), **WATER)
     state = toyvar.initial_state(model, "perturbed jets").data
     x = state[:, None] + 0.1 * rng.standard_normal((len(state), members))
-    before, expected = x.copy(), [model.advance(each, 5) for each in x.T]
+    before, expected = x.copy(), [model.advance(column, 5) for column in x.T]
     assert_allclose(model.advance(x, 5).T, expected, rtol=1e-12, atol=1e-11)
     assert_array_equal(x, before)
 
@@ -83,7 +83,7 @@ def two_spaces():
         {"name": "a", "generate": generate},
         {"name": "b", "generate": generate | {"obs_density": 30}},
     ]
-    return {"cost function.observations.observers": [{"obs space": each} for each in spaces]}
+    return {"cost function.observations.observers": [{"obs space": space} for space in spaces]}
 
 
 @pytest.mark.filterwarnings("ignore::toyvar.ConvergenceWarning")

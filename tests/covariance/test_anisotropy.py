@@ -25,7 +25,7 @@ EARTH = 6.37122e6
 
 
 def regular(lat, lon):
-    return SpherePoints(*(each.ravel() for each in np.meshgrid(lat, lon, indexing="ij")))
+    return SpherePoints(*(grid.ravel() for grid in np.meshgrid(lat, lon, indexing="ij")))
 
 
 @cache
@@ -34,13 +34,13 @@ def region():
 
 
 def cap():
-    """A latitude-longitude grid round the north pole."""
+    """Return a latitude-longitude grid round the north pole."""
     return regular(np.arange(66.0, 90, 1.5), np.arange(0.0, 360, 6))
 
 
 def elliptic(geometry, ratio, angle):
-    """Row i has the distances against the ellipse at i, by the navigator's formulas."""
-    lat, lon = (np.radians(each) for each in geometry.places.values())
+    """Return in row i the distances against the ellipse at i, by the navigator's formulas."""
+    lat, lon = (np.radians(degrees) for degrees in geometry.places.values())
     here, turn = lat[:, None], lon - lon[:, None]
     east = np.cos(lat) * np.sin(turn)
     north = np.cos(here) * np.sin(lat) - np.sin(here) * np.cos(lat) * np.cos(turn)
@@ -52,7 +52,7 @@ def elliptic(geometry, ratio, angle):
 
 
 def members(rng, geometry, ratio, angle, length=1.6e5, count=100):
-    """White noise through Gaussian kernels, which give a correlation of this Gaussian length."""
+    """Return smoothed white noise, whose correlation has this Gaussian length."""
     kernels = np.exp(-((elliptic(geometry, ratio, angle) / length) ** 2)) * geometry.areas**0.5
     kernels /= np.linalg.norm(kernels, axis=1, keepdims=True)
     return kernels @ rng.standard_normal((geometry.size, count))
@@ -181,8 +181,8 @@ def test_calibration_finds_the_tensor_and_the_mean_radius_and_keeps_them(rng):
     assert read.central.summary() == b.central.summary()
     restored = Chain(b.options, b.space, context)
     restored.restore(b.state())
-    for each in (read, restored):
-        assert_allclose(responses(each, points), responses(b, points), atol=1e-14)
+    for copy in (read, restored):
+        assert_allclose(responses(copy, points), responses(b, points), atol=1e-14)
 
 
 @pytest.mark.parametrize(

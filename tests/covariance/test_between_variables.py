@@ -34,7 +34,7 @@ def of_members(space, members):
 
 
 def checked(options, space=SPACE, context=None):
-    """The dense B, which must be U Uᵀ, and the same from the resolved configuration."""
+    """Return the dense B, which must be U Uᵀ, and the same from the resolved configuration."""
     b = ready(options, space, context)
     c, root = dense(b), b.root(np.eye(b.root_size)).data
     assert_allclose(root @ root.T, c, atol=1e-12)
@@ -63,9 +63,9 @@ def test_crossed_is_the_convolution_of_two_hats(size, a, b):
     assert_allclose(c[:size, size:], hats(geometry, a) @ hats(geometry, b).T, atol=0.05)
     blocks = [alone(geometry, radius) for radius in (a, b)]
     assert_allclose(c[size:, size:], dense(blocks[1]), atol=1e-12)
-    for each in blocks:
-        each.central.share_control(())
-    first, second = (each.root(np.eye(size)).data for each in blocks)
+    for built in blocks:
+        built.central.share_control(())
+    first, second = (built.root(np.eye(size)).data for built in blocks)
     assert_allclose(first @ second.T, c[:size, size:], atol=1e-12)
 
 
@@ -109,8 +109,8 @@ def test_a_crossed_group_is_one_field():
     model = {"groups": [{"group name": "air", "variables": ["t", "q"]}]}
     model["groups"].append({"group name": "ground", "variables": ["ps"]})
     grouped = nicas("crossed", {"model": model}, horizontal_radius={"air": 6, "ground": 11})
-    each = nicas("crossed", horizontal_radius={"t": 6, "q": 6, "ps": 11})
-    assert_allclose(checked(chain(grouped)), checked(chain(each)), atol=1e-12)
+    by_name = nicas("crossed", horizontal_radius={"t": 6, "q": 6, "ps": 11})
+    assert_allclose(checked(chain(grouped)), checked(chain(by_name)), atol=1e-12)
 
 
 def test_diagnosed_radii_go_through_a_file_a_checkpoint_and_a_hybrid(rng):
@@ -137,7 +137,7 @@ def test_diagnosed_radii_go_through_a_file_a_checkpoint_and_a_hybrid(rng):
 
     state, nicas_block = b.state(), b.calibrated()[0]
     nicas_block.set_radius(1.5 * nicas_block.radius.data)
-    wider = ensemble(horizontal_radius={name: 1.5 * each for name, each in radii.items()})
+    wider = ensemble(horizontal_radius={name: 1.5 * radius for name, radius in radii.items()})
     assert_allclose(dense(b), dense(ready(wider, space, context)), atol=1e-6)
     b.restore(state)
     assert_allclose(dense(b), dense(given), atol=1e-6)

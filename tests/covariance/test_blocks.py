@@ -63,7 +63,7 @@ def test_every_outer_block_is_tested():
 def test_adjoint_left_inverse_and_batches(name, rng):
     mesh = icosahedral_mesh(642)
     names = ["u", "v", "h", "q"] + [PSI] * (name not in ("BUMP_PsiChiToUV", "Control2Analysis"))
-    space = Space(mesh, [Variable(each, 2) for each in names])
+    space = Space(mesh, [Variable(variable, 2) for variable in names])
     context = context_with(space, rng.standard_normal((space.size, 10)), background=warm(mesh))
     (k,) = ready(chain(ID, block(name) | OUTER[name]), space, context).outer
     assert dot_product_test(k, rng) < 1e-12

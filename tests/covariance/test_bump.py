@@ -27,7 +27,7 @@ GRIDS = [{"model": {"variables": ["t", "q"]}}, {"model": {"variables": ["ps"]}}]
 
 
 def built(options, space, members=None):
-    """Also holds that the resolved configuration gives the same B."""
+    """Return B, which the resolved configuration must give too."""
     ensemble = None if members is None else Perturbations.of([Fields(space, members)])
     context = BuildContext(ensemble=ensemble, samples=ensemble)
     b, resolved = ready(options, space, context), parse_covariance(options).dump()
@@ -50,7 +50,7 @@ def lengths(vertical=0, **radii):
 
 
 def horizontal(radius):
-    """Our own spelling, which test_nicas.py holds against Gaspari and Cohn's function."""
+    """Return the correlation in our own spelling, which test_nicas.py checks."""
     one = Space(SPACE.geometry, [Variable("x")])
     return dense(ready(chain(block("BUMP_NICAS", horizontal_radius=radius)), one))
 
@@ -179,7 +179,7 @@ def test_hybrid_weights_are_the_same_in_bump_s_spelling(rng):
             block("BUMP_NICAS", horizontal_radius=10),
             block("Ensemble", localization=chain(nicas)),
         ]
-        components = [{"covariance": chain(each)} for each in parts]
+        components = [{"covariance": chain(part)} for part in parts]
         return built(chain(block("Hybrid", components=components, calibration={})), space, members)
 
     theirs = hybrid(bump("localization", "hybrid weights", strategy="duplicated"))
@@ -362,4 +362,4 @@ def test_the_ensemble_transform_is_a_chain_that_follows_the_inflation(rng):
     t = np.kron([[1, 0], [2, 1]] @ np.diag([2, 5]), np.eye(16))
     inner = np.linalg.solve(t, np.repeat([3, 1], 16)[:, None] * members)
     assert_allclose(dense(b), t @ np.diag(inner.var(axis=1, ddof=1)) @ t.T, atol=1e-9)
-    assert [each.name for each in b.outer] == ["StdDev", "BUMP_VerticalBalance"]
+    assert [outer.name for outer in b.outer] == ["StdDev", "BUMP_VerticalBalance"]

@@ -99,7 +99,7 @@ def test_levels_sub_ensembles_and_a_chain_of_balances(rng):
     vbal = block("BUMP_VerticalBalance", calibration={"vertical balance": {"vbal": links}})
     space = Space(ring, [Variable("psi", 5), Variable("t", 5), Variable("ps")])
     found = calibrated(chain(NICAS, STDDEV, vbal), space, members, [40] * 3)
-    matrices = {link[:2]: each[0] for link, each in found.outer[1].coefficients.items()}
+    matrices = {link[:2]: matrix[0] for link, matrix in found.outer[1].coefficients.items()}
     assert_allclose(matrices["t", "psi"], on_psi, atol=0.08)
     assert_allclose(matrices["ps", "psi"], ps_on_psi, atol=0.1)
     assert_allclose(matrices["ps", "t"], ps_on_t, atol=0.03)
@@ -130,8 +130,8 @@ def test_the_sampling_theory_by_monte_carlo(gaussian, rng):
         else np.sign(noise) * np.abs(noise) ** 1.5 / np.sqrt(2 * np.sqrt(2 / np.pi))
     )
     x, y = (
-        each - each.mean(axis=1, keepdims=True)
-        for each in (noise[0], 0.6 * noise[0] + 0.8 * noise[1])
+        draws - draws.mean(axis=1, keepdims=True)
+        for draws in (noise[0], 0.6 * noise[0] + 0.8 * noise[1])
     )
     cross, xx, yy = (np.vecdot(a, b) / (n - 1) for a, b in ((x, y), (x, x), (y, y)))
     estimate = true_square(n, cross**2, xx * yy, np.mean(x**2 * y**2, axis=1), gaussian)
@@ -158,7 +158,7 @@ class Truth:
         self.static = chain(block("BUMP_NICAS", horizontal_radius=1.2 * radius))
 
     def compare(self, size, hybrid, rng, gaussian=False):
-        """The error of the diagnosed B over that of the best fixed choice, and the chains."""
+        """Return the error of the diagnosed B over that of the best fixed B, and the chains."""
         diagnosed = block(
             "BUMP_NICAS", calibration={"diagnostics": {"gaussian approximation": gaussian}}
         )
@@ -173,7 +173,7 @@ class Truth:
             )
         ensembles = [self.root @ rng.standard_normal((len(self.b), size)) for _ in range(12)]
         found = [calibrated(options, self.space, members) for members in ensembles]
-        ours = np.mean([np.sum((dense(each) - self.b) ** 2) for each in found])
+        ours = np.mean([np.sum((dense(estimate) - self.b) ** 2) for estimate in found])
         static, truth, best = dense(ready(self.static, self.space)).ravel(), self.b.ravel(), np.inf
         samples = np.array([np.cov(members).ravel() for members in ensembles])
         mean, square = samples.mean(axis=0), np.mean(samples**2, axis=0)
@@ -196,9 +196,12 @@ def test_localization_and_weights_match_brute_force_and_follow_the_size(geometry
         ratio, found = truth.compare(size, hybrid, rng, gaussian=size == 20)
         print(f"{size} members: {ratio:.3f} of the best error")
         assert ratio < 1.05
-        radii.append(np.mean([[*walk(each.blocks())][-1].radius.data.mean() for each in found]))
+        radii.append(
+            np.mean([[*walk(estimate.blocks())][-1].radius.data.mean() for estimate in found])
+        )
         static_weights.append(
-            hybrid and np.mean([each.central.summary()["weights"]["static"] for each in found])
+            hybrid
+            and np.mean([estimate.central.summary()["weights"]["static"] for estimate in found])
         )
     assert radii[0] < radii[1] < radii[2]
     assert not hybrid or static_weights[0] > static_weights[1] > static_weights[2]

@@ -14,7 +14,7 @@ from toyvar.geometry.sphere import SpherePoints
 
 @pytest.fixture
 def samples(rng):
-    """On uneven points, in units that differ by 1e9, and with one value that never changes."""
+    """Return samples on uneven points, in units that differ by 1e9, with one constant value."""
     places = rng.uniform(20, 60, 25), rng.uniform(0, 50, 25)
     space = Space(SpherePoints(*places), [Variable("p"), Variable("q", 2)])
     mixing = rng.standard_normal((75, 75)) * 0.85 ** np.arange(75)
@@ -33,10 +33,10 @@ def close(found, expected, covariance):
 
 
 def leading(samples, count):
-    """By the eigenvectors of the weighted dense matrix. Also the share that they explain."""
+    """Return the leading modes' covariance, by a dense calculation, and its share of the whole."""
     s, areas = np.cov(samples.data), samples.space.geometry.areas
     w = np.sqrt(np.concatenate([areas / (areas @ v) for v in np.diag(s).reshape(3, -1)]))
-    values, vectors = (each[..., -count:] for each in np.linalg.eigh(np.outer(w, w) * s))
+    values, vectors = (array[..., -count:] for array in np.linalg.eigh(np.outer(w, w) * s))
     return (vectors * values) @ vectors.T / np.outer(w, w), values.sum() / 3
 
 
@@ -62,7 +62,7 @@ def test_a_share_of_variance_takes_the_fewest_modes(samples):
 
 def test_a_draw_depends_on_no_sign_and_no_order(samples):
     other = samples.with_data(-samples.data[:, ::-1])
-    a, b = (built(each, modes=9).randomize(np.random.default_rng(1)) for each in (samples, other))
+    a, b = (built(draws, modes=9).randomize(np.random.default_rng(1)) for draws in (samples, other))
     np.testing.assert_allclose(a.data, b.data, rtol=1e-7, atol=1e-15)
 
 

@@ -204,8 +204,8 @@ def test_in_a_localization_sabers_groups_keep_their_lengths_and_strategies(
     options = chain(block("Ensemble", localization=localization, multivariate_strategy=of_ensemble))
     first = np.kron(np.kron([[1, joined], [joined, 1]], np.eye(2)), gaussian_matrix(30, 3))
     expected = block_diag(first, gaussian_matrix(30, 2), np.eye(30))
-    for each in (options, parse_covariance(options).dump()):
-        b = ready(each, space, samples(space, members))
+    for spelling in (options, parse_covariance(options).dump()):
+        b = ready(spelling, space, samples(space, members))
         b.restore(b.state())
         assert_allclose(dense(b) / np.cov(members), expected, atol=0.03)
 
@@ -262,7 +262,7 @@ def test_calibration_finds_the_length_and_keeps_it(rng):
 
 
 def ellipse(geometry, length, ratio, angle):
-    """The Gaussian of a constant tensor, on a small region at the equator."""
+    """Return the Gaussian of a constant tensor, on a small region at the equator."""
     place = (geometry.places["longitude"] + 1j * geometry.places["latitude"]) * 111.2e3
     way = (place[:, None] - place) * np.exp(-1j * np.radians(angle)) / length
     return np.exp(-0.5 * (way.real**2 / ratio + way.imag**2 * ratio))

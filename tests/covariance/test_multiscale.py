@@ -34,7 +34,7 @@ def local(name="spectral correlation", **keys):
 
 
 def scales(localizations, filters=FILTERS):
-    found = [{"localization": each} for each in localizations]
+    found = [{"localization": localization} for localization in localizations]
     for scale, length in zip(found[:-1], filters, strict=True):
         scale["filter"] = {"length scale": length}
     return found
@@ -46,12 +46,12 @@ def low_pass(length, size=SIZE):
 
 
 def dense(members, strategy, recursive=True):
-    """For members of (times or variables, points, members)."""
+    """Return the dense B for members of (times or variables, points, members)."""
     x = (members - members.mean(axis=-1, keepdims=True)) / np.sqrt(members.shape[-1] - 1)
     first = low_pass(FILTERS[0]) @ x
     second = low_pass(FILTERS[1]) @ (x - recursive * first)
-    bands = [each.reshape(-1, x.shape[-1]) for each in (first, second, x - first - second)]
-    roots = [np.tile(sqrtm(gaussian_matrix(SIZE, each)).real, (len(x), 1)) for each in LENGTHS]
+    bands = [band.reshape(-1, x.shape[-1]) for band in (first, second, x - first - second)]
+    roots = [np.tile(sqrtm(gaussian_matrix(SIZE, length)).real, (len(x), 1)) for length in LENGTHS]
     return sum(
         (roots[i] @ roots[j].T) * (bands[i] @ bands[j].T)
         for i in range(3)
@@ -60,7 +60,7 @@ def dense(members, strategy, recursive=True):
     )
 
 
-RING = scales([local(length_scale=each) for each in LENGTHS])
+RING = scales([local(length_scale=length) for length in LENGTHS])
 
 
 @pytest.mark.parametrize("recursive", [True, False])
@@ -77,7 +77,7 @@ def test_it_is_the_dense_sum_with_a_root_and_in_time(strategy, recursive, rng):
     root = chain.root_adjoint(Fields(space, np.eye(2 * SIZE)))
     assert_allclose(root.T @ root, now, atol=1e-4)
     assert_allclose(chain.root(root).data, now, atol=1e-4)
-    chain.update(Context(ensemble=Perturbations.of([Fields(space, each) for each in members])))
+    chain.update(Context(ensemble=Perturbations.of([Fields(space, data) for data in members])))
     x = rng.standard_normal((2, 2 * SIZE))
     found = chain.multiply_in_time(Fields(space, x.T.copy())).data.T.ravel()
     assert_allclose(found, expected @ x.ravel(), atol=1e-3)
@@ -96,7 +96,7 @@ def test_on_the_sphere_equal_radii_give_the_plain_localization(name, key, rng):
     members, x = Fields(space, rng.standard_normal((space.size, 4))), space.noise(rng)
 
     def made(*radii):
-        bands = scales([local(name, **{key: each}) for each in radii], [1500e3])
+        bands = scales([local(name, **{key: radius}) for radius in radii], [1500e3])
         return toyvar.chain(x, toyvar.block("Ensemble", scales=bands), ensemble=members)
 
     plain = toyvar.block("Ensemble", localization=local(name, **{key: 8000e3}))
@@ -207,7 +207,7 @@ def matrix_of(options):
 @pytest.mark.parametrize("strategy", [None, "crossed"])
 def test_sabers_covariance_type_with_scales_in_a_hybrid(strategy, rng):
     members = rng.standard_normal((SIZE, 3))
-    bands = [each | {"output": {"model write": {"filepath": "band"}}} for each in RING]
+    bands = [band | {"output": {"model write": {"filepath": "band"}}} for band in RING]
     ensemble = typed(
         ensemble=in_files(members, "m"),
         scales=bands,
@@ -215,7 +215,7 @@ def test_sabers_covariance_type_with_scales_in_a_hybrid(strategy, rng):
         saber_outer_blocks=[block("StdDev", stddev_scale_factor=2)],
     )
     parts = [(typed("parametric", **local("ID")), 0.3), (ensemble, 0.5)]
-    components = [{"covariance": each, "weight": {"value": w}} for each, w in parts]
+    components = [{"covariance": part, "weight": {"value": w}} for part, w in parts]
     found = matrix_of(typed("hybrid", components=components, run_components_recursively=True))
     assert_allclose(found, 0.3 * np.eye(SIZE) + 2 * dense(members[None], strategy), atol=1e-4)
 

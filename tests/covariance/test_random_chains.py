@@ -60,4 +60,4 @@ def test_a_random_chain(options):
     root, size = built.root(np.eye(built.root_size)).data, np.abs(b).max()
     assert_allclose(b, expected, atol=1e-12 * size)
     assert_allclose(b, root @ root.T, atol=1e-12 * size)
-    assert max(each.error for each in block_findings(BlockTestOptions(), built, 0)) < 1e-10
+    assert max(finding.error for finding in block_findings(BlockTestOptions(), built, 0)) < 1e-10

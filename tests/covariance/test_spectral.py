@@ -73,10 +73,12 @@ def test_the_transform_is_the_matrix_and_analysis_undoes_it(monkeypatch, rng):
     waves = rng.standard_normal((small.size, 2))
     values = small.synthesis(waves)
     monkeypatch.setattr(harmonics, "SMALL", 0)
-    for each in (small, harmonics.Harmonics(small.geometry)):
-        assert_allclose(each.synthesis(waves), values, atol=1e-10)
-        assert_allclose(each.synthesis_adjoint(values), small.synthesis_adjoint(values), atol=1e-8)
-        assert_allclose(each.analysis(values), waves, atol=1e-8)
+    for transform in (small, harmonics.Harmonics(small.geometry)):
+        assert_allclose(transform.synthesis(waves), values, atol=1e-10)
+        assert_allclose(
+            transform.synthesis_adjoint(values), small.synthesis_adjoint(values), atol=1e-8
+        )
+        assert_allclose(transform.analysis(values), waves, atol=1e-8)
 
 
 @pytest.mark.parametrize("small", [0, harmonics.SMALL])
@@ -206,8 +208,8 @@ def test_sabers_spectral_localization_keeps_levels_and_by_default_variables_apar
     variables = np.ones((2, 2)) if strategy else np.eye(2)
     horizontal = homogeneous(space.geometry, filter_spectrum(5000e3, 20))
     expected = np.kron(np.kron(variables, np.eye(2)), horizontal) * np.cov(members)
-    for each in (options, parse_covariance(options).dump()):
-        assert_allclose(dense(ready(each, space, context)), expected, atol=1e-4)
+    for spelling in (options, parse_covariance(options).dump()):
+        assert_allclose(dense(ready(spelling, space, context)), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(
