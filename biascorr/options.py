@@ -139,8 +139,7 @@ class BiasOptions(Options):
             needy = [] if constant else ["input file", "output file", "increment output file"]
             if self.covariance and not (constant and self.covariance.standard_deviation):
                 needy.append("covariance")
-            for key in filter(self.given, needy):
-                raise self.error(key, 'needs predictors under "variational bc".')
+            self.forbid(needy, 'needs predictors under "variational bc".')
 
     @property
     def is_constant(self) -> bool:

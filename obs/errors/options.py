@@ -7,7 +7,6 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from toyvar.config.options import InputFile, Names, Options, PositiveDuration
 from toyvar.config.section import Section
-from toyvar.core.errors import in_any_case
 from toyvar.obs.errors.robust import RobustNorm
 
 CovarianceModel = Literal[
@@ -38,14 +37,15 @@ class Reconditioning(Options):
     def check(self) -> None:
         methods = {"Minimum Eigenvalue": "threshold", "Ridge Regression": "shift"}
         own = ("fraction", key) if (key := methods.get(self.recondition_method)) else ()
-        for key in ("fraction", "threshold", "shift"):
-            if self.given(key) and key not in own:
-                raise self.error(key, f'has no meaning with "{self.recondition_method}".')
+        others = [key for key in ("fraction", "threshold", "shift") if key not in own]
+        self.forbid(others, f'has no meaning with "{self.recondition_method}".')
         self.one_of(*own, required=bool(own))
 
 
 class PairingOptions(Options):
     """The keys that say which errors may be correlated."""
+
+    any_case: ClassVar = {"covariance model": get_args(CovarianceModel)}
 
     covariance_model: CovarianceModel = "diagonal"
     correlation_variable_name: str | None = None  # of MetaData, along which a profile runs
@@ -53,8 +53,6 @@ class PairingOptions(Options):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        if isinstance(name := section.get("covariance model"), str):
-            section["covariance model"] = in_any_case(name, get_args(CovarianceModel))
         if isinstance(name := section.get("group variables"), str):
             section["group variables"] = [name]
 
@@ -68,6 +66,8 @@ class PairingOptions(Options):
 
 
 class ErrorOptions(PairingOptions):
+    renamed: ClassVar = {"correlation length scale": "correlation lengthscale"}
+
     standard_deviation: PositiveFloat | None = None  # in place of the file's ObsError
     input_file: InputFile | None = None  # with a matrix, in UFO's format
     correlations: tuple[tuple[float, ...], ...] | None = None
@@ -79,21 +79,16 @@ class ErrorOptions(PairingOptions):
     correlation_timescale: PositiveDuration | None = None  # by default, only equal times
     uncorrelated_fraction: float | None = Field(None, ge=0, le=1)  # of the variance
 
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        super().translate(section)
-        section.rename("correlation length scale", "correlation lengthscale")
-
     def check(self) -> None:
         super().check()
         if self.covariance_model == CROSS_VARIABLE:
             self.one_of(*_MATRIX)
         elif self.covariance_model != DIAGONAL:
             self.one_of("correlation lengthscale", *_MATRIX)
-        function = self.correlation_lengthscale
-        for key in filter(self.given, _OF_A_MATRIX if function else _OF_A_FUNCTION):
-            needs = 'a matrix, such as an "input file"' if function else '"correlation lengthscale"'
-            raise self.error(key, f"needs {needs}.")
+        if self.correlation_lengthscale:
+            self.forbid(_OF_A_MATRIX, 'needs a matrix, such as an "input file".')
+        else:
+            self.forbid(_OF_A_FUNCTION, 'needs "correlation lengthscale".')
         if self.variances_from_matrix:
             self.one_of("variances from matrix", "standard deviation")
 
@@ -106,18 +101,13 @@ class ErrorOptions(PairingOptions):
 
 
 class ObsErrorOptions(ErrorOptions):
+    renamed: ClassVar = {**ErrorOptions.renamed, "obs perturbations amplitude": "random amplitude"}
+
     robust: RobustNorm | None = None
     random_amplitude: NonNegativeFloat = 1.0  # scales the noise of synthetic observations
     zero_mean_perturbations: bool = Field(False, alias="zero-mean perturbations")
     member: int | None = Field(None, ge=1)  # which of the zero-mean perturbations to take
     number_of_members: int | None = Field(None, ge=2, le=10_000)
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        super().translate(section)
-        section.rename("obs perturbations amplitude", "random amplitude")
-        if isinstance(section.get("robust"), str):
-            section.put("robust", {"norm": section["robust"]})
 
     def check(self) -> None:
         super().check()
@@ -126,8 +116,7 @@ class ObsErrorOptions(ErrorOptions):
     def zero_mean_member(self) -> tuple[int, int] | None:
         """Return the member and the number of members, if their perturbations must sum to zero."""
         if not self.zero_mean_perturbations:
-            for key in filter(self.given, ("member", "number of members")):
-                raise self.error(key, 'needs "zero-mean perturbations: true".')
+            self.forbid(("member", "number of members"), 'needs "zero-mean perturbations: true".')
             return None
         if not (self.member and self.number_of_members):
             raise self.error("zero-mean perturbations", 'needs "member" and "number of members".')
@@ -137,12 +126,10 @@ class ObsErrorOptions(ErrorOptions):
 
 
 class GrossErrors(Options):
+    renamed: ClassVar = {"fraction": "probability"}
+
     probability: float = Field(ge=0, le=1)  # for each value
     size: PositiveFloat = 10.0  # their standard deviation, in observation errors
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        section.rename("fraction", "probability")
 
 
 class DesroziersOptions(PairingOptions):

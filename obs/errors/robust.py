@@ -11,7 +11,7 @@ Huber (1964), "Robust estimation of a location parameter", Ann. Math. Statist. 3
 Järvinen (1999), "Variational quality control", Q. J. R. Meteorol. Soc. 125.
 """
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -25,6 +25,9 @@ _SPELLINGS = {"huber norm": "huber", "variational quality control": "varqc"}
 
 
 class RobustNorm(Options):
+    renamed: ClassVar = {"name": "norm"}
+    short_for: ClassVar = "norm"
+
     norm: Literal["huber", "varqc"]
     threshold: PositiveFloat | None = None  # Huber's c, by default 1.5
     probability: float | None = Field(None, gt=0, lt=1)  # VarQC's A, by default 0.01
@@ -32,14 +35,14 @@ class RobustNorm(Options):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        section.rename("name", "norm")
         if isinstance(name := section.get("norm"), str):
             section["norm"] = _SPELLINGS.get(name.lower(), name.lower())
 
     def check(self) -> None:
-        for key, norm in (("threshold", "huber"), ("probability", "varqc"), ("width", "varqc")):
-            if self.given(key) and self.norm != norm:
-                raise self.error(key, f'belongs to the norm "{norm}".')
+        if self.norm == "huber":
+            self.forbid(["probability", "width"], 'belongs to the norm "varqc".')
+        else:
+            self.forbid(["threshold"], 'belongs to the norm "huber".')
 
     @property
     def convex(self) -> bool:

@@ -9,7 +9,7 @@ from toyvar.config.options import Options
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.obs.filters.screening import Screening
-from toyvar.obs.filters.variables import VariableName, expand_names, in_columns
+from toyvar.obs.filters.variables import VariableName, in_columns
 from toyvar.obs.quality import Flag
 
 _KEYS = {
@@ -35,7 +35,6 @@ class Action(Options):
     def translate(cls, section: Section) -> None:
         if (name := str(section.get("name"))) in _REFUSED:
             raise section.error("name", f'the action "{name}" is not supported: {_REFUSED[name]}.')
-        expand_names(section, "error function", "inflation variable")
 
     def check(self) -> None:
         for name, keys in _KEYS.items():

@@ -10,14 +10,13 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from toyvar.config.options import Options
+from toyvar.config.options import Options, sections
 from toyvar.config.registry import Registry
-from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.obs.channels import Channels
 from toyvar.obs.filters.actions import Action
 from toyvar.obs.filters.screening import Screening
-from toyvar.obs.filters.variables import VariableName, columns_of, expand_names, variables_in
+from toyvar.obs.filters.variables import VariableName, columns_of
 from toyvar.obs.filters.where import Condition, selected
 from toyvar.obs.quality import Flag
 from toyvar.obs.space import ObsSpace
@@ -47,10 +46,6 @@ class FilterOptions(Options):
     actions: tuple[Action, ...] | None = Field(None, min_length=1)
     defer_to_post: bool = False  # run it among the filters that need H(x)
     apply_at_iterations: Channels | Literal["all"] = (0,)  # after so many outer loops
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        expand_names(section, "filter variables")
 
     def check(self) -> None:
         self.one_of("action", "actions", required=False)
@@ -112,7 +107,8 @@ class StagedFilter(Filter):
 
     @classmethod
     def groups(cls, options: Any) -> set[str]:
-        return {variable.parts[0] for variable in variables_in(options)}
+        read = sections(options.model_copy(update={"filter_variables": ()}))
+        return {variable.parts[0] for variable in read if isinstance(variable, VariableName)}
 
 
 def stage_of(options: FilterOptions) -> Stage | None:

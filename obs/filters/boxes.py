@@ -6,13 +6,12 @@ rounded down, and which distances are tied, so the same precision is used here.
 
 import logging
 import math
-from datetime import timedelta
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from toyvar.config.options import Date, Duration
+from toyvar.config.options import Date, Gap
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
@@ -75,7 +74,7 @@ class BoxThinning(StagedFilter):
         vertical_max: float = Field(110000.0, alias="vertical_max")
         vertical_coordinate: str = Field("pressure", alias="vertical_coordinate")
         vertical_group: str = Field("MetaData", alias="vertical_coordinate group")
-        time_mesh: Duration | None = Field(None, alias="time_mesh")  # needs both of the next
+        time_mesh: Gap | None = Field(None, alias="time_mesh")  # needs both of the next
         time_min: Date | None = Field(None, alias="time_min")
         time_max: Date | None = Field(None, alias="time_max")
         norm: Literal["geodesic", "maximum", "null"] = Field("geodesic", alias="distance_norm")
@@ -98,8 +97,6 @@ class BoxThinning(StagedFilter):
             for key, mesh in meshes.items():
                 if mesh and not (mesh < 0 or 1e-30 < mesh < 1e30):
                     raise self.error(f"{key}_mesh", "is beyond single precision.")
-            if self.time_mesh and self.time_mesh < timedelta(0):
-                raise self.error("time_mesh", "cannot be negative.")
 
     flag = Flag.THINNED
 

@@ -7,18 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.obs.filters.base import Filter, FilterOptions, StagedFilter, filters
 from toyvar.obs.filters.screening import Screening, at_any, single
-from toyvar.obs.filters.variables import (
-    VariableName,
-    columns_of,
-    expand_names,
-    group_of,
-    in_columns,
-)
+from toyvar.obs.filters.variables import VariableName, columns_of, group_of, in_columns
 from toyvar.obs.quality import Flag
 
 log = logging.getLogger("toyvar")
@@ -62,10 +55,6 @@ class BoundsCheck(StagedFilter):
         all_if_any: bool = Field(False, alias=_ALL_IF_ANY)
         only_passed: bool = Field(False, alias=_ONLY_PASSED)
 
-        @classmethod
-        def translate(cls, section: Section) -> None:
-            expand_names(section, "filter variables", "test variables")
-
         def check(self) -> None:
             super().check()
             if self.minvalue is None and self.maxvalue is None and not self.test_variables:
@@ -106,10 +95,6 @@ class DifferenceCheck(StagedFilter):
         maxvalue: float | None = None
         threshold: NonNegativeFloat | None = None  # both bounds, as ± this
 
-        @classmethod
-        def translate(cls, section: Section) -> None:
-            expand_names(section, "filter variables", "reference", "value")
-
         def check(self) -> None:
             super().check()
             for key in ("minvalue", "maxvalue"):
@@ -148,10 +133,6 @@ class BackgroundCheck(StagedFilter):
         )
         remove_bias_correction: bool = False
         test_hofx: str = Field("HofX", alias="test_hofx")  # a group to take in place of H(x)
-
-        @classmethod
-        def translate(cls, section: Section) -> None:
-            expand_names(section, "filter variables", "function absolute threshold")
 
         def check(self) -> None:
             super().check()

@@ -3,29 +3,20 @@
 from bisect import bisect
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import AfterValidator, Field, PositiveFloat
+from pydantic import Field, PositiveFloat
 
-from toyvar.config.options import Date, Duration
+from toyvar.config.options import Date, Gap
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.time import SECOND, to_seconds
 from toyvar.obs.filters.base import FilterOptions, StagedFilter, filters
 from toyvar.obs.filters.screening import Screening, at_any, single
 from toyvar.obs.filters.thinning import RankedOptions, group_labels, groups_of_several
-from toyvar.obs.filters.variables import VariableName, expand_names, is_text
+from toyvar.obs.filters.variables import VariableName, is_text
 from toyvar.obs.quality import Flag
-
-
-def _not_negative(duration: timedelta) -> timedelta:
-    if duration < timedelta(0):
-        raise ValueError("cannot be negative")
-    return duration
-
-
-Gap = Annotated[Duration, AfterValidator(_not_negative)]
 
 
 @filters.register("Duplicate Thinning")
@@ -46,7 +37,6 @@ class DuplicateThinning(StagedFilter):
         @classmethod
         def translate(cls, section: Section) -> None:
             section.setdefault("variable names", ["MetaData/latitude"])
-            expand_names(section, "filter variables", "variable names")
 
         def check(self) -> None:
             super().check()

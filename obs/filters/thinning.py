@@ -10,7 +10,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.random import stream
 from toyvar.obs.filters.base import FilterOptions, StagedFilter, filters
 from toyvar.obs.filters.screening import Screening
-from toyvar.obs.filters.variables import VariableName, expand_names, is_text
+from toyvar.obs.filters.variables import VariableName, is_text
 from toyvar.obs.quality import Flag
 
 
@@ -38,7 +38,6 @@ class RankedOptions(FilterOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        expand_names(section, "filter variables", "category_variable", "priority_variable")
         refuse_if_on(section, "records_are_single_obs", "there are no records")
 
     def categories(self, screening: Screening) -> Array:

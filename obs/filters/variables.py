@@ -1,8 +1,8 @@
 """The variables that a filter names."""
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _OF_THE_MODEL = ("GeoVaLs", "ObsDiag", "ObsBiasTerm")
 
 class VariableName(Options):
     """A variable's name: `Group/name`, or `name@Group` as in older YAMLs."""
+
+    short_for: ClassVar = "name"
 
     name: str
     channels: Channels | None = None
@@ -79,17 +81,6 @@ class VariableName(Options):
         return values[:, 0]
 
 
-def _expanded(value: Any) -> Any:
-    return {"name": value} if isinstance(value, str) else value
-
-
-def expand_names(section: Section, *keys: str) -> None:
-    """Expand each variable that is written as its name alone to `{name: ...}`."""
-    for key in filter(section.__contains__, keys):
-        value = section[key]
-        section.put(key, [*map(_expanded, value)] if isinstance(value, list) else _expanded(value))
-
-
 def is_text(values: Array) -> bool:
     return values.dtype.kind not in "fiu"
 
@@ -128,14 +119,3 @@ def in_columns(values: Array, columns: Array, obs: ObsSpace) -> Array:
     table = np.full(obs.shape, np.nan)
     table[:, columns] = values
     return table
-
-
-def variables_in(value: object) -> Iterator[VariableName]:
-    """Yield the variables that these options name, at any depth."""
-    if isinstance(value, VariableName):
-        yield value
-    elif isinstance(value, Options):
-        yield from variables_in(tuple(item for key, item in value if key != "filter_variables"))
-    elif isinstance(value, tuple):
-        for item in value:
-            yield from variables_in(item)

@@ -16,11 +16,12 @@ from toyvar.io.units import Unit, parse_unit
 from toyvar.obs.channels import Channels
 from toyvar.obs.files.standardize import as_written
 from toyvar.obs.filters.screening import Screening, single
-from toyvar.obs.filters.variables import VariableName, expand_names, is_text
+from toyvar.obs.filters.variables import VariableName, is_text
 from toyvar.obs.names import spelling
 from toyvar.obs.space import canonical
 
 _PARTIAL_DATE = re.compile(r"(\d{4}|\*{4})" + "".join(rf"{c}(\d\d|\*\*)" for c in "--T::") + "Z")
+_TOLERANCES = ("absolute_tolerance", "relative_tolerance")
 _RANGE = re.compile(r"\s*(-?\d{1,15})\s*(?:[-–]\s*(\d{1,15})\s*)?")
 
 
@@ -48,7 +49,6 @@ class Condition(Options):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        expand_names(section, "variable")
         for old, value in (("is_defined", "is_valid"), ("is_not_defined", "is_not_valid")):
             if old in section:
                 section.rename(old, "value")
@@ -74,10 +74,9 @@ class Condition(Options):
                 expected = "a number or, for dateTime, a date such as ****-**-**T06:00:00Z"
                 raise self.error(key, f'expected {expected}, not "{bound}".')
         if self.close is not None or self.not_close is not None:
-            self.one_of("absolute_tolerance", "relative_tolerance")
+            self.one_of(*_TOLERANCES)
         else:
-            for key in filter(self.given, ("absolute_tolerance", "relative_tolerance")):
-                raise self.error(key, 'needs "is_close_to_any_of" or "is_not_close_to_any_of".')
+            self.forbid(_TOLERANCES, 'needs "is_close_to_any_of" or "is_not_close_to_any_of".')
         for key, bits in (("any_bit_set_of", self.bits_set), ("any_bit_unset_of", self.bits_unset)):
             if bits and max(bits) > 31:
                 raise self.error(key, "bits are numbered from 0 to 31.")

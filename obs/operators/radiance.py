@@ -1,20 +1,16 @@
 """The operator `ToyRadiance`: radiative transfer through grey layers."""
 
-import logging
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
 from toyvar.obs.operators.base import GeoVaLs, ObsOperator, OperatorOptions, operators
 from toyvar.obs.space import ObsSpace
-
-log = logging.getLogger("toyvar")
 
 
 class Paths(NamedTuple):
@@ -37,17 +33,13 @@ class ToyRadiance(ObsOperator):
 
     class Options(OperatorOptions):
         accepted: ClassVar = ("Absorbers", "Clouds", "obs options")
+        warned: ClassVar = dict.fromkeys(accepted, "It belongs to CRTM")
 
         variable: str = "h"
         offset: float = 200.0  # K
         scale: float = 0.01  # K for each unit of the variable
         emissivity: float = Field(0.9, ge=0, le=1)  # with no MetaData/surfaceEmissivity
         optical_depths: tuple[PositiveFloat, ...] | None = None  # one for each channel
-
-        @classmethod
-        def translate(cls, section: Section) -> None:
-            for key in filter(section.get, cls.accepted):
-                log.warning("%s: this has no effect. It belongs to CRTM.", section.place(key))
 
     def __init__(self, options: Options, obs: ObsSpace, space: Space) -> None:
         if len(obs.variables) != 1 or not obs.channels:

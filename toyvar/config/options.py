@@ -1,10 +1,12 @@
 """Typed, frozen options. Each knows where it was written, so late errors can name the key."""
 
+import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import datetime, timedelta
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, get_args
 
@@ -20,8 +22,10 @@ from pydantic import (
 )
 
 from toyvar.config.section import Section, Where, located
-from toyvar.core.errors import InputError, suggestion
+from toyvar.core.errors import InputError, in_any_case, suggestion
 from toyvar.core.time import format_date, format_duration, parse_date, parse_duration
+
+log = logging.getLogger("toyvar")
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _parsing: ContextVar[Section] = ContextVar("parsing")
@@ -41,6 +45,12 @@ class Options(BaseModel):
     # JEDI keys that do not change the result, and keys that would and are not supported.
     accepted: ClassVar[tuple[str, ...]] = ()
     refused: ClassVar[Mapping[str, str]] = {}
+    warned: ClassVar[Mapping[str, str]] = {}  # accepted keys that get a warning, with the reason
+
+    # The usual kinds of other spellings. `translate` rewrites the rest.
+    renamed: ClassVar[Mapping[str, str]] = {}  # our key for each other one
+    any_case: ClassVar[Mapping[str, Collection[str]]] = {}  # a key's words, in any letter case
+    short_for: ClassVar[str] = ""  # the key whose word may stand for this whole section
 
     _section: Section = PrivateAttr()
 
@@ -75,17 +85,19 @@ class Options(BaseModel):
         if required and not given:
             raise self.error(None, "needs " + " or ".join(f'"{key}"' for key in keys) + ".")
 
+    def forbid(self, keys: Iterable[str], message: str) -> None:
+        """Raise an error with this message if any of these keys is given."""
+        for key in filter(self.given, keys):
+            raise self.error(key, message)
+
     def given(self, key: str) -> bool:
         return key in self._section
 
     def dump(self) -> dict[str, Any]:
         """Return plain data, with defaults filled in, that parses to the same options."""
-        values = {field.alias: getattr(self, name) for name, field in self._fields().items()}
+        fields = type(self).model_fields
+        values = {field.alias: getattr(self, name) for name, field in fields.items()}
         return {str(key): plain(value) for key, value in values.items() if value is not None}
-
-    @classmethod
-    def _fields(cls) -> dict[str, Any]:
-        return cls.model_fields
 
     @model_validator(mode="wrap")
     @classmethod
@@ -93,8 +105,7 @@ class Options(BaseModel):
         if isinstance(raw, cls):
             return raw
         section = as_section(raw)
-        section.match_case([*(field.alias for field in cls._fields().values()), *cls.accepted])
-        cls.translate(section)
+        cls._respell(section)
         cls._check_keys(section)
         token = _parsing.set(section)
         try:
@@ -108,19 +119,58 @@ class Options(BaseModel):
         return options
 
     @classmethod
+    def _respell(cls, section: Section) -> None:
+        """Rewrite the other spellings that the class declares, and those that it translates."""
+        section.match_case([*_types(cls), *cls.accepted])
+        for old, new in cls.renamed.items():
+            section.rename(old, new)
+        for key, words in cls.any_case.items():
+            if isinstance(word := section.get(key), str):
+                section[key] = in_any_case(word, words)
+        cls.translate(section)
+        for key, inner in _short_forms(cls).items():
+            if key in section:
+                section.put(key, _written_out(section[key], inner))
+
+    @classmethod
     def _check_keys(cls, section: Section) -> None:
-        fields = {field.alias: field for field in cls._fields().values()}
+        fields = _types(cls)
         for key, value in list(section.items()):
             if key in cls.refused:
                 raise section.error(key, f"not supported: {cls.refused[key]}.")
             if key not in fields and key not in cls.accepted:
                 raise section.error(key, f"unknown key.\n{suggestion(key, fields)}")
+            if key in cls.warned and value:
+                log.warning("%s: this has no effect. %s.", section.place(key), cls.warned[key])
             if key not in fields or value is None:
                 del section[key]
             elif isinstance(value, bool):  # pydantic would take it for 0 or 1
-                kind = fields[key].annotation
+                kind = fields[key]
                 if not {bool, False} & {kind, *get_args(kind)}:
                     raise section.error(key, f"cannot be {describe(value)}.")
+
+
+@cache
+def _types(cls: type[Options]) -> dict[str, Any]:
+    """Return the type of each key."""
+    return {str(field.alias): field.annotation for field in cls.model_fields.values()}
+
+
+@cache
+def _short_forms(cls: type[Options]) -> dict[str, str]:
+    """Return the keys whose sections may be written as one word, each with that word's key."""
+
+    def short_for(kind: Any) -> str:
+        return getattr(kind, "short_for", "") or "".join(map(short_for, get_args(kind)))
+
+    return {key: inner for key, kind in _types(cls).items() if (inner := short_for(kind))}
+
+
+def _written_out(value: Any, key: str) -> Any:
+    """Expand a word, or each word of a list, to the section `{key: word}`."""
+    if isinstance(value, list):
+        return [_written_out(item, key) for item in value]
+    return {key: value} if isinstance(value, str) else value
 
 
 def as_section(raw: Any, expected: str = "of keys") -> Section:
@@ -193,7 +243,7 @@ def _values(value: Any) -> Iterator[Any]:
     """Yield a value and all that is within it, with each section before its contents."""
     yield value
     if isinstance(value, Options):
-        value = [getattr(value, name) for name in value._fields()]
+        value = [getattr(value, name) for name in type(value).model_fields]
     if isinstance(value, dict | tuple | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _values(item)
@@ -226,6 +276,12 @@ def _positive_duration(value: object) -> timedelta:
     return duration
 
 
+def _not_negative(duration: timedelta) -> timedelta:
+    if duration < timedelta(0):
+        raise ValueError("cannot be negative")
+    return duration
+
+
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ValueError(f'"{repeated[0]}" is listed twice')
@@ -235,5 +291,6 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
 Date = Annotated[datetime, BeforeValidator(parse_date)]
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
 PositiveDuration = Annotated[timedelta, BeforeValidator(_positive_duration)]
+Gap = Annotated[Duration, AfterValidator(_not_negative)]
 InputFile = Annotated[Path, AfterValidator(find_input)]
 Names = Annotated[tuple[str, ...], Field(min_length=1), AfterValidator(_distinct)]

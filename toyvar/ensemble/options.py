@@ -20,9 +20,9 @@ class UpdateOptions(Options):
     rotate: bool = False  # whether a stand-alone LETKF mixes its members at random in each cycle
 
     def check(self) -> None:
-        for key in ("support radius", "vertical localization"):
-            if self.name == "EDA" and self.given(key):
-                raise self.error(key, "belongs to the LETKF. An EDA is localized by B.")
+        if self.name == "EDA":
+            keys = ("support radius", "vertical localization")
+            self.forbid(keys, "belongs to the LETKF. An EDA is localized by B.")
 
 
 class AddedMembers(Options):

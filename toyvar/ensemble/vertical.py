@@ -36,6 +36,8 @@ class VerticalTaperOptions(Options):
     """A vertical localization. With no coordinate, the operator's Jacobian places observations."""
 
     refused: ClassVar = {"max nobs": "every observation within the lengthscale is used"}
+    renamed: ClassVar = dict.fromkeys(("lengthscale", "support radius"), "vertical lengthscale")
+    any_case: ClassVar = {"localization method": ["Vertical localization"]}
 
     localization_method: Literal["Vertical localization"] = "Vertical localization"
     vertical_lengthscale: PositiveFloat  # the support radius, in the units of the coordinate
@@ -51,10 +53,6 @@ class VerticalTaperOptions(Options):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        section.rename("lengthscale", "vertical lengthscale")
-        section.rename("support radius", "vertical lengthscale")
-        if isinstance(name := section.get("localization method"), str):
-            section["localization method"] = in_any_case(name, ["Vertical localization"])
         if isinstance(name := section.get("localization function"), str):
             name = name.lower().replace("gaspari cohn", "gaspari-cohn")
             section["localization function"] = in_any_case(name, METHODS)

@@ -89,8 +89,7 @@ class StateFile(StateKeys):
 
     def _read_l95(self, geometry: Geometry) -> Fields:
         refuse_other_formats(self.filename)
-        for key in filter(self.given, ("units", "select")):
-            raise self.error(key, f"is for netCDF, and {self.filename} is text.")
+        self.forbid(("units", "select"), f"is for netCDF, and {self.filename} is text.")
         time, values = read_l95(self.filename)
         if len(values) != geometry.size:
             size = len(values)

@@ -1,6 +1,5 @@
 """The `observations` section."""
 
-import logging
 from collections.abc import Iterable
 from typing import Any, ClassVar, Literal
 
@@ -24,38 +23,25 @@ from toyvar.obs.filters.variables import VariableName
 from toyvar.obs.operators.base import AnyOperator, operators
 from toyvar.obs.options import ObsSpaceOptions
 
-log = logging.getLogger("toyvar")
-
 NOISE = ("true error", "gross errors")
 _STAGES = {f"obs {stage.name.lower()} filters": stage for stage in Stage}
 
 
 class GetValuesOptions(Options):
     accepted: ClassVar = ("variable change", "linear variable change")
+    warned: ClassVar = dict.fromkeys(accepted, "An operator reads the model's own variables")
 
     time_interpolation: Literal["nearest", "linear"] = "nearest"
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        for key in filter(section.get, cls.accepted):
-            message = "%s: this has no effect. An operator reads the model's own variables."
-            log.warning(message, section.place(key))
 
 
 class L95Filtering(Options):
     """OOPS's one filter for Lorenz-95. Its threshold is absolute, and it runs at every pass."""
 
     accepted: ClassVar = ("save geovals", "filename")
+    warned: ClassVar = {"save geovals": "No file is written"}
 
     threshold: PositiveFloat | None = None
     inflate_obs_error: PositiveFloat | None = None
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        if section.get("save geovals"):
-            log.warning(
-                "%s: this has no effect. No file is written.", section.place("save geovals")
-            )
 
     def check(self) -> None:
         if self.inflate_obs_error and not self.threshold:

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat
 from toyvar.config.options import Names, Options, PositiveDuration
 from toyvar.config.section import Section
 from toyvar.config.window import WindowOptions
-from toyvar.core.errors import InputError, in_any_case, suggestion
+from toyvar.core.errors import InputError, suggestion
 from toyvar.core.geometry import Geometry
 from toyvar.core.time import format_duration
 from toyvar.covariance.spellings import AnyCovariance
@@ -33,6 +33,7 @@ from toyvar.variational.jc import ConstraintOptions
 
 class CostOptions(Options):
     accepted: ClassVar = ("parallel subwindows", "tlforcing")
+    any_case: ClassVar = {"cost type": COST_TYPES}
 
     cost_type: str
     time_window: WindowOptions
@@ -52,8 +53,7 @@ class CostOptions(Options):
     def translate(cls, section: Section) -> None:
         WindowOptions.translate_flat(section)
         ObservationsOptions.translate_list(section)
-        if isinstance(name := section.get("cost type"), str):
-            section["cost type"] = name = in_any_case(name, COST_TYPES)
+        name = section.get("cost type")
         if name is not None and str(name) not in COST_TYPES:
             hint = suggestion(str(name), COST_TYPES, "toyvar has")
             raise section.error("cost type", f'no cost type named "{name}".\n{hint}')
@@ -79,9 +79,9 @@ class CostOptions(Options):
         if self.subwindow and kind not in (FourDEnsVar, WeakFourDVar):
             message = f"belongs to 4D-Ens-Var and 4D-Weak, not to {self.cost_type}."
             raise self.error("subwindow", message)
-        for key in ("model aux control", "model aux error"):
-            if self.given(key) and not issubclass(kind, FourDVar):
-                raise self.error(key, f"needs 4D-Var or 4D-Weak, not {self.cost_type}.")
+        if not issubclass(kind, FourDVar):
+            keys = ("model aux control", "model aux error")
+            self.forbid(keys, f"needs 4D-Var or 4D-Weak, not {self.cost_type}.")
         if kind is WeakFourDVar:
             self._check_weak()
         elif self.model_error:

@@ -6,7 +6,6 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from toyvar.config.options import Duration, Options, plain
 from toyvar.config.section import Section
-from toyvar.core.errors import in_any_case
 from toyvar.core.time import format_duration
 from toyvar.covariance.bump.keys import drop
 from toyvar.geometry.staggering import Staggering
@@ -27,16 +26,12 @@ def check_geometry(
 
 class LinearModelOptions(Options):
     accepted: ClassVar = ("increment variables",)
+    any_case: ClassVar = {"name": ["Identity"]}
 
     name: str
     tstep: Duration | None = None
     trajectory: dict[str, Any] | None = None  # options of its model, where they differ
     variable_change: Literal["Identity"] = "Identity"
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        if isinstance(name := section.get("name"), str):
-            section["name"] = in_any_case(name, ["Identity"])
 
     def options_for(self, model: Model) -> ModelOptions:
         """Return the options of the model that it linearizes. They may not be the forecast's."""
