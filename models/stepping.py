@@ -12,7 +12,6 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError, RunError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
-from toyvar.models.autodiff import Methods, double_precision, from_jax
 from toyvar.models.base import (
     AnalyticInit,
     AnalyticInitOptions,
@@ -20,7 +19,13 @@ from toyvar.models.base import (
     ModelOptions,
     analytic_inits,
 )
-from toyvar.models.differences import MOST_VALUES, centred_differences
+from toyvar.models.derivatives import (
+    MOST_VALUES,
+    Methods,
+    centred_differences,
+    double_precision,
+    from_jax,
+)
 
 DERIVATIVES = ("forward_tangent", "forward_adjoint")
 

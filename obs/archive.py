@@ -217,11 +217,8 @@ class DatedSeries(ObsSource):
         if count > len(obs) and not self._warned:
             _warn_of_overlap(self.options, count - len(obs))
             self._warned = True
-        self.delivered, self.reached, end = (
-            self.delivered + count,
-            window.end,
-            to_seconds(window.end),
-        )
+        self.delivered += count
+        self.reached, end = window.end, to_seconds(window.end)
         self.open = {date: file for date, file in self.open.items() if any(file.times[-1:] > end)}
         return obs
 

@@ -81,12 +81,9 @@ class CloudWater(CoupledPredictor):
             return "CRTM's clear-sky radiances for GMI, which toyvar does not have"
         needed = ["waterAreaFraction", "sensorZenithAngle"]
         if self.options.sensor != "SSMIS":
-            needed += ["sensorViewAngle", *([] if self._simulates_surface else [_SURFACE])]
+            simulates_surface = isinstance(self.operator, ToyRadiance)
+            needed += ["sensorViewAngle", *([] if simulates_surface else [_SURFACE])]
         return " and ".join(f"MetaData/{name}" for name in needed if not obs.has(name)) or None
-
-    @property
-    def _simulates_surface(self) -> bool:
-        return isinstance(self.operator, ToyRadiance)
 
     def _misfit(
         self, obs: ObsSpace, geovals: GeoVaLs, measured: Array, own: Array, beta: Array

@@ -22,6 +22,7 @@ log = logging.getLogger("toyvar")
 _VALUE = re.compile(r".*(obsvalue|hofx|truth).*", re.I)
 _DIFFERENCE = re.compile(r".*(error|obsbias|bc$|ombg|oman).*", re.I)
 _ANGLE = re.compile(r"latitude|longitude|.*angle")
+_VERTICAL = re.compile(r"pressure|height|elevation|altitude|depth")
 _LIMITS = {"latitude": 90.001, "longitude": 720.0}
 
 
@@ -151,7 +152,7 @@ def _metadata(
         negative = _without_marks(np.minimum(values, 0), None, "", "", f"{path}: {name}")
         values = np.where(np.isfinite(negative + values), values, np.nan)
     target = Unit(PRESSURE if "pressure" in key else LENGTH)
-    if unit and _is_vertical(key) and (convert := conversion(unit, target)) and convert.changes:
+    if unit and _VERTICAL.search(key) and (convert := conversion(unit, target)) and convert.changes:
         quantity = quantity_of(name)
         of_the_sea = units.lower() in ("dbar", "decibar")
         impossible = quantity and not of_the_sea and not quantity.fits(values, unit)
@@ -176,7 +177,3 @@ def _metadata(
             log.warning(message, path, count, name, limit)
             values = np.where(beyond, np.nan, values)
     return values, units
-
-
-def _is_vertical(key: str) -> bool:
-    return bool(re.search("pressure|height|elevation|altitude|depth", key))

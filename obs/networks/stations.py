@@ -43,11 +43,10 @@ class Uniform(SphereNetwork):
         return fibonacci_points(self.options.count)
 
     def observe(self, window: Window, origin: datetime) -> ObsSpace:
-        clock = np.array(
-            ticks(window, origin, self.options.frequency, len(self.metadata["latitude"])), np.int64
-        )
+        count = len(self.metadata["latitude"])
+        clock = np.array(ticks(window, origin, self.options.frequency, count), np.int64)
         metadata = {name: np.tile(values, len(clock)) for name, values in self.metadata.items()}
-        return self.table(clock.repeat(len(self.metadata["latitude"])), metadata)
+        return self.table(clock.repeat(count), metadata)
 
 
 class StationOptions(UniformOptions):

@@ -39,9 +39,8 @@ class Swath(SphereNetwork):
         self.zenith = np.arcsin(sines)
 
     def observe(self, window: Window, origin: datetime) -> ObsSpace:
-        clock = np.array(
-            ticks(window, origin, self.options.scan_period, len(self.angles)), np.int64
-        )
+        count = len(self.angles)
+        clock = np.array(ticks(window, origin, self.options.scan_period, count), np.int64)
         phase = (self.rate * clock) % (2 * np.pi)
         node_longitude = 15 * (self.options.crossing_hour - clock % 86400 / 3600)
         node = unit_vectors(0 * phase, node_longitude)
@@ -54,12 +53,12 @@ class Swath(SphereNetwork):
         across = {
             "sensorViewAngle": self.angles,
             "sensorZenithAngle": np.degrees(self.zenith),
-            "sensorScanPosition": np.arange(1.0, len(self.angles) + 1),
+            "sensorScanPosition": np.arange(1.0, count + 1),
         }
         metadata = {
             "latitude": latitude,
             "longitude": longitude,
-            "satelliteOrbitalAngle": np.degrees(phase).repeat(len(self.angles)),
+            "satelliteOrbitalAngle": np.degrees(phase).repeat(count),
             "surfaceEmissivity": np.where(station_density(xyz) > 0, 0.95, 0.6),
         } | {name: np.tile(values, len(clock)) for name, values in across.items()}
-        return self.table(clock.repeat(len(self.angles)), metadata)
+        return self.table(clock.repeat(count), metadata)

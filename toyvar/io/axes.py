@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from datetime import datetime
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,7 +12,6 @@ from pydantic import AfterValidator
 
 from toyvar.config.options import Options
 from toyvar.core.errors import InputError, suggestion
-from toyvar.core.levels import Levels
 from toyvar.core.time import parse_date
 from toyvar.io.netcdf import attribute, is_numeric, is_text, numbers, texts
 from toyvar.io.times import TIME_NAME, Timeline, decode, span, timelines
@@ -51,10 +50,8 @@ class Axes:
         wanted = (keys and keys.select) or {}
         self.selected = {name: self._position(name, value) for name, value in wanted.items()}
         self.timelines, self.time_faults = timelines(dataset, horizontal)
-        self.role, self.levels = cache(self._role), cache(self._levels)
-
-    def _levels(self, dimension: str) -> Levels:
-        return read_levels(self.dataset, dimension, self.units)
+        self.role = cache(self._role)
+        self.levels = cache(partial(read_levels, dataset, units=self.units))
 
     def size(self, dimension: str) -> int:
         return len(self.dataset.dimensions[dimension])

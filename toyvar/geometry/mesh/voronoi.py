@@ -8,7 +8,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
 from toyvar.core.layout import Entry, Layout
-from toyvar.geometry.mesh.winds import EdgeWinds
+from toyvar.core.sparse import Sparse, from_rows
 from toyvar.geometry.sphere import SpherePoints
 from toyvar.geometry.spherical import angle_between, circumcentre, lat_lon, normalized
 from toyvar.geometry.staggering import winds_to_edges
@@ -26,6 +26,25 @@ class Edges(NamedTuple):
     spans: Array  # between the cells, in m
     of_side: Array  # the edge that crosses each side of each triangle
     sign_of_side: Array  # 1 where the side runs along the normal
+
+
+class EdgeWinds:
+    """Winds between the edges of a mesh and its cell centres.
+
+    They go to cells by least squares from their edges, and to edges by a mean.
+    """
+
+    def __init__(self, axes: tuple[Array, Array], edges: Edges, rings: tuple[Array, Array]) -> None:
+        sides, real = rings
+        around = edges.of_side[sides]
+        components = [np.vecdot(edges.normals[around], axis[:, None]) for axis in axes]
+        normals = np.stack(components, axis=1)
+        areas = np.where(real, edges.lengths[around] * edges.spans[around], 0.0)
+        weighted = normals * areas[:, None]
+        fit = np.linalg.solve(weighted @ normals.swapaxes(1, 2), weighted)
+        self.to_cells = [Sparse(from_rows(around, fit[:, k], len(edges.cells))) for k in range(2)]
+        halves = [np.vecdot(axis[edges.cells], edges.normals[:, None]) / 2 for axis in axes]
+        self.to_edges = [Sparse(from_rows(edges.cells, half, len(sides))) for half in halves]
 
 
 class VoronoiMesh(SpherePoints):

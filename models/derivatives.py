@@ -1,6 +1,13 @@
-"""The tangent-linear and adjoint of a step that is written in JAX, by automatic differentiation.
+"""The derivatives of a model's step, for a model that does not have its own.
 
+A step that is written in JAX gets its tangent-linear and adjoint by automatic differentiation.
 JAX is never imported here. A model that is written in it has imported it already.
+
+Another step gets its derivative as a matrix, by finite differences:
+
+    column i of M = (𝓜(x + ε eᵢ) − 𝓜(x − ε eᵢ)) / 2ε
+
+Its error is near ε² from the curvature and u/ε from a rounding error u, so ε = ∛u is best.
 """
 
 import logging
@@ -12,9 +19,11 @@ from typing import Any
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.fields import Space
 
 log = logging.getLogger("toyvar")
 
+MOST_VALUES = 1000  # in a state. A step's matrix then takes 2000 calls of the model, and 8 MB
 Methods = dict[str, Callable[..., Any]]
 
 
@@ -61,3 +70,19 @@ def _is_written_in(jax: Any, forward: Callable[[Any], Any], x: Array) -> bool:
         is_jax = isinstance(result, jax.Array)
         return is_jax and np.array_equal(result, forward(convert(x)), equal_nan=True)
     return False
+
+
+def centred_differences(
+    step: Callable[[Array], Array], x: Array, space: Space, rounding: float
+) -> Array:
+    """Return M, with ε in proportion to each value, or to its variable's size if that is more."""
+    sizes = np.abs(x)
+    for part in space.slices.values():
+        sizes[part] = np.maximum(sizes[part], sizes[part].mean() or 1.0)
+    matrix = np.empty((len(x), len(x)))
+    for i, epsilon in enumerate(np.cbrt(rounding) * sizes):
+        above, below = x.copy(), x.copy()
+        above[i] += epsilon
+        below[i] -= epsilon
+        matrix[:, i] = (step(above) - step(below)) / (above[i] - below[i])
+    return matrix
