@@ -1,6 +1,6 @@
 """Covariances side by side, as tables of text and as a sentence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from toyvar.io.results import Summary
@@ -12,23 +12,21 @@ def covariance_tables(summary: Summary) -> Iterator[Table]:
         yield _likelihood(summary)
     in_metres = summary["distance units"] == "m"
     units = "km" if in_metres else summary["distance units"]
-    titles = {
-        "stddev": ("Standard deviation, root mean square", 1.0),
-        "length scale": (f"Gaussian length scale, in {units}", 1e3 if in_metres else 1.0),
-        "cross correlation": ("Correlation at one point, on the first levels", 1.0),
-        "geostrophic": ("The wind against the geostrophic wind", 1.0),
+    length = partial(_cell, scale=1e3 if in_metres else 1.0)
+    kinds: dict[str, tuple[str, Callable[..., str]]] = {
+        "stddev": ("Standard deviation, root mean square", _cell),
+        "length scale": (f"Gaussian length scale, in {units}", length),
+        "cross correlation": ("Correlation at one point, on the first levels", _share),
+        "geostrophic": ("The wind against the geostrophic wind", _share),
     }
     rows = ({"errors": summary["errors"]} if "errors" in summary else {}) | summary["covariances"]
-    for key, (title, scale) in titles.items():
+    uncertainty = ", ± one standard error" if summary["draws"] or "errors" in summary else ""
+    for key, (title, cell) in kinds.items():
         if columns := list(next(iter(rows.values())).get(key, ())):
-            cell = partial(_cell, scale=scale) if key in ("stddev", "length scale") else _share
             cells = [
                 [name, *(cell(row[key][c], row["uncertainty"][key][c]) for c in columns)]
                 for name, row in rows.items()
             ]
-            uncertainty = (
-                ", ± one standard error" if summary["draws"] or "errors" in summary else ""
-            )
             yield title + uncertainty, ["", *columns], cells
     if summary["notes"]:
         yield "Notes", [""], [[note] for note in summary["notes"]]
@@ -42,9 +40,8 @@ def _number(value: float, digits: int) -> str:
 def _cell(value: float | None, uncertainty: float | None, scale: float = 1.0) -> str:
     if value is None:
         return "none"
-    return _number(value / scale, 4) + (
-        f" ± {_number(uncertainty / scale, 2)}" if uncertainty else ""
-    )
+    margin = f" ± {_number(uncertainty / scale, 2)}" if uncertainty else ""
+    return _number(value / scale, 4) + margin
 
 
 def _share(value: float | None, uncertainty: float | None) -> str:

@@ -1,6 +1,6 @@
 """A run's summary as tables of text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from toyvar.io.results import Summary
@@ -9,14 +9,13 @@ from toyvar.report.covariance_tables import covariance_tables
 
 
 def tables(summary: Summary) -> Iterator[Table]:
-    """Yield the tables that the summary has the keys for."""
+    """Yield the tables that the summary has the keys for, unless they have no rows."""
     if "ranking" in summary:
         yield from comparison_tables(summary)
     if "covariances" in summary:
         yield from covariance_tables(summary)
-    for key, make in _MAKERS.items():
-        if summary.get(key) and (table := make(summary))[-1]:  # it has rows
-            yield table
+    for make in (_estimates, _forecasts, _covariance, _observed):
+        yield from (table for table in make(summary) if table[-1])
     if summary.get("bias"):
         yield from _bias(summary)
 
@@ -28,33 +27,114 @@ def description_tables(name: str, description: Summary) -> Iterator[Table]:
         return ", ".join(_row(*value)) if isinstance(value, list) else value
 
     facts = [
-        _row(key, cell(value))
+        (key, cell(value))
         for key, value in description.items()
         if not isinstance(value, dict) and key != "notes"
     ]
-    facts += [_row("note", note) for note in description.get("notes", ())]
-    yield (name, ["", ""], facts)
+    facts += [("note", note) for note in description.get("notes", ())]
+    yield _table(name, ["", ""], facts)
     for key, entries in description.items():
         if isinstance(entries, dict) and entries:
-            columns = list(dict.fromkeys(column for entry in entries.values() for column in entry))
-            rows = [
-                _row(label, *(cell(entry.get(c, "")) for c in columns))
+            records = [
+                {"": label} | {column: cell(value) for column, value in entry.items()}
                 for label, entry in entries.items()
             ]
-            yield (key.capitalize(), ["", *columns], rows)
+            yield _from_records(key.capitalize(), records)
 
 
-def _row(*cells: object) -> list[str]:
-    return [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells]
+def _row(*cells: object, digits: int = 6) -> list[str]:
+    return [f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell) for cell in cells]
 
 
-def _cost(summary: Summary) -> Table:
-    keys = ["J", "Jb", "Jo", "Jc", "nobs"]
+def _table(title: str, header: list[str], rows: Iterable[Iterable[Any]], digits: int = 6) -> Table:
+    return title, header, [_row(*row, digits=digits) for row in rows]
+
+
+def _from_records(title: str, records: list[Summary]) -> Table:
+    """Return a row for each record, and a column for each key that any of them has."""
+    header = list(dict.fromkeys(key for record in records for key in record))
+    return _table(title, header, ([record.get(key, "") for key in header] for record in records))
+
+
+def _from_columns(title: str, columns: Mapping[str, Summary], digits: int = 6) -> Table:
+    """Return a table of columns, each of which has its values by the name of the row."""
+    names = next(iter(columns.values()), ())
+    rows = ([name, *(column[name] for column in columns.values())] for name in names)
+    return _table(title, ["", *columns], rows, digits)
+
+
+def _estimates(summary: Summary) -> Iterator[Table]:
+    if costs := summary.get("cost"):
+        keys = ["J", "Jb", "Jo", "Jc", "nobs"]
+        rows = [
+            [f"after loop {loop}" if loop else "background", *(cost[key] for key in keys)]
+            for loop, cost in enumerate(costs)
+        ]
+        yield _table(f"Cost function, with {summary['iterations']} iterations", ["", *keys], rows)
+    if summary.get("rmse"):
+        yield _scores(summary)
+    if by_lead := summary.get("forecast rmse"):
+        rows = [[lead, *errors.values()] for lead, errors in by_lead.items()]
+        yield _table("Forecast RMSE", ["lead", *summary["rmse"]["analysis"]], rows, digits=4)
+    if tuned := summary.get("tuned"):
+        rows = [[name.replace("radius", "support radius"), value] for name, value in tuned.items()]
+        yield _table("Self-tuned, mean after the burn-in", ["", ""], rows, digits=4)
+    if parameters := summary.get("parameters"):
+        yield _from_columns("The model's estimated parameters", {"value": parameters})
+    if error := summary.get("model error"):
+        columns = {"mean": error["mean"], "RMS": error["rms"]}
+        yield _from_columns("The model's estimated error, averaged in time", columns)
+
+
+def _forecasts(summary: Summary) -> Iterator[Table]:
+    if errors := summary.get("error"):
+        title = "Normalized error against the exact solution"
+        rows = [[name, error["l2"], error["linf"]] for name, error in errors.items()]
+        yield _table(title, ["", "l2", "maximum"], rows, digits=3)
+    if drift := summary.get("drift"):
+        title = f"Forecast of {summary['steps']} steps"
+        yield _from_columns(title, {"relative change": drift}, digits=3)
+    if count := summary.get("members"):
+        yield _from_columns(f"Spread of {count} members", summary.get("spread", {}))
+    if runs := summary.get("runs"):
+        yield _from_records("Members", [_member_record(run) for run in runs])
     rows = [
-        _row(f"after loop {loop}" if loop else "background", *(cost[key] for key in keys))
-        for loop, cost in enumerate(summary["cost"])
+        [label, values.get("rms O-B", ""), values.get("rms O-A", "")]
+        for label, values in _by_quantity(summary.get("mean departures", {}))
     ]
-    return (f"Cost function, with {summary['iterations']} iterations", ["", *keys], rows)
+    yield _table("Departures from the members' mean", ["", "RMS O − B", "RMS O − A"], rows)
+    if fsoi := summary.get("fsoi"):
+        rows = list(fsoi["impact"].items())
+        if test := fsoi.get("test"):
+            rows.append(["increment test", "passed" if test["passed"] else "failed"])
+        yield _table("Impact on the forecast's error; negative is good", ["", "sum"], rows)
+
+
+def _covariance(summary: Summary) -> Iterator[Table]:
+    if found := summary.get("calibration"):
+        yield _calibration(found)
+    if tests := summary.get("block tests"):
+        yield _from_records("Block tests, all passed", tests)
+    if impulses := summary.get("dirac"):
+        yield _from_records("Dirac test: the response at each impulse", impulses)
+    if draws := summary.get("randomization"):
+        columns = {"root mean square": draws["stddev"]}
+        yield _from_columns(f"{draws['members']} draws from B", columns)
+
+
+def _observed(summary: Summary) -> Iterator[Table]:
+    if summary.get("observations"):
+        yield _observations(summary)
+    if summary.get("departures"):
+        yield _fits(summary)
+    if summary.get("2J/p"):
+        yield _desroziers(summary)
+    if signal := summary.get("degrees of freedom"):
+        yield _from_columns("Degrees of freedom for signal", {"in one window": signal}, digits=4)
+    if impact := summary.get("impact"):
+        title = "Impact on squared forecast error; negative is good"
+        totals = ("sum", sum(impact.values())), ("actual change", summary["forecast error change"])
+        yield _table(title, ["", "in one window"], [*impact.items(), *totals], digits=4)
 
 
 def _scores(summary: Summary) -> Table:
@@ -97,83 +177,43 @@ def _observations(summary: Summary) -> Table:
     return (title, ["", *keys.values(), "values used", "not used"], rows)
 
 
-def _departures(summary: Summary) -> Table:
-    keys = ["mean O-B", "assumed R", "R", "HBHt"]
+def _by_quantity(departures: Summary) -> Iterator[tuple[str, Summary]]:
+    for name, columns in departures.items():
+        for label, values in columns.items():
+            yield f"{name}: {label}", values
+
+
+def _desroziers(summary: Summary) -> Table:
     rows = [
-        [f"{name}: {label}", *(f"{values[key]:.3g}" for key in keys)]
-        for name, columns in summary["departures"].items()
-        for label, values in columns.items()
+        [label, *(values[key] for key in ("mean O-B", "assumed R", "R", "HBHt"))]
+        for label, values in _by_quantity(summary["departures"])
         if "R" in values
     ]
     title = f"Desroziers's estimates of R and HBHᵀ, as variances. 2J/p is {summary['2J/p']:.3f}"
-    return (title, ["", "mean O − B", "assumed R", "R", "HBHᵀ"], rows)
+    return _table(title, ["", "mean O − B", "assumed R", "R", "HBHᵀ"], rows, digits=3)
 
 
 def _fits(summary: Summary) -> Table:
     """Tabulate departures. An OSSE is scored on its truth, so it shows only what is monitored."""
     keys = ["mean O-B", "rms O-B", "rms O-A", "mean absolute O-A"]
     rows = [
-        [
-            ("" if "R" in values else "* ") + f"{name}: {label}",
-            f"{values['count']:,}",
-            *(f"{values[key]:.3g}" for key in keys),
-        ]
-        for name, columns in summary["departures"].items()
-        for label, values in columns.items()
+        [label if "R" in values else f"* {label}", f"{values['count']:,}", *map(values.get, keys)]
+        for label, values in _by_quantity(summary["departures"])
         if "rms O-B" in values and not ("R" in values and "interval" in summary)
     ]
     header = ["", "count", "mean O − B", "RMS O − B", "RMS O − A", "mean |O − A|"]
-    return ("Departures; * is only monitored", header, rows)
-
-
-def _signal(summary: Summary) -> Table:
-    rows = [[name, f"{value:.4g}"] for name, value in summary["degrees of freedom"].items()]
-    return ("Degrees of freedom for signal", ["", "in one window"], rows)
-
-
-def _impact(summary: Summary) -> Table:
-    values = summary["impact"]
-    totals = [("sum", sum(values.values())), ("actual change", summary["forecast error change"])]
-    rows = [[name, f"{value:.4g}"] for name, value in (*values.items(), *totals)]
-    return ("Impact on squared forecast error; negative is good", ["", "in one window"], rows)
-
-
-def _leads(summary: Summary) -> Table:
-    by_lead = summary["forecast rmse"]
-    rows = [[lead, *(f"{v:.4g}" for v in values.values())] for lead, values in by_lead.items()]
-    return ("Forecast RMSE", ["lead", *summary["rmse"]["analysis"]], rows)
-
-
-def _tuned(summary: Summary) -> Table:
-    rows = [
-        [name.replace("radius", "support radius"), f"{v:.4g}"]
-        for name, v in summary["tuned"].items()
-    ]
-    return ("Self-tuned, mean after the burn-in", ["", ""], rows)
+    return _table("Departures; * is only monitored", header, rows, digits=3)
 
 
 def _bias(summary: Summary) -> Iterator[Table]:
     for name, predictors in summary["bias"].items():
-        channels = summary["bias channels"][name]
-        rows = [
-            [str(channel), *(f"{values[index]:.4g}" for values in predictors.values())]
-            for index, channel in enumerate(channels)
-        ]
         if predictors:
-            yield (f"Bias coefficients of {name}", ["", *predictors], rows)
+            channels = map(str, summary["bias channels"][name])
+            rows = zip(channels, *predictors.values(), strict=True)
+            yield _table(f"Bias coefficients of {name}", ["", *predictors], rows, digits=4)
 
 
-def _drift(summary: Summary) -> Table:
-    rows = [[name, f"{value:.3g}"] for name, value in summary["drift"].items()]
-    return (f"Forecast of {summary['steps']} steps", ["", "relative change"], rows)
-
-
-def _error(summary: Summary) -> Table:
-    rows = [[name, f"{e['l2']:.3g}", f"{e['linf']:.3g}"] for name, e in summary["error"].items()]
-    return ("Normalized error against the exact solution", ["", "l2", "maximum"], rows)
-
-
-def _calibration(summary: Summary) -> Table:
+def _calibration(found: Summary) -> Table:
     labels = {
         "stddev": "standard deviation, area mean",
         "radius": "support radius, median",
@@ -183,7 +223,6 @@ def _calibration(summary: Summary) -> Table:
         "weights": "hybrid weight, area mean",
         "climatological": "climatological covariance",
     }
-    found = summary["calibration"]
 
     def units(key: str, name: str) -> str:
         stated = found.get(f"{key} units", {}).get(name, "levels")
@@ -202,86 +241,10 @@ def _calibration(summary: Summary) -> Table:
     return ("Calibration (radii in m, or in grid points on the ring)", ["", "of", "value"], rows)
 
 
-def _records(title: str, key: str) -> Callable[[Summary], Table]:
-    return lambda summary: (
-        title,
-        list(summary[key][0]),
-        [_row(*record.values()) for record in summary[key]],
-    )
-
-
-def _randomization(summary: Summary) -> Table:
-    rows = [_row(*item) for item in summary["randomization"]["stddev"].items()]
-    return (f"{summary['randomization']['members']} draws from B", ["", "root mean square"], rows)
-
-
-def _members(summary: Summary) -> Table:
-    spread = summary.get("spread", {})
-    names = next(iter(spread.values()), ())
-    rows = [_row(name, *(values[name] for values in spread.values())) for name in names]
-    return (f"Spread of {summary['members']} members", ["", *spread], rows)
-
-
-def _runs(summary: Summary) -> Table:
-    records = []
-    for run in summary["runs"]:
-        record = {"": run["name"], "folder": run["folder"]}
-        if cost := run.get("cost"):
-            record |= {"first J": cost[0]["J"], "last J": cost[-1]["J"]}
-        if spaces := run.get("observations"):
-            record["values used"] = sum(space["flags"]["passed"] for space in spaces.values())
-        records.append(record)
-    header = list(dict.fromkeys(key for record in records for key in record))
-    return ("Members", header, [_row(*(r.get(key, "") for key in header)) for r in records])
-
-
-def _mean_departures(summary: Summary) -> Table:
-    rows = [
-        _row(f"{name}: {label}", *(values.get(key, "") for key in ("rms O-B", "rms O-A")))
-        for name, columns in summary["mean departures"].items()
-        for label, values in columns.items()
-    ]
-    return ("Departures from the members' mean", ["", "RMS O − B", "RMS O − A"], rows)
-
-
-def _fsoi(summary: Summary) -> Table:
-    rows = [_row(*item) for item in summary["fsoi"]["impact"].items()]
-    if test := summary["fsoi"].get("test"):
-        rows.append(["increment test", "passed" if test["passed"] else "failed"])
-    return ("Impact on the forecast's error; negative is good", ["", "sum"], rows)
-
-
-def _parameters(summary: Summary) -> Table:
-    rows = [_row(*item) for item in summary["parameters"].items()]
-    return ("The model's estimated parameters", ["", "value"], rows)
-
-
-def _model_error(summary: Summary) -> Table:
-    mean, rms = summary["model error"]["mean"], summary["model error"]["rms"]
-    rows = [_row(name, mean[name], rms[name]) for name in mean]
-    return ("The model's estimated error, averaged in time", ["", "mean", "RMS"], rows)
-
-
-_MAKERS: dict[str, Callable[[Summary], Table]] = {
-    "cost": _cost,
-    "rmse": _scores,
-    "forecast rmse": _leads,
-    "tuned": _tuned,
-    "parameters": _parameters,
-    "model error": _model_error,
-    "error": _error,
-    "drift": _drift,
-    "members": _members,
-    "runs": _runs,
-    "mean departures": _mean_departures,
-    "fsoi": _fsoi,
-    "calibration": _calibration,
-    "block tests": _records("Block tests, all passed", "block tests"),
-    "dirac": _records("Dirac test: the response at each impulse", "dirac"),
-    "randomization": _randomization,
-    "observations": _observations,
-    "departures": _fits,
-    "2J/p": _departures,
-    "degrees of freedom": _signal,
-    "impact": _impact,
-}
+def _member_record(run: Summary) -> Summary:
+    record = {"": run["name"], "folder": run["folder"]}
+    if cost := run.get("cost"):
+        record |= {"first J": cost[0]["J"], "last J": cost[-1]["J"]}
+    if spaces := run.get("observations"):
+        record["values used"] = sum(space["flags"]["passed"] for space in spaces.values())
+    return record
