@@ -1,7 +1,6 @@
 """Figures of one analysis."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,13 +24,14 @@ def _convergence(result: Results) -> Figure:
     record = result["convergence"]
     figure, (cost, gradient) = panels(1, 2, height=3.4)
     count = np.cumsum(record["inner"].values > 0)
+    positive = {name: series.where(series > 0).values for name, series in record.items()}
     for loop in np.unique(record["outer"]):
         rows = record["outer"].values == loop
         for name, colour in (("J", "black"), ("Jb", ORANGE), ("Jo", BLUE), ("Jc", GREEN)):
             if name == "J" or record[name].any():
                 label = name if loop == 1 else None
-                cost.plot(count[rows], _positive(record[name][rows]), ".-", c=colour, label=label)
-        gradient.plot(count[rows], _positive(record["gradient_norm"][rows]), ".-", c=PURPLE)
+                cost.plot(count[rows], positive[name][rows], ".-", c=colour, label=label)
+        gradient.plot(count[rows], positive["gradient_norm"][rows], ".-", c=PURPLE)
     for panel, title, name in ((cost, "Cost", "J"), (gradient, "Gradient norm", "gradient_norm")):
         scale = "log" if record[name].any() else "linear"
         panel.set(xlabel="iteration, through all outer loops", title=title, yscale=scale)
@@ -39,10 +39,6 @@ def _convergence(result: Results) -> Figure:
     gradient.sharex(cost)
     legend_above(cost)
     return figure
-
-
-def _positive(values: Any) -> np.ndarray:
-    return np.where(values > 0, values, np.nan)
 
 
 def _increment(result: Results) -> Figure:

@@ -12,7 +12,7 @@ from toyvar.obs.quality import Flag
 from toyvar.report.history import ObsSeries, RunHistory
 from toyvar.report.maps import stretch, top_level
 from toyvar.report.observations import departure_map
-from toyvar.report.style import GREEN, RED, STAGE_COLOURS, grid, literal, panels, with_units
+from toyvar.report.style import GREEN, RED, STAGE_COLOURS, grid, labelled, panels, with_units
 
 FEW_POINTS = 4  # so few are drawn as series in time
 MOST_TIMES = 120
@@ -42,7 +42,7 @@ def _label(run: RunHistory, name: str, text: str = "") -> str:
     return with_units(text or name, field) + top_level(field)[1]
 
 
-def _observations(panel: Any, x: Array, y: Array, flag: Array, other: Array) -> None:
+def _observations(panel: Any, x: Array, y: Array, flag: Array, other: Any = np.False_) -> None:
     used = flag == Flag.PASSED
     kinds = (
         (used & ~other, "observations", {"marker": "o"}),
@@ -58,9 +58,8 @@ def _observations(panel: Any, x: Array, y: Array, flag: Array, other: Array) -> 
 
 def _snapshot(run: RunHistory) -> Figure:
     """Draw the last analysis on the ring, and again less the truth, which hides good estimates."""
-    name, end = run.first_observed(), run.times[-1]
+    name, end, base = run.first_observed(), run.times[-1], run.base
     values, obs = run.values(name, -1), run.observations(name)
-    base = "truth" if "truth" in values else "background"
     points = np.arange(len(values[base]))
     figure, axes = panels(2, height=2.7)
     for panel, less in zip(axes, (0 * values[base], values[base]), strict=True):
@@ -73,7 +72,7 @@ def _snapshot(run: RunHistory) -> Figure:
                 rows = now.time == end
                 x, flag, y = now.dots.x[rows], now.dots.flag[rows], now.value[rows]
                 y = y - np.interp(x, points, less, period=len(points))
-                _observations(panel, x, y, flag, np.zeros(len(x), dtype=bool))
+                _observations(panel, x, y, flag)
             else:
                 _observations(panel, now.dots.x, now.value, now.dots.flag, now.time != end)
         panel.locator_params("x", integer=True)
@@ -101,8 +100,7 @@ def _series(run: RunHistory) -> Figure:
             panel.plot(days, states[:, point], label=stage, **_LINES[stage])
         if obs:
             rows = np.rint(obs.dots.x) == point
-            never = np.zeros(rows.sum(), dtype=bool)
-            _observations(panel, when[rows], obs.value[rows], obs.dots.flag[rows], never)
+            _observations(panel, when[rows], obs.value[rows], obs.dots.flag[rows])
         panel.set(ylabel=_label(run, name, f"{name} at point {point}"))
     axes[-1].set(xlabel="days from the run's end")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
@@ -111,13 +109,13 @@ def _series(run: RunHistory) -> Figure:
 
 def _space_time(run: RunHistory) -> Figure:
     name, values, days, obs, when = _recent(run)
-    base = "truth" if "truth" in values else "background"
-    changes = {f"{s} − {base}": values[s] - values[base] for s in values if s != base}
+    base = values[run.base]
+    changes = {f"{s} − {run.base}": values[s] - base for s in values if s != run.base}
     order = [*values][:-1] + ["observations"] * bool(obs) + ["analysis"]
-    count, points = len(order) + len(changes), np.arange(values[base].shape[1])
+    count, points = len(order) + len(changes), np.arange(base.shape[1])
     figure, axes = panels(1, count, width=1.8 * count + 1.2, height=4.8)
     most = max(np.abs(change).max() for change in changes.values()) or 1.0
-    plain = {"vmin": values[base].min(), "vmax": values[base].max()}
+    plain = {"vmin": base.min(), "vmax": base.max()}
     signed = {"vmin": -most, "vmax": most, "cmap": "RdBu_r"}
     for title, panel in zip([*order, *changes], axes, strict=True):
         if obs and title == "observations":
@@ -156,8 +154,8 @@ def _maps(run: RunHistory) -> Figure:
     speed = None
     for stage, panel in zip(order, axes[: len(order)], strict=True):
         if obs and stage == "observations":
-            label = f"O − B of {obs.name}" + (f" ({obs.units})" if obs.units else "")
-            departure_map(panel, canvas.extent, obs.during(end, end).dots, literal(label))
+            label = labelled(f"O − B of {obs.name}", obs.units)
+            departure_map(panel, canvas.extent, obs.during(end, end).dots, label)
             panel.set_title("Observations")
         else:
             canvas.draw(panel, states[stage][name], stage.capitalize(), limits=limits)

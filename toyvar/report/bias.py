@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from toyvar.io.results import Results
 from toyvar.obs.space import spelling
-from toyvar.report.observations import DEPARTURES, observed_units
-from toyvar.report.style import COLOURS, grid, labelled, legend_above, literal, panels
+from toyvar.report.observations import DEPARTURES, observed_label, observed_units
+from toyvar.report.style import COLOURS, grid, legend_above, literal, panels
 from toyvar.report.units import coefficient_label, common
 
 MOST_CHANNELS = 24
@@ -30,9 +30,8 @@ def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
     """Draw β in each cycle, for as many of the corrected channels as there are colours."""
     history = result[dataset]
     figure, axes = panels(history.sizes["predictor"], height=2.8)
-    figure.suptitle(
-        literal(f"{heading}β of {history.title}") + ("; truth dashed" if "truth" in history else "")
-    )
+    note = "; truth dashed" if "truth" in history else ""
+    figure.suptitle(literal(f"{heading}β of {history.title}{note}"))
     corrected = np.flatnonzero(history["background_variance"].any(["time", "predictor"]))
     shown = corrected[:: max(-(-len(corrected) // len(COLOURS)), 1)]
     cycles = np.arange(1, history.sizes["time"] + 1)
@@ -40,9 +39,8 @@ def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
     for index, panel in enumerate(axes):
         for channel, colour in zip(shown, COLOURS[: len(shown)], strict=True):
             series = history.isel(predictor=index, channel=channel)
-            panel.plot(
-                cycles, series["coefficient"], color=colour, label=literal(series["channel"].item())
-            )
+            label = literal(series["channel"].item())
+            panel.plot(cycles, series["coefficient"], color=colour, label=label)
             if "truth" in series:
                 panel.plot(cycles, series["truth"], "--", color=colour)
         predictor = str(history["predictor"].values[index])
@@ -86,9 +84,8 @@ def _against_scan_angle(table: Any, angle: str) -> Figure:
         if "channel" in table:
             name = f"channel {table['channel'].values[column]}"
         panel.set_title(literal(f"{name}: {rows.sum()} used"))
-    units = observed_units(table["quantity"].values[0], table["units"].values[0])
     figure.supxlabel("scan angle (°)", fontsize="medium")
-    figure.supylabel(labelled("mean departure", units), fontsize="medium")
+    figure.supylabel(observed_label(table, "mean departure"), fontsize="medium")
     figure.suptitle(
         literal(f"{table.title}: before (O − B) and after (O − A) the analysis of the bias")
     )

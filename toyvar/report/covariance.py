@@ -31,10 +31,8 @@ def _grid(count: int) -> tuple[Figure, Any]:
 
 
 def _operator(data: Any) -> Figure:
-    canvas, names = (
-        Canvas(data),
-        [variable["name"] for variable in json.loads(data.block_variables)],
-    )
+    canvas = Canvas(data)
+    names = [variable["name"] for variable in json.loads(data.block_variables)]
     if data.block == "NICAS":
         kind = "Localization" if data["localization"] else "Correlation"
         fitted = all(f"curve_raw_{name}" in data for name in names)

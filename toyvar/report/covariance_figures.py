@@ -1,12 +1,13 @@
 """Figures of covariances side by side. The errors are black, and shading is two standard errors."""
 
 from collections.abc import Callable, Iterator
-from itertools import accumulate, combinations, cycle, pairwise
+from itertools import combinations, cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from toyvar.core.diagonal import partition
 from toyvar.io.results import Results, Summary
 from toyvar.report.maps import Canvas, on_ring, top_level
 from toyvar.report.style import COLOURS, grid, labelled, literal, panels, with_units
@@ -22,8 +23,8 @@ class CovarianceFigures:
         self.models = [str(name) for name in data["model"].values]
         second = {name: data[f"stddev_{name}"].dims[1] for name in self.names}
         self.levels = {name: data[d] for name, d in second.items() if d.startswith("level")}
-        ends = pairwise(accumulate((len(self.levels.get(n, [0])) for n in self.names), initial=0))
-        self.rows = {name: slice(*span) for name, span in zip(self.names, ends, strict=True)}
+        rows = partition(len(self.levels.get(name, [0])) for name in self.names)
+        self.rows = dict(zip(self.names, rows, strict=True))
         styles = cycle([(colour, line) for line in ("-", "--", ":") for colour in COLOURS])
         self.styles = {"errors": ("black", "-")} | {n: next(styles) for n in summary["covariances"]}
 

@@ -14,7 +14,7 @@ from toyvar.report.comparison_tables import with_interval
 from toyvar.report.configuration import configuration
 from toyvar.report.fields import model_error
 from toyvar.report.maps import Canvas, field_names, hovmoller, on_ring
-from toyvar.report.observations import DEPARTURES, observed_units
+from toyvar.report.observations import DEPARTURES, observed_label
 from toyvar.report.style import (
     BLUE,
     COLOURS,
@@ -92,9 +92,8 @@ def _departures(result: Results) -> Iterator[tuple[str, Figure]]:
                         cycles, series[f"mean_{group}"], ":", color=colour, label=f"mean {label}"
                     )
                 panel.axvspan(0.5, result.summary["burn in"] + 0.5, color="0.92", zorder=0)
-                label = series["quantity"].item()
-                units = observed_units(label, series["units"].item())
-                panel.set(xlabel="cycle (burn-in shaded)", ylabel=labelled(label, units))
+                label = observed_label(series, series["quantity"].item())
+                panel.set(xlabel="cycle (burn-in shaded)", ylabel=label)
             figure.suptitle(literal(table.attrs["title"]))
             axes[0].legend(ncols=2)
             yield name, figure

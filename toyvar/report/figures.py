@@ -18,7 +18,6 @@ from toyvar.report import (
     covariance_figures,
     cycling,
     fields,
-    forecast,
     observations,
 )
 from toyvar.report.coastlines import add_coastlines, on_earth
@@ -32,8 +31,8 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
     "analysis": (assimilation.figures, analysis.figures, observations.figures, bias.figures),
     "cycling": (assimilation.figures, cycling.figures, bias.figures),
     "comparison": (comparison.figures,),
-    "forecast": (forecast.figures,),
-    "ensemble": (forecast.ensemble_figures,),
+    "forecast": (fields.forecast_figures,),
+    "ensemble": (fields.ensemble_figures,),
     "covariance": (),
     "compare covariances": (covariance_figures.figures,),
     "hofx": (observations.figures,),
@@ -41,7 +40,7 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
     "members": (fields.figures,),
     "difference": (fields.figures,),
     "addition": (fields.figures,),
-    "adjoint forecast": (forecast.figures, fields.figures),
+    "adjoint forecast": (fields.forecast_figures, fields.figures),
 }
 
 

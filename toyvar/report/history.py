@@ -1,5 +1,6 @@
 """A run's states and observations in time, from whichever files the run has."""
 
+from contextlib import ExitStack
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,7 +34,7 @@ class ObsSeries(NamedTuple):
         return ObsSeries(*self[:3], dots, self.value[rows], self.time[rows], self.window[rows])
 
 
-class RunHistory:
+class RunHistory(ExitStack):
     """A run's states in time. `states` has a dataset for each stage, with at least the last cycle.
 
     With `whole`, `history.nc` comes before `last-cycles.nc`. It stays on disk until it is indexed.
@@ -41,30 +42,25 @@ class RunHistory:
     """
 
     def __init__(self, result: Results, whole: bool = False) -> None:
+        super().__init__()
         self.result, have = result, result.summary["datasets"]
         self.single = result.summary["application"] == "analysis"
         choices = ("history", "last-cycles") if whole else ("last-cycles",)
         kept = (name for name in choices if name in have and dataset_path(result, name).is_file())
         self.source = next(kept, "")
         if self.source:
-            self._file = data = open_dataset(result, self.source)
+            data = self.enter_context(open_dataset(result, self.source))
             self.states = {s: state for s in STAGES if (state := _stage(data, s)).data_vars}
         else:
             times = slice(1 if self.single else None)
             self.states = {s: result[s].isel(time=times) for s in STAGES if s in have}
-            if "truth" in self.states and not _alike(self.states["truth"], self.states["analysis"]):
-                del self.states["truth"]
         analysis = self.states["analysis"]
+        if self.states.get("truth", analysis)["lat"].shape != analysis["lat"].shape:
+            del self.states["truth"]
+        self.base = "truth" if "truth" in self.states else "background"  # what errors are from
         self.times, self.on_ring = analysis["time"].values, on_ring(analysis)
         self.names = [n for n in field_names(analysis) if all(n in s for s in self.states.values())]
         self.canvas = Canvas(analysis)
-
-    def __enter__(self) -> "RunHistory":
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if self.source:
-            self._file.close()
 
     @property
     def title(self) -> str:
@@ -139,10 +135,6 @@ def _one_table(result: Results, time: Any) -> Any:
 def _stage(data: Any, stage: str) -> Any:
     names = {n: n.removeprefix(f"{stage}_") for n in data.data_vars if n.startswith(f"{stage}_")}
     return data[list(names)].rename(names)
-
-
-def _alike(one: Any, other: Any) -> bool:
-    return one["lat"].shape == other["lat"].shape
 
 
 def date_text(time: Any) -> str:

@@ -56,7 +56,7 @@ def observed_units(name: str, stated: str) -> str:
     return "" if units == "1" else units
 
 
-def _label(table: Any, text: str) -> str:
+def observed_label(table: Any, text: str) -> str:
     units = observed_units(*(np.ravel(table[key].values)[0] for key in ("quantity", "units")))
     return labelled(text, units)
 
@@ -69,7 +69,7 @@ def _histogram(panel: Any, column: Any) -> None:
     for values, label, colour in series:
         size = f", RMS {np.sqrt(np.mean(values**2)):.3g}" if len(values) else ", none used"
         panel.hist(values, bins, histtype="step", color=colour, linewidth=1.5, label=label + size)
-    panel.set(xlabel=_label(column, column["quantity"].item()), ylabel="observations")
+    panel.set(xlabel=observed_label(column, column["quantity"].item()), ylabel="observations")
     legend_above(panel)
 
 
@@ -80,7 +80,7 @@ def _by_channel(panel: Any, table: Any) -> None:
         mean = (values.sum("row") / counts).where(values.count("row") > 0)
         stddev = np.sqrt(((values - mean) ** 2).sum("row") / counts)
         panel.errorbar(table["channel"] + shift, mean, stddev, fmt="o", color=colour, label=label)
-    panel.set(xlabel="channel", ylabel=_label(table, "mean ± standard deviation"))
+    panel.set(xlabel="channel", ylabel=observed_label(table, "mean ± standard deviation"))
     panel.xaxis.get_major_locator().set_params(integer=True)
     legend_above(panel)
 
@@ -98,7 +98,7 @@ def _coverage(panel: Any, table: Any) -> None:
             extent = west - edge, east + edge, max(south - edge, -90), min(north + edge, 90)
     values, name, _ = _series(column)[0]
     shown = placed & (flags != Flag.MISSING)
-    label = _label(column, f"{name} of {column['quantity'].item()}")
+    label = observed_label(column, f"{name} of {column['quantity'].item()}")
     dots = Dots(x[shown], y[shown], values.values[shown], flags[shown])
     departure_map(panel, extent, dots, label, signed=name != "H(x)")
 

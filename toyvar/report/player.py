@@ -77,11 +77,10 @@ def _curves(run: RunHistory, name: str, frames: Any) -> dict[str, Any]:
     points = run.states["analysis"].sizes["point"]
     step = -(-points // MOST_POINTS)
     values = {stage: states[:, ::step] for stage, states in run.values(name, frames).items()}
-    base = "truth" if "truth" in values else "background"
-    changes = np.array([states - values[base] for stage, states in values.items() if stage != base])
+    changes = np.array([values[stage] - values[run.base] for stage in values if stage != run.base])
     fields = {stage: _packed(states) for stage, states in values.items()}
     reach = 1.2 * _reach(changes, 99.9)
-    return {"fields": fields, "base": base, "reach": reach, "points": points, "step": step}
+    return {"fields": fields, "base": run.base, "reach": reach, "points": points, "step": step}
 
 
 def _maps(run: RunHistory, name: str, frames: Any) -> dict[str, Any]:
