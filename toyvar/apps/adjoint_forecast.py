@@ -113,14 +113,9 @@ class AdjointForecast(Application):
         return summary
 
 
-def _names(model: Model) -> list[str]:
-    """Return every name under which the model's class is registered."""
-    return [name for name, cls in models.classes.items() if cls is type(model)]
-
-
 def _check_linear(linear: LinearModelOptions, model: Model) -> None:
     """Refuse a linear model that is not the forecast model's own."""
-    if not (model.is_linearized_by(linear.name) or linear.name in _names(model)):
+    if not (model.is_linearized_by(linear.name) or models.classes.get(linear.name) is type(model)):
         raise linear.error("name", f"not supported here. Use {model.linear_name}.")
     if linear.tstep not in (None, model.step):
         raise linear.error("tstep", "not supported: it differs from the forecast model's step.")

@@ -130,13 +130,8 @@ class Reference:
             words = (json.dumps(argument).strip('"') for argument in arguments)
             return " or ".join(f"`{word}`" for word in words), {"enum": list(arguments)}
         if origin in (Union, UnionType):
-            return _either(
-                [
-                    self._value(argument, [], key)
-                    for argument in arguments
-                    if argument is not NoneType
-                ]
-            )
+            present = [argument for argument in arguments if argument is not NoneType]
+            return _either([self._value(argument, [], key) for argument in present])
         if origin in (tuple, dict):
             text, schema = self._value(arguments[1 if origin is dict else 0], [], key)
             if origin is dict:

@@ -98,8 +98,7 @@ class Mpi(Communicator):
         if self.rank:
             time.sleep(2)  # a fault that all ranks meet is told once, by the first
         where = f" on rank {self.rank}" if self.rank else ""
-        print(f"error{where}: {message}", file=sys.stderr)
-        sys.stderr.flush()
+        print(f"error{where}: {message}", file=sys.stderr, flush=True)
         time.sleep(0.2)  # for the launcher to pass the message on
         self._world.Abort(status)
         os._exit(status)  # Abort can return before the launcher has ended this rank

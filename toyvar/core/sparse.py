@@ -67,10 +67,8 @@ class Sparse(LinearOperator):
         x = np.ascontiguousarray(x, dtype=float)
         require_rows(x[0], self.shape[1])
         rows, work = self.shape[0], len(self.arrays[1]) * (x.size // self.shape[1])
-        arrays, product = (
-            self.arrays,
-            kernels.three_product if self._three_per_row else kernels.product,
-        )
+        arrays = self.arrays
+        product = kernels.three_product if self._three_per_row else kernels.product
         if x.ndim > 2:
             product, work = kernels.batch_product, work // 4
             out = aligned_empty((len(x), rows, *x.shape[2:]))

@@ -31,9 +31,9 @@ def in_threads(
     function: Callable[[Item], Product], items: Sequence[Item], work: float
 ) -> list[Product]:
     """Map a function over items, with a run of them for each thread. `work` counts operations."""
-    if work < WORTHWHILE:
+    if work < WORTHWHILE or len(parts := pieces(len(items), work)) == 1:
         return list(map(function, items))
-    runs = [items[part.start : part.stop] for part in pieces(len(items), work)]
+    runs = [items[part.start : part.stop] for part in parts]
 
     def map_run(run: Sequence[Item]) -> list[Product]:
         _here.busy = True
@@ -42,8 +42,6 @@ def in_threads(
         finally:
             _here.busy = False
 
-    if len(runs) == 1:
-        return list(map(function, items))
     futures = [_pool(cores() - 1, os.getpid()).submit(map_run, run) for run in runs[1:]]
     return map_run(runs[0]) + [product for future in futures for product in future.result()]
 
