@@ -125,9 +125,9 @@ def run(
     from toyvar.report.tables import tables
 
     def advise(folder: Path) -> None:
-        again = f'run the same command with --out "{folder}" --resume'
+        again = "run the same command with --resume"  # an added --out would move the outputs
         again += ", and without --overwrite" if overwrite else ""
-        interrupts.advice[:] = [f"What was written is whole. To go on, {again}."]
+        interrupts.advice[:] = [f"What was written in {folder} is whole. To go on, {again}."]
 
     with _messages(), ExitStack() as stack:
         stack.callback(interrupts.advice.clear)

@@ -5,6 +5,9 @@ from numpy.testing import assert_allclose
 
 import toyvar
 from support import short
+from toyvar.apps.experiments import load
+from toyvar.apps.runner import plan
+from toyvar.config.options import plain
 
 SCALE = "cost function.background error.saber outer blocks.0.stddev scale factor"
 
@@ -118,3 +121,36 @@ def test_a_finer_nature_run_with_other_parameters():
 def test_faults(comparison, message):
     with pytest.raises(toyvar.InputError, match=message):
         short("l96-3dvar", 6, {"comparison": comparison})
+
+
+B = "cost function.background error"
+L95_ERROR = {"covariance model": "L95Error", "length_scale": 1.0, "standard_deviation": 0.6}
+OLDER_WINDOW = {"window begin": "2010-01-01T00:00:00Z", "window length": "PT6H"}
+
+
+def older_window():
+    cost = plain(load("l96-3dvar")[1]["cost function"])
+    del cost["time window"]
+    return {"cost function": cost | OLDER_WINDOW}
+
+
+@pytest.mark.parametrize(
+    ("base", "comparison"),
+    [
+        ({B: L95_ERROR}, {"tune": {f"{B}.standard_deviation": [0.4, 0.8]}}),
+        (older_window(), {"grid": {"cost function.window length": ["PT6H", "PT12H"]}}),
+    ],
+)
+def test_key_paths_in_a_translated_spelling_are_rerun_and_resumed(base, comparison):
+    first = short("l96-3dvar", 12, base | {"comparison": comparison}, out="out")
+    resolved, rmse = first.out / "config.resolved.yaml", first["comparison"]["rmse"].load()
+    assert toyvar.run(resolved, "again", report=False)["comparison"]["rmse"].equals(rmse)
+    toyvar.run(resolved, "out", {"cycling.cycles": 14}, report=False, resume=True)
+
+
+def test_l95_errors_keys_reach_the_chain_that_earlier_releases_recorded():
+    grid = {f"{B}.length_scale": [0.5, 1.5], f"{B}.standard_deviation": [0.3]}
+    written = plan("l96-3dvar", {B: L95_ERROR, "comparison": {"grid": grid}}).options
+    recorded = plan(written.dump()).options
+    for ours, theirs in zip(written.variants(), recorded.variants(), strict=True):
+        assert (ours.name, ours.options.dump()) == (theirs.name, theirs.options.dump())

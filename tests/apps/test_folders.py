@@ -10,11 +10,14 @@ from pathlib import Path
 import pytest
 import xarray as xr
 import yaml
+from typer.testing import CliRunner
 
 import toyvar
 from support import short
 from toyvar.apps.experiments import load
 from toyvar.apps.job import Job
+from toyvar.apps.runner import plan
+from toyvar.cli import app
 from toyvar.config.options import plain
 from toyvar.io.manifest import MANIFEST_FILE
 
@@ -332,3 +335,42 @@ def test_a_run_that_is_killed_among_a_users_files():
     xr.testing.assert_equal(resumed["history"], whole["history"])
     assert own.items() <= contents(".").items()
     assert not list(Path().glob(".checkpoint.nc.*"))
+
+
+def test_resuming_a_finished_forecast_says_so_and_holds_the_lock(caplog):
+    config = members({"exp": "a"}, {"exp": "b"})
+    toyvar.run(config, "out", report=False)
+    before = contents("out")
+    os.utime("2.yaml", (time.time() + 60,) * 2)
+    refused = pytest.raises(toyvar.InputError, match="another run is writing")
+    with plan(config).completed("out", resume=True), refused:
+        toyvar.run(config, "out", overwrite=True)
+    assert "nothing was run" in caplog.text and "2.yaml is newer" in caplog.text
+    assert contents("out") == before
+
+
+def test_the_advice_after_an_interrupt_keeps_the_run_and_its_files(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    Path("f.yaml").write_text(yaml.safe_dump(forecast(AT_REST, output={"datadir": "mine"})))
+    words = ["run", "f.yaml", "--no-report"]
+    with monkeypatch.context() as patch:
+        patch.setattr("toyvar.apps.forecast.Forecast.run", interrupt)
+        advice = CliRunner().invoke(app, words).output
+    assert "the same command with --resume." in advice
+    toyvar.run("f.yaml", overrides={"seed": 5, "output": None}, report=False)  # a later run
+    assert CliRunner().invoke(app, [*words, "--resume"]).exit_code == 0
+    assert Path("runs/f/summary.json").exists()
+    assert list(Path("mine").iterdir()) and not Path("runs/f/mine").exists()
+
+
+@pytest.mark.skipif(not MPIEXEC.exists(), reason="needs MPI")
+def test_ranks_refuse_members_whose_outputs_are_moved_to_one_name():
+    config = members(*({"datadir": str(Path(name).absolute())} for name in "ab"))
+    Path("all.yaml").write_text(yaml.safe_dump(config))
+    command = [MPIEXEC, "-n", "2", sys.executable, "-m", "toyvar", "run", "all.yaml", "--no-report"]
+    refused = subprocess.run([*command, "--out", "out"], capture_output=True, text=True)
+    assert refused.returncode == 2 and "1 writes files of the same name" in refused.stderr
+    assert not contents("out")
+    subprocess.run(command, check=True)

@@ -27,6 +27,9 @@ class Application(ABC):
     def check(self) -> None:
         """Read the inputs that a run would read only when it came to them."""
 
+    def check_confined(self) -> None:
+        """Refuse outputs that cannot be moved under `--out`, before any writing."""
+
     def resume(self, folder: Path) -> None:
         """Restore what an earlier run left in the folder, or refuse it, before any writing."""
 

@@ -34,10 +34,11 @@ def _default_folders(name: str) -> Iterator[Path]:
     return (Path("runs") / (name if n == 1 else f"{name}-{n}") for n in count(1))
 
 
-def latest_folder(name: str) -> Path:
+def latest_folder(name: str, options: "ExperimentOptions | None" = None) -> Path:
     """Return the folder of this name under `runs` that was used last, or else the first.
 
     That need not have the highest number, as a new run takes the number of one that was deleted.
+    A folder that these options can resume goes before one that holds another experiment.
     """
 
     def begun(folder: Path) -> int:
@@ -46,7 +47,13 @@ def latest_folder(name: str) -> Path:
         return int(folder.stat().st_mtime)
 
     folders = list(takewhile(Path.exists, _default_folders(name)))
-    return max(reversed(folders), key=begun, default=Path("runs", name))
+    folders = sorted(folders, key=begun)[::-1]
+    if options:
+        for folder in folders:
+            with suppress(InputError):
+                check_folder(folder, options, overwrite=False, resume=True)
+                return folder
+    return folders[0] if folders else Path("runs", name)
 
 
 def new_folder(name: str) -> Path:
@@ -62,7 +69,7 @@ def new_folder(name: str) -> Path:
 
 def config_text(options: "ExperimentOptions") -> str:
     try:
-        return _HEADER + yaml.safe_dump(options.dump(), sort_keys=False, allow_unicode=True)
+        return _HEADER + yaml.safe_dump(options.resolved(), sort_keys=False, allow_unicode=True)
     except yaml.YAMLError as error:
         raise options.error(None, f"holds what YAML cannot: {error.args[-1]!r:.60}.") from None
 

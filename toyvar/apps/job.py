@@ -1,6 +1,7 @@
 """One application's run, in its folder."""
 
 import json
+import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ from toyvar.apps.folder import (
     new_folder,
     take_over,
 )
-from toyvar.config.options import named_files
+from toyvar.config.options import input_files, named_files
 from toyvar.config.section import Section
 from toyvar.core.communicator import Communicator
 from toyvar.core.errors import InputError
@@ -32,6 +33,8 @@ from toyvar.io.results import CONFIG_FILE, SUMMARY_FILE, SUMMARY_VERSION, Summar
 
 if TYPE_CHECKING:
     from toyvar.apps.application import Application
+
+log = logging.getLogger("toyvar")
 
 
 class Job:
@@ -71,14 +74,13 @@ class Job:
         if overwrite and resume:
             raise InputError("--overwrite and --resume do not go together.")
         comm, name = self.comm, file_name(self.name)
-        folder = Path(out).expanduser() if out else latest_folder(name) if resume else None
-        if folder and comm.rank == 0:
-            check_folder(folder, self.options, overwrite, resume)
-        finished = (
-            folder and resume and not self.kind.continues and (folder / SUMMARY_FILE).exists()
-        )
-        folder, finished = comm.broadcast((folder, finished))
+        folder, finished = Path(out).expanduser() if out else None, False
         with ExitStack() as stack:
+            if comm.rank == 0 and (folder or resume):
+                folder = folder or latest_folder(name, self.options)
+                check_folder(folder, self.options, overwrite, resume)
+                finished = resume and self._claim_if_finished(folder, stack)
+            folder, finished = comm.broadcast((folder, finished))
             if folder and finished:
                 yield folder
                 return
@@ -103,10 +105,30 @@ class Job:
                     self.write_summary(application.run(output), output)
             yield comm.broadcast(folder)
 
+    def _claim_if_finished(self, folder: Path, stack: ExitStack) -> bool:
+        """Tell whether the folder's run can go no further. If so, lock the folder and say so."""
+        summary = folder / SUMMARY_FILE
+        if self.kind.continues or not summary.exists():
+            return False
+        with ExitStack() as lock:
+            lock.enter_context(claimed(folder, wait=True))
+            check_folder(folder, self.options, overwrite=False, resume=True)
+            if not summary.exists():  # another run was overwriting it
+                return False
+            stack.push(lock.pop_all())
+        ended = summary.stat().st_mtime
+        newer = [path for path in input_files(self.options) if path.stat().st_mtime > ended]
+        stale = f" {newer[0]} is newer than its results." if newer else ""
+        message = "nothing was run: the run in %s has finished.%s To run it again, use --overwrite."
+        log.warning(message, folder, stale)
+        return True
+
     def _output(
         self, application: "Application", folder: Path, confined: bool, overwrite: bool
     ) -> Output:
         """Make the folder ready for writing, so that no file that the YAML names is harmed."""
+        if confined:
+            application.check_confined()
         inputs, others = list(filter(None, [experiment_file(self.options)])), []
         for options in (self.options, *application.inner_options):
             found, named = named_files(options)

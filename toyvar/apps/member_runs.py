@@ -15,7 +15,7 @@ from toyvar.apps.forecast import Forecast
 from toyvar.apps.hofx import HofXApplication
 from toyvar.apps.job import Job
 from toyvar.config.experiment import ExperimentOptions
-from toyvar.config.options import InputFile, sections
+from toyvar.config.options import InputFile, Options, sections
 from toyvar.config.yaml_reader import read_yaml
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.fields import root_mean_square, spread_of, stack
@@ -60,6 +60,10 @@ class MemberRuns(Application):
         for index in comm.share(len(self.jobs)):  # and let go, so that one is held at a time
             self.jobs[index].prepare()
 
+    def check_confined(self) -> None:
+        if self.comm.size > 1:  # one process gives the later file another name
+            _check_apart_when_moved(self.jobs)
+
     def subjects(self, output: Output) -> Iterator[Subjects]:
         for job in self.jobs:
             yield from job.prepare().subjects(output)
@@ -86,7 +90,7 @@ class MemberRuns(Application):
         return summary | {"health": health} | self._gather(output, runs, folders)
 
     def _gather(self, output: Output, runs: list[Summary], folders: list[Path]) -> Summary:
-        """The members' last states as one ensemble, if they have the same grid, time and fields."""
+        """Write the members' last states as an ensemble, if their grid, time and fields agree."""
         geometries = [_setup(job).geometry for job in self.jobs]
         names = [next((name for name in _ENDS if name in run["datasets"]), "") for run in runs]
         if len(runs) < 2 or not all(names):
@@ -113,7 +117,7 @@ class MemberRuns(Application):
 
 
 def _plan(path: Path, seed: int) -> Job:
-    """A member takes the ensemble's seed, unless it has its own."""
+    """Return a member's job. It takes the ensemble's seed, unless it has its own."""
     config = read_yaml(path)
     if "cycling" in config:
         raise config.error("cycling", 'a member has one window. To cycle an EDA, use "ensemble".')
@@ -122,12 +126,12 @@ def _plan(path: Path, seed: int) -> Job:
 
 
 def _setup(job: Job) -> Any:
-    """The section that has the geometry and any observations."""
+    """Return the section that has the geometry and any observations."""
     return getattr(job.options, "cost_function", job.options)
 
 
 def _check_apart(jobs: list[Job]) -> None:
-    """Members that are copies of one YAML may have kept its file names, or its seeds."""
+    """Refuse members that write the same files, and warn of those that draw the same noise."""
     writers: dict[str, Job] = {}
     drawers: dict[object, Job] = {}
     for job in jobs:
@@ -150,3 +154,24 @@ def _check_apart(jobs: list[Job]) -> None:
                 if (first := drawers.setdefault(key, job)) is not job:
                     message = '%s: %s draws the same noise. Give each an "obs perturbations seed".'
                     log.warning(message, space.place(), first.name)
+
+
+def _check_apart_when_moved(jobs: list[Job]) -> None:
+    """Refuse members whose different outputs take one name under `--out`, as ranks would race."""
+    writers: dict[Path, tuple[Job, Path]] = {}
+    for job in jobs:
+        for section in sections(job.options):
+            for path in _outputs_of(section):
+                first, theirs = writers.setdefault(Output.under(Path(), path), (job, path))
+                if first is not job and theirs != path:
+                    clash = f"under --out, {first.name} writes files of the same name"
+                    raise section.error(None, f"{clash}. Name others, or leave out --out.")
+
+
+def _outputs_of(section: Options) -> list[Path]:
+    """Return the files that a section writes, or the part that its dated files' paths share."""
+    if isinstance(section, StateOutput) and (section.datadir or section.exp):
+        return [Path(section.datadir or "", f"{section.exp or 'toyvar'}.{section.type or ''}")]
+    if isinstance(section, DataOut):
+        return [section.obsfile]
+    return [path for key, path in section if key.endswith("output_file") and path]

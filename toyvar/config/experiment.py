@@ -1,6 +1,6 @@
 """The keys that every experiment has."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pydantic import NonNegativeInt
 
@@ -19,6 +19,10 @@ class ExperimentOptions(Options):
 
     seed: NonNegativeInt = 0
     plugins: tuple[InputFile, ...] = ()  # Python files that register classes; they are run
+
+    def resolved(self) -> dict[str, Any]:
+        """Return the configuration that a run records, from which it can be run again."""
+        return self.dump()
 
     @classmethod
     def translate(cls, section: Section) -> None:

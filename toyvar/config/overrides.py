@@ -67,12 +67,15 @@ def _apply(config: Section, overrides: Overrides) -> None:
         _replace(config, where, parse_yaml(text, where, numbered=False))
 
 
-def _where(source: str, path: str, config: Section) -> Where:
-    """Return the place of a key path. List items are written `iterations[0]` or `iterations.0`."""
+def split_path(path: str) -> tuple[Any, ...]:
+    """Return the keys of a key path. List items are written `iterations[0]` or `iterations.0`."""
     words = [word.strip() for word in re.sub(r"\[(\d+)\]", r".\1", str(path)).split(".")]
-    if not all(words):
+    return tuple(int(word) if word.isdecimal() else word for word in words)
+
+
+def _where(source: str, path: str, config: Section) -> Where:
+    if "" in (keys := split_path(path)):
         raise InputError(f'{source}: "{path}" is not a key path such as cycling.cycles.')
-    keys = tuple(int(word) if word.isdecimal() else word for word in words)
     return Where(source, config.where.folder, keys=keys)
 
 

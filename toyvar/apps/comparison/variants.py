@@ -2,20 +2,23 @@
 
 import json
 import logging
-import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import product
+from operator import getitem
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from toyvar.apps.comparison.ranges import SearchOptions, Tunable
+from toyvar.apps.comparison.workers import no_warnings
 from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.assemble.method_options import drop_unused
-from toyvar.config.options import Options, describe, plain
-from toyvar.config.overrides import apply_overrides
+from toyvar.config.options import Options, describe, named_files, plain
+from toyvar.config.overrides import apply_overrides, split_path
 from toyvar.config.section import Section, Where
 from toyvar.core.errors import InputError, suggestion
 from toyvar.core.time import format_duration
@@ -26,14 +29,15 @@ log = logging.getLogger("toyvar")
 MAX_RUNS = 10_000
 _NOT_TUNED = ("seed", "comparison", "nature run", "cycling.cycles", "cycling.burn in")
 _MADE = {"true error", "gross errors", "true bias", "random amplitude", "obs_error", "error"}
+_L95_ERROR = {
+    "length_scale": "saber central block.length scale",
+    "standard_deviation": "saber outer blocks.0.stddev scale factor",
+}
 
 
 def _within(path: str, section: str) -> bool:
     """Tell whether a key path is that of the section, or leads into it."""
-    ours, theirs = (
-        [word.strip().lower() for word in re.sub(r"\[(\d+)\]", r".\1", text).split(".")]
-        for text in (path, section)
-    )
+    ours, theirs = split_path(path.lower()), split_path(section.lower())
     return ours[: len(theirs)] == theirs
 
 
@@ -191,6 +195,45 @@ class ComparisonOptions(CyclingOptions):
             log.warning('%s: not used, as no variant has "tune".', comparison.place("search"))
         return list(found.values())
 
+    def resolved(self) -> dict[str, Any]:
+        """Return the dump, with sections as they were written where the key paths need that.
+
+        A path may use a spelling that the dump has translated, or change a class whose defaults it
+        has filled in. The sections round the paths are put back, from the innermost outward, until
+        the variants are the same.
+        """
+        config, comparison = self.dump(), self.comparison
+        paths = {path for variant in comparison.variants.values() for path in variant.set}
+        for swept in (comparison, *comparison.variants.values()):
+            paths |= {*swept.grid, *swept.tune}
+            paths |= {tunable.complement for tunable in swept.tune.values() if tunable.complement}
+        parents = [split_path(path)[:-1] for path in paths]
+        for depth in range(max(map(len, parents), default=0), 0, -1):
+            if self._has_same_variants(config):
+                break
+            for *outer, key in (keys[:depth] for keys in parents if len(keys) >= depth):
+                with suppress(LookupError, TypeError):  # the base has no such section
+                    written = reduce(getitem, outer, self._section)[key]
+                    reduce(getitem, outer, config)[key] = self._with_inputs_found(plain(written))
+        return config
+
+    def _has_same_variants(self, config: dict[str, Any]) -> bool:
+        with no_warnings(), suppress(InputError):
+            pairs = zip(self.variants(), self.model_validate(config).variants(), strict=True)
+            return all(ours.options.dump() == theirs.options.dump() for ours, theirs in pairs)
+        return False
+
+    def _with_inputs_found(self, value: Any) -> Any:
+        """Return plain data with the full path in place of the name of each input file."""
+        if isinstance(value, dict):
+            return {key: self._with_inputs_found(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [self._with_inputs_found(item) for item in value]
+        for folder in (Path.cwd(), self.place().folder) if isinstance(value, str) else ():
+            if folder and (path := (folder / value).resolve()) in named_files(self)[0]:
+                return str(path)
+        return value
+
     def _varied(
         self, name: str, settings: list[Mapping[str, Any]], tuned: Section
     ) -> CyclingOptions:
@@ -205,7 +248,7 @@ class ComparisonOptions(CyclingOptions):
                 for path in setting:
                     if path.split(".")[0].strip() in ("seed", "comparison"):
                         raise self.comparison.error(None, f'"{path}" cannot vary. Use "seeds".')
-                apply_overrides(config, setting)
+                apply_overrides(config, _as_saber_paths(setting, config))
             for unused in drop_unused(config, warn=False):  # what the base has, it may drop
                 for setting in (*settings, tuned):
                     for path, value in setting.items():
@@ -241,6 +284,21 @@ class ComparisonOptions(CyclingOptions):
                 if noise != assumed and (searched or noise | sd != assumed | sd):
                     settings[f"{path}.true error"] = noise
         return settings
+
+
+def _as_saber_paths(setting: Any, config: Section) -> Any:
+    """Translate paths to L95Error's keys where the base has its chain, as a dump does."""
+    for path in setting:
+        *outer, key = split_path(path)
+        with suppress(LookupError, TypeError):
+            chain = reduce(getitem, outer, config)
+            blocks = [chain["saber central block"], *chain["saber outer blocks"]]
+            names = [block["saber block name"] for block in blocks]
+            replaced = sum(_within(path, other) for other in setting) > 1
+            if key in _L95_ERROR and names == ["spectral correlation", "StdDev"] and not replaced:
+                setting = setting.copy()
+                setting.rename(path, ".".join([*map(str, outer), _L95_ERROR[key]]))
+    return setting
 
 
 def _noise(error: ErrorOptions) -> dict[str, Any]:
