@@ -38,13 +38,15 @@ def _beside_nicas() -> Figures:
         "spectral": _stages(mesh, "spectral correlation", support_radius=radius),
     }
     for stage, rounds in (("set-up", 2), ("product", 15)):
-        own, *times = best(nicas[stage], *(each[stage] for each in others.values()), rounds=rounds)
+        own, *times = best(
+            nicas[stage], *(stages[stage] for stages in others.values()), rounds=rounds
+        )
         for name, seconds in zip(others, times, strict=True):
             yield f"{name} ÷ NICAS: {stage}", seconds / own
 
 
 def _growth() -> Figures:
-    """With 16 times the cells, and with poles."""
+    """Yield how diffusion's cost per point grows with 16 times the cells, and with poles."""
     small, large = icosahedral_mesh(10242), icosahedral_mesh(163842)
     lat, lon = np.meshgrid(np.linspace(-90, 90, 181), np.arange(360.0), indexing="ij")
     grid = Horizontal(("y", "x"), lat, lon, ("lat", "lon"), regular=True)

@@ -18,7 +18,7 @@ CYCLES, BURN_IN, SEEDS = 600, 100, range(1, 6)
 
 
 def _newer_python() -> str | None:
-    """DAPPER 1.8.1 needs Python 3.12."""
+    """Return a Python of version 3.12 or later, which DAPPER 1.8.1 needs, or None."""
     pyenv = Path(os.environ.get("PYENV_ROOT", "~/.pyenv")).expanduser()
     named = [
         os.environ.get("DAPPER_PYTHON"),

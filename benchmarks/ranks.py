@@ -10,7 +10,7 @@ from benchmarks.timing import Figures
 
 
 def measure() -> Figures:
-    """Two runs at once, which share nothing, show the most that this machine's cores can give."""
+    """Yield the speed-up on two ranks, and its bound: that of two separate runs at once."""
     seconds: dict[tuple[int, int], list[float]] = {(2, 1): [], (1, 1): [], (1, 2): []}
     for _ in range(3):
         for (ranks, copies), found in seconds.items():

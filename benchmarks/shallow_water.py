@@ -16,11 +16,11 @@ STEPS = 5
 
 
 def _turning(g: Grid) -> Any:
-    """The weights of Thuburn et al. (2009): ±(½ − the share of the cell between two edges)."""
+    """Return Thuburn et al.'s (2009) weights: ±(½ − the share of the cell between two edges)."""
     first, second = np.triu_indices(len(g.sides), 1)
     weights = g.outward[:, first] * g.outward[:, second]
     weights *= 0.5 - g.passed[:, second] + g.passed[:, first]
-    ends = (g.cell_edges[:, each].ravel().astype(np.int32) for each in (first, second))
+    ends = (g.cell_edges[:, side].ravel().astype(np.int32) for side in (first, second))
     upper = coo_array((weights.ravel(), tuple(ends)), (len(g.lengths),) * 2)
     return (upper - upper.T).tocsr()
 

@@ -15,7 +15,7 @@ Figures = Iterator[tuple[str, float]]
 
 
 def best(*functions: Callable[[], object], rounds: int = 15) -> list[float]:
-    """The least seconds that each takes. They take turns, so that a drift slows them all alike."""
+    """Return each function's least seconds. They take turns, so that a drift slows all alike."""
     times = np.empty((rounds + 1, len(functions)))
     for row in times:
         for index, function in enumerate(functions):
@@ -26,7 +26,7 @@ def best(*functions: Callable[[], object], rounds: int = 15) -> list[float]:
 
 
 def whole_process(config: dict[str, Any], rounds: int = 3) -> tuple[float, float]:
-    """Seconds and peak megabytes of `toyvar run`, whose results are in `out`."""
+    """Return the seconds and peak megabytes of `toyvar run`, whose results are in `out`."""
     Path("job.yaml").write_text(yaml.safe_dump(config))
     command = [sys.executable, "-m", "toyvar", "run", "job.yaml", "--out", "out", "--overwrite"]
     # A child's peak counts its parent's, so a small parent stands between.

@@ -23,8 +23,9 @@ if TYPE_CHECKING:
     from toyvar.api.cycling import Step, cycle
     from toyvar.api.ensemble import inflate, letkf
     from toyvar.api.fields import fields, mesh, plot, ring, to_xarray
+    from toyvar.api.hofx import hofx
     from toyvar.api.models import forecast, initial_state, linearize, model
-    from toyvar.api.observations import Observations, hofx, network, observations
+    from toyvar.api.observations import Observations, network, observations
     from toyvar.apps.runner import run
     from toyvar.report.result import Result
 
@@ -63,7 +64,8 @@ __all__ = [
 
 _MODULES = (
     *("report.result", "apps.runner", "api.fields", "api.covariance", "api.models"),
-    *("api.observations", "api.analysis", "api.ensemble", "api.cycling", "api.comparison"),
+    *("api.observations", "api.hofx", "api.analysis", "api.ensemble", "api.cycling"),
+    "api.comparison",
 )
 
 

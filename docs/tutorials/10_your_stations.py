@@ -179,8 +179,8 @@ dots = bottom.scatter(east, north, 18, seen.oman, cmap="RdBu_r", vmin=-4, vmax=4
 bottom.plot(east[~seen.used], north[~seen.used], "kx")
 bottom.set(title="Departures; a cross is a rejected report", xlabel="longitude (°E)")
 figure.colorbar(dots, label="O − A (K)", extend="both")
-for each in (top, bottom):
-    each.set(ylabel="latitude (°N)", aspect=1 / squeeze)
+for panel in (top, bottom):
+    panel.set(ylabel="latitude (°N)", aspect=1 / squeeze)
 plt.show()
 
 # %% [markdown]
@@ -259,7 +259,7 @@ fits = []
 for factor in (0.25, 1, 2):
     tried = assimilate(factor * radius) if factor != 1 else steps
     seen = [step.observations[0] for step in tried[cycles // 4 :]]
-    fits.append(np.abs(np.concatenate([each.oman[each.used] for each in seen])).mean())
+    fits.append(np.abs(np.concatenate([obs.oman[obs.used] for obs in seen])).mean())
     print(f"{factor * radius / 1e3:.0f} km: used {fits[-1]:.2f} K, withheld {score(tried):.2f} K")
 if CSV is None:
     assert fits == sorted(fits)

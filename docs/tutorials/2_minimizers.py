@@ -72,7 +72,7 @@ plt.show()
 # %%
 later = observe(toyvar.forecast(model, truth, "P1D"), 150, 0.3, hours=24)
 costs = [
-    each["J"] for each in toyvar.analyse(background, B, [later], model=model, outer_loops=5).cost
+    cost["J"] for cost in toyvar.analyse(background, B, [later], model=model, outer_loops=5).cost
 ]
 plt.semilogy(costs, "o-")
 plt.axhline(150 / 2, color="gray")

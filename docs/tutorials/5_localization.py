@@ -101,7 +101,7 @@ plt.show()
 # %%
 radii = np.geomspace(5, 60, 12)
 fixed = [block("Ensemble", localization=block("BUMP_NICAS", horizontal_radius=r)) for r in radii]
-plt.plot(radii, [error(matrix(each, members)[0]) for each in fixed], ".-", label="brute force")
+plt.plot(radii, [error(matrix(trial, members)[0]) for trial in fixed], ".-", label="brute force")
 plt.plot(found["localization radius"]["x"], error(localized), "*", markersize=14, label="diagnosed")
 plt.xlabel("support radius (grid points)")
 plt.ylabel("relative error of B")

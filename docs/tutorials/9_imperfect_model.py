@@ -58,8 +58,8 @@ for name, steps in runs.items():
 def mean_departures(steps):
     """The mean O − B at each of the window's four times."""
     seen = [step.observations[0] for step in steps[50:]]
-    hours = np.concatenate([24 + each.hours for each in seen])  # theirs count from its end
-    departures = np.concatenate([each.ombg for each in seen])
+    hours = np.concatenate([24 + obs.hours for obs in seen])  # theirs count from its end
+    departures = np.concatenate([obs.ombg for obs in seen])
     return [departures[hours == hour].mean() for hour in (6, 12, 18, 24)]
 
 

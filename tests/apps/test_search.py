@@ -63,7 +63,7 @@ def test_it_keeps_off_a_cliff_that_the_first_seed_does_not_show():
 
 def test_it_reaches_an_edge_and_says_when_nothing_holds():
     assert searched({"a": {"min": 2, "max": 9}}, lambda v, seed: 1 / v["a"])[0] == {"a": 9}
-    assert "no values" in searched({"a": {"min": 2, "max": 9}}, lambda *_: None)[1].doubt()
+    assert "no values" in searched({"a": {"min": 2, "max": 9}}, lambda *_: None)[1].warning()
 
 
 def tuning(tune, search=QUICK, **more):

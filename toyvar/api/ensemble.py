@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from toyvar.api.arguments import as_ensemble, keywords, model_for, not_negative
-from toyvar.api.observations import Observations, listed, observe, tell_if_timed
+from toyvar.api.hofx import observe
+from toyvar.api.observations import Observations, listed, tell_if_timed
 from toyvar.assemble.build_method import build_local_solver
 from toyvar.core.communicator import ALONE
 from toyvar.core.errors import InputError

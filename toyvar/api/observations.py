@@ -1,4 +1,4 @@
-"""Observations and networks, and H(x)."""
+"""Observations and networks, made from a user's arrays."""
 
 import logging
 import warnings
@@ -10,26 +10,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from toyvar.api.arguments import duration, expect, finite_fields, keywords, model_for
+from toyvar.api.arguments import duration, expect, keywords
 from toyvar.core.arrays import Array, real_array
 from toyvar.core.errors import InputError
-from toyvar.core.fields import Fields, Space
-from toyvar.core.time import EPOCH, SECOND, Slots, to_seconds
-from toyvar.geometry.staggering import Staggering
+from toyvar.core.fields import Space
+from toyvar.core.time import EPOCH, SECOND, to_seconds
 from toyvar.models.base import Model
-from toyvar.models.run import Run
 from toyvar.obs.errors.options import ObsErrorOptions
 from toyvar.obs.options import ObsSpaceOptions
 from toyvar.obs.source import ObsSource, SingleWindow
 from toyvar.obs.space import ObsSpace
-from toyvar.observing.hofx import HofX, Transformed, observe_trajectory
 from toyvar.observing.observer import Observer
 from toyvar.observing.options import NOISE, ObserverOptions
 from toyvar.observing.result import ObsResult
 
 log = logging.getLogger("toyvar")
 
-_SHORT = {"lat": "latitude", "lon": "longitude"}
+_ABBREVIATIONS = {"lat": "latitude", "lon": "longitude"}
 _RANGES = {
     "location": (0, 1),
     "latitude": (-90, 90),
@@ -83,7 +80,7 @@ class Observations:
 
     @property
     def hours(self) -> Array:
-        """After the time of the states that come with them."""
+        """Return the observations' times, in hours after the states that come with them."""
         return (self.table.times - to_seconds(self.origin)) / 3600
 
     @property
@@ -96,32 +93,32 @@ class Observations:
 
     @property
     def errors(self) -> Array:
-        """Standard deviations, as any filters have left them."""
+        """Return the errors' standard deviations, as any filters have left them."""
         return shaped(self.found.get("errors", self.table.group("ObsError")))
 
     @property
     def used(self) -> Array | None:
-        """Which passed quality control, and are not only monitored."""
+        """Return a mask of those that passed quality control, and are not only monitored."""
         return self._found("used")
 
     @property
     def weights(self) -> Array | None:
-        """The share of its weight that a robust norm has left to each. 0 if it is not used."""
+        """Return the share of each one's weight that a robust norm has left, or 0 if unused."""
         return self._found("weights")
 
     @property
     def ombg(self) -> Array | None:
-        """O − B, corrected for any bias."""
+        """Return O − B, corrected for any bias."""
         return self._found("ombg")
 
     @property
     def oman(self) -> Array | None:
-        """O − A"""
+        """Return O − A."""
         return self._found("oman")
 
     @property
     def simulated(self) -> Array | None:
-        """H(x) of the background's members, along a last axis. An ensemble update gets it."""
+        """Return H(x) of the background's members, along a last axis, for an ensemble update."""
         return self._found("simulated")
 
     def _found(self, name: str) -> Array | None:
@@ -155,7 +152,7 @@ class Observations:
 
 
 def shaped(table: Array) -> Array:
-    """A copy for a user, without the axis of variables if there is only one."""
+    """Return a copy for a user, without the axis of variables if there is only one."""
     return (table[:, 0] if table.shape[1] == 1 else table).copy()
 
 
@@ -172,7 +169,7 @@ def observations(
     options: Mapping[str, Any] | None = None,
     **metadata: ArrayLike,
 ) -> Observations:
-    """One obs space.
+    """Return one obs space, made from arrays.
 
     Args:
         values: for each observed variable, a value at each place. NaN is a missing value.
@@ -184,12 +181,12 @@ def observations(
             They may also be keywords, as `monitoring_only=True`.
         metadata: `location` in [0, 1) on a ring, or `latitude` and `longitude`; and any others.
     """
-    made = _tabled(values, error, hours, name, options, metadata)
+    made = _from_arrays(values, error, hours, name, options, metadata)
     made.options.refuse_made(NOISE, "give it to toyvar.network")
     return made
 
 
-def _tabled(
+def _from_arrays(
     values: Mapping[str, ArrayLike],
     error: ArrayLike,
     hours: ArrayLike,
@@ -199,15 +196,15 @@ def _tabled(
 ) -> Observations:
     expect(values, Mapping, "the values", 'a dict such as {"x": [1.0, 2.0]}')
     more = expect({} if options is None else options, Mapping, "options", "a dict")
-    more, metadata, words = _sorted_out(more, metadata)
+    more, metadata, texts = _split_keywords(more, metadata)
     space = _InMemory.model_validate(keywords("observations", {"name": name}))
     parsed = ObserverOptions.model_validate(keywords("observations", {"obs space": space, **more}))
     if parsed.desroziers:
         raise parsed.error("desroziers", "writes a file, so it needs toyvar.run.")
     named = [("hours", hours), ("error", error), *values.items(), *metadata.items()]
-    given = [np.atleast_1d(real_array(each, str(key))) for key, each in named]
+    given = [np.atleast_1d(real_array(value, str(key))) for key, value in named]
     try:
-        times, errors, *columns = (each.copy() for each in np.broadcast_arrays(*given))
+        times, errors, *columns = (array.copy() for array in np.broadcast_arrays(*given))
     except ValueError:
         raise InputError(
             "observations need numbers, with one value or as many for each key."
@@ -216,10 +213,10 @@ def _tabled(
         raise InputError("observations need a named variable, with one value at each place.")
     observed = np.column_stack(columns[: len(values)])
     places = dict(zip(metadata, columns[len(values) :], strict=True))
-    for key, each in words.items():
-        if each.shape not in ((), (1,), times.shape):
+    for key, text in texts.items():
+        if text.shape not in ((), (1,), times.shape):
             raise InputError(f"{key} needs one value, or one at each place.")
-        places[key] = np.broadcast_to(each, times.shape).astype(object)
+        places[key] = np.broadcast_to(text, times.shape).astype(object)
     for key, column in (places | {"hours": times}).items():
         if key in _RANGES:
             low, high = _RANGES[key]
@@ -243,24 +240,24 @@ def _tabled(
     return Observations(table, parsed, parsed.obs_space.name)
 
 
-def _sorted_out(
+def _split_keywords(
     options: Mapping[str, Any], keywords: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any], dict[str, Array]]:
-    """The keywords that are keys of an observer, those of numbers, and those of text."""
-    more, numbers, words = dict(options), {}, {}
+    """Split the keywords into an observer's options, numeric metadata and text metadata."""
+    more, numbers, texts = dict(options), {}, {}
     for key, value in keywords.items():
         if key in ("time", "times", "hour", "dateTime"):
             log.warning('"%s" is only metadata. The times of observations are their "hours".', key)
         if key in ObsErrorOptions.model_fields and not isinstance(value, np.ndarray | list | tuple):
             log.warning('"%s" is only metadata. For R, give obs_error={"%s": ...}.', key, key)
-        own = _SHORT.get(key, key)
+        full = _ABBREVIATIONS.get(key, key)
         if key in ObserverOptions.model_fields and key != "obs_space":
             more[key] = value
-        elif own not in _RANGES and (text := _as_text(value)) is not None:
-            words[key] = text
+        elif full not in _RANGES and (text := _as_text(value)) is not None:
+            texts[key] = text
         else:
-            numbers[key if own in keywords else own] = value
-    return more, numbers, words
+            numbers[key if full in keywords else full] = value
+    return more, numbers, texts
 
 
 def _as_text(value: Any) -> Array | None:
@@ -273,13 +270,13 @@ def _as_text(value: Any) -> Array | None:
         return None
     if np.ma.is_masked(value):
         cells[value.mask] = None
-    known = [each for each in cells.flat if not _is_missing(each)]
-    if not (known and all(isinstance(each, str | bytes) for each in known)):
+    known = [cell for cell in cells.flat if not _is_missing(cell)]
+    if not (known and all(isinstance(cell, str | bytes) for cell in known)):
         return None
     names = [
-        each.decode(errors="replace") if isinstance(each, bytes) else each for each in cells.flat
+        cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells.flat
     ]
-    return np.array([each if isinstance(each, str) else "" for each in names]).reshape(cells.shape)
+    return np.array([name if isinstance(name, str) else "" for name in names]).reshape(cells.shape)
 
 
 def _is_missing(cell: object) -> bool:
@@ -303,88 +300,45 @@ def network(
     options: Mapping[str, Any] | None = None,
     **metadata: ArrayLike,
 ) -> Observations:
-    """Fixed places that observe the truth of a `cycle` at this interval, with noise of this error.
+    """Return fixed places that observe a `cycle`'s truth at this interval, with noise of `error`.
 
     The other arguments are those of `observations`, and `true_error` and `gross_errors`.
     """
     names = [variables] if isinstance(variables, str) else variables
-    if not isinstance(names, list | tuple) or not all(isinstance(each, str) for each in names):
+    if not isinstance(names, list | tuple) or not all(isinstance(key, str) for key in names):
         raise InputError(f"the variables must be a name or a list of names, not {names!r:.60}.")
     if "hours" in metadata:
         raise InputError("a network has no hours: it observes at `every` interval.")
-    made = _tabled(dict.fromkeys(names, 0.0), error, 0, name, options, metadata)
+    made = _from_arrays(dict.fromkeys(names, 0.0), error, 0, name, options, metadata)
     table = replace(made.table, groups={"ObsError": made.table.groups["ObsError"]})
     return replace(made, table=table, period=duration(every, "every", positive=True))
 
 
 def listed(given: Any, networks: bool = False) -> list[Observations]:
-    """One obs space, or any number."""
+    """Return one obs space, or any number of them, as a checked list."""
     spaces = (
         list(given)
         if isinstance(given, Iterable) and not isinstance(given, np.ndarray)
         else [given]
     )
-    for each in spaces:
-        expect(each, Observations, "the observations", "those of toyvar.observations, or a list")
-        if each.period and not networks:
+    for obs in spaces:
+        expect(obs, Observations, "the observations", "those of toyvar.observations, or a list")
+        if obs.period and not networks:
             raise InputError("a network has no values until a cycle with a truth makes them.")
     return spaces
 
 
 def tell_if_timed(spaces: Sequence[Observations], model: Model | None, remedy: str) -> None:
-    for each in spaces:
-        if each.timed and model is None:
-            message = (
-                f"{each.name} has several times, and all are compared with one state. {remedy}"
-            )
+    """Warn if observations at several times are to be compared with one state."""
+    for obs in spaces:
+        if obs.timed and model is None:
+            message = f"{obs.name} has several times, and all are compared with one state. {remedy}"
             warnings.warn(message, stacklevel=3)
 
 
 def steps_to_last(spaces: Sequence[Observations], model: Model) -> int:
-    """Of a forecast that reaches every observation."""
-    hours = np.concatenate([[0], *(each.hours for each in spaces)])
+    """Return the number of model steps in a forecast that reaches every observation."""
+    hours = np.concatenate([[0], *(obs.hours for obs in spaces)])
     if hours.min() < 0:
         raise InputError("with a model, no observation can be before the time of the state.")
     return -(-round(3600 * hours.max()) // (model.step // SECOND))
-
-
-def observe(
-    state: Fields, spaces: Sequence[Observations], model: Model | None, also_mean: bool = False
-) -> tuple[list[Observer], list[Array], list[HofX]]:
-    """Return the observers, and their H(x) with any bias correction. Members come first.
-
-    With `also_mean`, the last list has each one's H at the mean of the members.
-    """
-    count = steps_to_last(spaces, model) + 1 if model else 1
-    step, staggering = model.step if model else SECOND, Staggering.of(state.space)
-    observers = [given.observer(n, staggering.centred) for n, given in enumerate(spaces, start=1)]
-    pairs = [
-        (o, Slots(given.origin, step, count)) for o, given in zip(observers, spaces, strict=True)
-    ]
-    hofx = [o.hofx(o.obs, slots, members=state.members) for o, slots in pairs]
-    at_mean = [o.hofx(o.obs, slots) for o, slots in pairs if also_mean]
-    run = Run(model, state, EPOCH) if model else None
-    observe_trajectory(
-        [*hofx, Transformed(at_mean, lambda members: members.mean(axis=1))],
-        lambda slot: (run.at(EPOCH + slot * step) if run else state).data,
-        staggering.to_points.forward,
-    )
-    values = [h.simulate() + o.present_bias(h) for o, h in zip(observers, hofx, strict=True)]
-    return observers, values, at_mean
-
-
-def hofx(fields: Fields, observations: Any, *, model: Model | None = None) -> Any:
-    """H(x), with any bias correction, in the shape of the observations' `values`.
-
-    Members add a last axis, and a list of obs spaces gives a list. With a `model`, each observation
-    takes the forecast at its own hour. One that is off the grid gives NaN.
-    """
-    state = finite_fields(fields, "fields")
-    if model is not None:
-        model = model_for(model, state)
-        state = model.adopt(state)
-    found = [
-        shaped(np.moveaxis(values, 0, -1) if state.members else values)
-        for values in observe(state, listed(observations, networks=True), model)[1]
-    ]
-    return found[0] if isinstance(observations, Observations) else found

@@ -26,7 +26,7 @@ _AMBIGUOUS = "may have the day or the month first"
 
 
 def _as_iso(text: str) -> str:
-    """From such spellings as 2010/1/2 6:00, 2 Jan 2010 and 25.01.2010."""
+    """Rewrite such spellings as 2010/1/2 6:00, 2 Jan 2010 and 25.01.2010 in ISO 8601."""
     if re.fullmatch(r"\d{10}(\d\d){0,2}", text):
         return f"{text[:8]}T{text[8:]}"
     if not (match := _SPELLED.fullmatch(text)):
@@ -48,7 +48,7 @@ def _as_iso(text: str) -> str:
 
 
 def parse_date(value: object) -> datetime:
-    """An ISO 8601 date. One with no time zone is in UTC."""
+    """Parse an ISO 8601 date, and return it in UTC. One with no time zone is in UTC."""
     try:
         text = value.isoformat() if isinstance(value, date) else str(value).strip().upper()
         parsed = datetime.fromisoformat(_as_iso(re.sub(r" *(UTC|GMT)$", "", text)))
@@ -61,7 +61,7 @@ def parse_date(value: object) -> datetime:
 
 
 def parse_duration(value: object) -> timedelta:
-    """An ISO 8601 duration in weeks, days, hours, minutes and seconds."""
+    """Parse an ISO 8601 duration in weeks, days, hours, minutes and seconds."""
     if isinstance(value, timedelta):
         total = value.total_seconds()
     elif match := _DURATION.fullmatch(str(value).strip().upper()):

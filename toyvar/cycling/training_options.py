@@ -37,7 +37,7 @@ class NmcOptions(Options):
 
 
 class FirstTraining(Options):
-    """From an earlier run, from a free run, or from perturbed forecasts."""
+    """The source of B's training samples: an earlier run, a free run, or perturbed forecasts."""
 
     run: InputFile | None = None  # written as that run's folder
     samples: Literal["true errors", "nmc"] | None = None  # of a run; by default, what it has
@@ -56,7 +56,7 @@ class FirstTraining(Options):
             run = Path(run).expanduser()
             found = next((folder / run for folder in folders if (folder / run).is_dir()), run)
             files = {key: run / dataset_in(found, name).name for key, name in DATASETS.items()}
-            held = (file for file in files.values() for each in folders if (each / file).exists())
+            held = (file for file in files.values() for root in folders if (root / file).exists())
             section["run"] = files.get(str(kind)) or next(held, files["true errors"])
 
     def check(self) -> None:
@@ -84,7 +84,7 @@ class PreliminaryOptions(Options):
 
 
 class TrainingOptions(FirstTraining):
-    """From an earlier run, a preliminary or a free one, or from perturbed forecasts."""
+    """The source of B's training samples, which may also be a preliminary run."""
 
     preliminary_run: PreliminaryOptions | None = None
 

@@ -57,7 +57,7 @@ class DesroziersMatrix:
             self.sums[1][pairs] += oman.ravel()[entries].T @ ombg.ravel()[entries]
 
     def write(self, output: Output) -> None:
-        """It leaves out what has no variance above zero."""
+        """Write the estimate of R, without the rows whose variance is not above zero."""
         if not len(kept := np.flatnonzero(self.sums[1].diagonal() > 0)):
             log.warning("%s: no observation was assimilated, so there is no matrix.", self.name)
             return
@@ -86,7 +86,10 @@ class DesroziersMatrix:
 
 
 def _definite(matrix: Array) -> Array:
-    """A negative eigenvalue of the correlations shows their noise. None is left below its size."""
+    """Return a positive definite matrix with the same variances.
+
+    A negative eigenvalue of the correlations shows their noise, so none is left below its size.
+    """
     scales = np.outer(*[matrix.diagonal() ** 0.5] * 2)
     values, vectors = np.linalg.eigh(matrix / scales)
     if values[0] > 1e-6:

@@ -24,7 +24,7 @@ log = logging.getLogger("toyvar")
 
 
 class RunSamples(ABC):
-    """At most `most` samples, evenly spread over a run of any length from the cycle `first` on.
+    """A store of up to `most` samples, evenly spread over any run from the cycle `first` on.
 
     When it is full, every second one is dropped, and from then on half as many are taken.
     """

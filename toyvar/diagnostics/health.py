@@ -1,7 +1,7 @@
-"""Whether a run is sound: what was seen if not, the likely cause, and what to try.
+"""The health checks of a run. Each symptom has what was seen, the likely cause, and a remedy.
 
 Only `diverged` and `spread too small` need a truth. Every limit on a mean square is widened by its
-sampling error, so that a short run, or one with few observations, is not blamed for bad luck.
+sampling error, so that a short run, or one with few observations, is not flagged by chance.
 """
 
 from collections.abc import Iterator
@@ -18,8 +18,8 @@ from toyvar.methods.variational import Variational
 from toyvar.obs.quality import Flag
 from toyvar.variational.cost_types.three_d_var import Fgat
 
-CHANCE = 1e-3  # that sampling error alone takes a mean square past its widened limit
-HIGH, HIGH_AT_THE_END, LOW = 1.5, 2.5, 0.3  # 2J/p
+SIGNIFICANCE = 1e-3  # the chance that sampling error alone takes a mean square past its limit
+CHI2_HIGH, CHI2_HIGH_AT_END, CHI2_LOW = 1.5, 2.5, 0.3  # 2J/p
 MISFIT = 3.0  # the mean square of O − A, over R. With the true B and R it is below 1
 BIAS = 0.5  # the mean of O − B, in observation errors
 REJECTED = 1 / 3  # of what the background check saw
@@ -32,7 +32,7 @@ _NONLINEAR = (
     "Shorten the window, or start from a better background. Assimilate the components of "
     "the wind, or reject low speeds. With one outer loop, add a second.",
 )
-_CHEAP = (
+_SIMPLIFIED = (
     'The last inner loop\'s own "geometry" or "linear model" is too far from the true one.',
     "Refine it, or end with an outer loop that has neither.",
 )
@@ -51,31 +51,35 @@ def health(
     """Return a run's symptoms: the gravest first, and then a cause before what it leads to."""
     table = history.table()
     # A robust norm expects gross errors, so they are no fault of B and R.
-    core = table._replace(nobs=table.nobs - table.outliers, least=table.least - table.their_cost)
+    inliers = table._replace(nobs=table.nobs - table.outliers, least=table.least - table.their_cost)
     found = [
         *_diverged(summary),
-        *_unobserved(departures),
-        *(_of_the_minimization(table, method) if isinstance(method, Variational) else ()),
+        *_no_observations(departures),
+        *(_minimization_symptoms(table, method) if isinstance(method, Variational) else ()),
         *_biased(summary, departures),
-        *([*_inconsistent(summary, core)] or [*_misfit(summary), *_underdispersed(summary, core)]),
-        *_rejected(departures),
-        *_distrusted(departures),
+        *(
+            [*_inconsistent(summary, inliers)]
+            or [*_misfit(summary), *_underdispersed(summary, inliers)]
+        ),
+        *_many_rejected(departures),
+        *_many_outliers(departures),
     ]
     return _entries(found)
 
 
-def _of_the_minimization(table: ConvergenceTable, method: Variational) -> Iterator[Symptom]:
+def _minimization_symptoms(table: ConvergenceTable, method: Variational) -> Iterator[Symptom]:
     loops, fgat = len(method.loops), method.window_model.kind is Fgat
     if fgat:
-        yield from _fgat(table, loops)
+        yield from _fgat_outer_loops(table, loops)
     if not fgat or loops > 1:
         yield from _stalled(table, loops, bool(method.loops[-1].inner))
     yield from _unconverged(table)
 
 
 def health_of_training(least: Array, nobs: Array) -> list[dict[str, str]]:
-    """From the least J and the observations of each window of a preliminary run."""
-    if not (count := nobs.sum()) or (ratio := 2 * least.sum() / count) <= HIGH * _luck(count):
+    """Return a preliminary run's symptoms, from each window's minimum J and observation count."""
+    count = nobs.sum()
+    if not count or (ratio := 2 * least.sum() / count) <= CHI2_HIGH * _chi2_limit(count):
         return []
     symptom = Symptom(
         "poor training run",
@@ -87,17 +91,17 @@ def health_of_training(least: Array, nobs: Array) -> list[dict[str, str]]:
 
 
 def _entries(found: list[Symptom]) -> list[dict[str, str]]:
-    return [dict(zip(("name", "seen", "cause", "try"), each, strict=True)) for each in found]
+    return [dict(zip(("name", "seen", "cause", "try"), symptom, strict=True)) for symptom in found]
 
 
-def _luck(count: float, high: bool = True) -> float:
-    """What χ²/p seldom passes, upward or downward, for so many observations."""
+def _chi2_limit(count: float, high: bool = True) -> float:
+    """Return the upper or lower critical value of χ²/p, for p = `count` observations."""
     from scipy.special import chdtri
 
-    return float(chdtri(count, CHANCE if high else 1 - CHANCE) / count)
+    return float(chdtri(count, SIGNIFICANCE if high else 1 - SIGNIFICANCE) / count)
 
 
-def _windows(count: int, table: ConvergenceTable) -> str:
+def _in_windows(count: int, table: ConvergenceTable) -> str:
     return f" in {count} of {len(table.nobs)} windows" if len(table.nobs) > 1 else ""
 
 
@@ -118,7 +122,7 @@ def _diverged(summary: Summary) -> Iterator[Symptom]:
         )
 
 
-def _unobserved(departures: DepartureStatistics) -> Iterator[Symptom]:
+def _no_observations(departures: DepartureStatistics) -> Iterator[Symptom]:
     if departures.observers and not departures.flags[:, : Flag.PASSIVE + 1].any():
         yield Symptom(
             "no observations",
@@ -128,7 +132,7 @@ def _unobserved(departures: DepartureStatistics) -> Iterator[Symptom]:
         )
 
 
-def _fgat(table: ConvergenceTable, loops: int) -> Iterator[Symptom]:
+def _fgat_outer_loops(table: ConvergenceTable, loops: int) -> Iterator[Symptom]:
     least, jump = table.first_least.sum(), np.sum(table.first_after - table.first_least)
     if loops > 1 and jump > max(0.05 * least, 0.5 * len(table.nobs)):
         yield Symptom(
@@ -141,20 +145,23 @@ def _fgat(table: ConvergenceTable, loops: int) -> Iterator[Symptom]:
         )
 
 
-def _stalled(table: ConvergenceTable, loops: int, cheap: bool) -> Iterator[Symptom]:
-    """The last loop gains under half of its promise or, after others, still lacks 1% of J."""
-    promised, lacking = table.before - table.least, table.after - table.least
-    matters = np.isfinite(table.gradient) & (lacking > np.maximum(0.5, 1e-3 * table.least))
-    unsettled = (loops > 1) & (lacking > np.maximum(2, 0.01 * table.least))
-    stalled = matters & ((lacking > promised / 2) | unsettled)
+def _stalled(table: ConvergenceTable, loops: int, simplified: bool) -> Iterator[Symptom]:
+    """Flag a last outer loop that makes under half of the reduction of J that it predicted.
+
+    After other loops, also flag one that ends more than 1% above its predicted minimum.
+    """
+    predicted, shortfall = table.before - table.least, table.after - table.least
+    matters = np.isfinite(table.gradient) & (shortfall > np.maximum(0.5, 1e-3 * table.least))
+    unsettled = (loops > 1) & (shortfall > np.maximum(2, 0.01 * table.least))
+    stalled = matters & ((shortfall > predicted / 2) | unsettled)
     if stalled.any() and stalled.mean() >= 0.25:
         gain = np.mean((table.before - table.after)[stalled])
         yield Symptom(
             "outer loops stall",
-            f"The last outer loop should have lowered J by {promised[stalled].mean():.3g}, but "
+            f"The last outer loop should have lowered J by {predicted[stalled].mean():.3g}, but "
             f"{'lowered' if gain > 0 else 'raised'} it by {abs(gain):.3g}"
-            f"{_windows(stalled.sum(), table)}.",
-            *(_CHEAP if cheap else _NONLINEAR),
+            f"{_in_windows(stalled.sum(), table)}.",
+            *(_SIMPLIFIED if simplified else _NONLINEAR),
         )
 
 
@@ -164,26 +171,26 @@ def _unconverged(table: ConvergenceTable) -> Iterator[Symptom]:
         yield Symptom(
             "not converged",
             f"The minimization stopped with {np.median(table.gradient[early]):.0%} of its first "
-            f"gradient left{_windows(early.sum(), table)}.",
+            f"gradient left{_in_windows(early.sum(), table)}.",
             "The inner loop ends too soon, so the observations get less than their weight.",
             'Raise "ninner", and ask for a "gradient norm reduction" of 1e-2 or less.',
         )
 
 
 def _biased(summary: Summary, departures: DepartureStatistics) -> Iterator[Symptom]:
-    """One window cannot tell a bias from an error of the background, so this needs ten."""
+    """Flag a lasting mean of O − B. It takes ten windows to tell from background error."""
     found = []
     for name, label, values in _assimilated(summary):
         means, mean = departures.mean_ombg(name, label), values["mean O-B"]
         if len(means) >= 10:
-            fifths = [each.mean() for each in np.array_split(means, 5)]
-            least = abs(mean) - 3 * np.std(fifths, ddof=1) / np.sqrt(5)
-            if least > max(BIAS * values["assumed R"] ** 0.5, 0.3 * values["rms O-B"]):
+            batch_means = [batch.mean() for batch in np.array_split(means, 5)]
+            lower_bound = abs(mean) - 3 * np.std(batch_means, ddof=1) / np.sqrt(5)
+            if lower_bound > max(BIAS * values["assumed R"] ** 0.5, 0.3 * values["rms O-B"]):
                 found.append(f"{mean:+.2g} in {label} of {name}")
     if found:
         yield Symptom(
             "biased departures",
-            f"The mean of O − B stays at {_some(found)}.",
+            f"The mean of O − B stays at {_first_few(found)}.",
             "This instrument is biased, or the model is, or another instrument pulls the "
             "analysis away.",
             'Give the biased instrument an "obs bias", and keep an unbiased one as its anchor.',
@@ -191,14 +198,14 @@ def _biased(summary: Summary, departures: DepartureStatistics) -> Iterator[Sympt
 
 
 def _inconsistent(summary: Summary, table: ConvergenceTable) -> Iterator[Symptom]:
-    """With the true B and R, 2J at the minimum is χ² with p degrees of freedom."""
+    """Flag a 2J/p far from 1. With the true B and R, 2J at the minimum is distributed as χ²(p)."""
     if summary["2J/p"] is None or not (count := table.nobs.sum()):
         return
     tenth = slice(-max(len(table.nobs) // 10, 1), None)
     whole, last = 2 * table.least.sum() / count, max(table.nobs[tenth].sum(), 1)
     late = 2 * table.least[tenth].sum() / last
-    throughout = whole > HIGH * _luck(count)
-    if throughout or late > HIGH_AT_THE_END * _luck(last):
+    throughout = whole > CHI2_HIGH * _chi2_limit(count)
+    if throughout or late > CHI2_HIGH_AT_END * _chi2_limit(last):
         seen = f"2J/p is {whole:.3g}" if throughout else f"In the last tenth, 2J/p is {late:.3g}"
         cause = "B or R is too small. B must cover the model's error too, and R what H misses."
         remedy = 'Raise the "stddev scale factor" of B, or the observation errors.'
@@ -213,11 +220,12 @@ def _inconsistent(summary: Summary, table: ConvergenceTable) -> Iterator[Symptom
             )
         yield Symptom(
             "overconfident",
-            f"{seen}, and should be near 1: O − B is larger than B and R allow.{_spread(summary)}",
+            f"{seen}, and should be near 1: O − B is larger than B and R allow."
+            + _spread_sentence(summary),
             cause,
             remedy,
         )
-    elif whole < LOW * _luck(count, high=False):
+    elif whole < CHI2_LOW * _chi2_limit(count, high=False):
         yield Symptom(
             "underconfident",
             f"2J/p is {whole:.2g}, and should be near 1: O − B is smaller than B and R expect.",
@@ -228,24 +236,25 @@ def _inconsistent(summary: Summary, table: ConvergenceTable) -> Iterator[Symptom
 
 
 def _misfit(summary: Summary) -> Iterator[Symptom]:
-    """A small obs space hardly shows in 2J/p."""
+    """Flag an obs space whose O − A is too large for R. A small one hardly shows in 2J/p."""
     found = [
         f"{values['rms O-A'] / values['assumed R'] ** 0.5:.2g} in {label} of {name}"
         for name, label, values in _assimilated(summary)
         if min(values["R"], values["rms O-A"] ** 2)
-        > MISFIT * values["assumed R"] * _luck(values["count"])
+        > MISFIT * values["assumed R"] * _chi2_limit(values["count"])
     ]
     if found:
         yield Symptom(
             "poor fit",
-            f"In observation errors, the RMS of O − A is {_some(found)}. It should be below 1.",
+            f"In observation errors, the RMS of O − A is {_first_few(found)}. "
+            "It should be below 1.",
             "These observations are worse than their errors say, or B cannot move what they see.",
             'Raise their error to the root of "R" under "departures", or add a Background Check.',
         )
 
 
-def _spread(summary: Summary) -> str:
-    """A sentence on the variable whose spread is least for its error, if both are known."""
+def _spread_sentence(summary: Summary) -> str:
+    """Return a sentence on the variable whose spread is least for its error, if both are known."""
     errors, spreads = (summary.get(key, {}).get("background") for key in ("rmse", "spread"))
     if not (errors and spreads):
         return ""
@@ -255,22 +264,25 @@ def _spread(summary: Summary) -> str:
 
 
 def _underdispersed(summary: Summary, table: ConvergenceTable) -> Iterator[Symptom]:
-    """Where R is far above B, 2J/p hardly moves. It still tells whether a static part makes up."""
+    """Flag an ensemble whose spread is far below its RMSE.
+
+    Where R is far above B, 2J/p hardly moves. It still tells whether a static part makes up.
+    """
     errors, spreads = (summary.get(key, {}).get("background") for key in ("rmse", "spread"))
     if not (errors and spreads and (count := table.nobs.sum())):
         return
-    narrow = sum(errors[name] > SPREAD * spreads[name] for name in errors)
-    if 2 * narrow > len(errors) and 2 * table.least.sum() / count > 1.1 * _luck(count):
+    too_small = sum(errors[name] > SPREAD * spreads[name] for name in errors)
+    if 2 * too_small > len(errors) and 2 * table.least.sum() / count > 1.1 * _chi2_limit(count):
         yield Symptom(
             "spread too small",
-            _spread(summary).strip(),
+            _spread_sentence(summary).strip(),
             "The members miss a source of error, such as the model's, or are too few.",
             'Raise the "inflation", or add members or a static part to B.',
         )
 
 
-def _rejected(departures: DepartureStatistics) -> Iterator[Symptom]:
-    """What is rejected is not in 2J/p, so a background check can hide a lost analysis."""
+def _many_rejected(departures: DepartureStatistics) -> Iterator[Symptom]:
+    """Flag a background check that rejects many, which can hide divergence from 2J/p."""
     found = []
     for observer, flags in zip(departures.observers, departures.flags, strict=True):
         failed = flags[Flag.BACKGROUND_CHECK]
@@ -281,27 +293,27 @@ def _rejected(departures: DepartureStatistics) -> Iterator[Symptom]:
     if found:
         yield Symptom(
             "many rejected",
-            f"The background check rejected {_some(found)}.",
+            f"The background check rejected {_first_few(found)}.",
             "The background is far off, the observations are biased, or the check is too tight.",
             'Widen the "threshold", give B more variance, or add an "obs bias".',
         )
 
 
-def _distrusted(departures: DepartureStatistics) -> Iterator[Symptom]:
+def _many_outliers(departures: DepartureStatistics) -> Iterator[Symptom]:
     counts = zip(departures.outliers, departures.flags[:, Flag.PASSED], strict=True)
     found = [
-        f"{far / seen:.0%} of {observer.name}"
-        for observer, (far, seen) in zip(departures.observers, counts, strict=True)
-        if far > REJECTED * seen + 1.5 * np.sqrt(seen)
+        f"{outliers / seen:.0%} of {observer.name}"
+        for observer, (outliers, seen) in zip(departures.observers, counts, strict=True)
+        if outliers > REJECTED * seen + 1.5 * np.sqrt(seen)
     ]
     if found:
         yield Symptom(
             "many outliers",
-            f"The robust norm took {_some(found)} for outliers.",
+            f"The robust norm took {_first_few(found)} for outliers.",
             "The background is far off, the observations are biased, or R is too small.",
             'Give B more variance, raise the observation errors, or add an "obs bias".',
         )
 
 
-def _some(items: list[str]) -> str:
+def _first_few(items: list[str]) -> str:
     return ", ".join(items[:3]) + (f", and {len(items) - 3} more" if len(items) > 3 else "")

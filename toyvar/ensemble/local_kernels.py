@@ -23,7 +23,7 @@ LEFT_OUT = 1e-15  # the size of the first term that is not summed
 
 @kernel
 def scale_by_errors(simulated: Array, errors: Array, out: Array) -> None:
-    """R^(−1/2) Y / √(N − 1) for a diagonal R, with the members moved to the last axis."""
+    """Write R^(−1/2) Y / √(N − 1) to `out`, for a diagonal R, with the members on the last axis."""
     rows, channels, n = out.shape
     for row in range(rows):
         for channel in range(channels):
@@ -40,7 +40,7 @@ def scale_by_errors(simulated: Array, errors: Array, out: Array) -> None:
 def add_precision(
     first: int, starts: Array, rows: Array, roots: Array, y: Array, out: Array
 ) -> None:
-    """Adds Yᵀ ρ Y = Σ ρ y yᵀ for each point. Neighbours share the products y yᵀ of their rows."""
+    """Add Yᵀ ρ Y = Σ ρ y yᵀ for each point. Neighbours share the products y yᵀ of their rows."""
     _, channels, n = y.shape
     places = np.empty(len(y), np.uint32)  # of a row among those `near`, if it is there
     for low in range(0, len(out), NEIGHBOURS):
@@ -75,9 +75,10 @@ def add_precision(
 
 
 def transform(first: int, owners: Array, precision: Array, x: Array) -> None:
-    """In place, for the rows of x that these points own. x is (times, rows, members).
+    """Multiply by (I + A)^(−1/2), in place, the rows of x that these points own.
 
-    If A has one more column b, a row also gets the change of its mean, X (I + A)⁻¹ b.
+    x is (times, rows, members), and `precision` has each point's A. If A has one more column b, a
+    row also gets the change of its mean, X (I + A)⁻¹ b.
     """
     if not (_in_lanes if x.shape[2] <= SMALL else _one_by_one)(first, owners, precision, x):
         raise RunError(
@@ -147,7 +148,7 @@ def _terms(low: float) -> float:
 
 @subkernel
 def _linear(slope: float, matrix: Array, level: float, out: Array) -> None:
-    """out = slope · matrix + level · I"""
+    """Set `out` to slope · matrix + level · I."""
     for i in range(len(out)):
         for j in range(len(out)):
             out[i, j] = slope * matrix[i, j]
@@ -156,7 +157,7 @@ def _linear(slope: float, matrix: Array, level: float, out: Array) -> None:
 
 @subkernel
 def _apply_root(p: Array, low: float, x: Array) -> None:
-    """x ← x (I + A)^(−1/2), where p holds A at first."""
+    """Replace x with x (I + A)^(−1/2), where p holds A at first."""
     (count, n), scale = x.shape, low**0.5
     step, spare = empty(n * n, p).reshape(n, n), empty(n * n, p).reshape(n, n)
     last, now = empty(x.size, p).reshape(x.shape), empty(x.size, p).reshape(x.shape)

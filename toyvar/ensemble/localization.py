@@ -77,7 +77,7 @@ def column_of(*spaces: Space, whole: Space | None = None) -> Levels:
 
 
 def level_of_each(space: Space, column: Levels) -> Array:
-    """For each value of the space. A variable with one level is at the surface."""
+    """Return the level of each value of the space. A variable with one level is at the surface."""
     return np.concatenate(
         [
             np.repeat(
@@ -90,9 +90,10 @@ def level_of_each(space: Space, column: Levels) -> Array:
 
 
 def taper(geometry: Geometry, places: Places, localizations: Sequence[ObsLocalization]) -> Taper:
-    """The product of the localizations. With none, every point sees every observation in full."""
+    """Return the product of the localizations. With none, every weight is 1."""
     unit = geometry.size if geometry.dimension == 1 else 1.0
-    reach = unit * min((each.lengthscale for each in localizations), default=np.inf)
+    radii = [localization.lengthscale for localization in localizations]
+    reach = unit * min(radii, default=np.inf)
     directions = geometry.directions(places)
     known = np.flatnonzero(np.isfinite(directions).all(axis=1))
     if not localizations:

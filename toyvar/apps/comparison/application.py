@@ -1,4 +1,4 @@
-"""Tunes the variants, runs each with every seed, and ranks them."""
+"""The comparison, which tunes the variants, runs each with every seed, and ranks them."""
 
 import logging
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ log = logging.getLogger("toyvar")
 
 
 class Comparison(Application):
-    """Each run has a folder of its own, with all that a cycled experiment writes."""
+    """A comparison of variants. Each run has its own folder, as a cycled experiment does."""
 
     name = "comparison"
     Options = ComparisonOptions
@@ -50,9 +50,9 @@ class Comparison(Application):
                     extreme = variant.at({path: value})
                     if path in variant.searched:
                         self._check(variant.name, extreme)
-        effort = options.comparison.search or SearchOptions.model_validate({})
+        search_options = options.comparison.search or SearchOptions.model_validate({})
         self.searches = {
-            number: Search(variant, effort, self.ranked_by or "", options.seeds)
+            number: Search(variant, search_options, self.ranked_by or "", options.seeds)
             for number, variant in enumerate(self.variants)
             if variant.searched
         }
@@ -99,7 +99,7 @@ class Comparison(Application):
                         check_inputs(options, checkpoint, digests)
 
     def _search(self, output: Output) -> None:
-        """All searches keep step, so that each round has work for many cores."""
+        """Run the searches in lockstep, so that each round has trials for many cores."""
         searches = self.searches
         rounds = {number: search.rounds() for number, search in searches.items()}
         inputs = {n: input_digests(self.variants[n].options, self.comm) for n in searches}
@@ -110,14 +110,14 @@ class Comparison(Application):
                 searches[number].save(path, inputs[number])
 
         for step in count(1):
-            wanted = [(n, request) for n, each in rounds.items() for request in next(each, ())]
-            if not wanted:
+            requests = [(n, request) for n in rounds for request in next(rounds[n], ())]
+            if not requests:
                 break
             with no_warnings():
-                trials = [searches[number].trial(request) for number, request in wanted]
+                trials = [searches[number].trial(request) for number, request in requests]
             label = f"Searching, round {step}"
             for index, result in run_all(run_trial, trials, self.comm, label):
-                number, request = wanted[index]
+                number, request = requests[index]
                 searches[number].results[request] = result
                 save(number)
         for number in searches:
@@ -125,26 +125,26 @@ class Comparison(Application):
             variant = self.variants[number]
             self._check(variant.name, variant.at(self._chosen(number)))  # for its warnings
 
-    def _tuning(self, number: int, own: Summary) -> Summary:
-        """What a variant's summary says of its tuned keys, after those that tune themselves."""
+    def _tuning(self, number: int, means: Summary) -> Summary:
+        """Return a variant's tuned values, the self-tuned ones first, and its search's warnings."""
         variant, search = self.variants[number], self.searches.get(number)
         if not variant.tune:
             return {}
-        tuned, doubts = plain(variant.tuned(self._chosen(number))), []
-        for path, each in variant.searched.items():
-            if each.at_edge(tuned[path]):
+        tuned, warnings = plain(variant.tuned(self._chosen(number))), []
+        for path, tunable in variant.searched.items():
+            if tunable.at_edge(tuned[path]):
                 remedy = "Widen it, if the key can go further."
-                if len(each.choices or ()) == 2:
+                if len(tunable.choices or ()) == 2:
                     remedy = "A list holds choices. A range is written {min: ..., max: ...}."
-                span = "{:g} to {:g}".format(*each.ends)
-                doubts.append(
+                span = "{:g} to {:g}".format(*tunable.ends)
+                warnings.append(
                     f"{path} is {tuned[path]:g}, at the edge of its range, {span}. {remedy}"
                 )
-        if search and (lost := search.doubt()):
-            doubts.append(lost)
-        for doubt in doubts:
-            log.warning('in the variant "%s", %s', variant.name, doubt)
-        found = {"tuned": own.get("tuned", {}) | tuned, "warnings": doubts}
+        if search and (warning := search.warning()):
+            warnings.append(warning)
+        for warning in warnings:
+            log.warning('in the variant "%s", %s', variant.name, warning)
+        found = {"tuned": means.get("tuned", {}) | tuned, "warnings": warnings}
         return found | ({"search": search.summary()} if search else {})
 
     def _run_variants(self, output: Output) -> list[VariantScores]:
@@ -157,25 +157,25 @@ class Comparison(Application):
         )
         with no_warnings():
             chosen = [variant.at(self._chosen(n)) for n, variant in enumerate(self.variants)]
-        sizes = [each.ensemble.members if each.ensemble else 0 for each in chosen]
+        sizes = [options.ensemble.members if options.ensemble else 0 for options in chosen]
         tasks = [  # the longest first, so that no core is left with one at the end
             Task(chosen[number].dump() | {"seed": seed}, folder)
             for number in sorted(range(len(sizes)), key=lambda number: -sizes[number])
             for seed, folder in zip(seeds, folders[number], strict=True)
         ]
         done = run_all(run_task, tasks, self.comm, "Comparing")
-        reports, outcomes = {tasks[index].folder: text for index, text in done}, []
-        for variant, own in zip(self.variants, folders, strict=True):
-            pairs = zip(seeds, own, strict=True)
-            failures = {seed: text for seed, folder in pairs if (text := reports[folder])}
-            outcomes.append(VariantScores(variant.name, own, failures, seeds))
+        causes, outcomes = {tasks[index].folder: text for index, text in done}, []
+        for variant, seed_folders in zip(self.variants, folders, strict=True):
+            pairs = zip(seeds, seed_folders, strict=True)
+            failures = {seed: text for seed, folder in pairs if (text := causes[folder])}
+            outcomes.append(VariantScores(variant.name, seed_folders, failures, seeds))
         return outcomes
 
     def run(self, output: Output) -> Summary:
         seeds, root = self.options.seeds, self.comm.broadcast(output.folder.absolute())
         self._search(output)
         outcomes = self._run_variants(output)
-        ranking = sorted(outcomes, key=lambda each: each.order(self.ranked_by or ""))
+        ranking = sorted(outcomes, key=lambda outcome: outcome.order(self.ranked_by or ""))
         if ranking[0].failures:
             cause = next(iter(ranking[0].failures.values()))
             raise RunError(f'every variant failed. In "{ranking[0].name}": {cause}')
@@ -185,14 +185,14 @@ class Comparison(Application):
         summary = {
             "seeds": seeds,
             "ranked by": self.ranked_by,
-            "ranking": [each.name for each in ranking],
+            "ranking": [outcome.name for outcome in ranking],
             "reference": reference.name,
             "lead": ranking[0].against(ranking[1], self.ranked_by or "") if ranking[1:] else None,
             "variants": {
-                each.name: each.summary(reference)
-                | self._tuning(number, each.means)
-                | {"folders": [folder.relative_to(root).as_posix() for folder in each.folders]}
-                for number, each in enumerate(outcomes)
+                outcome.name: outcome.summary(reference)
+                | self._tuning(number, outcome.means)
+                | {"folders": [folder.relative_to(root).as_posix() for folder in outcome.folders]}
+                for number, outcome in enumerate(outcomes)
             },
         }
         write_dataset(output.dataset("comparison"), outcomes, seeds)

@@ -217,7 +217,8 @@ class Search:
             "runs": runs,
         }
 
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
+        """Return a warning if a trial of the chosen values was stopped."""
         stopped = (v.stopped for (point, _), v in self.seen.items() if point == self.chosen)
         cause = next(filter(None, stopped), None)
         return cause and f"the search found no values that hold on all its seeds: {cause}"
