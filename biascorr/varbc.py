@@ -76,6 +76,42 @@ class ObsBias:
         self.unsettled = self.adaptive.copy()
         self._read_priors(covariance)
 
+    def evaluate(self, obs: ObsSpace, geovals: GeoVaLs, beta: Array) -> tuple[Array, Array]:
+        """Return the bias Pβ, (rows, channels), and the predictors. Both are zero for an anchor."""
+        beta = beta.reshape(self.coefficients.shape)
+        every = (
+            np.vstack([np.ones((len(self.static), len(self.keys))), beta]) if self.static else beta
+        )
+        values = np.where(self.corrected, evaluate_all(self.predictors, obs, geovals, every), 0.0)
+        bias = (values * beta[:, None]).sum(axis=0)
+        if self.static:
+            static = evaluate_all(self.static, obs, geovals, every).sum(axis=0)
+            bias += np.where(self.corrected, static, 0)
+        return bias, values
+
+    def of_corrected(self, variances: Array) -> Array:
+        """Return the diagonal of B_β as a vector, with zeros for the anchors."""
+        return np.where(self.corrected, variances, 0.0).ravel()
+
+    def carry(
+        self,
+        beta: Array,
+        matrix: PredictorMatrix,
+        precision: LinearOperator,
+        prior: Array,
+        recentred: Array,
+    ) -> None:
+        """Make an analysis the next background.
+
+        `prior` is the B_β that it had. In the `recentred` channels β was so far off that the
+        background check had to judge the departures by their own median.
+        """
+        self.coefficients = beta.reshape(self.coefficients.shape)
+        information = np.diagonal(matrix.information(precision), axis1=1, axis2=2).T
+        weights = precision.diagonal().reshape(-1, len(self.keys))
+        self.variance.update(weights, information.reshape(prior.shape), prior)
+        self.unsettled = recentred | self._starved()
+
     def _read_priors(self, covariance: BiasCovarianceOptions) -> None:
         cold = np.zeros(self.coefficients.shape, dtype=bool)
         if path := self.options.input_file:
@@ -112,41 +148,6 @@ class ObsBias:
     def _starved(self) -> Array:
         least = self.variance.options.minimal_required_obs_number
         return self.adaptive & (self.variance.counts <= least)
-
-    def evaluate(self, obs: ObsSpace, geovals: GeoVaLs, beta: Array) -> tuple[Array, Array]:
-        """Return the bias Pβ, (rows, channels), and the predictors. Both are zero for an anchor."""
-        beta = beta.reshape(self.coefficients.shape)
-        every = (
-            np.vstack([np.ones((len(self.static), len(self.keys))), beta]) if self.static else beta
-        )
-        values = np.where(self.corrected, evaluate_all(self.predictors, obs, geovals, every), 0.0)
-        bias = (values * beta[:, None]).sum(axis=0)
-        if self.static:
-            static = evaluate_all(self.static, obs, geovals, every).sum(axis=0)
-            bias += np.where(self.corrected, static, 0)
-        return bias, values
-
-    def of_corrected(self, variances: Array) -> Array:
-        """Return the diagonal of B_β as a vector, with zeros for the anchors."""
-        return np.where(self.corrected, variances, 0.0).ravel()
-
-    def carry(
-        self,
-        beta: Array,
-        matrix: PredictorMatrix,
-        precision: LinearOperator,
-        prior: Array,
-        far: Array,
-    ) -> None:
-        """Make an analysis the next background.
-
-        `prior` is the B_β that it had. `far` channels needed a recentred check.
-        """
-        self.coefficients = beta.reshape(self.coefficients.shape)
-        information = np.diagonal(matrix.information(precision), axis1=1, axis2=2).T
-        weights = precision.diagonal().reshape(-1, len(self.keys))
-        self.variance.update(weights, information.reshape(prior.shape), prior)
-        self.unsettled = far | self._starved()
 
     def summary(self, coefficients: Array) -> dict[str, list[float]]:
         rows = coefficients.reshape(self.coefficients.shape).tolist()

@@ -3,8 +3,14 @@
 Each point combines the N members by itself, with the observations near it. For perturbations X,
 their images Y in observation space, the mean departure d and a taper ρ that falls with distance:
 
-    T = (I + Yᵀ ρ R⁻¹ Y / (N − 1))^(−1/2)
-    X ← X T,    mean ← mean + X T² Yᵀ ρ R⁻¹ d / (N − 1)
+    A = Yᵀ ρ R⁻¹ Y / (N − 1),    b = Yᵀ ρ R⁻¹ d / (N − 1),    T = (I + A)^(−1/2)
+    X ← X T,    mean ← mean + X T² b
+
+At one point, `transform` gives what these lines would, but much sooner, as it never forms T:
+
+    values, vectors = np.linalg.eigh(A)
+    T = vectors / np.sqrt(1 + values) @ vectors.T
+    X = X @ T + (X @ T @ T @ b)[:, None]
 
 A correlated R whitens Y and d first, and the taper then weighs the whitened values. With a vertical
 localization, each level of a point has its own ρ: see `vertical.py`. With no d, as beside a
@@ -18,7 +24,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.threads import in_threads
-from toyvar.ensemble.local_kernels import add_precision, transform
+from toyvar.ensemble.local_kernels import add_information, transform
 from toyvar.ensemble.localization import Taper, level_of_each
 from toyvar.ensemble.transposition import Transposition
 from toyvar.ensemble.vertical import VerticalWeights
@@ -54,10 +60,10 @@ def _transform_points(
     width, step = sources[0][1].shape[2] if sources else members, max(CHUNK // members**2, 1)
 
     def transform_chunk(first: int) -> None:
-        precision = np.zeros((min(step, points.stop - first), width, width))
+        information = np.zeros((min(step, points.stop - first), width, width))
         for taper, y in sources:
-            add_precision(first, *taper, y, precision)  # [Y d]ᵀ ρ R⁻¹ [Y d] / (N − 1)
-        transform(first, owners, precision, states)
+            add_information(first, *taper, y, information)  # each point's A, with b beside it
+        transform(first, owners, information, states)  # X T, plus X T² b
 
     in_threads(transform_chunk, points[::step], 20 * len(points) * members**3)
 

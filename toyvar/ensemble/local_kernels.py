@@ -37,7 +37,7 @@ def scale_by_errors(simulated: Array, errors: Array, out: Array) -> None:
 
 
 @kernel
-def add_precision(
+def add_information(
     first: int, starts: Array, rows: Array, roots: Array, y: Array, out: Array
 ) -> None:
     """Add Yᵀ ρ Y = Σ ρ y yᵀ for each point. Neighbours share the products y yᵀ of their rows."""

@@ -40,7 +40,7 @@ class EnsembleObs(NamedTuple):
     def for_mean(
         cls, hofx: HofX, simulated: Array, r: Weighting, bias: Array | float = 0.0
     ) -> "EnsembleObs":
-        """Return them with d = y − mean H(x) − bias. Any robust norm judges d, once."""
+        """Return what updates the mean too: d = y − mean H(x) − bias, with any robust weights."""
         d = hofx.obs.group("ObsValue") - simulated.mean(axis=0) - bias
         return cls(hofx, simulated, r.at(d, by_spread=True), d)
 

@@ -45,7 +45,11 @@ class AnalysisResult:
 
 @dataclass
 class Method(ABC):
-    """A way to make an analysis. A new one needs only `analyse`."""
+    """A way to make an analysis.
+
+    A new one defines `analyse`, and gets its YAML name in `toyvar/assemble/`. Without that, a user
+    gives `toyvar.cycle` a function as `analysis`.
+    """
 
     window_model: WindowModel
 
@@ -76,7 +80,7 @@ class Method(ABC):
         self._observe(background, hofx, first=True)
         results = []
         for (observer, _, control), h in zip(observations, hofx, strict=True):
-            departures = observer.departures(h, like=control)
+            departures = observer.departures(h, qc_from=control)
             results.append(ObsResult(observer, h, [departures], departures))
         return results
 
@@ -90,7 +94,8 @@ class Method(ABC):
         self._observe(analysis.state, [result.hofx for result in screened], first=False)
         background.cost_type.forget()
         observed = []
-        for observer, hofx, (first,), _ in screened:
+        for result in screened:
+            observer, hofx, first = result.observer, result.hofx, result.last
             last = observer.departures(hofx, analysis.beta.get(observer.name), first, iteration=1)
             observed.append(conclude(observer, hofx, [first, last]))
         return replace(analysis, observed=observed)

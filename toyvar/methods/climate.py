@@ -1,4 +1,4 @@
-"""The climate of the forecast model, from a free run. It owes nothing to the truth."""
+"""The climate of the forecast model, from a free run. The truth has no part in it."""
 
 from datetime import datetime, timedelta
 

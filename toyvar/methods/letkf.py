@@ -39,8 +39,8 @@ class Letkf(Method):
         assert ensemble
         screened = self.screen(background, observations)
         observed = [
-            EnsembleObs.for_mean(hofx, simulated, first.weighting, first.bias_values)
-            for (_, hofx, _, first), simulated in zip(screened, ensemble.simulated, strict=True)
+            EnsembleObs.for_mean(result.hofx, y, result.last.weighting, result.last.bias_values)
+            for result, y in zip(screened, ensemble.simulated, strict=True)
         ]
         before = {time: ensemble.perturbations(time) for time in ensemble.at}
         after = self.solver.update([x.data for x in before.values()], observed)

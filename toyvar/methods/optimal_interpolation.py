@@ -1,9 +1,9 @@
 """Optimal interpolation, from the mean x̄ and the covariance C of the forecast model's climate.
 
-    xᵃ = x̄ + C Hᵀ (H C Hᵀ + R)⁻¹ (y − H x̄)
+    xᵃ = x̄ + C Hᵀ (H C Hᵀ + R)⁻¹ (y − mean H(x))
 
-C Hᵀ and H C Hᵀ are covariances of the climate's samples and their H(x), so H may be nonlinear. A
-robust norm sets the weights once, from O − B.
+It makes no forecast. The mean, C Hᵀ and H C Hᵀ are those of the climate's samples and their H(x),
+so H may be nonlinear. A robust norm sets the weights once, from O − B.
 """
 
 from collections.abc import Sequence
@@ -47,14 +47,14 @@ class OptimalInterpolation(Climatology):
     def _whitened(
         self, background: WindowState, screened: Sequence[ObsResult]
     ) -> tuple[Array, Array]:
-        """Return R^(−1/2) times the samples' H(x), as (samples, values), and times y − H x̄."""
+        """Return R^(−1/2) times the samples' H(x), as (samples, values), and times d."""
         slots, count = background.cost_type.slots, self.climate.count
         samples = self.window_model.staggering.centre(self.climate.samples).data
         hofx = [result.observer.hofx(result.obs, slots, members=count) for result in screened]
         observe_trajectory(hofx, lambda slot: samples, np.asarray)
         images, departures = [np.empty((count, 0))], [np.empty(0)]
-        for (observer, *_, first), h in zip(screened, hofx, strict=True):
-            simulated = h.simulate()
+        for result, h in zip(screened, hofx, strict=True):
+            observer, first, simulated = result.observer, result.last, h.simulate()
             used = first.qc.used & np.isfinite(simulated).all(axis=0)
             d = h.obs.group("ObsValue") - simulated.mean(axis=0) - first.bias_values
             r = observer.weighting(h.obs, first.weighting.errors, used).at(d, by_spread=True)

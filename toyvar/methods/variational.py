@@ -28,7 +28,7 @@ class Variational(Method):
     covariance: Covariance
     minimizer: MinimizerOptions
     loops: Sequence[Loop]
-    filters: Sequence[DigitalFilterOptions] = ()
+    digital_filters: Sequence[DigitalFilterOptions] = ()
     inspect: Inspector | None = None
 
     def analyse(
@@ -40,7 +40,7 @@ class Variational(Method):
         """Return the state that minimizes J. Any members are in B already."""
         cost = self.cost_function(background, observations)
         solution = minimize(cost, self.minimizer, self.loops, self.inspect)
-        cost_type = background.cost_type.moved(cost.model_blocks(solution.increments[-1]))
+        cost_type = background.cost_type.with_increments(cost.model_blocks(solution.increments[-1]))
         observed = [term.result for term in cost.terms if isinstance(term, Jo)]
         return AnalysisResult(
             WindowState(cost_type, cost.x), observed, Minimization(cost, solution)
@@ -52,9 +52,9 @@ class Variational(Method):
         """Return J for one window, with a Jo for each obs space and then any Jc."""
         slots = background.cost_type.slots
         terms: list[Term] = [Jo(obs, slots) for obs in observations]
-        terms += self.constraints(slots) if self.filters else ()
+        terms += self.constraints(slots) if self.digital_filters else ()
         return CostFunction(background, self.window_model.staggering, self.covariance, terms)
 
     def constraints(self, slots: Slots) -> list[DigitalFilter]:
         space = self.window_model.staggering.centred
-        return [DigitalFilter(options, space, slots) for options in self.filters]
+        return [DigitalFilter(options, space, slots) for options in self.digital_filters]

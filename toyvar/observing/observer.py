@@ -102,12 +102,12 @@ class Observer:
         self,
         hofx: HofX,
         beta: Array | None = None,
-        like: Departures | None = None,
+        qc_from: Departures | None = None,
         iteration: int = 0,
     ) -> Departures:
         """Return the departures at the state that `hofx` has seen, for this β or the present one.
 
-        Quality control and B_β are those of `like`. Without it, they are decided here.
+        Quality control and B_β are those of `qc_from`. Without it, they are decided here.
         """
         obs, simulated, bias = hofx.obs, hofx.simulate(), None
         if self.bias:
@@ -115,11 +115,11 @@ class Observer:
             bias, predictors = self.bias.evaluate(obs, hofx.geovals, beta)
             simulated = simulated + bias
         d = obs.group("ObsValue") - simulated
-        qc = like.qc if like else self._quality_control(obs, simulated, bias, d)
+        qc = qc_from.qc if qc_from else self._quality_control(obs, simulated, bias, d)
         correction = None
         if self.bias and bias is not None and beta is not None:
-            if like and like.bias:
-                variances = like.bias.variances
+            if qc_from and qc_from.bias:
+                variances = qc_from.bias.variances
             else:
                 variances = self.bias.variance.background(self.bias_weights(obs, qc).errors ** -2)
             correction = BiasCorrection(bias, predictors, beta, variances)
@@ -174,7 +174,7 @@ class Observer:
     def _quality_control(
         self, obs: ObsSpace, hofx: Array, bias: Array | None, departures: Array
     ) -> QcResult:
-        """Screen at the background. With nothing to judge by, equal errors give an equal result."""
+        """Screen at the background. With no filter, the last result serves for the same errors."""
         key = None
         if not (self.filters or self.bias or self.error.correlated):
             if all_bounded(departures):

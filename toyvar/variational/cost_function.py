@@ -45,8 +45,8 @@ class CostFunction:
         self.terms = terms
         self.staggering = staggering
         self.injection = Injection(staggering, covariance.space)
-        self.b = StateCovariance(covariance, self.background.members)
-        x, model_blocks = ControlBlock("x", self.b), self.cost_type.blocks
+        self.state_covariance = StateCovariance(covariance, self.background.members)
+        x, model_blocks = ControlBlock("x", self.state_covariance), self.cost_type.blocks
         self.control = Control([x, *model_blocks, *(term.block for term in terms if term.block)])
         parts = self.control.parts
         self.x_part, self.model_parts = parts[x], [parts[block] for block in model_blocks]
@@ -60,22 +60,22 @@ class CostFunction:
         self._passes = 0
 
     def run_window(self, dz: Array, x: Fields | None = None) -> None:
-        """Run the window from x, the background plus δz. `accept` or `withdraw` must follow."""
+        """Run the window from x, the background plus δz. `accept` or `reject` must follow."""
         self.x = x or self.state(dz)
         state_at = self.cost_type.run(self.x, self.model_blocks(dz), first=self._passes == 0)
         observe_trajectory(self.terms, state_at, self.staggering.to_points.forward)
         for term, part in self.parts.items():
             term.finish(dz[part])
 
-    def withdraw(self) -> None:
+    def reject(self) -> None:
         """Forget the last pass."""
         for term in self.terms:
-            term.withdraw()
+            term.reject()
 
     def accept(self, last: bool) -> None:
         """Keep the last pass, and let any filters run on it. No outer loop follows the `last`."""
         for term in self.terms if self._passes else ():
-            term.revise(last)
+            term.accept(last)
         self._passes += 1
 
     def departures(self) -> Array:
@@ -108,7 +108,7 @@ class CostFunction:
 
     def state(self, dz: Array) -> Fields:
         """Return the background plus the δx of δz."""
-        increment = self.injection.forward(self.b.by_time(dz[self.x_part]))
+        increment = self.injection.forward(self.state_covariance.by_time(dz[self.x_part]))
         return Fields(self.background.space, self.background.data + increment)
 
     def model_blocks(self, dz: Array) -> list[Array]:
@@ -117,12 +117,12 @@ class CostFunction:
 
     def increment(self, dz: Array) -> Fields:
         """Return the δx of δz, in the analysis variables."""
-        return Fields(self.injection.space, self.b.by_time(dz[self.x_part]))
+        return Fields(self.injection.space, self.state_covariance.by_time(dz[self.x_part]))
 
     def increments(self, start: Array, stop: Array) -> dict[datetime, Fields]:
         """Return the change from one δz to another, wherever the state may change freely."""
         before, after = (
-            self.cost_type.moved(self.model_blocks(dz)).at_starts(self.state(dz))
+            self.cost_type.with_increments(self.model_blocks(dz)).at_starts(self.state(dz))
             for dz in (start, stop)
         )
         found = self.cost_type.at_control_times(self.increment(stop - start))

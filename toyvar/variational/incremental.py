@@ -24,7 +24,7 @@ from toyvar.variational.minimizers.minimizer import Minimizer, MinimizerOptions
 from toyvar.variational.minimizers.saddle_point import SaddlePoint
 from toyvar.variational.solution import Cost, Iteration, Loop, Shortfall, Solution
 
-STEP_LENGTHS = (1.0, 1 / 2, 1 / 4, 1 / 8, 1 / 16)  # which are tried in turn
+HALVINGS = 4  # of a step that would raise J, before it is given up
 ROUNDING = 1e-6  # a share by which J may rise
 LARGE = 1000  # values; the iterations of a larger problem show their progress
 
@@ -42,26 +42,27 @@ def minimize(
     dz = dz_hat = np.zeros(cost.control.size)
     cost.run_window(dz, cost.background)
     solution = Solution([dz], [_accept(cost, 0.0, 0, last=False)])
-    stuck_with = None  # the settings and the weights of a loop that could take no step
+    failed = None  # the settings and the weights of the last loop, if its step was given up
     for outer, loop in enumerate(loops, start=1):
         settings = loop, [term.precision for term in cost.terms]
-        if stuck := settings == stuck_with:
+        if idle := settings == failed:
             loop = loop._replace(ninner=0)  # it would find the same step
-        problem = InnerProblem(cost, Linearization(cost, loop.persistence, loop.inner), dz_hat)
+        g = Linearization(cost, loop.persistence, loop.inner)
+        problem = InnerProblem(cost, g, dz_hat)  # with d and W from the last pass
         solver, step, step_hat = _solve(problem, minimizer, loop, solution)
         solution.increments.append(dz + step)
         if inspect:
             inspect(problem, solver, solution)
         if outer < len(loops):
             minimizer.learn(solver)
-        del solver, problem  # the Krylov basis and the trajectory are large
+        del solver, problem, g  # the Krylov basis and the trajectory are large
 
-        controlled = loop.step_control and (outer > 1 or cost.cost_type.one_cost)
-        most = solution.costs[-1].total * (1 + ROUNDING) if controlled else None
-        length, dz, dz_hat = _take_step(cost, (dz, dz_hat), (step, step_hat), most)
+        controlled = loop.step_control and (outer > 1 or cost.cost_type.same_cost_in_every_pass)
+        max_cost = solution.costs[-1].total * (1 + ROUNDING) if controlled else None
+        length, dz, dz_hat = _take_step(cost, (dz, dz_hat), (step, step_hat), max_cost)
         solution.increments[-1] = dz
-        solution.lengths.append(0.0 if stuck else length)
-        stuck_with = None if solution.lengths[-1] else settings
+        solution.lengths.append(0.0 if idle else length)
+        failed = None if solution.lengths[-1] else settings
         solution.costs.append(_accept(cost, float(dz.dot(dz_hat)) / 2, outer, outer == len(loops)))
     cost.cost_type.forget()
     return solution
@@ -76,23 +77,26 @@ def _accept(cost: CostFunction, jb: float, outer: int, last: bool) -> Cost:
 
 
 def _take_step(
-    cost: CostFunction, start: tuple[Array, Array], step: tuple[Array, Array], most: float | None
+    cost: CostFunction,
+    start: tuple[Array, Array],
+    step: tuple[Array, Array],
+    max_cost: float | None,
 ) -> tuple[float, Array, Array]:
-    """Run the window with the longest part of the step that keeps J under `most`.
+    """Run the window with the longest part of the step that keeps J under `max_cost`.
 
     `start` and `step` are each a δz and Z⁻¹ δz. Return that part, and both vectors at its end.
     """
-    for length in STEP_LENGTHS:
+    for halvings in range(HALVINGS + 1):
         dz, dz_hat = start[0] + step[0], start[1] + step[1]
         try:
             cost.run_window(dz)
         except RunError:  # the model blew up
-            if most is None:
+            if max_cost is None:
                 raise
         else:
-            if most is None or cost.value(float(dz.dot(dz_hat)) / 2).total <= most:
-                return length, dz, dz_hat
-            cost.withdraw()
+            if max_cost is None or cost.value(float(dz.dot(dz_hat)) / 2).total <= max_cost:
+                return 0.5**halvings, dz, dz_hat
+            cost.reject()
         step = step[0] / 2, step[1] / 2
     cost.run_window(start[0])
     return 0.0, *start

@@ -25,7 +25,7 @@ class Jo(Term):
     result: ObsResult
 
     def __init__(self, observations: WindowObs, slots: Slots) -> None:
-        self.observer, obs, self.control = observations
+        self.observer, obs, self.repeated = observations
         self.name = self.observer.name
         self.hofx = self.observer.hofx(obs, slots)
         self.slots, self.size = self.hofx.slots, len(obs) * obs.shape[1]
@@ -43,15 +43,15 @@ class Jo(Term):
 
     def finish(self, increment: Array) -> None:
         beta = None if self.background_beta is None else self.background_beta + increment
-        like = self.passes[-1] if self.passes else self.control
-        self.passes.append(self.observer.departures(self.hofx, beta, like, len(self.passes)))
+        qc_from = self.passes[-1] if self.passes else self.repeated
+        self.passes.append(self.observer.departures(self.hofx, beta, qc_from, len(self.passes)))
         self._use(self.passes[-1])
 
-    def withdraw(self) -> None:
+    def reject(self) -> None:
         self.passes.pop()
 
-    def revise(self, last: bool) -> None:
-        if self.control:
+    def accept(self, last: bool) -> None:
+        if self.repeated:
             self.result = ObsResult(self.observer, self.hofx, self.passes, self.passes[-1])
             return
         if last:
@@ -66,7 +66,7 @@ class Jo(Term):
         """Make these the departures that J and the next inner loop have."""
         self._current, self.nobs = departures, departures.qc.nobs
         self.departures, self.precision = departures.vector(), departures.precision()
-        self.value = self.cost_of(self.departures)
+        self.value = departures.cost(self.departures)
         if self.block and self.observer.bias and (bias := departures.bias):
             self.block.covariance = Diagonal(self.observer.bias.of_corrected(bias.variances))
             self.block_operator = PredictorMatrix(np.where(departures.qc.used, bias.predictors, 0))

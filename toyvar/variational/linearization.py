@@ -46,7 +46,7 @@ class Linearization(LinearOperator):
     def forward(self, x: Array) -> Array:
         if self._matrix is not None:
             return self._matrix.dot(x)
-        dx = self.injection.forward(self.cost.b.by_time(x[self.cost.x_part]))
+        dx = self.injection.forward(self.cost.state_covariance.by_time(x[self.cost.x_part]))
         return self.observe(self.propagator.tangent(dx, self.cost.model_blocks(x), self.slots), x)
 
     def adjoint(self, y: Array) -> Array:
@@ -88,7 +88,7 @@ class Linearization(LinearOperator):
     def _small_matrix(self) -> Array | None:
         """Return G as a matrix if it is small, z is the whole state, and no model acts on that."""
         rows, size = self.shape
-        whole = size == self.cost.b.shape[0] and not self.injection.partial
+        whole = size == self.cost.state_covariance.shape[0] and not self.injection.partial
         unchanged = type(self.propagator) is Persistence and type(self.to_points) is Identity
         if not (whole and unchanged and 0 < rows * size <= MOST_ENTRIES):
             return None

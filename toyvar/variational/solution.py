@@ -30,7 +30,7 @@ class Cost(NamedTuple):
 
     def is_sound(self) -> bool:
         """Tell whether J is finite, and no part of it is negative."""
-        return self.total < math.inf and min(self.terms or [0.0]) >= LEAST_COST <= self.jb
+        return self.total < math.inf and min([self.jb, *self.terms]) >= LEAST_COST
 
 
 class Iteration(NamedTuple):

@@ -46,10 +46,10 @@ class Term(ABC):
         """Return its value for these departures."""
         return quadratic_form(self.precision, departures) / 2
 
-    def withdraw(self) -> None:
+    def reject(self) -> None:
         """Forget the last pass, which was not the first."""
 
-    def revise(self, last: bool) -> None:
+    def accept(self, last: bool) -> None:
         """Accept a pass other than the first. No outer loop follows the `last`."""
 
     def linearize(self) -> None:

@@ -35,7 +35,7 @@ class CostType(ABC):
 
     needs_model: ClassVar = True
     four_dimensional: ClassVar = False
-    one_cost: ClassVar = True  # whether the first pass measures the same J as the later ones
+    same_cost_in_every_pass: ClassVar = True  # in 3D-FGAT, the first pass measures another J
 
     def __init__(self, timing: Timing, model: Model | None, memory: float = DEFAULT_MEMORY) -> None:
         self.timing = timing
@@ -64,7 +64,7 @@ class CostType(ABC):
     def run(self, x: Fields, blocks: ModelBlocks, first: bool) -> StateAt:
         """Return the states at the time slots. `first` says that x is the background."""
 
-    def moved(self, blocks: ModelBlocks) -> "CostType":
+    def with_increments(self, blocks: ModelBlocks) -> "CostType":
         """Return the cost type with these increments to its blocks, as after an analysis."""
         return self
 

@@ -43,7 +43,7 @@ class Fgat(CostType):
     """
 
     background_rule = "3D-FGAT takes its background at the beginning of the window"
-    one_cost = False
+    same_cost_in_every_pass = False
 
     def __init__(self, timing: Timing, model: Model | None, memory: float = DEFAULT_MEMORY) -> None:
         super().__init__(timing, model, memory)

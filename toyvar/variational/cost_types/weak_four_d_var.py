@@ -81,7 +81,7 @@ class WeakFourDVar(FourDVar):
     def fresh(self) -> CostType:
         return WeakFourDVar(self.timing, self.corrected, self.memory, self.control)
 
-    def moved(self, blocks: ModelBlocks) -> "WeakFourDVar":
+    def with_increments(self, blocks: ModelBlocks) -> "WeakFourDVar":
         model, control, (change, *parts) = self.corrected, self.control, blocks
         values = dict(model.values)
         for name, step in zip(control.stddevs, change.tolist(), strict=True):
@@ -95,7 +95,7 @@ class WeakFourDVar(FourDVar):
 
     def run(self, x: Fields, blocks: ModelBlocks, first: bool) -> StateAt:
         self.forget()
-        now = self.moved(blocks)
+        now = self.with_increments(blocks)
         runs = Subwindows(now.corrected, x.data, now.jumps, self.slots, self.memory)
         self._last = now, x.data, runs
         return runs.state

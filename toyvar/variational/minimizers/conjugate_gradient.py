@@ -2,7 +2,12 @@
 
 A is Hᵀ R⁻¹ H, or its like for the whole control vector. The direction p is kept together with
 p_hat = B⁻¹ p, so B⁻¹ is never applied. In observation space, H B Hᵀ takes the place of B: see
-`quadratic.py`.
+`quadratic.py`. From p = z = B r, each iteration makes
+
+    q = p_hat + A p,    α = rᵀz / pᵀq,    δx ← δx + α p,    r ← r − α q
+    z ← B r,    β = rᵀz over its last value,    p ← z + β p,    p_hat ← r + β p_hat
+
+A second-level preconditioner P puts z_hat = P r in the place of r in the second line.
 
 Derber and Rosati (1989), "A global oceanic data assimilation system", J. Phys. Oceanogr. 19.
 """
@@ -24,8 +29,7 @@ class ConjugateGradient(Krylov):
         self.pairs = deque(maxlen=count)
 
     def steps(self) -> Iterator[Step]:
-        r = self.residuals[0]
-        z_hat, z, norm = self.first  # z = B r, and norm = √(rᵀz)
+        r, z_hat, z, norm = self.first  # norm is √(rᵀz)
         p_hat, p = z_hat, z
         while self.resolves(norm):
             self.remember(r, z, norm)

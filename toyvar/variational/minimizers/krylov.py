@@ -72,16 +72,16 @@ class Krylov(ABC):
         self.norm = norm
         self._basis = np.empty((16, 2, len(system.residual)))
         self.begin(system.residual)
-        self.initial_norm = self.first[2]
+        self.initial_norm = self.first[-1]
         self.size = max(size, self.initial_norm)
 
     def begin(self, r: Array, again: bool = False) -> None:
         """Start from this residual. Unless `again`, reductions are measured against it."""
         self.count = 0
-        self.first = self.precondition(r)
+        self.first = r, *self.precondition(r)
         if not again:
             against = Norm.STEP if self.norm is Norm.MINRES else self.norm
-            self.reference = against.of(r, *self.first[1:])
+            self.reference = against.of(r, *self.first[2:])
 
     def reduction(self, r: Array, z: Array, norm: float) -> float:
         return self.norm.of(r, z, norm) / self.reference

@@ -30,8 +30,7 @@ class Lanczos(Krylov):
         self.off_diagonal: list[float] = []
 
     def steps(self) -> Iterator[Step]:
-        w = self.system.residual
-        z_hat, z, beta = self.first
+        w, z_hat, z, beta = self.first
         right, coupling = beta, 0.0  # the last entries of L⁻¹ ‖r‖ e₁ and of L's subdiagonal
         directions: list[Array | float] = [0.0, 0.0, 0.0]  # p, p_hat and G p
         while self.resolves(beta) and self.resolves(abs(right)):
