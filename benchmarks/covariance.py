@@ -26,15 +26,15 @@ def _products(cells: int) -> Figures:
     members = toyvar.fields(mesh, h=rng.standard_normal((1, cells, 32)))
     nicas = toyvar.chain(x, NICAS)
     ensemble = toyvar.chain(x, toyvar.block("Ensemble", localization=NICAS), ensemble=members)
-    s, u = (each.matrix for each in nicas.central.roots["h"].horizontal[0])
-    s, u, s_t, u_t = (each.tocsr().astype(float) for each in (s, u, s.T, u.T))
+    s, u = (factor.matrix for factor in nicas.central.roots["h"].horizontal[0])
+    s, u, s_t, u_t = (matrix.tocsr().astype(float) for matrix in (s, u, s.T, u.T))
     perturbations = (members.data.T - members.data.mean(axis=1)).copy() / np.sqrt(31)
 
     def in_scipy(v: np.ndarray = x.data) -> np.ndarray:
         return s @ (u @ (u_t @ (s_t @ v)))
 
     def ensemble_in_scipy() -> np.ndarray:
-        return sum(each * in_scipy(each * x.data) for each in perturbations)
+        return sum(member * in_scipy(member * x.data) for member in perturbations)
 
     assert_allclose(nicas.multiply(x).data, in_scipy(), atol=1e-10)
     assert_allclose(ensemble.multiply(x).data, ensemble_in_scipy(), atol=1e-10)

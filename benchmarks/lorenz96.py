@@ -42,7 +42,7 @@ def slope_adjoint(x: np.ndarray, a: np.ndarray) -> np.ndarray:
 
 
 def step(x: np.ndarray, slopes: list[Any]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """A Runge-Kutta step with one function for each stage. It gives the stages too."""
+    """Return a Runge-Kutta step with one function for each stage, and the stages."""
     stages, total = [x], 0.0
     for function, weight, offset in zip(slopes, (1, 2, 2, 1), (0.5, 0.5, 1, None), strict=True):
         k = function(stages[-1])
@@ -53,7 +53,7 @@ def step(x: np.ndarray, slopes: list[Any]) -> tuple[np.ndarray, list[np.ndarray]
 
 
 class Problem:
-    """Its files go in the working directory."""
+    """A large 4D-Var, whose files go in the working directory."""
 
     def __init__(self, size: int, count: int, inner: int = 25) -> None:
         rng, self.size, self.inner = np.random.default_rng(0), size, inner
