@@ -10,7 +10,7 @@ import toyvar
 from obs_archive import Archive
 from support import BEGIN, block, chain, l96_run, short, state_file
 from toyvar.apps.cycling import sample_cache
-from toyvar.apps.cycling.preliminary import Preliminary
+from toyvar.apps.cycling.experiment import Preliminary
 
 B, TRAINING = "cost function.background error", "cycling.training"
 FIRST_B = chain(block("ID"), block("StdDev", stddev_scale_factor=0.5))

@@ -28,8 +28,7 @@ from toyvar.core.fields import Fields, Space, stack
 from toyvar.core.geometry import Geometry
 from toyvar.core.random import stream
 from toyvar.covariance.context import BuildContext
-from toyvar.diagnostics.convergence import summarize_cost, write_convergence
-from toyvar.diagnostics.convergence_history import ConvergenceHistory
+from toyvar.diagnostics.convergence import ConvergenceHistory, summarize_cost, write_convergence
 from toyvar.diagnostics.departures import DepartureStatistics, DiagnosticsOptions
 from toyvar.diagnostics.fsoi import Fsoi, SingleVariational
 from toyvar.diagnostics.health import health

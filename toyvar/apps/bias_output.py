@@ -48,13 +48,12 @@ class BiasRecord:
         if not (bias := self.bias) or not self.rows:
             return
         axes, series = ("time", "predictor", "channel"), np.array(self.rows)
+        counts = np.array(self.counts, int)
         entries = {
             "time": Entry.times("time", times),
-            "predictor": Entry(axes[1:2], np.array(bias.names, dtype=object)),
-            "channel": Entry(axes[2:], np.array(bias.keys), {"long_name": "channel or variable"}),
-            "nobs": Entry(
-                axes[::2], np.array(self.counts, int), {"long_name": "observations used"}
-            ),
+            "predictor": Entry(axes[1:2], bias.names),
+            "channel": Entry(axes[2:], bias.keys, {"long_name": "channel or variable"}),
+            "nobs": Entry(axes[::2], counts, {"long_name": "observations used"}),
         }
         for index, (name, label) in enumerate(_SERIES.items()):
             entries[name] = Entry(axes, series[:, index], {"long_name": label})

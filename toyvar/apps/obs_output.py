@@ -45,17 +45,13 @@ def _entries(obs: ObsSpace) -> dict[str, Entry]:
     time = {"standard_name": "time", "units": TIME_UNITS}
     entries = {
         "time": Entry(("row",), obs.times, time),
-        "quantity": Entry(
-            ("quantity",), np.array(obs.labels(), dtype=object), {"long_name": "what is observed"}
-        ),
+        "quantity": Entry(("quantity",), obs.labels(), {"long_name": "what is observed"}),
     }
     if obs.channels:
         channels = np.tile(obs.channels, len(obs.variables))
         entries["channel"] = Entry(("quantity",), channels, {"long_name": "channel number"})
     entries["units"] = Entry(
-        ("quantity",),
-        np.array(obs.column_units(), dtype=object),
-        {"long_name": "units of the values"},
+        ("quantity",), obs.column_units(), {"long_name": "units of the values"}
     )
     for name, values in obs.metadata.items():
         entries.setdefault(name, Entry(("row",), values, {"long_name": name}))

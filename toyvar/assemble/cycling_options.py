@@ -17,7 +17,7 @@ from toyvar.cycling.training_options import NmcOptions, TrainingOptions
 from toyvar.cycling.tuning import TuningOptions
 from toyvar.diagnostics.departures import DiagnosticsOptions
 from toyvar.diagnostics.forecasts import ForecastScoreOptions
-from toyvar.diagnostics.impact import ImpactOptions
+from toyvar.diagnostics.influence import ImpactOptions
 from toyvar.ensemble.options import EnsembleOptions
 from toyvar.io.dated_names import with_date
 from toyvar.io.state_files import StateFile

@@ -97,12 +97,8 @@ class DepartureStatistics:
             sums[len(SUMS) + SHARES.index(name)] += values[rows].reshape(-1, sums.shape[1]).sum(0)
 
     def summary(self) -> Summary:
-        found: Summary = {
-            "departures": {
-                observer.name: self._by_column(index)
-                for index, observer in enumerate(self.observers)
-            }
-        }
+        columns = {observer.name: self._by_column(n) for n, observer in enumerate(self.observers)}
+        found: Summary = {"departures": columns}
         for row, wanted in enumerate((self.probed, self.error_change is not None)):
             if wanted:
                 pairs = zip(self.observers, self.sums, strict=True)
@@ -147,8 +143,8 @@ class DepartureStatistics:
             totals, axes = np.moveaxis(np.array(fits[: len(times)]), 1, 0), ("time", "quantity")
             entries = {
                 "time": Entry.times("time", times),
-                "quantity": Entry(axes[1:], np.array(observer.obs.labels(), dtype=object)),
-                "units": Entry(axes[1:], np.array(observer.obs.column_units(), dtype=object)),
+                "quantity": Entry(axes[1:], observer.obs.labels()),
+                "units": Entry(axes[1:], observer.obs.column_units()),
                 "count": Entry(axes, totals[0].astype(int), {"long_name": "values that passed"}),
             }
             for name, values in zip(FITS, _means(totals), strict=True):
@@ -165,11 +161,9 @@ class DepartureStatistics:
     def save(self) -> dict[str, Any]:
         saved: dict[str, Any] = {"flags": self.flags, "windows": self.windows}
         for n, (sums, fits, empty) in enumerate(zip(self.sums, self.fits, self.empty, strict=True)):
-            saved |= {
-                f"sums {n}": sums,
-                f"fits {n}": np.array(fits),
-                f"empty {n}": np.array(empty, int),
-            }
+            saved[f"sums {n}"] = sums
+            saved[f"fits {n}"] = np.array(fits)
+            saved[f"empty {n}"] = np.array(empty, int)
         saved |= {f"matrix {n}": matrix.save() for n, matrix in self.matrices.items()}
         saved |= {"outliers": self.outliers} if self.outliers.any() else {}
         return saved | ({} if self.error_change is None else {"error change": self.error_change})
@@ -179,10 +173,8 @@ class DepartureStatistics:
         for n in range(len(self.sums)):
             self.sums[n] = saved[f"sums {n}"]
             none = np.zeros((cycles, 1 + len(FITS), self.sums[n].shape[1]))
-            self.fits[n], self.empty[n] = (
-                list(saved.get(f"fits {n}", none)),
-                list(saved.get(f"empty {n}", ())),
-            )
+            self.fits[n] = list(saved.get(f"fits {n}", none))
+            self.empty[n] = list(saved.get(f"empty {n}", ()))
         self.flags, self.windows = saved["flags"], int(saved["windows"])
         self.outliers = saved.get("outliers", self.outliers)
         for n, matrix in self.matrices.items():

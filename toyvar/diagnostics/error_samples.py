@@ -11,11 +11,9 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, deviations, root_mean_square
 from toyvar.core.time import format_duration
 from toyvar.cycling.loop import Cycle
-from toyvar.cycling.source import Source
 from toyvar.cycling.system import CycledSystem
 from toyvar.cycling.training_options import DATASETS, NmcOptions
 from toyvar.diagnostics.forecasts import Forecasts, ForecastScoreOptions
-from toyvar.geometry.staggering import Staggering
 from toyvar.io.field_writer import write_fields
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
@@ -32,9 +30,9 @@ class RunSamples(ABC):
     kind: ClassVar[str]
     title: ClassVar[str]
 
-    def __init__(self, staggering: Staggering, first: int, most: int | None) -> None:
-        self.staggering, self.space = staggering, staggering.centred
-        self.first = first
+    def __init__(self, system: CycledSystem, most: int | None) -> None:
+        self.staggering, self.space = system.staggering, system.staggering.centred
+        self.source, self.first = system.source, system.burn_in
         self.most = int(np.clip(2_000_000 // self.space.size, 8, 200)) if most is None else most
         self.kept: list[Array] = []
         self.stride = 1
@@ -71,12 +69,6 @@ class RunSamples(ABC):
 class ErrorSamples(RunSamples):
     kind, title = "true errors", "Errors of the background"
 
-    def __init__(
-        self, staggering: Staggering, source: Source, burn_in: int, most: int | None
-    ) -> None:
-        super().__init__(staggering, burn_in, most)
-        self.source = source
-
     def add(self, cycle: Cycle) -> None:
         """Keep the error of a background, at the time for which B stands.
 
@@ -98,22 +90,21 @@ class NmcSamples(RunSamples):
     kind, title = "nmc", "Long forecasts less short ones, valid at one time"
 
     def __init__(self, options: NmcOptions, system: CycledSystem) -> None:
-        shift, control = system.schedule.shift, system.method.window_model.control
-        model, cycles = system.model, system.cycles
+        shift, cycles = system.schedule.shift, system.cycles
         for key, lead in (("long", options.long), ("short", options.short)):
             if lead % shift:
                 lengths = format_duration(lead), format_duration(shift)
                 raise options.error(key, "{} is not a multiple of the shift, {}.".format(*lengths))
         self.long, self.short = options.long // shift, options.short // shift
-        first = system.burn_in + self.long
-        super().__init__(system.staggering, first, options.samples)
+        super().__init__(system, options.samples)
+        self.first += self.long
         self.stride = options.every
-        if cycles <= (second := first + self.stride):
+        if cycles <= (second := self.first + self.stride):
             message = (
                 f"needs {second + 1} cycles for 2 differences after the burn-in, not {cycles}."
             )
             raise options.error(None, message)
-        if model.options.name == "Identity":
+        if system.model.options.name == "Identity":
             log.warning(
                 "%s: with the model Identity, a difference is only what the analyses changed in "
                 "%s. It is zero where no observation reaches.",
@@ -121,7 +112,7 @@ class NmcSamples(RunSamples):
                 format_duration(options.long - options.short),
             )
         length = ForecastScoreOptions.model_validate({"length": options.long})
-        self.forecasts = Forecasts(length, model, shift, control.first if control else None)
+        self.forecasts = Forecasts(length, system)
 
     def add(self, cycle: Cycle) -> None:
         number, forecasts = cycle.window.number, self.forecasts

@@ -1,7 +1,6 @@
 """Forecasts that are only scored: from the analyses, and the free run."""
 
 from collections.abc import Mapping
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from pydantic import PositiveInt
 from toyvar.config.options import Options, PositiveDuration
 from toyvar.core.fields import Fields
 from toyvar.core.time import Window, format_duration
-from toyvar.models.base import Model
+from toyvar.cycling.system import CycledSystem
 from toyvar.models.corrected import Corrected
 
 
@@ -26,18 +25,13 @@ class Forecasts:
     to the model, whose `first` form the free run has.
     """
 
-    def __init__(
-        self,
-        options: ForecastScoreOptions | None,
-        model: Model,
-        shift: timedelta,
-        first: Corrected | None = None,
-    ) -> None:
+    def __init__(self, options: ForecastScoreOptions | None, system: CycledSystem) -> None:
+        shift, control = system.schedule.shift, system.method.window_model.control
         if options and options.length % shift:
-            raise options.error(
-                "length", f"is not a multiple of the shift, {format_duration(shift)}."
-            )
-        self.model, self.first = first or model, first
+            message = f"is not a multiple of the shift, {format_duration(shift)}."
+            raise options.error("length", message)
+        self.first = control.first if control else None
+        self.model = self.first or system.model
         self.models: dict[int, Corrected] = {}
         self.leads = [shift * (k + 1) for k in range(options.length // shift if options else 0)]
         self.every = options.every if options else 1

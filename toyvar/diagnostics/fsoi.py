@@ -43,8 +43,7 @@ class SingleVariational(VariationalOptions):
         super().check()
         *earlier, last = self.iterations
         for entry in earlier:
-            if entry.fsoi:
-                raise entry.error("fsoi", "belongs in the last of the iterations.")
+            entry.forbid(["fsoi"], "belongs in the last of the iterations.")
         if last.fsoi and not last.ninner:
             raise last.error("ninner", 'must be at least 1 for "fsoi".')
 

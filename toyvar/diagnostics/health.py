@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.diagnostics.convergence_history import ConvergenceHistory, ConvergenceTable
+from toyvar.diagnostics.convergence import ConvergenceHistory, ConvergenceTable
 from toyvar.diagnostics.departures import DepartureStatistics
 from toyvar.io.results import Summary
 from toyvar.methods.base import Method

@@ -89,9 +89,8 @@ def findings(subjects: Subjects) -> Iterator[Finding]:
             name = f"operator {observer.options.obs_operator.name} of {observer.name}"
             yield from _both(name, operator, operator.nonlinear, centred, rng)
     if chain and chain.space.size:
-        for block, test, error, tolerance in block_findings(
-            BlockTestOptions.model_validate({}), chain, 0
-        ):
+        defaults = BlockTestOptions.model_validate({})
+        for block, test, error, tolerance in block_findings(defaults, chain, 0):
             yield Finding(f"block {block.name}", test, error, tolerance)
 
 

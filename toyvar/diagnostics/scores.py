@@ -12,13 +12,11 @@ from toyvar.core.fields import Fields
 from toyvar.core.layout import Entry
 from toyvar.core.time import format_duration
 from toyvar.cycling.loop import Cycle
-from toyvar.cycling.tuning import Tuning
+from toyvar.cycling.system import CycledSystem
 from toyvar.diagnostics.convergence import final_cost
-from toyvar.diagnostics.forecasts import Forecasts
+from toyvar.diagnostics.forecasts import Forecasts, ForecastScoreOptions
 from toyvar.diagnostics.intervals import bounds
-from toyvar.diagnostics.variation import TruthVariability
-from toyvar.diagnostics.verification import MEASURES, Verification
-from toyvar.geometry.staggering import Staggering
+from toyvar.diagnostics.verification import MEASURES, TruthVariability, Verification
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
@@ -40,25 +38,16 @@ class Scores:
     (leads, variables); `counts`; and those of TUNED. With no truth, spread is the only measure.
     """
 
-    def __init__(
-        self,
-        staggering: Staggering,
-        burn_in: int,
-        verification: Verification,
-        forecasts: Forecasts,
-        tuning: Tuning,
-        has_truth: bool,
-    ) -> None:
-        self.staggering, self.space = staggering, staggering.centred
-        self.burn_in = burn_in
-        self.verification = verification
-        self.forecasts, self.leads = forecasts, forecasts.leads
-        self.tuning = tuning
-        self.measures = [
-            name for name in MEASURES if (verification.members if name == "spread" else has_truth)
-        ]
+    def __init__(self, system: CycledSystem, forecasts: ForecastScoreOptions | None) -> None:
+        self.staggering, self.space = system.staggering, system.staggering.centred
+        self.burn_in, self.tuning = system.burn_in, system.tuning
+        self.forecasts = Forecasts(forecasts, system)
+        self.leads = self.forecasts.leads
+        members = system.ensemble.size if system.ensemble else 0
+        self.verification = Verification(self.space, members, system.comm)
+        self.measures = [m for m in MEASURES if (members if m == "spread" else system.nature)]
         self.series: dict[str, list[Any]] = defaultdict(list)
-        self.ranks = np.zeros((verification.members + 1, len(self.space.names)))  # after burn-in
+        self.ranks = np.zeros((members + 1, len(self.space.names)))  # after burn-in
         self.unconverged = self.shortened = 0  # cycles
         self.variation = TruthVariability(self.space.size)
 
@@ -136,17 +125,14 @@ class Scores:
             chosen = {TUNED[key][k]: value for k, value in enumerate(self._mean(key).tolist())}
             summary["tuned"] = summary.get("tuned", {}) | chosen
         mean = dict(zip(COUNTS, self._mean("counts").tolist(), strict=True))
-        return (
-            summary
-            | (self._against(truth) if truth else {})
-            | {
-                "iterations": mean["iterations"],
-                "unconverged cycles": self.unconverged,
-                "shortened cycles": self.shortened,
-                "nobs": int(counts[:, COUNTS.index("nobs")].sum()),
-                "2J/p": 2 * mean["least J"] / mean["nobs"] if mean["nobs"] else None,
-            }
-        )
+        summary |= self._against(truth) if truth else {}
+        return summary | {
+            "iterations": mean["iterations"],
+            "unconverged cycles": self.unconverged,
+            "shortened cycles": self.shortened,
+            "nobs": int(counts[:, COUNTS.index("nobs")].sum()),
+            "2J/p": 2 * mean["least J"] / mean["nobs"] if mean["nobs"] else None,
+        }
 
     def _against(self, truth: Fields) -> Summary:
         summary: Summary = {}

@@ -26,16 +26,14 @@ from toyvar.core.random import stream
 from toyvar.core.time import format_date
 from toyvar.cycling.loop import Cycle, cycle
 from toyvar.cycling.system import Estimate
-from toyvar.diagnostics.convergence_history import ConvergenceHistory
+from toyvar.diagnostics.convergence import ConvergenceHistory
 from toyvar.diagnostics.departures import DepartureStatistics
 from toyvar.diagnostics.error_samples import ErrorSamples, NmcSamples
-from toyvar.diagnostics.forecasts import Forecasts
 from toyvar.diagnostics.health import health
-from toyvar.diagnostics.impact import Impact
+from toyvar.diagnostics.influence import Impact
 from toyvar.diagnostics.linear_tests import Subjects, beside_them
 from toyvar.diagnostics.model_estimates import ModelEstimates
 from toyvar.diagnostics.scores import STAGES, Scores
-from toyvar.diagnostics.verification import Verification
 from toyvar.geometry.mesh.numbering import first_numbering
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint, write_checkpoint
 from toyvar.io.field_writer import write_fields
@@ -47,6 +45,8 @@ from toyvar.variational.inner_problem import InnerProblem
 from toyvar.variational.solution import Solution
 
 log = logging.getLogger("toyvar")
+
+_NEWER_RECORDS = ("vitals", "last cycles")  # not in older checkpoints
 
 
 class Cycling(Application):
@@ -69,34 +69,16 @@ class Cycling(Application):
         inspect = self._inspect if diagnostics.impact or diagnostics.degrees_of_freedom else None
         self.experiment = CycledExperiment(options, self.comm, inspect=inspect)
         self.system = system = self.experiment.system
-        staggering, observers, nature = system.staggering, system.source.observers, system.nature
-        control = system.method.window_model.control
-        first = control.first if control else None
-        self.forecasts = Forecasts(cycling.forecasts, system.model, options.shift, first)
-        self.estimates = ModelEstimates(control, cycling.burn_in) if control else None
-        self.verification = Verification(
-            staggering.centred, system.ensemble.size if system.ensemble else 0, self.comm
-        )
-        self.scores = Scores(
-            staggering,
-            cycling.burn_in,
-            self.verification,
-            self.forecasts,
-            system.tuning,
-            bool(nature),
-        )
-        self.samples = ErrorSamples(
-            staggering, system.source, cycling.burn_in, cycling.error_samples
-        )
+        observers, control = system.source.observers, system.method.window_model.control
+        self.scores = Scores(system, cycling.forecasts)
+        self.samples = ErrorSamples(system, cycling.error_samples)
         self.nmc = cycling.nmc and NmcSamples(cycling.nmc, system)
+        self.estimates = ModelEstimates(control, cycling.burn_in) if control else None
         self.departures = DepartureStatistics(observers, cycling.burn_in)
         self.convergence = ConvergenceHistory(cycling.burn_in)
         self.last_cycles = LastCycles(system)
         self.biases = [BiasRecord(observer) for observer in observers]
-        impact = options.diagnostics.impact
-        self.impact = (
-            Impact(impact, system.model, staggering, nature) if impact and nature else None
-        )
+        self.impact = diagnostics.impact and Impact(diagnostics.impact, system)
 
     def check(self) -> None:
         for observer in self.system.source.observers:
@@ -122,15 +104,12 @@ class Cycling(Application):
             self.latest = self.experiment.start()
             preliminary = self.experiment.preliminary
             self.training_health = preliminary.health if preliminary else []
-            self.forecasts.free = self.latest.state if cycling.free_run else None
+            self.scores.forecasts.free = self.latest.state if cycling.free_run else None
             if system.initial_error:
                 record_calibration(system.initial_error.chain.calibrated(), output, {})
         writers = Writers(system, cycling.save_every, output, self.done)
-        cycles, saved_at, earlier = (
-            cycle(system, self.latest, self.done),
-            perf_counter(),
-            self.seconds,
-        )
+        cycles = cycle(system, self.latest, self.done)
+        saved_at, earlier = perf_counter(), self.seconds
         for number in track(range(self.done, cycling.cycles), "Cycling"):
             started = perf_counter()
             try:
@@ -152,7 +131,7 @@ class Cycling(Application):
         return self._finish(output) | {"seconds": seconds}
 
     def _take(self, outcome: Cycle, writers: Writers, output: Output) -> None:
-        self.latest, self.last = outcome.latest, (outcome.background, outcome.analysis)
+        self.latest, self.last = outcome.latest, [outcome.background, outcome.analysis]
         if outcome.window.number == 0 and (b := self.system.covariance):
             # Tuned blocks will change again, and are recorded last.
             fixed = [block for block in b.chain.calibrated() if block not in b.tuning.blocks]
@@ -242,25 +221,23 @@ class Cycling(Application):
         return input_digests(self.options, self.comm)
 
     def _records(self) -> dict[str, Any]:
-        biases = {f"bias {number}": record for number, record in enumerate(self.biases, start=1)}
-        estimates = {"model estimates": self.estimates} if self.estimates else {}
-        return (
-            biases
-            | estimates
-            | ({"nmc": self.nmc} if self.nmc else {})
-            | {
-                "scores": self.scores,
-                "samples": self.samples,
-                "forecasts": self.forecasts,
-            }
-        )
+        """Return the records that this run has, by their names in a checkpoint."""
+        records: dict[str, Any] = {f"bias {n}": bias for n, bias in enumerate(self.biases, start=1)}
+        records |= {
+            "model estimates": self.estimates,
+            "nmc": self.nmc,
+            "scores": self.scores,
+            "samples": self.samples,
+            "forecasts": self.scores.forecasts,
+            "vitals": self.convergence,
+            "last cycles": self.last_cycles,
+        }
+        return {name: record for name, record in records.items() if record}
 
     def _state(self, output: Output) -> dict[str, Any]:
         assert self.latest
         return {name: record.save() for name, record in self._records().items()} | {
             "diagnostics": self.departures.save(),
-            "vitals": self.convergence.save(),
-            "last cycles": self.last_cycles.save(),
             "system": self.system.save(self.latest),
             "cycles": self.done,
             "seconds": self.seconds,
@@ -285,14 +262,10 @@ class Cycling(Application):
             self.latest = self.system.restore(saved["system"], last)
             self.training_health = json.loads(saved.get("training health", "[]"))
             self.departures.restore(saved["diagnostics"], self.done)
-            self.convergence.restore(saved.get("vitals", {}))  # not in older checkpoints
-            self.last_cycles.restore(saved.get("last cycles", {}))
             for name, record in self._records().items():
-                record.restore(saved[name])
+                record.restore(saved.get(name, {}) if name in _NEWER_RECORDS else saved[name])
             if "inputs" not in saved and last.handover != last.end:
                 self.samples.kept = []  # format version 1 took them at the wrong time
-            background, analysis = (
-                Fields(self.system.model.space, x) for x in saved["last states"]
-            )
-            self.last, written = (background, analysis), json.loads(saved["written"])
+            self.last = [Fields(self.system.model.space, x) for x in saved["last states"]]
+            written = json.loads(saved["written"])
         self.written, self.calibration = written["datasets"], written["calibration"]

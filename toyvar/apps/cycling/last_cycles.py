@@ -123,7 +123,7 @@ class LastCycles:
             "units": [units for _, obs in spaces for units in obs.column_units()],
         }
         for name, text in texts.items():
-            entries[name] = Entry(("quantity",), np.array(text, dtype=object), {"long_name": name})
+            entries[name] = Entry(("quantity",), text, {"long_name": name})
         return entries
 
 

@@ -19,15 +19,10 @@ class Writers:
         self.every = every
         self.history: History | None = None
         if self.every and system.comm.rank == 0:
-            present = {
-                "background": True,
-                "analysis": True,
-                "truth": system.nature,
-                "spread": system.ensemble,
-            }
-            self.history = History(
-                output, system.staggering.centred, list(filter(present.get, present))
-            )
+            labels = ["background", "analysis"]
+            labels += ["truth"] if system.nature else []
+            labels += ["spread"] if system.ensemble else []
+            self.history = History(output, system.staggering.centred, labels)
             self.history.start(system.schedule.window(done - 1).end if done else None)
 
     def add(self, cycle: Cycle) -> None:
