@@ -45,6 +45,7 @@ class DepartureStatistics:
 
     def __init__(self, observers: Sequence[Observer], burn_in: int = 0) -> None:
         self.observers = observers
+        self.names = [observer.name for observer in observers]
         self.burn_in = burn_in
         self.sums = [
             np.zeros((len(SUMS) + len(SHARES), observer.obs.shape[1])) for observer in observers
@@ -97,14 +98,12 @@ class DepartureStatistics:
             sums[len(SUMS) + SHARES.index(name)] += values[rows].reshape(-1, sums.shape[1]).sum(0)
 
     def summary(self) -> Summary:
-        columns = {observer.name: self._by_column(n) for n, observer in enumerate(self.observers)}
+        columns = {name: self._by_column(index) for index, name in enumerate(self.names)}
         found: Summary = {"departures": columns}
         for row, wanted in enumerate((self.probed, self.error_change is not None)):
             if wanted:
-                pairs = zip(self.observers, self.sums, strict=True)
-                found[SHARES[row]] = {
-                    i.name: float(s[len(SUMS) + row].sum()) / self.windows for i, s in pairs
-                }
+                means = [float(sums[len(SUMS) + row].sum()) / self.windows for sums in self.sums]
+                found[SHARES[row]] = dict(zip(self.names, means, strict=True))
         for observer, count in zip(self.observers, self.outliers, strict=True):
             if observer.options.obs_error.robust:
                 found.setdefault("outliers", {})[observer.name] = int(count)
@@ -129,14 +128,14 @@ class DepartureStatistics:
 
     def mean_ombg(self, name: str, label: str) -> Array:
         """Return the mean O − B of one column, in each scored window that had any of it."""
-        index = [observer.name for observer in self.observers].index(name)
-        column = list(self.observers[index].obs.labels()).index(label)
+        index = self.names.index(name)
+        column = self.observers[index].obs.labels().index(label)
         counts, totals = np.array([fit[:2, column] for fit in self.fits[index][self.burn_in :]]).T
         return totals[counts > 0] / counts[counts > 0]
 
     def flag_counts(self) -> Summary:
-        pairs = zip(self.observers, self.flags, strict=True)
-        return {observer.name: {"flags": named_counts(counts)} for observer, counts in pairs}
+        pairs = zip(self.names, self.flags, strict=True)
+        return {name: {"flags": named_counts(counts)} for name, counts in pairs}
 
     def write(self, output: Output, times: Sequence[datetime]) -> None:
         for observer, fits in zip(self.observers, self.fits, strict=True):

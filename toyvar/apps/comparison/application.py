@@ -13,8 +13,7 @@ from toyvar.apps.comparison.search import SEARCH_FILE, Search
 from toyvar.apps.comparison.trial import run_trial
 from toyvar.apps.comparison.variants import ComparisonOptions, in_variant
 from toyvar.apps.comparison.workers import Task, no_warnings, run_all, run_task
-from toyvar.apps.cycling.application import Cycling
-from toyvar.apps.cycling.inputs import check_inputs, input_digests
+from toyvar.apps.cycling.application import Cycling, check_inputs, input_digests
 from toyvar.apps.folder import VARIANTS_FOLDER
 from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.config.options import plain

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from time import perf_counter
@@ -14,10 +14,10 @@ from toyvar.apps.application import Application
 from toyvar.apps.bias_output import BiasRecord, bias_channels
 from toyvar.apps.calibration import record_calibration
 from toyvar.apps.cycling.experiment import CycledExperiment
-from toyvar.apps.cycling.inputs import check_inputs, input_digests
 from toyvar.apps.cycling.last_cycles import LastCycles
 from toyvar.apps.cycling.writers import Writers
 from toyvar.assemble.cycling_options import CyclingOptions
+from toyvar.config.options import Options, input_files
 from toyvar.core.communicator import Communicator
 from toyvar.core.errors import RunError, WriteError
 from toyvar.core.fields import Fields
@@ -36,6 +36,7 @@ from toyvar.diagnostics.model_estimates import ModelEstimates
 from toyvar.diagnostics.scores import STAGES, Scores
 from toyvar.geometry.mesh.numbering import first_numbering
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint, write_checkpoint
+from toyvar.io.digests import changed, digest
 from toyvar.io.field_writer import write_fields
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
@@ -269,3 +270,20 @@ class Cycling(Application):
             self.last = [Fields(self.system.model.space, x) for x in saved["last states"]]
             written = json.loads(saved["written"])
         self.written, self.calibration = written["datasets"], written["calibration"]
+
+
+def input_digests(options: Options, comm: Communicator) -> str:
+    """Return the input files' digests as JSON, in the options' order and without their paths.
+
+    They keep a run from being resumed with input files that have changed.
+    """
+    found = [digest(path) for path in input_files(options)] if comm.rank == 0 else None
+    return json.dumps(comm.broadcast(found))
+
+
+def check_inputs(options: Options, saved: Mapping[str, Any], digests: str) -> None:
+    """Refuse an input file that has changed. A checkpoint of version 1 has no digests to check."""
+    before = json.loads(saved.get("inputs", digests))
+    for path, now in zip(input_files(options), json.loads(digests), strict=True):
+        if not before or before.pop(0) != now:
+            raise changed(path)
