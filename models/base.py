@@ -1,7 +1,7 @@
 """The interface of a model, and the registries of models and of analytic initial states."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Annotated, Any, ClassVar
 
@@ -14,7 +14,7 @@ from toyvar.core.arrays import Array, all_bounded
 from toyvar.core.errors import InputError, RunError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.progress import track
-from toyvar.core.time import Slots, format_date, format_duration
+from toyvar.core.time import format_date, format_duration
 from toyvar.geometry.staggering import Staggering
 from toyvar.io.conforming import Conforming
 
@@ -153,13 +153,6 @@ class Model(ABC):
             time = min(begin + piece * self.step, end)
             state, begin = self.forecast(state, begin, time), time
         return state
-
-    def states(self, state: Fields, slots: Slots, wanted: Iterable[int]) -> Iterator[Fields]:
-        """Yield a forecast from the first slot, at each of the wanted slots in turn."""
-        now = slots.begin
-        for slot in wanted:
-            state, now = self.forecast(state, now, slots.time(slot)), slots.time(slot)
-            yield state
 
     def check_finite(self, x: Array, time: datetime) -> None:
         if not all_bounded(x):

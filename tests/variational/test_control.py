@@ -13,12 +13,11 @@ from toyvar.core.diagonal import Diagonal
 from toyvar.core.operator import LinearOperator
 from toyvar.core.time import EPOCH, Window
 from toyvar.geometry.staggering import Staggering
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import WindowObs
 from toyvar.variational.control import ControlBlock
 from toyvar.variational.cost_function import CostFunction
-from toyvar.variational.cost_types.base import WindowState
+from toyvar.variational.cost_types.base import Propagator, WindowState
 from toyvar.variational.cost_types.four_d_var import FourDVar
-from toyvar.variational.cost_types.propagator import Propagator
 from toyvar.variational.cost_types.window_model import WindowModel
 from toyvar.variational.incremental import minimize
 from toyvar.variational.jo import Jo

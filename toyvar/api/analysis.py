@@ -9,11 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from toyvar.api.arguments import (
-    duration,
-    model_for,
-    one_state,
-)
+from toyvar.api.arguments import duration, model_for, one_state
 from toyvar.api.covariance import covariance_for
 from toyvar.api.observations import Observations, listed, steps_to_last, tell_if_timed
 from toyvar.api.settings import minimizer_options, outer_loops_for, with_model_control
@@ -27,7 +23,7 @@ from toyvar.diagnostics.model_estimates import model_errors_of, parameters_of
 from toyvar.geometry.staggering import Staggering
 from toyvar.models.base import Model
 from toyvar.obs.quality import Flag
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import WindowObs
 from toyvar.variational.cost_types.base import WindowState
 from toyvar.variational.cost_types.four_d_var import FourDVar
 from toyvar.variational.cost_types.three_d_var import ThreeDVar
@@ -105,8 +101,7 @@ def analyse(
     origin = max((given.origin for given in spaces), default=EPOCH)  # a cycle's have real dates
     space, window = window_model.staggering.centred, Window(origin, origin + length)
     observers = [given.since(origin).observer(n, space) for n, given in enumerate(spaces, start=1)]
-    slots = window_model.cost_type(window, origin).slots
-    method = build_variational(inputs, window_model, observers, BuildContext(), slots).method
+    method, _ = build_variational(inputs, window_model, observers, BuildContext())
     found = method.analyse(
         WindowState(method.window_model.cost_type(window, origin), background),
         None,

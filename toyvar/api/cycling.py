@@ -54,7 +54,7 @@ def cycle(
     analysis: Callable[..., Any] | None = None,
     **keywords: Any,
 ) -> Iterator[Step]:
-    """Yield a Step for each cycle, and writes nothing. It has two forms.
+    """Yield a Step for each cycle, and write nothing. It has two forms.
 
     `cycle(experiment, overrides=None)` takes what `run` takes, and gives the same numbers.
 

@@ -17,7 +17,8 @@ from toyvar.core.fields import Fields
 from toyvar.cycling.updates import EnsembleUpdate
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.methods.base import AnalysisResult, Method
-from toyvar.observing.result import ObsResult, WindowObs
+from toyvar.observing.observer import WindowObs
+from toyvar.observing.result import ObsResult
 from toyvar.variational.cost_types.base import WindowState
 from toyvar.variational.cost_types.four_d_ens_var import FourDEnsVar
 

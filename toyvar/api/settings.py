@@ -16,8 +16,6 @@ from toyvar.variational.cost_types.window_model import WindowModel
 from toyvar.variational.minimizers.minimizer import MinimizerOptions
 from toyvar.variational.solution import Loop
 
-_NEEDS_4D_VAR = "model_error, parameters and inner_model need 4D-Var, and its `model`."
-
 
 def minimizer_options(minimizer: Any, has_model_error: bool) -> MinimizerOptions:
     options = MinimizerOptions.model_validate(keywords("analyse", {"algorithm": minimizer}))
@@ -84,5 +82,5 @@ def outer_loops_for(
 
 def _four_d_var_model(window_model: WindowModel) -> Model:
     if not (window_model.model and issubclass(window_model.kind, FourDVar)):
-        raise InputError(_NEEDS_4D_VAR)
+        raise InputError("model_error, parameters and inner_model need 4D-Var, and its `model`.")
     return window_model.model

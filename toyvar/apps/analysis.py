@@ -42,7 +42,8 @@ from toyvar.io.state_files import StateSeries
 from toyvar.io.state_output import StateOutput
 from toyvar.methods.base import AnalysisResult, Minimization
 from toyvar.models.base import models
-from toyvar.observing.result import ObsResult, WindowObs
+from toyvar.observing.observer import WindowObs
+from toyvar.observing.result import ObsResult
 from toyvar.variational.cost_function import CostFunction
 from toyvar.variational.cost_options import CostOptions
 from toyvar.variational.cost_types.base import CostType, WindowState
@@ -119,8 +120,8 @@ class SingleAnalysis(Application):
         times = tuple(layout.control_times)
         centred = self.staggering.centre(layout.state_at(layout.start(states), times[0]))
         self.context = BuildContext(times, centred, seed=options.seed, comm=comm)
-        self.method, self.chain, self.errors = build_variational(
-            inputs, window_model, self.observers, self.context, layout.slots
+        self.method, (self.chain, *self.errors) = build_variational(
+            inputs, window_model, self.observers, self.context
         )
         self.kind = kind = self._cost_type(self.method.window_model)
         self.background = WindowState(kind, kind.start(states))

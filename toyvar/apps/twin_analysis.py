@@ -18,7 +18,7 @@ from toyvar.io.output import Output
 from toyvar.io.results import Summary
 from toyvar.methods.base import AnalysisResult, Minimization
 from toyvar.models.base import models
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import WindowObs
 from toyvar.variational.cost_options import CostOptions
 from toyvar.variational.cost_types.base import WindowState
 from toyvar.variational.cost_types.window_model import WindowModel

@@ -5,12 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from toyvar.assemble.build_method import (
-    VariationalInputs,
-    VariationalParts,
-    build_local_solver,
-    build_variational,
-)
+from toyvar.assemble.build_method import VariationalInputs, build_local_solver, build_variational
 from toyvar.assemble.cycling_options import CycleOptions
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import InputError
@@ -97,29 +92,27 @@ def build_cycle(
         climate = Climate(cycling.climate, model, schedule.shift)
     lagged = _checked_members(inputs)
 
-    variational = _variational(inputs, centred, lagged)
+    variational, chains = _variational(inputs, centred, lagged)
     adaptive = options.inflation.adaptive(options.members) if options else None
-    tuning = Tuning(cycling.tuning, variational.chain if variational else None, adaptive)
-    method = _method(inputs, variational, climate, own_method)
-    shadow, covariance, ensemble = method if isinstance(method, Variational) else None, None, None
-    if variational and inputs.variational:
+    tuning = Tuning(cycling.tuning, chains[0] if chains else None, adaptive)
+    shadow, covariance, ensemble = None, None, None
+    if own_method:
+        if cycling.method != "variational":
+            raise InputError('your own analysis needs "cycling.method" to be "variational".')
+        method = own_method(inputs.window_model)
+    elif variational:
+        method = shadow = variational
+    else:
+        method = _without_minimization(inputs, climate)
+    if inputs.variational:
         calibrated = inputs.variational.calibrated
-        covariance = CycledCovariance(*variational[1:], staggering, tuning, calibrated)
+        covariance = CycledCovariance(chains[0], chains[1:], staggering, tuning, calibrated)
     if options:
         with options.blame("update"):
-            update = own_update or _update(inputs, options, method, variational)
+            update = own_update or _update(inputs, options, method, chains)
         additions = _additions(options, error, source, comm)
-        lagged = _if_used(lagged, options, variational)
-        ensemble = CycledEnsemble(
-            options.members,
-            staggering,
-            update,
-            options.inflation,
-            adaptive,
-            additions,
-            lagged,
-            comm,
-        )
+        lagged = _if_used(lagged, options, chains)
+        ensemble = CycledEnsemble(options, staggering, update, adaptive, additions, lagged, comm)
     return CycledSystem(
         schedule=schedule,
         cycles=cycling.cycles,
@@ -161,10 +154,10 @@ def _checked_members(inputs: CycleInputs) -> LaggedEnsemble | None:
 
 def _variational(
     inputs: CycleInputs, state: Fields, lagged: LaggedEnsemble | None
-) -> VariationalParts | None:
-    """Return the variational method. Stand-ins for members and samples let B check its input."""
+) -> tuple[Variational | None, Sequence[Chain]]:
+    """Return the method and its chains. Stand-ins for members and samples let B check its input."""
     if not inputs.variational:
-        return None
+        return None, ()
 
     def stand_in(sizes: list[int]) -> Perturbations:
         return Perturbations(state.space, sizes, lambda time: iter(()), 1, inputs.comm)
@@ -173,33 +166,20 @@ def _variational(
     sizes = [options.members if options else 2]
     members = stand_in(lagged.sizes if lagged else sizes) if options else None
     samples = stand_in(sizes) if options or inputs.cycling.training else None
-    cost_type = inputs.window_model.cost_type(window, window.analysis_time)
-    times = tuple(cost_type.control_times)
+    times = tuple(inputs.window_model.cost_type(window, window.analysis_time).control_times)
     context = BuildContext(times, state, members, samples, inputs.seed, inputs.comm)
-    return build_variational(
-        inputs.variational, inputs.window_model, inputs.observers, context, cost_type.slots
-    )
+    return build_variational(inputs.variational, inputs.window_model, inputs.observers, context)
 
 
-def _method(
-    inputs: CycleInputs,
-    variational: VariationalParts | None,
-    climate: Climate | None,
-    own: Callable[[WindowModel], Method] | None,
-) -> Method:
+def _without_minimization(inputs: CycleInputs, climate: Climate | None) -> Method:
+    """Return a method that works from the climate, or else the LETKF."""
     name, window_model, options = inputs.cycling.method, inputs.window_model, inputs.ensemble
-    if own and name != "variational":
-        raise InputError('your own analysis needs "cycling.method" to be "variational".')
-    if own:
-        return own(window_model)
-    if variational:
-        return variational.method
     for entry in (observer.options for observer in inputs.observers):
         if entry.obs_bias and not entry.monitoring_only:
             log.warning(
                 '%s: β stays as it is, as the method is "%s".', entry.place("obs bias"), name
             )
-    # The other methods need no linear model. The cost type only says when they have states.
+    # These methods need no linear model. The cost type only says when they have states.
     if window_model.kind.four_dimensional:
         window_model = replace(window_model, kind=FourDEnsVar)
     elif climate:
@@ -212,16 +192,13 @@ def _method(
 
 
 def _update(
-    inputs: CycleInputs,
-    options: EnsembleOptions,
-    method: Method,
-    variational: VariationalParts | None,
+    inputs: CycleInputs, options: EnsembleOptions, method: Method, chains: Sequence[Chain]
 ) -> EnsembleUpdate:
     if inputs.cycling.method == "LETKF":
         return UpdateByMethod(options.update.rotate, inputs.seed)
     if options.update.name == "LETKF":
-        return LetkfUpdate(_local_solver(inputs, options, variational and variational.chain))
-    for q in variational.model_errors if variational and inputs.comm.size > 1 else ():
+        return LetkfUpdate(_local_solver(inputs, options, chains[0] if chains else None))
+    for q in chains[1:] if inputs.comm.size > 1 else ():
         if q.options.has_ensemble_block():
             raise q.options.error(None, "cannot hold an Ensemble in an EDA on several ranks.")
     return Eda(method, inputs.seed)
@@ -249,10 +226,9 @@ def _additions(
 
 
 def _if_used(
-    lagged: LaggedEnsemble | None, options: EnsembleOptions, variational: VariationalParts | None
+    lagged: LaggedEnsemble | None, options: EnsembleOptions, chains: Sequence[Chain]
 ) -> LaggedEnsemble | None:
     """Return the lagged and shifted members, unless no covariance holds them."""
-    chains = (variational.chain, *variational.model_errors) if variational else ()
     if not lagged or any(any(cycled_ensembles(chain)) for chain in chains):
         return lagged
     place = options.place("time lagged" if options.time_lagged else "time shifted")

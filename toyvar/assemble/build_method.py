@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.fields import Space
-from toyvar.core.time import Slots
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import BuildContext
 from toyvar.ensemble.localization import GaspariCohnTaper
@@ -33,28 +32,17 @@ class VariationalInputs(NamedTuple):
     calibrated: bool = False  # whether B and Q come calibrated, as a user's own do
 
 
-class VariationalParts(NamedTuple):
-    """A variational method, with the chains of its B and of each Q."""
-
-    method: Variational
-    chain: Chain
-    model_errors: Sequence[Chain]
-
-
 def build_variational(
     inputs: VariationalInputs,
     window_model: WindowModel,
     observers: Sequence[Observer],
     context: BuildContext,
-    slots: Slots,
-) -> VariationalParts:
-    """Return a variational method for windows that have these slots."""
-    chain, *model_errors = inputs.chains(context)
+) -> tuple[Variational, Sequence[Chain]]:
+    """Return a variational method, with the chains of its B and then of each Q."""
+    b, *model_errors = chains = inputs.chains(context)
     control = window_model.control and replace(window_model.control, covariances=model_errors)
     inner_models = any(loop.inner for loop in inputs.loops)
     window_model = replace(window_model, control=control, inner_models=inner_models)
-    method = Variational(window_model, chain, inputs.minimizer, inputs.loops, inputs.filters)
-    method.constraints(slots)  # which check themselves
     for error in (observer.options.obs_error for observer in observers):
         if error.robust and len(inputs.loops) == 1:
             log.warning(
@@ -62,7 +50,7 @@ def build_variational(
                 "minimum. Each further outer loop renews them: three usually do.",
                 error.place("robust"),
             )
-    return VariationalParts(method, chain, model_errors)
+    return Variational(window_model, b, inputs.minimizer, inputs.loops, inputs.filters), chains
 
 
 def build_local_solver(

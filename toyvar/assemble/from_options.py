@@ -10,7 +10,7 @@ from toyvar.assemble.build_method import VariationalInputs
 from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Space
-from toyvar.core.time import Window, format_date, format_duration
+from toyvar.core.time import Slots, Window, format_date, format_duration
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import BuildContext
@@ -33,6 +33,7 @@ from toyvar.variational.cost_options import CostOptions
 from toyvar.variational.cost_types.four_d_ens_var import FourDEnsVar
 from toyvar.variational.cost_types.four_d_var import FourDVar
 from toyvar.variational.cost_types.window_model import COST_TYPES, WindowModel
+from toyvar.variational.jc import DigitalFilter
 from toyvar.variational.options import VariationalOptions
 
 log = logging.getLogger("toyvar")
@@ -119,6 +120,9 @@ def variational_from(
         return [Chain(blocks, space, context) for blocks in (b, *qs)]
 
     filters = [constraint.jcdfi for constraint in cost.constraints]
+    for jcdfi in filters:  # each checks itself
+        slots = Slots.across(cost.time_window.window, window_model.step)
+        DigitalFilter(jcdfi, window_model.staggering.centred, slots)
     return VariationalInputs(options.minimizer, loops, chains, filters)
 
 

@@ -22,7 +22,8 @@ from toyvar.cycling.updates import EnsembleUpdate
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.methods.base import AnalysisResult, Method
 from toyvar.methods.variational import Variational
-from toyvar.observing.result import ObsResult, WindowObs
+from toyvar.observing.observer import WindowObs
+from toyvar.observing.result import ObsResult
 from toyvar.variational.cost_types.base import WindowState
 
 

@@ -14,13 +14,13 @@ from toyvar.cycling.schedule import CycleWindow
 from toyvar.cycling.updates import EnsembleUpdate
 from toyvar.ensemble.adaptive import AdaptiveInflation
 from toyvar.ensemble.forecast import MemberForecast
-from toyvar.ensemble.inflation import Inflation
 from toyvar.ensemble.lagged import LaggedEnsemble
+from toyvar.ensemble.options import EnsembleOptions
 from toyvar.geometry.staggering import Staggering
 from toyvar.methods.base import AnalysisResult
 from toyvar.models.run import Run
 from toyvar.observing.hofx import observe_trajectory
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import WindowObs
 from toyvar.variational.cost_types.base import CostType, WindowState
 
 
@@ -37,14 +37,16 @@ class UpdatedEnsemble(NamedTuple):
 class CycledEnsemble:
     """The members of a cycle. Each of `additions` draws, for a cycle, what is added to them."""
 
-    size: int
+    options: EnsembleOptions
     staggering: Staggering
     method: EnsembleUpdate
-    inflation: Inflation
     adaptive: AdaptiveInflation | None
     additions: Sequence[Callable[[int], Fields]]
     lagged: LaggedEnsemble | None
     comm: Communicator
+
+    def __post_init__(self) -> None:
+        self.size, self.inflation = self.options.members, self.options.inflation
 
     def forecast(
         self,

@@ -10,7 +10,8 @@ from toyvar.cycling.ensemble import UpdatedEnsemble
 from toyvar.cycling.schedule import CycleWindow
 from toyvar.cycling.system import CycledSystem, Estimate
 from toyvar.methods.base import AnalysisResult, Method
-from toyvar.observing.result import ObsResult, WindowObs
+from toyvar.observing.observer import WindowObs
+from toyvar.observing.result import ObsResult
 from toyvar.variational.cost_types.base import WindowState
 
 

@@ -16,8 +16,7 @@ from toyvar.geometry.variable_map import VariableMap
 from toyvar.models.base import Model
 from toyvar.models.run import Run
 from toyvar.observing.hofx import Collector, Transformed, observe_trajectory
-from toyvar.observing.observer import Observer
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import Observer, WindowObs
 
 
 class Truth(NamedTuple):
@@ -57,7 +56,7 @@ class Nature(Source):
     ) -> None:
         super().__init__(observers)
         self.model, self.state, self.time, allows_for_unresolved = truth
-        self.target, self.seed = target, seed
+        self.target, self.shift, self.seed = target, shift, seed
         self.staggering = resolved_part(self.model, target.centred)
         self.kept: dict[datetime, Fields] = {}
         self.regridding, self.unresolved, self.model_error = None, None, None
@@ -72,8 +71,8 @@ class Nature(Source):
     def spin_up(self, time: datetime) -> Fields:
         """Return the truth then. Model error is sampled from halfway on, so on unscored weather."""
         if errors := self.model_error:
-            self.advance(time - (time - self.time) // (2 * errors.shift) * errors.shift)
-            errors.follow(self._run_on(self.state, self.time, errors.shift))
+            self.advance(time - (time - self.time) // (2 * self.shift) * self.shift)
+            errors.follow(self._run_on(self.state, self.time))
         self.advance(time)
         truth = self._on_target(self.state)
         return self.target.uncentre(truth) if self.regridding else truth
@@ -113,7 +112,7 @@ class Nature(Source):
         while time < window.end:
             if time > self.time and not (time - self.time) % self.model.step:
                 times.append(time)
-            time += window.shift
+            time += self.shift
         return times
 
     def truth(self, time: datetime) -> Fields | None:
@@ -129,12 +128,10 @@ class Nature(Source):
         truth = self._on_target(self.model.forecast(self.state, self.time, time))
         return truth if truth.space is self.target.state else self.target.uncentre(truth)
 
-    def _run_on(
-        self, state: Fields, time: datetime, every: timedelta
-    ) -> Iterator[tuple[datetime, Fields]]:
+    def _run_on(self, state: Fields, time: datetime) -> Iterator[tuple[datetime, Fields]]:
         while True:
             yield time, self._on_target(state)
-            state, time = self.model.forecast(state, time, time + every), time + every
+            state, time = self.model.forecast(state, time, time + self.shift), time + self.shift
 
     def _on_target(self, state: Fields) -> Fields:
         """Return a true state as one of the forecast model or, from another grid, at its points."""

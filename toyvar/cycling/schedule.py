@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from itertools import count
 
 from toyvar.core.time import Window
 
@@ -14,7 +13,6 @@ class CycleWindow(Window):
     fresh: Window  # the part after the window before it. Only its observations are used
     analysis_time: datetime  # of the 3D cost types
     handover: datetime  # where the analysis starts the next background
-    shift: timedelta
 
 
 @dataclass(frozen=True)
@@ -30,10 +28,10 @@ class Schedule:
         fresh = Window(end - self.shift if number else begin, end)
         time = self.first.middle + moved if self.middle else end
         handover = begin + self.shift if self.four_dimensional else time
-        return CycleWindow(begin, end, number, fresh, time, handover, self.shift)
+        return CycleWindow(begin, end, number, fresh, time, handover)
 
-    def windows(self, start: int, stop: int | None) -> Iterator[CycleWindow]:
-        return map(self.window, count(start) if stop is None else range(start, stop))
+    def windows(self, start: int, stop: int) -> Iterator[CycleWindow]:
+        return map(self.window, range(start, stop))
 
     def span(self, cycles: int) -> Window:
         return Window(self.first.begin, self.window(cycles - 1).end)

@@ -6,8 +6,7 @@ from typing import Any
 
 from toyvar.core.fields import Fields
 from toyvar.cycling.schedule import CycleWindow
-from toyvar.observing.observer import Observer
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import Observer, WindowObs
 
 
 class Source:

@@ -21,11 +21,7 @@ from toyvar.models.base import Model
 
 class Training:
     def __init__(
-        self,
-        options: TrainingOptions,
-        model: Model,
-        shift: timedelta,
-        comm: Communicator,
+        self, options: TrainingOptions, model: Model, shift: timedelta, comm: Communicator
     ) -> None:
         self.options = options
         self.model = model
@@ -77,20 +73,14 @@ class Training:
         return Perturbations.of([own], [count], self.comm)
 
     def _forecasts(
-        self,
-        error: InitialError | None,
-        state: Fields,
-        model_error: ModelError | None,
+        self, error: InitialError | None, state: Fields, model_error: ModelError | None
     ) -> Perturbations:
         """Return forecasts of perturbed states along a free run from `state`.
 
         Each gets a sample of any `model_error` too.
         """
-        size, lead, groups = (
-            self.options.members,
-            self.options.lead,
-            self.options.sub_ensembles or 1,
-        )
+        size, lead = self.options.members, self.options.lead
+        groups = self.options.sub_ensembles or 1
         assert size and lead and error
         begin, end, forecasts = error.time, error.time + lead, []
         model_errors = model_error.samples(lead) if model_error else None

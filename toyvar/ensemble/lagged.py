@@ -23,9 +23,7 @@ from toyvar.ensemble.options import MOST_CYCLES, AddedMembers, LaggedOptions, Sh
 from toyvar.geometry.staggering import Staggering
 from toyvar.models.base import Model
 
-Forecast = dict[
-    datetime, Fields
-]  # one forecast of this rank's members, at the times that it has met
+Forecast = dict[datetime, Fields]  # of this rank's members, at the times that it has met
 
 
 class LaggedEnsemble:

@@ -10,7 +10,8 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.observing.hofx import HofX, observe_trajectory
-from toyvar.observing.result import ObsResult, WindowObs, conclude
+from toyvar.observing.observer import WindowObs
+from toyvar.observing.result import ObsResult, conclude
 from toyvar.variational.cost_function import CostFunction
 from toyvar.variational.cost_types.base import CostType, WindowState
 from toyvar.variational.cost_types.window_model import WindowModel

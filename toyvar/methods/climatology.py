@@ -13,7 +13,7 @@ from toyvar.core.fields import Fields
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.methods.base import AnalysisResult, Method
 from toyvar.methods.climate import Climate
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import WindowObs
 from toyvar.variational.cost_types.base import CostType, WindowState
 
 

@@ -11,7 +11,7 @@ from toyvar.core.fields import Fields, stack
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.ensemble.solver import EnsembleObs, LocalSolver
 from toyvar.methods.base import AnalysisResult, Method
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import WindowObs
 from toyvar.variational.cost_types.base import CostType, WindowState
 
 

@@ -17,7 +17,8 @@ from toyvar.ensemble.forecast import MemberForecast
 from toyvar.methods.base import AnalysisResult
 from toyvar.methods.climatology import Climatology
 from toyvar.observing.hofx import observe_trajectory
-from toyvar.observing.result import ObsResult, WindowObs
+from toyvar.observing.observer import WindowObs
+from toyvar.observing.result import ObsResult
 from toyvar.variational.cost_types.base import WindowState
 
 

@@ -6,11 +6,10 @@ The cost type says what the state is: see `variational/cost_types/`.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from toyvar.core.time import Slots
 from toyvar.covariance.base import Covariance
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.methods.base import AnalysisResult, Method, Minimization
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import WindowObs
 from toyvar.variational.cost_function import CostFunction
 from toyvar.variational.cost_types.base import WindowState
 from toyvar.variational.incremental import Inspector, minimize
@@ -50,11 +49,8 @@ class Variational(Method):
         self, background: WindowState, observations: Sequence[WindowObs]
     ) -> CostFunction:
         """Return J for one window, with a Jo for each obs space and then any Jc."""
-        slots = background.cost_type.slots
+        slots, staggering = background.cost_type.slots, self.window_model.staggering
         terms: list[Term] = [Jo(obs, slots) for obs in observations]
-        terms += self.constraints(slots) if self.digital_filters else ()
-        return CostFunction(background, self.window_model.staggering, self.covariance, terms)
-
-    def constraints(self, slots: Slots) -> list[DigitalFilter]:
-        space = self.window_model.staggering.centred
-        return [DigitalFilter(options, space, slots) for options in self.digital_filters]
+        for options in self.digital_filters:
+            terms.append(DigitalFilter(options, staggering.centred, slots))
+        return CostFunction(background, staggering, self.covariance, terms)

@@ -9,6 +9,7 @@ asks for later iterations. A robust norm renews its weights at every state.
 import logging
 from collections import deque
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -206,6 +207,17 @@ class Observer:
         if self.options.true_error and "ObsError" in obs.groups and TRUE_ERROR not in obs.groups:
             obs = obs.with_groups(**{TRUE_ERROR: obs.groups["ObsError"]})
         return obs.with_groups(ObsError=errors)
+
+
+class WindowObs(NamedTuple):
+    """The observations of one obs space in one window, with their observer.
+
+    An analysis that repeats a `control`, as in an EDA, takes quality control and B_β from that.
+    """
+
+    observer: Observer
+    obs: ObsSpace
+    control: Departures | None = None
 
 
 def _weighted(qc: QcResult, departures: Array, iteration: int) -> Weighting:

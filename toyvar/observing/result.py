@@ -118,14 +118,3 @@ def _with_monitored_beta(observer: Observer, analysed: Departures) -> Departures
         hofx=analysed.hofx + change,
         bias=bias._replace(values=bias.values + change, beta=beta),
     )
-
-
-class WindowObs(NamedTuple):
-    """The observations of one obs space in one window, with their observer.
-
-    An analysis that repeats a `control`, as in an EDA, takes quality control and B_β from that.
-    """
-
-    observer: Observer
-    obs: ObsSpace
-    control: Departures | None = None

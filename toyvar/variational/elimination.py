@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from toyvar.biascorr.matrix import InverseHessian
 from toyvar.core.arrays import Array
 from toyvar.core.operator import LinearOperator
 from toyvar.variational.cost_function import CostFunction
@@ -42,10 +43,11 @@ class Elimination:
         self.blocks = []
         for term, rows in cost.rows.items():
             if term.block and term.eliminated:
+                p, w = term.block_operator, term.precision
                 variances = term.block.covariance.diagonal()
-                operators = term.block_operator, term.inverse_hessian(), term.precision
+                a = InverseHessian(p, w, variances)
                 variances = np.where(variances > 0, variances, np.inf)
-                self.blocks.append(Eliminated(*operators, variances, rows, cost.parts[term]))
+                self.blocks.append(Eliminated(p, a, w, variances, rows, cost.parts[term]))
 
     def remaining_gradient(self) -> Array:
         """Return Jb's gradient, with zeros for the eliminated blocks."""

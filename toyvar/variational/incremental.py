@@ -120,22 +120,14 @@ def _inner_loop(
     problem: InnerProblem, solver: Krylov, loop: Loop, solution: Solution
 ) -> tuple[Array, Array]:
     """Add up the solver's steps, and record J at each. Return δ and Z⁻¹ δ."""
-    cost, outer, start, system = (
-        problem.cost,
-        len(solution.costs),
-        solution.costs[-1],
-        solver.system,
-    )
+    cost, system = problem.cost, solver.system
+    outer, start = len(solution.costs), solution.costs[-1]
     delta, delta_hat = np.zeros(len(system.residual)), np.zeros(len(system.residual))
     departures, best_beta = problem.departures, problem.first_beta
 
     def quadratic_cost(inner: int) -> Cost:
-        jb = (
-            start.jb
-            + best_beta.jb
-            + float(delta.dot(system.gradient))
-            + float(delta.dot(delta_hat)) / 2
-        )
+        linear, square = float(delta.dot(system.gradient)), float(delta.dot(delta_hat))
+        jb = start.jb + best_beta.jb + linear + square / 2
         if not (value := cost.value(jb, best_beta.departures)).is_sound():
             raise cost.fault(value, f"at iteration {inner} of outer loop {outer}")
         return value

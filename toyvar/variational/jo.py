@@ -7,12 +7,13 @@ The observer gives d and R⁻¹. This term adds β to the control vector, and gi
 
 import numpy as np
 
-from toyvar.biascorr.matrix import InverseHessian, PredictorMatrix
+from toyvar.biascorr.matrix import PredictorMatrix
 from toyvar.core.arrays import Array
 from toyvar.core.diagonal import Diagonal
 from toyvar.core.time import Slots
 from toyvar.observing.departures import Departures
-from toyvar.observing.result import ObsResult, WindowObs, conclude
+from toyvar.observing.observer import WindowObs
+from toyvar.observing.result import ObsResult, conclude
 from toyvar.variational.control import ControlBlock
 from toyvar.variational.term import Term
 
@@ -21,7 +22,6 @@ class Jo(Term):
     """Jo, with the departures of each pass through the window. The last pass sets `result`."""
 
     kind = "Jo"
-    block_operator: PredictorMatrix
     result: ObsResult
 
     def __init__(self, observations: WindowObs, slots: Slots) -> None:
@@ -34,6 +34,7 @@ class Jo(Term):
         if self.observer.bias and self.observer.bias.coefficients.size:
             self.background_beta = self.observer.bias.coefficients.ravel()
             self.block = ControlBlock(f"β of {self.name}", Diagonal(0 * self.background_beta))
+            self.eliminated = bool(self.observer.bias.adaptive.any())
 
     def start(self) -> None:
         self.hofx.start()
@@ -88,12 +89,3 @@ class Jo(Term):
 
     def adjoint(self, slot: int, dy: Array, dx: Array) -> None:
         self.hofx.adjoint(slot, dy, dx)
-
-    @property
-    def eliminated(self) -> bool:
-        return bool(self.observer.bias and self.observer.bias.adaptive.any())
-
-    def inverse_hessian(self) -> InverseHessian:
-        assert self.block
-        variances = self.block.covariance.diagonal()
-        return InverseHessian(self.block_operator, self.precision, variances)

@@ -8,8 +8,8 @@ from toyvar.core.arrays import Array
 from toyvar.core.operator import Identity, LinearOperator
 from toyvar.geometry.staggering import Injection
 from toyvar.variational.cost_function import CostFunction
+from toyvar.variational.cost_types.base import Forcing, Persistence
 from toyvar.variational.cost_types.inner_model import InnerModel
-from toyvar.variational.cost_types.propagator import Forcing, Persistence
 
 MOST_ENTRIES = 40_000  # of a G that is held as a matrix
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import Literal
 
+from toyvar.biascorr.matrix import PredictorMatrix
 from toyvar.core.arrays import Array
 from toyvar.core.diagonal import quadratic_form
 from toyvar.core.operator import LinearOperator
@@ -22,12 +23,13 @@ class Term(ABC):
     size: int
     slots: Collection[int]
     block: ControlBlock | None = None
+    eliminated = False  # whether its block, whose covariance is diagonal, is solved for exactly
 
     # Each pass through the window sets these, and the inner loop that follows it uses them.
     departures: Array
     precision: LinearOperator
     value: float  # its share of J
-    block_operator: LinearOperator  # the block's columns of G
+    block_operator: PredictorMatrix  # the block's columns of G
     nobs = 0
 
     @abstractmethod
@@ -66,15 +68,6 @@ class Term(ABC):
     @abstractmethod
     def adjoint(self, slot: int, dy: Array, dx: Array) -> None:
         """Add this slot's share of Gᵀ dy to dx."""
-
-    @property
-    def eliminated(self) -> bool:
-        """Tell whether its block is solved for exactly, with `inverse_hessian`."""
-        return False
-
-    def inverse_hessian(self) -> LinearOperator:
-        """Return the inverse Hessian of J in the term's block, whose covariance is diagonal."""
-        raise NotImplementedError
 
     def __str__(self) -> str:
         return f"{self.kind} ({self.name})"

@@ -41,7 +41,7 @@ from toyvar.io.field_writer import write_fields
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
 from toyvar.methods.variational import Variational
-from toyvar.observing.result import WindowObs
+from toyvar.observing.observer import WindowObs
 from toyvar.variational.inner_problem import InnerProblem
 from toyvar.variational.solution import Solution
 

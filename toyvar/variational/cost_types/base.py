@@ -1,19 +1,56 @@
-"""What a cost type provides, and a state through one window."""
+"""What a cost type provides, and a state through one window.
+
+Its propagator says how an increment at the control time becomes an increment at each time slot.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
+from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields
 from toyvar.core.time import Slots, Window
 from toyvar.models.base import Model
-from toyvar.models.trajectory import DEFAULT_MEMORY
 from toyvar.observing.hofx import StateAt
 from toyvar.variational.control import ControlBlock
 from toyvar.variational.cost_types.inner_model import InnerModel
-from toyvar.variational.cost_types.propagator import ModelBlocks, Persistence, Propagator
+
+ModelBlocks = Sequence[Array]  # the parts of δz that the model reads, such as its parameters
+Forcing = Callable[[int, Array], None]  # adds the gradient with respect to the state at a slot
+
+
+class Propagator(ABC):
+    """A linear model through the window. `slots` are in rising order, and there is at least one.
+
+    `tangent` reads the increments of the model's `blocks`, and `adjoint` adds to their gradients.
+    """
+
+    @abstractmethod
+    def tangent(self, dx: Array, blocks: ModelBlocks, slots: Sequence[int]) -> Iterator[Array]: ...
+
+    @abstractmethod
+    def adjoint(
+        self, forcing: Forcing, blocks: ModelBlocks, slots: Sequence[int], size: int
+    ) -> Array: ...
+
+
+class Persistence(Propagator):
+    """The identity as a linear model: δxₖ = δx."""
+
+    def tangent(self, dx: Array, blocks: ModelBlocks, slots: Sequence[int]) -> Iterator[Array]:
+        return (dx for _ in slots)
+
+    def adjoint(
+        self, forcing: Forcing, blocks: ModelBlocks, slots: Sequence[int], size: int
+    ) -> Array:
+        dx = np.zeros(size)
+        for slot in slots:
+            forcing(slot, dx)
+        return dx
 
 
 @dataclass(slots=True)
@@ -37,15 +74,15 @@ class CostType(ABC):
     four_dimensional: ClassVar = False
     same_cost_in_every_pass: ClassVar = True  # in 3D-FGAT, the first pass measures another J
 
-    def __init__(self, timing: Timing, model: Model | None, memory: float = DEFAULT_MEMORY) -> None:
+    def __init__(self, timing: Timing, model: Model | None, memory: float) -> None:
         self.timing = timing
         self._model = model
         self.memory = memory
-        self.slots = self._slots()
-        self.background_times = self.control_times = [self.slots.begin]
+        self._set_times()
 
-    def _slots(self) -> Slots:
-        return Slots.across(self.timing.window, self.timing.step)
+    def _set_times(self) -> None:
+        self.slots = Slots.across(self.timing.window, self.timing.step)
+        self.background_times = self.control_times = [self.slots.begin]
 
     @property
     def model(self) -> Model:

@@ -19,11 +19,8 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, stack
-from toyvar.models.base import Model
-from toyvar.models.trajectory import DEFAULT_MEMORY
 from toyvar.observing.hofx import StateAt
-from toyvar.variational.cost_types.base import CostType, Timing
-from toyvar.variational.cost_types.propagator import Forcing, ModelBlocks, Propagator
+from toyvar.variational.cost_types.base import CostType, Forcing, ModelBlocks, Propagator
 
 
 class FourDEnsVar(CostType):
@@ -33,14 +30,13 @@ class FourDEnsVar(CostType):
     needs_model = False
     four_dimensional = True
 
-    def __init__(self, timing: Timing, model: Model | None, memory: float = DEFAULT_MEMORY) -> None:
-        super().__init__(timing, model, memory)
+    def _set_times(self) -> None:
+        super()._set_times()
         self.background_times = self.control_times = self.slots.times()
 
     def start(self, states: Sequence[Fields]) -> Fields:
-        x = stack(states)
         self.propagator = Stacked(len(states))
-        return x
+        return stack(states)
 
     def run(self, x: Fields, blocks: ModelBlocks, first: bool) -> StateAt:
         return lambda slot: np.ascontiguousarray(x.data[:, slot])

@@ -29,10 +29,16 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields
+from toyvar.models.run import Run
 from toyvar.models.trajectory import Trajectory
 from toyvar.observing.hofx import StateAt
-from toyvar.variational.cost_types.base import CostType
-from toyvar.variational.cost_types.propagator import Forcing, ModelBlocks, Persistence, Propagator
+from toyvar.variational.cost_types.base import (
+    CostType,
+    Forcing,
+    ModelBlocks,
+    Persistence,
+    Propagator,
+)
 
 
 class FourDVar(CostType):
@@ -60,8 +66,8 @@ class FourDVar(CostType):
         self.propagator = Persistence()
 
     def estimates(self, x: Fields) -> Iterator[tuple[datetime, Fields]]:
-        states = self.model.states(x, self.slots, range(self.slots.count))
-        return zip(self.slots.times(), states, strict=True)
+        forecast = Run(self.model, x, self.slots.begin)
+        return ((time, forecast.at(time)) for time in self.slots.times())
 
 
 class LinearModel(Propagator):

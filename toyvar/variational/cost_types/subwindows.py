@@ -9,7 +9,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.time import Slots, Window
 from toyvar.models.base import Model
 from toyvar.models.trajectory import Trajectory
-from toyvar.variational.cost_types.propagator import Forcing
+from toyvar.variational.cost_types.base import Forcing
 
 
 class Subwindows:

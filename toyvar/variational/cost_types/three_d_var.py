@@ -15,12 +15,9 @@ from collections.abc import Sequence
 
 from toyvar.core.fields import Fields
 from toyvar.core.time import Slots
-from toyvar.models.base import Model
 from toyvar.models.run import Run
-from toyvar.models.trajectory import DEFAULT_MEMORY
 from toyvar.observing.hofx import StateAt
-from toyvar.variational.cost_types.base import CostType, Timing
-from toyvar.variational.cost_types.propagator import ModelBlocks
+from toyvar.variational.cost_types.base import CostType, ModelBlocks
 
 
 class ThreeDVar(CostType):
@@ -29,8 +26,9 @@ class ThreeDVar(CostType):
     background_rule = "3D-Var takes its background at the middle of the window"
     needs_model = False
 
-    def _slots(self) -> Slots:
-        return Slots(self.timing.analysis_time)
+    def _set_times(self) -> None:
+        self.slots = Slots(self.timing.analysis_time)
+        self.background_times = self.control_times = [self.slots.begin]
 
     def run(self, x: Fields, blocks: ModelBlocks, first: bool) -> StateAt:
         return lambda slot: x.data
@@ -45,9 +43,9 @@ class Fgat(CostType):
     background_rule = "3D-FGAT takes its background at the beginning of the window"
     same_cost_in_every_pass = False
 
-    def __init__(self, timing: Timing, model: Model | None, memory: float = DEFAULT_MEMORY) -> None:
-        super().__init__(timing, model, memory)
-        self.control_times = [timing.analysis_time]
+    def _set_times(self) -> None:
+        super()._set_times()
+        self.control_times = [self.timing.analysis_time]
 
     def start(self, states: Sequence[Fields]) -> Fields:
         self.initial = states[0]

@@ -32,11 +32,10 @@ from toyvar.models.base import Model
 from toyvar.models.corrected import Corrected
 from toyvar.observing.hofx import StateAt
 from toyvar.variational.control import ControlBlock, StateCovariance
-from toyvar.variational.cost_types.base import CostType, Timing
+from toyvar.variational.cost_types.base import CostType, Forcing, ModelBlocks, Propagator, Timing
 from toyvar.variational.cost_types.four_d_var import FourDVar
 from toyvar.variational.cost_types.inner_model import InnerModel
 from toyvar.variational.cost_types.model_control import ModelControl
-from toyvar.variational.cost_types.propagator import Forcing, ModelBlocks, Propagator
 from toyvar.variational.cost_types.subwindows import Subwindows
 
 NUDGE = 1e-3  # of a parameter's standard deviation, for the derivative by differences
