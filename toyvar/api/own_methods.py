@@ -1,7 +1,7 @@
 """A user's function in place of the analysis, or of the ensemble update."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -84,15 +84,9 @@ class OwnUpdate(EnsembleUpdate):
     def __post_init__(self) -> None:
         function_of_three(self.function, "update", "ensemble, analysis, observations")
 
-    def perturbations(
-        self,
-        before: Mapping[datetime, Fields],
-        forecast: MemberForecast,
-        background: WindowState,
-        analysis: AnalysisResult,
-    ) -> list[Array]:
+    def perturbations(self, forecast: MemberForecast, analysis: AnalysisResult) -> list[Array]:
         found = []
-        for time in before:
+        for time in forecast.update_times:
             pairs = zip(analysis.observed, forecast.simulated, strict=True)
             prior = forecast.at[time]
             spaces = [_for_user(result, time, hofx, prior.data) for result, hofx in pairs]

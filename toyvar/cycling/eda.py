@@ -6,10 +6,9 @@ from the R that the analysis assumes. The members then spread as the errors of t
     xᵃₘ = xᵇₘ + K (y + εₘ − H(xᵇₘ)),    K = B Hᵀ (H B Hᵀ + R)⁻¹
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import datetime
 
 from toyvar.core.arrays import Array
 from toyvar.core.communicator import Communicator
@@ -36,22 +35,16 @@ class Eda(EnsembleUpdate):
 
     observes = False
 
-    def perturbations(
-        self,
-        before: Mapping[datetime, Fields],
-        forecast: MemberForecast,
-        background: WindowState,
-        analysis: AnalysisResult,
-    ) -> list[Array]:
+    def perturbations(self, forecast: MemberForecast, analysis: AnalysisResult) -> list[Array]:
         members = []
         with _independently(self.method, forecast.comm) as method:
             for column, index in enumerate(forecast.comm.share(forecast.size)):
-                cost_type = background.cost_type.fresh()
+                cost_type = forecast.cost_type.fresh()
                 states = [forecast.at[time].member(column) for time in cost_type.background_times]
                 own = WindowState(cost_type, cost_type.start(states))
                 observations = [self._perturbed(result, index + 1) for result in analysis.observed]
                 state = method.analyse(own, forecast, observations).state
-                members.append([state.at(time) for time in before])
+                members.append([state.at(time) for time in forecast.update_times])
         return [forecast.deviations(stack(states)).data for states in zip(*members, strict=True)]
 
     def _perturbed(self, control: ObsResult, member: int) -> WindowObs:

@@ -1,6 +1,6 @@
 """The ensemble of a cycle: its forecast through a window, and its update after the analysis."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from toyvar.methods.base import AnalysisResult
 from toyvar.models.run import Run
 from toyvar.observing.hofx import observe_trajectory
 from toyvar.observing.observer import WindowObs
-from toyvar.variational.cost_types.base import CostType, WindowState
+from toyvar.variational.cost_types.base import CostType
 
 
 class UpdatedEnsemble(NamedTuple):
@@ -58,7 +58,8 @@ class CycledEnsemble:
     ) -> MemberForecast:
         """Forecast the members through a window, and observe them on the way."""
         slots, control_times = cost_type.slots, cost_type.control_times
-        keep = {window.handover, window.end, *cost_type.background_times, *control_times}
+        ends = sorted({window.handover, window.end})
+        keep = {*ends, *cost_type.background_times, *control_times}
         end, wanted = max(keep), self.lagged.times(now, control_times) if self.lagged else ()
         run = Run(cost_type.model, members, now, {*keep, *(t for t in wanted if t <= end)})
         observed = observations if self.method.observes or self.adaptive else ()
@@ -71,30 +72,26 @@ class CycledEnsemble:
         kept, with_lagged = {time: run.kept[time] for time in sorted(keep)}, None
         if self.lagged:
             with_lagged = self.lagged.members({now: members} | run.kept, control_times, run.model)
-        return MemberForecast(window.number, kept, simulated, self.size, self.comm, with_lagged)
+        return MemberForecast(
+            window.number, cost_type, ends, kept, simulated, self.size, self.comm, with_lagged
+        )
 
     def update(
-        self,
-        forecast: MemberForecast,
-        background: WindowState,
-        analysis: AnalysisResult,
-        centre: Fields,
-        times: Collection[datetime],
+        self, forecast: MemberForecast, analysis: AnalysisResult, centre: Fields
     ) -> UpdatedEnsemble:
-        """Return new perturbations, inflated, round `centre`: the analysis at the first time."""
-        before = {time: forecast.perturbations(time) for time in sorted(times)}
-        updated = self.method.perturbations(before, forecast, background, analysis)
-        pairs = zip(before.values(), updated, strict=True)
+        """Return new perturbations, inflated, round `centre`: the analysis at the handover."""
+        before = [forecast.perturbations(time) for time in forecast.update_times]
+        pairs = zip(before, self.method.perturbations(forecast, analysis), strict=True)
         after = [self.inflation.relaxed(prior.data, x, self.comm) for prior, x in pairs]
         if self.adaptive:
-            factor = self.adaptive.next_factor(self._contraction(before[max(times)], after[-1]))
+            factor = self.adaptive.next_factor(self._contraction(before[-1], after[-1]))
         else:
             factor = float(self.inflation.multiplicative)
         after = [factor * x for x in after]
         members = centre.with_data(after[0] + centre.data[:, None])
         for draw in self.additions:
             members += draw(forecast.number)
-        return UpdatedEnsemble(members, before[max(times)].data, after[-1], factor)
+        return UpdatedEnsemble(members, before[-1].data, after[-1], factor)
 
     def _contraction(self, before: Fields, after: Array) -> float:
         """Return the share of its variance that an update took from a variable, on average."""

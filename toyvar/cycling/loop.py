@@ -61,9 +61,7 @@ def _one_cycle(system: CycledSystem, window: CycleWindow, latest: Estimate) -> C
     state = analysis.state.at(window.handover)
     if ensemble and members:
         system.meter.share()
-        updated = ensemble.update(
-            members, background, analysis, state, {window.handover, window.end}
-        )
+        updated = ensemble.update(members, analysis, state)
     for result in analysis.observed:
         result.carry_bias()
     system.meter.stop()

@@ -53,20 +53,20 @@ class Tuning:
         if options.innovations and not ensembles:
             raise options.error("innovations", 'needs a B that holds the cycled "ensemble".')
         asked = bool(inflation) if options.innovations is None else options.innovations
-        self.steered = bool(asked and ensembles and self._localizations)
-        for key in ("every", "window") if self.steered else ():
+        self.by_innovations = bool(asked and ensembles and self._localizations)
+        for key in ("every", "window") if self.by_innovations else ():
             if getattr(options, key):
                 log.warning("%s: not used, as the innovations tune B.", options.place(key))
         self.every = options.every or 4
         window = options.window or (400 if chain and chain.space.geometry.size < 500 else 40)
         self.samples = max(window // self.every, 1)
         # The first members are independent draws, and a filter's are better than that.
-        self.noise_share = options.noise_share or (1.0 if self.steered else 0.17)
+        self.noise_share = options.noise_share or (1.0 if self.by_innovations else 0.17)
         # A B that the innovations tune takes back the margin that adaptive inflation gives.
-        weight = 1 / inflation.margin if inflation and self.steered else 1.0
+        weight = 1 / inflation.margin if inflation and self.by_innovations else 1.0
         self.ensemble_weight = EnsembleWeight(ensembles, weight)
         self.tuners = []
-        if chain and ensembles and (self.steered or inflation):
+        if chain and ensembles and (self.by_innovations or inflation):
             self.tuners = self._tuners(chain)
         self.learns = bool(self.tuners or inflation)
 
@@ -76,7 +76,7 @@ class Tuning:
         The first leaves out B's static part, as the members' own update has none. A hybrid would
         bear a wider radius and less inflation, on which the members would decay.
         """
-        if not self.steered:
+        if not self.by_innovations:
             return [OnlineTuner([self.ensemble_weight], adaptive=True)]
         hybrids = [
             hybrid
@@ -108,14 +108,14 @@ class Tuning:
 
     def samples_at(self, cycle: int) -> int:
         """Return the number of samples in HDIAG's window, or 0 if it does not run in this cycle."""
-        if self.steered:
+        if self.by_innovations:
             return int(cycle == 0)
         return self.samples if self.blocks and cycle % self.every == 0 else 0
 
     def values(self) -> list[float]:
         """Return the support radius of the widest tuned localization, and any tuned weights."""
         weights = list(self._hybrids[0].summary()["weights"].values()) if self._hybrids else []
-        if self.steered:
+        if self.by_innovations:
             weights[:1] = [self.ensemble_weight.value]
         assert self.chain
         return [max(_radius(block, self.chain) for block in self._localizations), *weights]

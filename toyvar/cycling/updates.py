@@ -1,34 +1,24 @@
 """The ways to update a cycle's perturbations, once the method has made its analysis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 from scipy.linalg import helmert
 
 from toyvar.core.arrays import Array
-from toyvar.core.fields import Fields
 from toyvar.core.random import stream
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.ensemble.solver import EnsembleObs, LocalSolver
 from toyvar.methods.base import AnalysisResult
-from toyvar.variational.cost_types.base import WindowState
 
 
 class EnsembleUpdate(ABC):
     observes = True  # whether it needs the members' H(x)
 
     @abstractmethod
-    def perturbations(
-        self,
-        before: Mapping[datetime, Fields],
-        forecast: MemberForecast,
-        background: WindowState,
-        analysis: AnalysisResult,
-    ) -> list[Array]:
-        """Return the analysis's perturbations, at the times of those `before` it."""
+    def perturbations(self, forecast: MemberForecast, analysis: AnalysisResult) -> list[Array]:
+        """Return the analysis's perturbations, at the forecast's `update_times`."""
 
 
 @dataclass
@@ -37,16 +27,11 @@ class LetkfUpdate(EnsembleUpdate):
 
     solver: LocalSolver
 
-    def perturbations(
-        self,
-        before: Mapping[datetime, Fields],
-        forecast: MemberForecast,
-        background: WindowState,
-        analysis: AnalysisResult,
-    ) -> list[Array]:
+    def perturbations(self, forecast: MemberForecast, analysis: AnalysisResult) -> list[Array]:
         pairs = zip(analysis.observed, forecast.simulated, strict=True)
         observed = [EnsembleObs(result.hofx, y, result.last.weighting) for result, y in pairs]
-        return self.solver.update([x.data for x in before.values()], observed)
+        before = [forecast.perturbations(time).data for time in forecast.update_times]
+        return self.solver.update(before, observed)
 
 
 @dataclass
@@ -56,14 +41,8 @@ class UpdateByMethod(EnsembleUpdate):
     rotate: bool
     seed: int
 
-    def perturbations(
-        self,
-        before: Mapping[datetime, Fields],
-        forecast: MemberForecast,
-        background: WindowState,
-        analysis: AnalysisResult,
-    ) -> list[Array]:
-        after = [analysis.perturbations[time] for time in before]
+    def perturbations(self, forecast: MemberForecast, analysis: AnalysisResult) -> list[Array]:
+        after = [analysis.perturbations[time] for time in forecast.update_times]
         if not self.rotate:
             return after
         own = forecast.comm.share(forecast.size)

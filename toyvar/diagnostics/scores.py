@@ -58,7 +58,7 @@ class Scores:
             self._add_forecasts(cycle, self.staggering.centre(cycle.truth).data)
         self._add_costs(cycle.result)
         if self.tuning.blocks:
-            due = self.tuning.steered or self.tuning.samples_at(cycle.window.number)
+            due = self.tuning.by_innovations or self.tuning.samples_at(cycle.window.number)
             tuned = self.series["tuned"]
             tuned.append(self.tuning.values() if due else tuned[-1])
         if self.tuning.inflation and cycle.ensemble:

@@ -8,6 +8,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, deviations
 from toyvar.covariance.perturbations import Perturbations
+from toyvar.variational.cost_types.base import CostType
 
 
 @dataclass
@@ -15,6 +16,8 @@ class MemberForecast:
     """The members' states and H(x), in the window with this `number`."""
 
     number: int
+    cost_type: CostType
+    update_times: Sequence[datetime]  # the handover to the next cycle, and the window's end
     at: Mapping[datetime, Fields]  # this rank's members
     simulated: Sequence[Array]  # H(x) of all, for each obs space: (members, rows, channels)
     size: int

@@ -118,7 +118,7 @@ def parse_geometry(raw: Any) -> GeometryOptions:
     for key, options in geometries.items():
         if key in section:
             return options.model_validate(section)
-    for key in section.keys() - known:
+    for key in sorted(section.keys() - known):
         raise section.error(key, f"unknown key.\n{suggestion(key, known)}")
     raise section.error(None, "needs " + " or ".join(f'"{key}"' for key in geometries) + ".")
 
