@@ -13,7 +13,7 @@ from toyvar.config.options import Options
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
-from toyvar.covariance.bump.keys import editable, no_effect
+from toyvar.covariance.bump.keys import editable, move_to_block, no_effect
 from toyvar.covariance.operator_file import OperatorFile
 from toyvar.covariance.values import AnyAngles, AnyValues, Values
 
@@ -48,10 +48,7 @@ class AnisotropyOptions(Options):
 def translate_anisotropy(block: Section) -> None:
     """Translate the other spellings of a block's key `anisotropy`."""
     if inner := editable(block, "calibration"):
-        if "anisotropy" in inner:
-            if "anisotropy" in block:
-                raise inner.error("anisotropy", "the block has this key too. Keep one of them.")
-            block.put("anisotropy", inner.pop("anisotropy"), inner.place("anisotropy"))
+        move_to_block("anisotropy", inner, block)
         if sampling := editable(inner, "sampling"):
             _take_sectors(block, sampling, inner.get("drivers"))
     if (given := block.get("anisotropy", False)) is False:

@@ -64,11 +64,10 @@ class ChainOptions(Options):
 
     def check(self) -> None:
         keys = ("ensemble pairs", "ensemble geometry", "recentre ensemble", "sub-ensembles size")
-        for key in (*keys, DENOMINATOR):
-            if self.given(key) and not self.ensemble:
-                raise self.error(key, 'needs an "ensemble".')
-        if self.sub_ensembles_size and self.ensemble and self.ensemble.sub_ensembles:
-            raise self.error("sub-ensembles size", '"sub-ensembles" is also given. Keep one.')
+        if not self.ensemble:
+            self.forbid((*keys, DENOMINATOR), 'needs an "ensemble".')
+        elif self.ensemble.sub_ensembles:
+            self.forbid(["sub-ensembles size"], '"sub-ensembles" is also given. Keep one.')
 
     def read_ensemble(
         self, space: Space, times: Sequence[datetime], comm: Communicator

@@ -8,6 +8,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, Variable
+from toyvar.core.levels import Levels
 from toyvar.covariance.bump.keys import no_effect
 from toyvar.covariance.bump.sections import COUPLED, BumpGrid, BumpModel, BumpOptions, End
 from toyvar.covariance.bump.weights import PairWeight, check_names, root_of_weights
@@ -18,9 +19,14 @@ COMMON = "common"
 _UNLIKE_LEVELS = "a shared localization needs variables with the same levels, or with one."
 
 
+def deepest_levels(space: Space) -> Levels:
+    """Return the levels of the variable that has the most."""
+    return max(map(space.levels, space.names), key=len)
+
+
 def level_at(end: End, space: Space) -> int:
     """Return the deepest variable's level at this end. A mesh's first is its top, as in MPAS."""
-    levels = max(map(space.levels, space.names), key=len)
+    levels = deepest_levels(space)
     if end in ("bottom", "top"):
         return levels.surface if end == "bottom" else int(levels.pressures().argmin())
     turned = isinstance(space.geometry, VoronoiMesh) and bool(levels.upward)
@@ -53,7 +59,7 @@ class CommonVariable:
         self.space, self.name = space, name
         if not can_share(space):
             raise InputError(_UNLIKE_LEVELS)
-        vertical = max(map(space.levels, space.names), key=len)
+        vertical = deepest_levels(space)
         self.inner = Space(space.geometry, [Variable(name, len(vertical), vertical=vertical)])
         flat = level_at(end, space)
         self.levels = {

@@ -7,19 +7,19 @@ are stored in the order of the geometry's own file, so they do not depend on our
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from toyvar.config.options import InputFile
-from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.geometry import Geometry
 from toyvar.core.layout import Entry, stored_name
-from toyvar.covariance.bump.keys import SECTIONS, LenientOptions, parse_or_warn
+from toyvar.covariance.bump.keys import SECTIONS, LenientOptions
 from toyvar.covariance.bump.sections import BumpOptions
 from toyvar.io.conforming import matching_levels
 from toyvar.io.field_reader import FieldReader, check_complete, open_fields
@@ -43,14 +43,10 @@ class StoredBalance(LenientOptions):
 
 class ReadOptions(BumpOptions):
     warns_if_unused: ClassVar = False  # they tell how the file was made
+    lenient: ClassVar = (*BumpOptions.lenient, "vertical balance")
 
     file: InputFile
     vertical_balance: StoredBalance | None = None
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        super().translate(section)
-        parse_or_warn(cls, section, ["vertical balance"])
 
 
 def file_order(geometry: Geometry) -> Array:
@@ -62,6 +58,12 @@ def _describe(space: Space) -> list[dict[str, Any]]:
     return [
         {"name": v.name, "levels": v.levels, "units": v.units} for v in space.variables.values()
     ]
+
+
+def with_units(fields: Fields, units: Mapping[str, str]) -> Fields:
+    """Return the same values, labelled with these units for each variable."""
+    variables = [replace(v, units=units[v.name]) for v in fields.space.variables.values()]
+    return Fields(Space(fields.space.geometry, variables), fields.data)
 
 
 def write_operator(

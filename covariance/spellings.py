@@ -1,13 +1,13 @@
 """The translation of JEDI's other covariance models, such as `L95Error`, into block chains."""
 
 import difflib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PlainValidator, PositiveFloat
 
-from toyvar.config.options import Options, describe
-from toyvar.config.section import Section, Where, located
+from toyvar.config.options import Options, as_section
+from toyvar.config.section import Section, located
 from toyvar.core.errors import suggestion
 from toyvar.covariance.chain_options import GIVEN_PERTURBATIONS, ChainOptions
 
@@ -74,10 +74,6 @@ def _ensemble(section: Section) -> Section:
     return _as_central(section, "Ensemble")
 
 
-def _hybrid(section: Section) -> Section:
-    return _as_central(section, "Hybrid")
-
-
 def _saber(section: Section) -> Section:
     """Translate SABER's later spelling, in which `covariance type` names the kind of chain."""
     key, kinds = "covariance type", ("parametric", "ensemble", "hybrid")
@@ -116,16 +112,14 @@ _MODELS: dict[str, Callable[[Section], Section]] = {
     "L96Error": _l95_error,
     "MPASstatic": _mpas_static,
     "ensemble": _ensemble,
-    "hybrid": _hybrid,
+    "hybrid": lambda section: _as_central(section, "Hybrid"),
 }
 
 
 def parse_covariance(raw: Any) -> ChainOptions:
     if isinstance(raw, ChainOptions):
         return raw
-    if not isinstance(raw, Mapping):
-        raise ValueError(f"expected a section of keys, not {describe(raw)}")
-    section = located(raw, Where()).copy()
+    section = as_section(raw)
     name = str(section.get("covariance model", "SABER"))
     if name not in _MODELS:
         hint = suggestion(name, _MODELS, "toyvar has")

@@ -48,8 +48,8 @@ class Values(FileKeys):
 
     def check(self) -> None:
         self.one_of("value", "by variable", "file")
-        for key in filter(self.given, () if self.file else ("units", "select", "date")):
-            raise self.error(key, 'needs a "file".')
+        if not self.file:
+            self.forbid(("units", "select", "date"), 'needs a "file".')
         given = [self.value or 0, *chain.from_iterable((self.by_variable or {}).values())]
         if min(given) < 0 and not self.signed:
             raise self.error(

@@ -78,8 +78,7 @@ class ClimatologicalOptions(BlockOptions):
         for key in beside if isinstance(section.get("calibration"), Section) else ():
             if key in section["calibration"]:
                 raise section.error(key, 'is also under "calibration". Keep one of them.')
-            section["calibration"].put(key, section[key], section.place(key))
-            del section[key]
+            section["calibration"].put(key, section.pop(key), section.place(key))
 
 
 @central_blocks.register("climatological", "Climatological", "climatological covariance")

@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +7,6 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
-from toyvar.core.layout import Entry
 from toyvar.covariance.anisotropy import Anisotropy
 from toyvar.covariance.block import central_blocks
 from toyvar.covariance.bump.sections import COUPLED
@@ -15,11 +14,41 @@ from toyvar.covariance.context import BuildContext, Localizing, Samples
 from toyvar.covariance.diffusion.horizontal import HorizontalRoot
 from toyvar.covariance.diffusion.lengths import SUPPORT, Lengths, sea
 from toyvar.covariance.diffusion.options import DiffusionOptions
-from toyvar.covariance.diffusion.root import DiffusionRoot
 from toyvar.covariance.diffusion.vertical import ALL_LEVELS, VerticalRoot
 from toyvar.covariance.groups import Grouping
-from toyvar.covariance.operator_file import open_operator, write_operator
+from toyvar.covariance.operator_file import open_operator
 from toyvar.covariance.radial import RadialCorrelation
+
+
+class DiffusionRoot:
+    """The square root of one variable's correlation, U = H V, on (levels, points[, members]).
+
+    V correlates the levels of white noise, and leaves each level white. So the correlation within a
+    level is that of its own H, with its own lengths and its own coast. Levels that share an H are
+    one batch.
+    """
+
+    def __init__(self, horizontal: list[HorizontalRoot], vertical: VerticalRoot | None) -> None:
+        self.vertical = vertical
+        self.levels: dict[HorizontalRoot, list[int]] = {}
+        for level, root in enumerate(horizontal):
+            self.levels.setdefault(root, []).append(level)
+
+    def forward(self, x: Array) -> Array:
+        x = self.vertical.forward(x) if self.vertical else x
+        return self._across(HorizontalRoot.forward, x)
+
+    def adjoint(self, y: Array) -> Array:
+        x = self._across(HorizontalRoot.adjoint, y)
+        return self.vertical.adjoint(x) if self.vertical else x
+
+    def _across(self, apply: Callable[[HorizontalRoot, Array], Array], x: Array) -> Array:
+        result = np.empty(x.shape)
+        for root, levels in self.levels.items():
+            columns = x[levels].swapaxes(0, 1)
+            product = apply(root, columns.reshape(len(columns), -1))
+            result[levels] = product.reshape(columns.shape).swapaxes(0, 1)
+        return result
 
 
 @central_blocks.register("diffusion")
@@ -130,11 +159,7 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
         self._set_up()
 
     def save(self, path: Path) -> None:
-        fields = self.lengths.file_fields()
-        fields |= self.anisotropy.file_fields() if self.anisotropy else {}
-        entries = self.lengths.file_entries()
-        entries["localization"] = Entry((), np.int8(self.is_localization))
-        write_operator(path, "diffusion", self.fields, fields, entries)
+        self._save(path, "diffusion", self.lengths.file_fields(), self.lengths.file_entries())
 
     def summary(self) -> dict[str, Any]:
         lengths = self.lengths

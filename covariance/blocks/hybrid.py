@@ -56,11 +56,10 @@ class HybridOptions(BlockOptions):
 
     def check(self) -> None:
         for component in self.components:
-            if component.weight and (self.read or self.calibration):
-                raise component.error(
-                    "weight", "cannot be given when the weights are read or calibrated."
-                )
-            if not (component.weight or self.read or self.calibration):
+            if self.read or self.calibration:
+                message = "cannot be given when the weights are read or calibrated."
+                component.forbid(["weight"], message)
+            elif not component.weight:
                 raise component.error(None, 'the key "weight" is missing.')
 
 

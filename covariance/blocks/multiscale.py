@@ -37,6 +37,7 @@ class Band(EnsembleBlockOptions):
         "interpolator": "put an interpolation block into the localization",
         "localization at full resolution": "put an interpolation block into the localization",
     }
+    renamed: ClassVar = {"ensemble pert on other geometry": "ensemble pert"}
 
     saber_block_name: Literal["Ensemble"] = "Ensemble"
     filter: tuple[AnyOuterBlock, ...] | None = None  # or `{length scale: ℓ}`. The last needs none
@@ -45,7 +46,6 @@ class Band(EnsembleBlockOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        section.rename("ensemble pert on other geometry", "ensemble pert")
         drop(section, ["output"], "toyvar does not write the members")
         super().translate(section)
 

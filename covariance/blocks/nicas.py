@@ -1,5 +1,4 @@
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from toyvar.covariance.nicas.operator import NicasRoot
 from toyvar.covariance.nicas.options import NicasOptions
 from toyvar.covariance.nicas.radii import GivenRadii, check_metadata
 from toyvar.covariance.nicas.storage import read_nicas, root_entries
-from toyvar.covariance.operator_file import write_operator
+from toyvar.covariance.operator_file import with_units
 from toyvar.covariance.radial import RadialCorrelation
 
 UNLOCALIZED = 1e9  # a vertical radius, in levels
@@ -172,14 +171,11 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
             entries[f"curve_raw_{name}"] = Entry(axes, curves.raw[:, 0])
             entries[f"curve_radius_{name}"] = Entry(axes[:1], curves.radius[:, 0])
             entries[f"curve_amplitude_{name}"] = Entry(axes[:1], curves.amplitude[:, 0])
-        entries["localization"] = Entry((), np.int8(self.is_localization))
-        measured = [replace(v, units=self.units[v.name]) for v in self.fields.variables.values()]
         fields = {
             "horizontal_radius": (self.radius, geometry.distance_units),
-            "vertical_radius": (Fields(Space(geometry, measured), self.vertical_radius.data), None),
-            **(self.anisotropy.file_fields() if self.anisotropy else {}),
+            "vertical_radius": (with_units(self.vertical_radius, self.units), None),
         }
-        write_operator(path, "NICAS", self.fields, fields, entries)
+        self._save(path, "NICAS", fields, entries)
 
     def summary(self) -> dict[str, Any]:
         deep = [name for name in self.fields.names if len(self.radius[name]) > 1]

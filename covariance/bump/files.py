@@ -11,6 +11,7 @@ from toyvar.covariance.bump.keys import IO_UNSUPPORTED, bump_sections, drop, no_
 # By the suffix of the operator's file: what follows "read" and "write" in its drivers.
 _STORED = {"nicas": ("local nicas", "global nicas"), "vbal": ("vertical balance",)}
 _OVERRIDING = {"nicas": "overriding nicas file", "vbal": "overriding vertical balance file"}
+_RADII = {"horizontal radius", "vertical radius", "rh1"}  # our own keys for them
 _DATE_CODES = {"$Y": "%Y", "$M": "%m", "$D": "%d", "$h": "%H", "$m": "%M", "$s": "%S"}
 
 
@@ -82,8 +83,8 @@ def translate_io(block: Section, mode: str, suffix: str) -> None:
     elif section.get("io") is not None:
         raise section.error("io", "expected a section of keys.")
     if mode == "calibration" and any(reads.values()):
-        if path and _exists(section, path) and not _own_keys(block):
-            section = _switch(block, "calibration", "read")
+        if path and _exists(section, path) and not _RADII & block.keys():
+            block.rename("calibration", "read")
             mode = "read"
         else:
             for key in filter(reads.get, reads):
@@ -109,20 +110,10 @@ def computes_under_read(block: Section) -> None:
         and drivers.get("compute nicas") is True
         and (radii or "horizontal radius" in block or "rh1" in block)
     ):
-        section = _switch(block, "read", "calibration")
-        if not any(_drivers(section, "write", "nicas").values()):
-            take_section(section, "io")
-
-
-def _switch(block: Section, old: str, new: str) -> Section:
-    block.rename(old, new)
-    section: Section = block[new].copy()
-    block[new] = section
-    return section
-
-
-def _own_keys(block: Section) -> bool:
-    return bool({"horizontal radius", "vertical radius", "rh1"} & block.keys())
+        block.rename("read", "calibration")
+        read = block["calibration"] = read.copy()
+        if not any(_drivers(read, "write", "nicas").values()):
+            take_section(read, "io")
 
 
 def _drivers(section: Section, verb: str, suffix: str) -> dict[str, bool]:

@@ -88,6 +88,14 @@ def bump_sections(block: Section) -> Iterator[tuple[str, Section]]:
             yield mode, section
 
 
+def move_to_block(key: str, inner: Section, block: Section) -> None:
+    """Move a key, if it is given, from a section inside a block to the block itself."""
+    if key in inner:
+        if key in block:
+            raise inner.error(key, "the block has this key too. Keep one of them.")
+        block.put(key, inner.pop(key), inner.place(key))
+
+
 def no_effect(place: Where, why: str) -> None:
     log.warning("%s: has no effect: %s", place, why if why.endswith((".", "?")) else f"{why}.")
 

@@ -133,6 +133,7 @@ class BumpOptions(Options):
     }
     computes: ClassVar[tuple[str, ...]] = ()  # its drivers; the first one makes the operator
     warns_if_unused: ClassVar = True
+    lenient: ClassVar[tuple[str, ...]] = ("drivers", "model", "grids")  # a fault only warns
 
     drivers: Drivers | None = None
     model: BumpModel | None = None
@@ -154,7 +155,7 @@ class BumpOptions(Options):
             hint = suggestion(str(strategy), get_args(Strategy), "There are")
             message = f'there is no strategy "{strategy}". {hint}'
             raise section["drivers"].error(key, message)
-        parse_or_warn(cls, section, ("drivers", "model", "grids"))
+        parse_or_warn(cls, section, cls.lenient)
 
     def check(self) -> None:
         if not self.drivers:

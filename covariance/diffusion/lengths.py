@@ -1,7 +1,7 @@
 """The parameters of a diffusion block for each variable: lengths, heights, schemes and land."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from toyvar.covariance.diffusion.polynomial import Scheme
 from toyvar.covariance.diffusion.saber import STORED, Grouped, scheme_of
 from toyvar.covariance.diffusion.vertical import ALL_LEVELS
 from toyvar.covariance.groups import COMMON, CommonVariable, Grouping, can_share
-from toyvar.covariance.operator_file import OperatorFile
+from toyvar.covariance.operator_file import OperatorFile, with_units
 from toyvar.covariance.vertical import VerticalAxis, axis_in
 
 log = logging.getLogger("toyvar")
@@ -98,12 +98,10 @@ class Lengths:
                     )
 
     def file_fields(self) -> dict[str, tuple[Fields, str | None]]:
-        space = self.vertical.space
-        measured = [replace(v, units=self.axes[v.name].units) for v in space.variables.values()]
-        vertical = Fields(Space(space.geometry, measured), self.vertical.data)
+        units = {name: axis.units for name, axis in self.axes.items()}
         return {
-            "length_scale": (self.horizontal, space.geometry.distance_units),
-            "vertical_length_scale": (vertical, None),
+            "length_scale": (self.horizontal, self.horizontal.space.geometry.distance_units),
+            "vertical_length_scale": (with_units(self.vertical, units), None),
         }
 
     def file_entries(self) -> dict[str, Entry]:

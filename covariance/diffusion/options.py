@@ -13,21 +13,21 @@ from toyvar.covariance.vertical import VerticalUnits
 
 HORIZONTAL = ("length scale", "support radius")
 VERTICAL = ("vertical length scale", "vertical support radius")
-_SPELLINGS = {
-    "horizontal length scale": "length scale",
-    "horizontal radius": "support radius",
-    "vertical radius": "vertical support radius",
-    "vertical radius units": "vertical units",
-    "vertical length scale units": "vertical units",
-    "scheme": "method",
-    "form": "method",
-    "steps": "iterations",
-}
 
 
 class DiffusionOptions(BlockOptions):
     accepted: ClassVar = tuple(key for key in BlockOptions.accepted if key != "fields metadata")
     refused: ClassVar = {**BlockOptions.refused, "fields metadata": 'give "vertical units"'}
+    renamed: ClassVar = {
+        "horizontal length scale": "length scale",
+        "horizontal radius": "support radius",
+        "vertical radius": "vertical support radius",
+        "vertical radius units": "vertical units",
+        "vertical length scale units": "vertical units",
+        "scheme": "method",
+        "form": "method",
+        "steps": "iterations",
+    }
     file_suffix: ClassVar = "diffusion"
 
     length_scale: AnyValues | None = None  # the Gaussian length, or Daley's for the implicit form
@@ -43,8 +43,6 @@ class DiffusionOptions(BlockOptions):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        for theirs, ours in _SPELLINGS.items():
-            section.rename(theirs, ours)
         if isinstance(section.get("implicit"), bool):
             section.rename("implicit", "method")
             section["method"] = "implicit" if section["method"] else "explicit"
@@ -59,9 +57,8 @@ class DiffusionOptions(BlockOptions):
             message = 'needs "length scale", "support radius", "calibration" or "read".'
             raise self.error(None, message)
         if source and (self.read or source.groups):
-            own = [key for key in (*HORIZONTAL, *VERTICAL, "iterations") if self.given(key)]
+            own = [*HORIZONTAL, *VERTICAL, "iterations"]
             own += ["method"] * (self.method != "explicit")
             own += ["vertical units"] * (self.vertical_units != "levels")
-            for key in own:
-                where = 'the "groups"' if source.groups else 'the file of "read"'
-                raise self.error(key, f"this comes from {where}. Keep one of them.")
+            where = 'the "groups"' if source.groups else 'the file of "read"'
+            self.forbid(own, f"this comes from {where}. Keep one of them.")

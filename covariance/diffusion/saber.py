@@ -18,7 +18,7 @@ from toyvar.covariance.bump.sections import BumpGrid, BumpOptions
 from toyvar.covariance.calibration.options import HdiagDiagnostics, HdiagOptions, Sampling
 from toyvar.covariance.context import BuildContext
 from toyvar.covariance.diffusion.polynomial import Scheme
-from toyvar.covariance.groups import COMMON
+from toyvar.covariance.groups import COMMON, deepest_levels
 from toyvar.covariance.operator_file import ReadOptions
 from toyvar.covariance.values import Values
 
@@ -125,7 +125,7 @@ class ScaleGroup(Options):
     def fields(self, space: Space, context: BuildContext) -> Fields:
         """Return the fields for `write`, with one horizontal level if all of them are alike."""
         space = space.select([n for n in self.variables or () if n in space.names] or space.names)
-        levels, found, variables = max(map(space.levels, space.names), key=len), [], []
+        levels, found, variables = deepest_levels(space), [], []
         for direction, name in STORED.items():
             if scales := getattr(self, direction):
                 values, units = scales.lengths(direction, space, context), "1"
@@ -223,8 +223,7 @@ class DiffusionCalibration(Grouped, HdiagOptions):
 
     def check(self) -> None:
         super().check()
-        if self.nicas:
-            raise self.error("nicas", 'belongs to BUMP_NICAS. Give a "length scale".')
+        self.forbid(["nicas"], 'belongs to BUMP_NICAS. Give a "length scale".')
         if self.normalization:
             log.info("%s: is not needed, as no draws are used.", self.place("normalization"))
 
@@ -236,5 +235,4 @@ class DiffusionRead(Grouped, ReadOptions):
         super().check()
         self.one_of("file", "groups")
         for group in self.groups or ():
-            if group.write:
-                raise group.error("write", 'belongs under "calibration".')
+            group.forbid(["write"], 'belongs under "calibration".')

@@ -14,6 +14,7 @@ from toyvar.covariance.bump.keys import (
     bump_sections,
     drop,
     editable,
+    move_to_block,
     no_effect,
     parse_or_warn,
 )
@@ -126,10 +127,8 @@ class NicasOptions(BlockOptions):
 def _take_weights(block: Section) -> None:
     """Move BUMP's weights to the block, under `read` too, as the operator's file lacks them."""
     for _, bump in bump_sections(block):
-        if (nicas := editable(bump, "nicas")) and WEIGHTS in nicas:
-            if WEIGHTS in block:
-                raise nicas.error(WEIGHTS, "the block has this key too. Keep one of them.")
-            block.put(WEIGHTS, nicas.pop(WEIGHTS), nicas.place(WEIGHTS))
+        if nicas := editable(bump, "nicas"):
+            move_to_block(WEIGHTS, nicas, block)
 
 
 def _take_alias(block: Section) -> None:

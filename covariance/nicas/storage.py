@@ -8,7 +8,7 @@ from toyvar.core.geometry import Geometry
 from toyvar.core.layout import Entry
 from toyvar.core.sparse import Sparse
 from toyvar.covariance.anisotropy import Anisotropy
-from toyvar.covariance.groups import COMMON, Grouping, level_at
+from toyvar.covariance.groups import COMMON, Grouping, deepest_levels, level_at
 from toyvar.covariance.nicas.operator import NicasRoot
 from toyvar.covariance.operator_file import (
     OperatorFile,
@@ -40,7 +40,7 @@ def read_nicas(
     A group that is not univariate, and that the file does not have, takes its `common` operator.
     """
     inner, held = grouping.inner, stored_levels(options)
-    deepest = max(map(grouping.space.levels, grouping.space.names), key=len)
+    deepest = deepest_levels(grouping.space)
     sources, ends = dict(inner.variables), {}
     for group in grouping.groups:
         for name, variable in group.inner.variables.items():

@@ -52,8 +52,7 @@ class SpectralOptions(BlockOptions):
         if self.vertical_radius_units and self.vertical_radius is None:
             raise self.error("vertical radius units", 'needs a "vertical radius".')
         for bump in filter(None, (self.read, self.calibration)):
-            for key in filter(bump.given, ("drivers", "model", "grids")):
-                raise bump.error(key, "is a key of BUMP, not of a spectral block.")
+            bump.forbid(("drivers", "model", "grids"), "is a key of BUMP, not of a spectral block.")
 
     @property
     def function(self) -> Callable[[Array], Array] | None:
