@@ -4,7 +4,7 @@ LOWEST ?= build/lowest
 BIN := $(abspath $(VENV))/bin
 FOLDERS := models obs covariance biascorr
 
-.PHONY: demo test lowest skill bench tutorials docs lint tree types clean
+.PHONY: demo test slow lowest skill bench tutorials docs lint tree types clean
 
 demo: $(VENV)/.installed
 	$(BIN)/toyvar run l96-hybrid --out runs/demo --overwrite
@@ -12,6 +12,9 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m compileall -q toyvar $(FOLDERS)
 	$(BIN)/pytest -n auto --dist worksteal
+
+slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 # Runs toyvar with each dependency at its lower bound. Those releases have wheels for Python 3.11.
 lowest:

@@ -57,6 +57,7 @@ def meaning(kind, name, folder):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.filterwarnings("ignore::toyvar.ConvergenceWarning")
 @pytest.mark.parametrize(("kind", "name"), ENTRIES)

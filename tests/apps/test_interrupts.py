@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+import time
 from datetime import datetime
 
 import numpy as np
@@ -20,6 +21,7 @@ def interrupted(arguments, awaited):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=restore) as run:
         try:
             assert any(awaited in line for line in run.stderr)
+            time.sleep(0.5)  # for the work that follows the line to begin
             run.send_signal(signal.SIGINT)
             return run.wait(timeout=30), run.stderr.read()
         finally:

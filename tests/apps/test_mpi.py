@@ -17,7 +17,10 @@ from toyvar.apps.experiments import load
 from toyvar.apps.runner import plan
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
-pytestmark = pytest.mark.skipif(not MPIEXEC.exists(), reason='install the extra "mpich"')
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not MPIEXEC.exists(), reason='install the extra "mpich"'),
+]
 FEW = {"cycling.cycles": 4, "cycling.burn in": 1}
 
 

@@ -47,6 +47,7 @@ from toyvar.observing.result import ObsResult
 from toyvar.variational.cost_function import CostFunction
 from toyvar.variational.cost_options import CostOptions
 from toyvar.variational.cost_types.base import CostType, WindowState
+from toyvar.variational.cost_types.four_d_var import FourDVar
 from toyvar.variational.cost_types.weak_four_d_var import WeakFourDVar
 from toyvar.variational.cost_types.window_model import WindowModel
 from toyvar.variational.inner_problem import InnerProblem
@@ -114,17 +115,18 @@ class SingleAnalysis(Application):
         loops, fsoi = inputs.loops, options.variational.iterations[-1].fsoi
         if fsoi:
             inputs = inputs._replace(loops=[*loops[:-1], loops[-1]._replace(ninner=0)])
-        self.staggering, layout = window_model.staggering, self._cost_type(window_model)
+        self.staggering, kind = window_model.staggering, self._cost_type(window_model)
         self.observations = self._observations()
         self.observers = [observer for observer, *_ in self.observations]
-        times = tuple(layout.control_times)
-        centred = self.staggering.centre(layout.state_at(layout.start(states), times[0]))
+        x, times = kind.start(states), tuple(kind.control_times)
+        centred = self.staggering.centre(kind.state_at(x, times[0]))
         self.context = BuildContext(times, centred, seed=options.seed, comm=comm)
         self.method, (self.chain, *self.errors) = build_variational(
             inputs, window_model, self.observers, self.context
         )
-        self.kind = kind = self._cost_type(self.method.window_model)
-        self.background = WindowState(kind, kind.start(states))
+        if isinstance(kind, FourDVar):  # which now gets any Q and inner models
+            kind = self._cost_type(self.method.window_model)
+        self.kind, self.background = kind, WindowState(kind, x)
         self._check_first_guesses(states)
         self.times = options.output.schedule(kind.estimate_times()) if options.output else []
         self.ritz: list[Summary] = []
