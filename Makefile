@@ -28,6 +28,7 @@ skill: $(VENV)/.installed-dev
 	$(BIN)/pytest -m skill -rP
 
 bench: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q toyvar $(FOLDERS)
 	$(BIN)/python -m benchmarks $(ONLY)
 
 tutorials: $(VENV)/.installed-dev

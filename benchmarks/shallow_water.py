@@ -19,7 +19,7 @@ def _turning(g: Grid) -> Any:
     """Return Thuburn et al.'s (2009) weights: ±(½ − the share of the cell between two edges)."""
     first, second = np.triu_indices(len(g.sides), 1)
     weights = g.outward[:, first] * g.outward[:, second]
-    weights *= 0.5 - g.passed[:, second] + g.passed[:, first]
+    weights *= 0.5 - g.area_before[:, second] + g.area_before[:, first]
     ends = (g.cell_edges[:, side].ravel().astype(np.int32) for side in (first, second))
     upper = coo_array((weights.ravel(), tuple(ends)), (len(g.lengths),) * 2)
     return (upper - upper.T).tocsr()
