@@ -3,7 +3,12 @@
 The slowest cosines of a series vary as much as its mean does, and almost independently of it and
 of each other. So they give Student's interval. Müller (2007), "A theory of robust long-run
 variance estimation", J. Econometrics 141.
+
+The best of many variants is partly the luckiest. Differences from it have simultaneous intervals,
+with a larger critical value than Student's.
 """
+
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +20,7 @@ SEEDS = 3  # with so many, their means give an interval, however short each run 
 # hides its slow changes, so a test on the second alone would pass just the ones that mislead.
 TIMES, SPANS = 400, 8
 SPANS_FOR_A_COSINE = 20
+DRAWS = 100_000  # they give a critical value to about 1%
 
 
 def correlation_time(series: Array) -> float:
@@ -27,19 +33,41 @@ def correlation_time(series: Array) -> float:
     return max(2 * pairs.sum() / covariance[0] - 1, 1.0) if len(pairs) else 1.0
 
 
-def bounds(series: Array) -> list[float] | None:
-    """Return the interval as a list for JSON, or None if it is infinite."""
-    low, high = interval(series)
-    return [low, high] if np.isfinite(low) else None
+@cache
+def critical_value(freedom: int, among: int) -> float:
+    """Return the t that some difference from the best of `among` equal variants passes in 5%.
 
+    For two variants it is Student's. For more it is found by simulation. Variant j has a mean zⱼ
+    and a vector eⱼ of ν = `freedom` amplitudes, all standard normal. With b the best,
 
-def interval(series: Array) -> tuple[float, float]:
-    """Return the mean's 95% interval, for (seeds, times) with independent seeds.
+        tⱼ = (zⱼ − z_b) / √(|eⱼ − e_b|² / ν),  and for a given e_b, |eⱼ − e_b|² is noncentral χ².
 
-    It is infinite if the series are too short.
+    Tukey's value is too small here, as each pair has its own variance.
     """
     from scipy.special import stdtrit
 
+    if among <= 2:
+        return float(stdtrit(freedom, (1 + LEVEL) / 2))
+    rng, draws = np.random.default_rng(0), min(DRAWS, 20 * DRAWS // among)
+    z = np.sort(rng.standard_normal((draws, among)))
+    of_best = rng.chisquare(freedom, (draws, 1))
+    squares = rng.noncentral_chisquare(freedom, of_best, (draws, among - 1))
+    t = (z[:, 1:] - z[:, :1]) / np.sqrt(squares / freedom)
+    return float(np.quantile(t.max(axis=1), LEVEL))
+
+
+def bounds(series: Array, among: int = 2) -> list[float] | None:
+    """Return the interval as a list for JSON, or None if it is infinite."""
+    low, high = interval(series, among)
+    return [low, high] if np.isfinite(low) else None
+
+
+def interval(series: Array, among: int = 2) -> tuple[float, float]:
+    """Return the mean's 95% interval, for (seeds, times) with independent seeds.
+
+    It is infinite if the series are too short. For a difference from the best variant, `among` is
+    the number of variants. The intervals of all those differences then hold together in 95%.
+    """
     seeds, length = series.shape
     if series.size < (TIMES if seeds < SEEDS else 1):
         return -np.inf, np.inf
@@ -52,5 +80,5 @@ def interval(series: Array) -> tuple[float, float]:
     amplitudes = (series - series.mean()) @ (cosines / np.linalg.norm(cosines, axis=0))
     freedom = amplitudes.size - 1
     error = np.sqrt(np.sum(amplitudes**2) / freedom / series.size)
-    half = stdtrit(freedom, (1 + LEVEL) / 2) * error
+    half = critical_value(freedom, among) * error
     return float(series.mean() - half), float(series.mean() + half)

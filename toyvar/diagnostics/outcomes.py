@@ -53,9 +53,12 @@ class VariantScores:
         score = float(self.errors[variable].mean()) if variable in self.errors else np.inf
         return ("ok", "diverged", "failed").index(self.status), score
 
-    def difference(self, other: "VariantScores", variable: str) -> tuple[float, float, float]:
+    def difference(
+        self, other: "VariantScores", variable: str, among: int = 2
+    ) -> tuple[float, float, float]:
         """Return the mean difference in RMSE and its interval, paired by seed and time.
 
+        If one of the two was picked as the best, `among` is the number that it was picked from.
         All three are NaN if the variants share no time.
         """
         _, ours, theirs = np.intersect1d(self.times, other.times, return_indices=True)
@@ -64,9 +67,9 @@ class VariantScores:
         paired = self.errors[variable][:, ours] - other.errors[variable][:, theirs]
         if np.abs(paired).max() < ROUND_OFF * self.errors[variable].mean() < np.inf:
             paired[:] = 0.0
-        return float(paired.mean()), *interval(paired)
+        return float(paired.mean()), *interval(paired, among)
 
-    def summary(self, reference: "VariantScores") -> Summary:
+    def summary(self, reference: "VariantScores", among: int = 2) -> Summary:
         stages: Summary = {"background": {}, "analysis": {}}
         empty = {
             "cycles": 0,
@@ -76,7 +79,7 @@ class VariantScores:
         }
         scores = {key: value for key, value in self.means.items() if key not in _NOT_SCORES}
         differences = {
-            name: found for name in self.errors if (found := self.against(reference, name))
+            name: found for name in self.errors if (found := self.against(reference, name, among))
         }
         return (
             {"status": self.status}
@@ -87,8 +90,8 @@ class VariantScores:
             | {"difference": differences}
         )
 
-    def against(self, other: "VariantScores", variable: str) -> Summary | None:
-        mean, low, high = self.difference(other, variable)
+    def against(self, other: "VariantScores", variable: str, among: int = 2) -> Summary | None:
+        mean, low, high = self.difference(other, variable, among)
         if not np.isfinite(mean):
             return None
         span = [low, high] if np.isfinite(low) else None

@@ -60,13 +60,15 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
     diverged = (data["status"] == "diverged").values
     off_scale = diverged | (errors.values > FAR * errors.values.min())
     shown, rows = ~off_scale | off_scale.all(), np.arange(len(off_scale))
-    paired = data.sel(other=reference)
+    paired = [variant["difference"].get(summary["ranked by"], {}) for variant in variants]
+    changes = np.array([change.get("mean", np.nan) for change in paired])
+    spans = np.array([change.get("interval") or [np.nan] * 2 for change in paired])
     for panel, mean, bounds in (
-        (scores, errors, data["interval"]),
-        (differences, paired["difference"], paired["difference_interval"]),
+        (scores, errors.values, data["interval"].values),
+        (differences, changes, spans),
     ):
-        panel.hlines(rows[shown], *bounds.values[shown].T, color=BLUE)
-        panel.plot(mean.values[shown], rows[shown], "o", color=BLUE)
+        panel.hlines(rows[shown], *bounds[shown].T, color=BLUE)
+        panel.plot(mean[shown], rows[shown], "o", color=BLUE)
         panel.set(ylim=(len(rows) - 0.5, -0.5), yticks=rows, yticklabels=[])
         panel.grid(axis="y", color="0.92")
     for row in rows[~shown]:

@@ -70,9 +70,10 @@ def _ranking(summary: Summary) -> Table:
         )
         label = f"{name} ({', '.join(notes)})" if (notes := health_faults(variant)) else name
         rows.append([label, error, difference, f"{spread:#.3g}" if spread else "", *cost])
+    luck = ", with simultaneous intervals" if summary.get("simultaneous") else ""
     title = (
         f"Analysis RMSE of {variable}, with 95% intervals from {len(summary['seeds'])} seed(s). "
-        f"Differences are from {summary['reference']}; * is more than noise. "
+        f"Differences are from {summary['reference']}{luck}; * is more than noise. "
         "Iterations, milliseconds and model steps are those of one cycle"
     )
     return title, ["", "RMSE", "difference", "spread", "iter.", "ms", "steps"], rows

@@ -130,8 +130,14 @@ class Comparison(Application):
         if not variant.tune:
             return {}
         tuned, warnings = plain(variant.tuned(self._chosen(number))), []
+        idle = search.idle_keys() if search else []
         for path, tunable in variant.searched.items():
-            if tunable.at_edge(tuned[path]):
+            if path in idle:
+                warnings.append(
+                    f"{path} changes nothing: its values all have the same score, so it tunes "
+                    "nothing. Another setting may cancel it, as a calibration does a scale."
+                )
+            elif tunable.at_edge(tuned[path]):
                 remedy = "Widen it, if the key can go further."
                 if len(tunable.choices or ()) == 2:
                     remedy = "A list holds choices. A range is written {min: ..., max: ...}."
@@ -178,17 +184,19 @@ class Comparison(Application):
         if ranking[0].failures:
             cause = next(iter(ranking[0].failures.values()))
             raise RunError(f'every variant failed. In "{ranking[0].name}": {cause}')
-        reference = next(
-            (o for o in outcomes if o.name == self.options.comparison.reference), ranking[0]
-        )
+        named = self.options.comparison.reference
+        reference = next((o for o in outcomes if o.name == named), ranking[0])
+        among = sum(not outcome.failures for outcome in outcomes)
+        lead = ranking[0].against(ranking[1], self.ranked_by or "", among) if ranking[1:] else None
         summary = {
             "seeds": seeds,
             "ranked by": self.ranked_by,
             "ranking": [outcome.name for outcome in ranking],
             "reference": reference.name,
-            "lead": ranking[0].against(ranking[1], self.ranked_by or "") if ranking[1:] else None,
+            "simultaneous": not named,
+            "lead": lead,
             "variants": {
-                outcome.name: outcome.summary(reference)
+                outcome.name: outcome.summary(reference, 2 if named else among)
                 | self._tuning(number, outcome.means)
                 | {"folders": [folder.relative_to(root).as_posix() for folder in outcome.folders]}
                 for number, outcome in enumerate(outcomes)

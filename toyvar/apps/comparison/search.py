@@ -6,6 +6,7 @@
 2. The best values often lie beside a cliff, where a filter diverges on one seed in a few. So the
    best trials run again in full on further seeds, and one that diverges on any of them is out.
 3. Of the finalists that are nearly the best, the one farthest from every diverged run is chosen.
+4. A key that has shown no effect so far is tried at both ends, to tell whether it has any.
 
 Trials come in rounds of a fixed size, and see only earlier rounds. So the choice does not depend on
 the number of cores, and a search is resumed by going through it again with the saved results.
@@ -18,7 +19,7 @@ import math
 import warnings
 import zlib
 from collections.abc import Collection, Iterator, Sequence
-from itertools import count, islice, product
+from itertools import chain, count, islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,6 +38,7 @@ ROUND = 4  # trials
 STEP = 0.12  # of a range, round the best trial
 FINALS = 3  # the most sets of finalists, if all of a set diverge
 TIE = 1.01  # scores within this ratio count as equal
+SAME = 1e-7  # scores that differ by less than this share differ by round-off
 
 Point = tuple[float, ...]  # how far along each range
 
@@ -93,7 +95,7 @@ class Search:
 
     def rounds(self) -> Iterator[list[Request]]:
         """Yield each round's runs that lack a result, which they must have before the next."""
-        for requests in self._plan():
+        for requests in chain(self._plan(), self._probe()):
             if missing := [run for run in dict.fromkeys(requests) if run not in self.results]:
                 yield missing
             self.seen |= {request: self.results[request] for request in requests}
@@ -120,6 +122,31 @@ class Search:
             self.chosen = max(tied, key=self._margin)
         else:
             self.chosen = max(finalists, key=self._margin, default=ranked[0])
+
+    def _probe(self) -> Iterator[list[Request]]:
+        """Yield the chosen point with each key that seems idle at its ends, or at every choice."""
+        assert self.chosen is not None
+        yield [
+            Request(self._moved(self.chosen, axis, share), self.seed)
+            for axis, (path, tunable) in enumerate(self.ranges.items())
+            if path in self.idle_keys()
+            for share in _shares(len(tunable.choices or ())) or (0, 1)
+        ]
+
+    def idle_keys(self) -> list[str]:
+        """Return the keys that changed no score, among trials that differ in that key alone."""
+        idle, points = [], self._ranked()
+        if self.seen[Request(points[0], self.seed)].stopped:  # lost runs may be alike in any case
+            return []
+        for axis, (path, tunable) in enumerate(self.ranges.items()):
+            lines: dict[Point, list[float]] = {}
+            for point in points:
+                others = point[:axis] + point[axis + 1 :]
+                lines.setdefault(others, []).append(self._score(point, self.seed))
+            flat = all(math.isclose(min(s), max(s), rel_tol=SAME) for s in lines.values())
+            if flat and len(tunable.choices or ()) != 1:
+                idle.append(path)
+        return idle
 
     def _explore(self) -> Iterator[list[Point]]:
         ranges = list(self.ranges.values())
