@@ -12,6 +12,7 @@ class Metadata(Predictor):
 
     class Options(PowerOptions):
         variable: str
+        scale: float | None = None  # a factor on the power, such as a lapse rate on a height
 
     @property
     def name(self) -> str:
@@ -19,5 +20,7 @@ class Metadata(Predictor):
 
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         if by_channel := spelling(self.options.variable, obs.channel_metadata):
-            return obs.channel_metadata[by_channel] ** self.order
-        return obs.numbers(self.options.variable)[:, None] ** self.order
+            values = obs.channel_metadata[by_channel]
+        else:
+            values = obs.numbers(self.options.variable)[:, None]
+        return (1 if self.options.scale is None else self.options.scale) * values**self.order

@@ -11,7 +11,7 @@ import xarray as xr
 import yaml
 
 import toyvar
-from obs_archive import ENSEMBLE, Archive
+from obs_archive import ENSEMBLE, SEARCH, Archive, Stations
 from support import SMALL_SPHERE, block, chain
 from toyvar.apps.experiments import load
 from toyvar.apps.runner import plan
@@ -158,6 +158,15 @@ def test_a_comparison():
     assert_agree(
         launch(2, "l96-hybrid", settings),
         toyvar.run("l96-hybrid", overrides=settings, report=False),
+    )
+
+
+def test_a_search_with_no_truth(rng):
+    config = Stations(rng).config(SEARCH | {"seeds": 2})
+    found, alone = launch(2, config, {}), toyvar.run(config, report=False)
+    assert_agree(found, alone)
+    assert (
+        found.summary["variants"]["base"]["search"] == alone.summary["variants"]["base"]["search"]
     )
 
 

@@ -1,6 +1,7 @@
 """What the runs of each variant found, and how the variants differ."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.layout import stored_name
 from toyvar.diagnostics.intervals import bounds, interval
-from toyvar.diagnostics.scores import score_name
+from toyvar.diagnostics.scores import STAGES, score_name
+from toyvar.diagnostics.withheld import SCORE, Matched, by_station, matched
 from toyvar.io.netcdf import numbers, open_netcdf
 from toyvar.io.results import Results, Summary, dataset_in
 
@@ -18,7 +20,13 @@ _NOT_SCORES = ("format version", "toyvar", "experiment", "application", "dataset
 
 
 class VariantScores:
-    """One variant's scores. `errors` has the analysis RMSE after the burn-in, (seeds, times)."""
+    """One variant's scores. `errors` has the samples of its `score`, whose rows are independent.
+
+    Against a truth, they are the analysis RMSE after the burn-in, (seeds, times). With no truth,
+    they are (stations, 1). `history` has the score in each cycle, at the `cycle_times`.
+    """
+
+    score = "rmse"
 
     def __init__(
         self, name: str, folders: Sequence[Path], failures: dict[int, str], seeds: Sequence[int]
@@ -27,7 +35,7 @@ class VariantScores:
         self.folders = folders
         self.failures = failures  # by seed
         self.runs = [] if failures else [Results(folder).summary for folder in folders]
-        diverged = any(run["diverged"] for run in self.runs)
+        diverged = any(run.get("diverged") for run in self.runs)
         self.status = "failed" if failures else "diverged" if diverged else "ok"
         scores = [{k: v for k, v in run.items() if k != "health"} for run in self.runs]
         self.means: Summary = _mean(scores) if scores else {}
@@ -48,6 +56,22 @@ class VariantScores:
                     errors = self.errors.setdefault(variable, np.empty(shape))
                     errors[seed] = numbers(series)[run["burn in"] :]
                     self.units[variable] = series.units
+        self.history, self.cycle_times = self.errors, self.times
+
+    def take_withheld(self, found: Mapping[str, Matched], runs: slice) -> None:
+        """Take the errors of its own `runs` at the withheld stations, in place of a truth's."""
+        self.score, self.times, self.history = SCORE, np.zeros(1, dtype=np.int64), {}
+        for name, (units, stations, windows, errors) in found.items():
+            self.units[name], own = units, errors[runs]
+            self.errors[name] = by_station(own[:, 1].mean(axis=0), stations)[:, None]
+            cycles = self.cycle_times.searchsorted(windows[runs][0])
+            count = partial(np.bincount, cycles, minlength=len(self.cycle_times))
+            sums = np.array([count(analysis) for _, analysis in own])
+            self.history[name] = sums / np.where(count(), count(), np.nan)
+            for run, means in zip(self.runs, own.mean(axis=2).tolist(), strict=True):
+                for stage, mean in zip(STAGES, means, strict=True):
+                    run.setdefault(SCORE, {}).setdefault(stage, {})[name] = mean
+        self.means[SCORE] = _mean([run.get(SCORE) for run in self.runs])
 
     def order(self, variable: str) -> tuple[int, float]:
         score = float(self.errors[variable].mean()) if variable in self.errors else np.inf
@@ -96,6 +120,20 @@ class VariantScores:
             return None
         span = [low, high] if np.isfinite(low) else None
         return {"mean": mean, "interval": span, "clear": low > 0 or high < 0}
+
+
+def score_at_stations(outcomes: Sequence[VariantScores]) -> Summary:
+    """Score all the variants on the same withheld values, and return what those were."""
+    finished = [outcome for outcome in outcomes if outcome.runs]
+    found = matched([f for outcome in finished for f in outcome.folders]) if finished else {}
+    for number, outcome in enumerate(finished):
+        seeds = len(outcome.runs)
+        outcome.take_withheld(found, slice(number * seeds, (number + 1) * seeds))
+    counts = {
+        name: {"stations": len(np.unique(one.stations)), "values": len(one.stations)}
+        for name, one in found.items()
+    }
+    return {"score": SCORE, "withheld": counts}
 
 
 def _mean(values: list[Any]) -> Any:

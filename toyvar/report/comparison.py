@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from toyvar.io.results import Results, Summary
 from toyvar.report import sweeps
 from toyvar.report.bias import against_time
-from toyvar.report.comparison_tables import health_faults
+from toyvar.report.comparison_tables import health_faults, score_of
 from toyvar.report.cycling import rank_histogram
 from toyvar.report.maps import on_ring
 from toyvar.report.search import search_figure
@@ -25,7 +25,9 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     names = [name for name in summary["ranking"] if summary["variants"][name]["status"] != "failed"]
     data = result["comparison"].sel(variant=names, variable=variable)
     units = data["units"].item()
-    label = labelled(f"RMSE of {variable}", units)
+    score = score_of(summary).replace(" ", "_")
+    data = data.rename({score: "score", f"analysis_{score}": "history"})
+    label = labelled(f"{'RMSE' if score == 'rmse' else 'MAE'} of {variable}", units)
     runs = {n: Results(result.out / summary["variants"][n]["folders"][0]) for n in names[:MOST]}
     ring = any(on_ring(run["analysis"]) for run in islice(runs.values(), 1))
     yield from sweeps.figures(result, label, ring)
@@ -56,7 +58,7 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
     )
     scores.get_gridspec().set_width_ratios([3, 3, 1.2, 1.2])
     variants = [summary["variants"][name] for name in data["variant"].values]
-    reference, errors = summary["reference"], data["rmse"].sel(stage="analysis").mean("seed")
+    reference, errors = summary["reference"], data["score"].sel(stage="analysis").mean("seed")
     diverged = (data["status"] == "diverged").values
     off_scale = diverged | (errors.values > FAR * errors.values.min())
     shown, rows = ~off_scale | off_scale.all(), np.arange(len(off_scale))
@@ -96,11 +98,14 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
 
 def _curves(data: Any, label: str) -> Figure:
     figure, (in_time, by_lead) = panels(1, 2, width=12, height=4.2)
+    if not data["forecast_rmse"].notnull().any():
+        by_lead.set_visible(False)
+        in_time.get_gridspec().set_width_ratios([1, 1e-3])
     styles = cycle(product(("-", "--", ":", "-."), COLOURS))
     for name in data["variant"].values:
         dashes, colour = next(styles)
         own, style = data.sel(variant=name), {"color": colour, "linestyle": dashes}
-        series = own["analysis_rmse"].mean("seed").dropna("time")
+        series = own["history"].mean("seed").dropna("time")
         smooth = series.rolling(time=max(len(series) // 20, 1), center=True, min_periods=1).mean()
         days = (series["time"] - data["time"][0]) / np.timedelta64(1, "D")
         in_time.plot(days, smooth, label=literal(name), **style)
@@ -108,7 +113,7 @@ def _curves(data: Any, label: str) -> Figure:
         by_lead.plot(
             [0, *growth["lead"].values], [series.mean(), *growth.values], marker=".", **style
         )
-    errors = data["rmse"].sel(stage="analysis").mean("seed")
+    errors = data["score"].sel(stage="analysis").mean("seed")
     scale = "log" if errors.max() > FAR * errors.min() else "linear"
     in_time.set(
         xlabel="days after the burn-in", ylabel=label, title="Analysis, smoothed", yscale=scale

@@ -14,6 +14,21 @@ def comparison_tables(summary: Summary) -> Iterator[Table]:
             yield table
 
 
+def score_of(summary: Summary) -> str:
+    """Return the key of what the variants are ranked by."""
+    return str(summary.get("score", "rmse"))
+
+
+def score_words(summary: Summary) -> str:
+    """Return what the variants are ranked by, as in "RMSE of x"."""
+    variable = summary["ranked by"]
+    if not (withheld := summary.get("withheld")):
+        return f"RMSE of {variable}"
+    return (
+        f"{score_of(summary)} of {variable} at {withheld[variable]['stations']:,} withheld stations"
+    )
+
+
 def health_faults(variant: Summary) -> list[str]:
     """Return the names of the health checks that a variant fails, on any seed."""
     names = ["diverged"] if variant["status"] == "diverged" else []
@@ -41,9 +56,9 @@ def value_text(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else f"{value!s:.40}"
 
 
-def with_interval(scores: Summary, variable: str) -> str:
-    """Return the analysis RMSE as text, with the half-width of its interval."""
-    return f"{scores['rmse']['analysis'][variable]:#.3g}{_margin(scores['interval'][variable])}"
+def with_interval(scores: Summary, variable: str, score: str = "rmse") -> str:
+    """Return the analysis's score as text, with the half-width of its interval."""
+    return f"{scores[score]['analysis'][variable]:#.3g}{_margin(scores['interval'][variable])}"
 
 
 def _margin(bounds: list[float] | None) -> str:
@@ -52,16 +67,19 @@ def _margin(bounds: list[float] | None) -> str:
 
 def _ranking(summary: Summary) -> Table:
     variable, rows = summary["ranked by"], []
+    score, withheld = score_of(summary), summary.get("withheld")
     for name in summary["ranking"]:
         variant = summary["variants"][name]
         if variant["status"] == "failed":
             rows.append([name, "failed", "", "", "", "", ""])
             continue
-        error, difference = with_interval(variant, variable), ""
+        error, difference = with_interval(variant, variable, score), ""
         if name != summary["reference"] and (change := variant["difference"].get(variable)):
             star = " *" if change["clear"] else ""
             difference = f"{change['mean']:+.2g}{_margin(change['interval'])}{star}"
-        spread = variant["spread"]["analysis"].get(variable)
+        beside = (variant[score]["background"] if withheld else variant["spread"]["analysis"]).get(
+            variable
+        )
         seconds, steps = variant["seconds"].get("per cycle"), variant.get("model steps")
         cost = (
             f"{variant['iterations']:.0f}",
@@ -69,14 +87,16 @@ def _ranking(summary: Summary) -> Table:
             "" if steps is None else f"{steps:,.0f}",
         )
         label = f"{name} ({', '.join(notes)})" if (notes := health_faults(variant)) else name
-        rows.append([label, error, difference, f"{spread:#.3g}" if spread else "", *cost])
+        rows.append([label, error, difference, f"{beside:#.3g}" if beside else "", *cost])
     luck = ", with simultaneous intervals" if summary.get("simultaneous") else ""
+    samples = "the stations" if withheld else f"{len(summary['seeds'])} seed(s)"
     title = (
-        f"Analysis RMSE of {variable}, with 95% intervals from {len(summary['seeds'])} seed(s). "
+        f"Analysis {score_words(summary)}, with 95% intervals from {samples}. "
         f"Differences are from {summary['reference']}{luck}; * is more than noise. "
         "Iterations, milliseconds and model steps are those of one cycle"
     )
-    return title, ["", "RMSE", "difference", "spread", "iter.", "ms", "steps"], rows
+    names = ("error", "difference", "background") if withheld else ("RMSE", "difference", "spread")
+    return title, ["", *names, "iter.", "ms", "steps"], rows
 
 
 def _tuned(summary: Summary) -> Table:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from toyvar.io.results import Summary
+from toyvar.report.comparison_tables import score_of, score_words
 from toyvar.report.covariance_tables import covariance_sentence
 
 
@@ -74,8 +75,8 @@ def _fit(summary: Summary) -> str:
 
 def _comparison(summary: Summary) -> str:
     variable, variants, best = summary["ranked by"], summary["variants"], summary["ranking"][0]
-    error = variants[best]["rmse"]["analysis"][variable]
-    text = f"“{best}” has the least analysis RMSE of {variable}, {error:.3g}"
+    error = variants[best][score_of(summary)]["analysis"][variable]
+    text = f"“{best}” has the least analysis {score_words(summary)}, {error:.3g}"
     if (lead := summary["lead"]) and not lead["mean"]:
         text += f", and “{summary['ranking'][1]}” has the same"
     elif lead:
@@ -84,6 +85,9 @@ def _comparison(summary: Summary) -> str:
         text += f", and its lead of {-lead['mean']:.2g} over “{summary['ranking'][1]}” is {verdict}"
     if unsound := sum(variant["status"] != "ok" for variant in variants.values()):
         text += f". {unsound} of the {len(variants)} variants diverged or failed"
+    if "withheld" in summary:
+        few = "" if variants[best]["interval"][variable] else " An interval needs three stations."
+        return f"{text}.{few}"
     return f"{text}.{_too_short(variants[best])}"
 
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from toyvar.core.errors import InputError
 from toyvar.core.time import parse_duration
 from toyvar.io.results import Results
+from toyvar.report.comparison_tables import score_of
 from toyvar.report.configuration import configuration
 from toyvar.report.style import COLOURS, RED, grid, literal, panels
 from toyvar.report.units import key_label
@@ -53,6 +54,7 @@ def figures(result: Results, label: str, on_ring: bool) -> Iterator[tuple[str, F
 def _points(result: Results) -> Iterator[Point]:
     """Yield each variant. The configuration's grids tell a key of several words from the name."""
     section, variable = configuration(result).get("comparison") or {}, result.summary["ranked by"]
+    score = score_of(result.summary)
     owners = (section, *(section.get("variants") or {}).values())
     paths = [path for owner in owners for path in (owner or {}).get("grid") or ()]
     keys = sorted({*paths, *(path.split(".")[-1] for path in paths)}, key=len, reverse=True)
@@ -65,7 +67,7 @@ def _points(result: Results) -> Iterator[Point]:
                 numbers[found[0]], stem = found[1], stem.replace(match[0], "", 1)
         error, interval = np.nan, None
         if variant["status"] != "failed":
-            error, interval = variant["rmse"]["analysis"][variable], variant["interval"][variable]
+            error, interval = variant[score]["analysis"][variable], variant["interval"][variable]
         yield Point(" ".join(stem.split()), numbers, error, interval, variant["status"])
 
 

@@ -7,20 +7,28 @@ from pathlib import Path
 from typing import Any
 
 from toyvar.apps.application import Application
+from toyvar.apps.comparison.cross_validation import Folds
 from toyvar.apps.comparison.files import write_csv, write_dataset
+from toyvar.apps.comparison.on_files import (
+    assimilated_stations,
+    folds_of,
+    monitored_files,
+    ranked_variable,
+)
 from toyvar.apps.comparison.ranges import SearchOptions
 from toyvar.apps.comparison.search import SEARCH_FILE, Search
 from toyvar.apps.comparison.trial import run_trial
-from toyvar.apps.comparison.variants import ComparisonOptions, in_variant
+from toyvar.apps.comparison.variants import ComparisonOptions, Variant, in_variant
 from toyvar.apps.comparison.workers import Task, no_warnings, run_all, run_task
 from toyvar.apps.cycling.application import Cycling, check_inputs, input_digests
 from toyvar.apps.folder import VARIANTS_FOLDER
 from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.config.options import plain
 from toyvar.core.communicator import ALONE, Communicator
-from toyvar.core.errors import InputError, RunError
+from toyvar.core.errors import RunError
+from toyvar.cycling.system import CycledSystem
 from toyvar.diagnostics.linear_tests import Subjects
-from toyvar.diagnostics.outcomes import VariantScores
+from toyvar.diagnostics.outcomes import VariantScores, score_at_stations
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint
 from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.output import Output, file_name
@@ -42,8 +50,10 @@ class Comparison(Application):
         self.variants = options.variants()
         self.ranked_by = options.comparison.ranked_by
         self.inner_options: list[CyclingOptions] = []
+        folds: list[Folds | None] = []
         for variant in self.variants:
-            self._check(variant.name, variant.options)
+            system = self._check(variant.name, variant.options)
+            folds.append(None if options.nature_run else self._check_stations(variant, system))
             with no_warnings():
                 for path, value in variant.extremes():
                     extreme = variant.at({path: value})
@@ -51,20 +61,33 @@ class Comparison(Application):
                         self._check(variant.name, extreme)
         search_options = options.comparison.search or SearchOptions.model_validate({})
         self.searches = {
-            number: Search(variant, search_options, self.ranked_by or "", options.seeds)
+            number: Search(
+                variant, search_options, self.ranked_by or "", options.seeds, folds[number]
+            )
             for number, variant in enumerate(self.variants)
             if variant.searched
         }
 
-    def _check(self, name: str, options: CyclingOptions) -> None:
+    def _check(self, name: str, options: CyclingOptions) -> CycledSystem:
         self.inner_options.append(options)
-        try:
-            space = Cycling(options, ALONE).scores.space
-            self.ranked_by = self.ranked_by or space.names[0]
-            with self.options.comparison.blame("ranked by"):
-                space.select([self.ranked_by])
-        except InputError as error:
-            raise in_variant(error, name) from None
+        section = self.options.comparison
+        with in_variant(name):
+            system = Cycling(options, ALONE).system
+            if options.nature_run:
+                self.ranked_by = self.ranked_by or system.staggering.centred.names[0]
+                with section.blame("ranked by"):
+                    system.staggering.centred.select([self.ranked_by])
+            else:
+                self.ranked_by = ranked_variable(system, section, self.ranked_by)
+                if monitored_files(options) != monitored_files(self.variants[0].options):
+                    raise section.error(None, "all variants must monitor the same observations.")
+        return system
+
+    def _check_stations(self, variant: Variant, system: CycledSystem) -> Folds | None:
+        section, variable = self.options.comparison, self.ranked_by or ""
+        with in_variant(variant.name):
+            stations = assimilated_stations(system, section, variable)
+            return folds_of(variant, section, stations, variable) if variant.searched else None
 
     def subjects(self, output: Output) -> Iterator[Subjects]:
         for variant in self.variants:
@@ -180,10 +203,13 @@ class Comparison(Application):
         seeds, root = self.options.seeds, self.comm.broadcast(output.folder.absolute())
         self._search(output)
         outcomes = self._run_variants(output)
+        scored = {} if self.options.nature_run else score_at_stations(outcomes)
         ranking = sorted(outcomes, key=lambda outcome: outcome.order(self.ranked_by or ""))
         if ranking[0].failures:
             cause = next(iter(ranking[0].failures.values()))
             raise RunError(f'every variant failed. In "{ranking[0].name}": {cause}')
+        if self.ranked_by not in ranking[0].errors:
+            raise RunError(f"the filters of every variant rejected all monitored {self.ranked_by}.")
         named = self.options.comparison.reference
         reference = next((o for o in outcomes if o.name == named), ranking[0])
         among = sum(not outcome.failures for outcome in outcomes)
@@ -191,6 +217,7 @@ class Comparison(Application):
         summary = {
             "seeds": seeds,
             "ranked by": self.ranked_by,
+            **scored,
             "ranking": [outcome.name for outcome in ranking],
             "reference": reference.name,
             "simultaneous": not named,
@@ -202,6 +229,6 @@ class Comparison(Application):
                 for number, outcome in enumerate(outcomes)
             },
         }
-        write_dataset(output.dataset("comparison"), outcomes, seeds)
+        write_dataset(output.dataset("comparison"), outcomes, seeds, ranking[0].score)
         write_csv(output.file("comparison.csv"), summary)
         return summary

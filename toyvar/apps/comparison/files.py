@@ -20,7 +20,7 @@ from toyvar.diagnostics.scores import STAGES
 from toyvar.diagnostics.verification import MEASURES
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.results import Summary
-from toyvar.report.comparison_tables import health_faults
+from toyvar.report.comparison_tables import health_faults, score_of
 
 
 def _at(tree: Any, *keys: Any) -> float:
@@ -32,7 +32,13 @@ def _at(tree: Any, *keys: Any) -> float:
     return np.nan if tree is None else tree
 
 
-def write_dataset(path: Path, outcomes: Sequence[VariantScores], seeds: Sequence[int]) -> None:
+def _measures(score: str) -> Sequence[str]:
+    return MEASURES if score in MEASURES else [score]
+
+
+def write_dataset(
+    path: Path, outcomes: Sequence[VariantScores], seeds: Sequence[int], score: str
+) -> None:
     """Write a comparison as netCDF. What a variant lacks, such as a static B's spread, is NaN."""
     units = {name: unit for outcome in outcomes for name, unit in outcome.units.items()}
     leads = sorted(
@@ -41,7 +47,7 @@ def write_dataset(path: Path, outcomes: Sequence[VariantScores], seeds: Sequence
     )
     histograms = (outcome.means.get("rank histogram", {}) for outcome in outcomes)
     bins = max((len(shares) for found in histograms for shares in found.values()), default=0)
-    times = np.unique(np.concatenate([outcome.times for outcome in outcomes]))
+    times = np.unique(np.concatenate([outcome.cycle_times for outcome in outcomes]))
     axes: dict[str, Sequence[Any]] = {
         "variant": outcomes,
         "other": outcomes,
@@ -61,7 +67,7 @@ def write_dataset(path: Path, outcomes: Sequence[VariantScores], seeds: Sequence
 
     def series(variant: VariantScores, name: str) -> Any:
         values = np.full((len(seeds), len(times)), np.nan)
-        values[:, times.searchsorted(variant.times)] = variant.errors.get(name, np.nan)
+        values[:, times.searchsorted(variant.cycle_times)] = variant.history.get(name, np.nan)
         return values
 
     def text(dimension: str, values: Sequence[str]) -> Entry:
@@ -80,16 +86,18 @@ def write_dataset(path: Path, outcomes: Sequence[VariantScores], seeds: Sequence
         "units": text("variable", list(units.values())),
     }
     axes["time"] = range(len(times))
-    for key in MEASURES:
+    for key in _measures(score):
         entries[key.replace(" ", "_")] = table(
             f"{key}, mean after the burn-in",
             "variant seed stage variable",
             lambda v, seed, stage, name, key=key: _at(v.runs, seed, key, stage, name),
         )
     entries |= {
-        "analysis_rmse": table("in each cycle", "variant variable", series, ("seed", "time")),
+        f"analysis_{score}".replace(" ", "_"): table(
+            "in each cycle", "variant variable", series, ("seed", "time")
+        ),
         "interval": table(
-            "95% interval of the analysis rmse",
+            f"95% interval of the analysis {score}",
             "variant variable",
             lambda v, name: interval(v.errors[name]) if name in v.errors else (np.nan,) * 2,
             ("bound",),
@@ -113,7 +121,7 @@ def write_dataset(path: Path, outcomes: Sequence[VariantScores], seeds: Sequence
         entries[name] = table(label, "variant seed", lambda v, s, keys=keys: _at(v.runs, s, *keys))
     axes["part"] = range(3)
     paired = table("", "variant other variable", VariantScores.difference, ("part",))
-    label = "analysis rmse of the variant less that of the other"
+    label = f"analysis {score} of the variant less that of the other"
     pairs = paired.dimensions[:3]
     entries["difference"] = Entry(pairs, paired.values[..., 0], {"long_name": label})
     entries["difference_interval"] = Entry((*pairs, "bound"), paired.values[..., 1:])
@@ -122,10 +130,13 @@ def write_dataset(path: Path, outcomes: Sequence[VariantScores], seeds: Sequence
 
 def write_csv(path: Path, summary: Summary) -> None:
     """Write one row for each variant and variable, in the order of the ranking."""
+    score = score_of(summary)
     columns: dict[str, tuple[Any, ...]] = {
-        f"{stage} {key}": (key, stage, ...) for key in MEASURES for stage in reversed(STAGES)
+        f"{stage} {key}": (key, stage, ...)
+        for key in _measures(score)
+        for stage in reversed(STAGES)
     }
-    columns |= {"rmse low": ("interval", ..., 0), "rmse high": ("interval", ..., 1)}
+    columns |= {f"{score} low": ("interval", ..., 0), f"{score} high": ("interval", ..., 1)}
     columns |= {"difference": ("difference", ..., "mean")}
     columns |= {"difference low": ("difference", ..., "interval", 0)}
     columns |= {"difference high": ("difference", ..., "interval", 1)}
@@ -138,7 +149,7 @@ def write_csv(path: Path, summary: Summary) -> None:
         variant = summary["variants"][name]
         tuned = json.dumps(variant["tuned"], ensure_ascii=False) if "tuned" in variant else ""
         notes = [_inert(", ".join(health_faults(variant))), tuned]
-        for variable in variant["rmse"]["analysis"] or [""]:
+        for variable in variant["interval"] or [""]:
             values = [
                 _at(variant, *(variable if k is ... else k for k in keys))
                 for keys in columns.values()

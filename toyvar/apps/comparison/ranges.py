@@ -26,6 +26,7 @@ class Tunable(Options):
     integer: bool = False  # it is true by itself for a key that takes only integers
     choices: tuple[Any, ...] | None = Field(None, min_length=1)  # a plain list means this
     complement: str | None = None  # a key path that takes 1 less the value, as a weight's partner
+    also: str | None = None  # a key path that takes the same value
     found: bool | Any = None  # by an earlier search. It is kept, unless `search.again` is true
 
     @classmethod
@@ -111,7 +112,8 @@ class Tunable(Options):
         return not EDGE < self.share(value) < 1 - EDGE
 
     def settings(self, path: str, value: Any) -> dict[str, Any]:
-        return {path: value} | ({self.complement: round(1 - value, 12)} if self.complement else {})
+        tied = {self.complement: round(1 - value, 12)} if self.complement else {}
+        return {path: value} | tied | ({self.also: value} if self.also else {})
 
 
 def _is_number(value: Any) -> bool:

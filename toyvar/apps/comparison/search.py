@@ -25,6 +25,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from toyvar.apps.comparison.cross_validation import Folds
 from toyvar.apps.comparison.ranges import SearchOptions
 from toyvar.apps.comparison.trial import Trial, TrialResult
 from toyvar.apps.comparison.variants import Variant
@@ -58,14 +59,21 @@ def _checksum(saved: dict[str, Any]) -> int:
 
 class Search:
     def __init__(
-        self, variant: Variant, options: SearchOptions, variable: str, scored: Collection[int]
+        self,
+        variant: Variant,
+        options: SearchOptions,
+        variable: str,
+        scored: Collection[int],
+        folds: Folds | None = None,
     ) -> None:
         self.variant = variant
         self.options = options
         self.variable = variable
+        self.folds = folds
         self.ranges = variant.searched
         free = (seed for seed in count(FIRST_SEED) if seed not in scored)
-        self.seed, *self.further = islice(free, 1 + options.seeds)
+        seedless = folds and not (variant.options.ensemble or options.given("seeds"))
+        self.seed, *self.further = islice(free, 1 + (1 if seedless else options.seeds))
         self.cycles = variant.options.cycling.cycles
         self.results: dict[Request, TrialResult] = {}  # with any that were saved
         self.seen: dict[Request, TrialResult] = {}  # those of the rounds so far, in order
@@ -91,6 +99,7 @@ class Search:
             cycles,
             options.cycling.burn_in * cycles // self.cycles,
             min(scores, default=None),
+            self.folds,
         )
 
     def rounds(self) -> Iterator[list[Request]]:

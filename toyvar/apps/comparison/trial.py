@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from toyvar.apps.comparison.cross_validation import Folds, cross_validate
 from toyvar.apps.cycling.experiment import CycledExperiment
 from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.config.section import Where, located
@@ -22,10 +23,13 @@ class Trial(NamedTuple):
     cycles: int
     burn_in: int
     best: float | None  # the least score of the trials before it
+    folds: Folds | None  # where there is no truth
 
 
 class TrialResult(NamedTuple):
-    score: float | None  # the mean analysis RMSE; if it was stopped, that of its last cycles
+    score: (
+        float | None
+    )  # the mean error of the analyses; if it was stopped, that of its last cycles
     cycles: int  # that were run
     stopped: str | None = None  # why
 
@@ -34,14 +38,19 @@ def run_trial(trial: Trial) -> TrialResult:
     errors: list[float] = []
     try:
         with threadpool_limits(1):
-            return _follow(trial, errors)
+            options = CyclingOptions.model_validate(located(trial.config, Where("experiment")))
+            if not trial.folds:
+                return _follow(options, trial, errors)
+            score = cross_validate(
+                options, trial.folds, trial.variable, trial.cycles, trial.burn_in
+            )
+            return TrialResult(score, trial.cycles)
     except (ToyvarError, MemoryError) as error:
         return TrialResult(None, len(errors), str(error) or "out of memory.")
 
 
-def _follow(trial: Trial, errors: list[float]) -> TrialResult:
+def _follow(options: CyclingOptions, trial: Trial, errors: list[float]) -> TrialResult:
     """Run a trial. It is lost if its error grows past the truth's own variation in time."""
-    options = CyclingOptions.model_validate(located(trial.config, Where("experiment")))
     system = (experiment := CycledExperiment(options)).system
     centre, span = system.staggering.centre, int(np.clip(trial.cycles // 10, 10, 50))
     mean, variance = np.zeros((2, system.staggering.centred.size))

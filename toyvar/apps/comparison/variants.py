@@ -1,9 +1,8 @@
-"""The `comparison` section, and the experiments that it stands for."""
+"""The experiments that a `comparison` section stands for."""
 
-import json
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import product
@@ -11,14 +10,13 @@ from operator import getitem
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, NonNegativeInt, PositiveInt
-
-from toyvar.apps.comparison.ranges import SearchOptions, Tunable
+from toyvar.apps.comparison.options import ComparisonSection, VariantOptions
+from toyvar.apps.comparison.ranges import Tunable
 from toyvar.apps.comparison.workers import no_warnings
 from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.assemble.method_options import drop_unused
 from toyvar.config.key_paths import full_keys, join_path, split_path
-from toyvar.config.options import Options, describe, named_files, plain
+from toyvar.config.options import named_files, plain
 from toyvar.config.overrides import apply_overrides, spell_out
 from toyvar.config.section import Section, Where
 from toyvar.core.errors import InputError, suggestion
@@ -41,71 +39,10 @@ _TRANSLATED: dict[tuple[str, ...], dict[str, str]] = {
 }
 
 
-def _within(path: str, section: str) -> bool:
+def within(path: str, section: str) -> bool:
     """Tell whether a key path is that of the section, or leads into it."""
     ours, theirs = split_path(path.lower()), split_path(section.lower())
     return ours[: len(theirs)] == theirs
-
-
-class Swept(Options):
-    grid: dict[str, tuple[Any, ...]] = Field(default_factory=dict)  # values by key path
-    tune: dict[str, Tunable] = Field(default_factory=dict)  # a range or a list, by key path
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        if isinstance(tune := section.get("tune"), Section):
-            tune = section["tune"] = tune.copy()
-            for path, value in list(tune.items()):
-                if isinstance(value, list):
-                    tune.put(path, {"choices": value})
-                elif not isinstance(value, Section):
-                    message = f"expected {{min: ..., max: ...}} or a list, not {describe(value)}."
-                    raise tune.error(path, message)
-
-    def check(self) -> None:
-        for path, values in self.grid.items():
-            if not values:
-                raise self._section["grid"].error(path, "cannot be empty.")
-
-    def axes(self) -> Iterator[list[tuple[str, Section]]]:
-        """Yield a list for each key of the grid, with a label and a setting for each value."""
-        ends = [path.split(".")[-1] for path in self.grid]
-        for end, (path, values) in zip(ends, self.grid.items(), strict=True):
-            where, axis = self._section["grid"].place(path), []
-            for number, value in enumerate(values, start=1):
-                text = value if isinstance(value, str) else json.dumps(value, default=str)
-                setting = Section(where)
-                setting.put(path, value, where)
-                key = end if ends.count(end) == 1 else path
-                axis.append((f"{key}={text if len(text) <= 24 else f'#{number}'}", setting))
-            yield axis
-
-
-class VariantOptions(Swept):
-    set: dict[str, Any] = Field(default_factory=dict)  # values by key path
-
-
-class ComparisonSection(Swept):
-    variants: dict[str, VariantOptions] = Field(default_factory=dict)
-    seeds: PositiveInt | tuple[NonNegativeInt, ...] = 1  # a count starts from `seed`
-    reference: str | None = None  # by default, the best variant
-    ranked_by: str | None = None  # a variable; by default, the first
-    search: SearchOptions | None = None
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        super().translate(section)
-        if isinstance(variants := section.get("variants"), Section):
-            variants = section["variants"] = variants.copy()
-            for name in [name for name, value in variants.items() if value is None]:
-                variants.put(name, {})
-
-    def check(self) -> None:
-        super().check()
-        if not (self.variants or self.grid or self.tune or self.given("seeds")):
-            raise self.error(None, 'needs "variants", "grid", "tune" or "seeds".')
-        if isinstance(self.seeds, tuple) and not 0 < len(self.seeds) == len(set(self.seeds)):
-            raise self.error("seeds", "must be a count, or a list of different seeds.")
 
 
 @dataclass
@@ -114,7 +51,7 @@ class Variant:
     build: Callable[[list[Section], Section], CyclingOptions]  # from fixed and tuned settings
     settings: list[Section]  # of `set` and of each grid, by full path
     tune: dict[str, Tunable]  # by the path as it was written
-    full_paths: dict[str, str]  # for each path in `tune`, and each complement
+    full_paths: dict[str, str]  # for each path in `tune`, and each that is tied to one
     again: bool  # whether values that were found before are searched too
 
     def __post_init__(self) -> None:
@@ -172,8 +109,8 @@ class ComparisonOptions(CyclingOptions):
     comparison: ComparisonSection
 
     def check(self) -> None:
-        if not self.nature_run:
-            raise self.error("comparison", 'needs a "nature run", against which to rank.')
+        if self.nature_run:
+            self.comparison.forbid(["cross validation"], 'is for a search with no "nature run".')
         super().check()
 
     @property
@@ -202,22 +139,21 @@ class ComparisonOptions(CyclingOptions):
         if self.nature_run and self.nature_run.files and len(self.seeds) > 1:
             message = "%s: all seeds share the stored truth, so the intervals are too narrow."
             log.warning(message, comparison.place("seeds"))
-        if comparison.search and not any(variant.tune for variant in found.values()):
-            log.warning('%s: not used, as no variant has "tune".', comparison.place("search"))
+        for key in filter(comparison.given, ("search", "cross validation")):
+            if not any(variant.tune for variant in found.values()):
+                log.warning('%s: not used, as no variant has "tune".', comparison.place(key))
         return list(found.values())
 
     def _variant(self, name: str, written: list[Section], own: dict[str, Tunable]) -> Variant:
         """Return a variant, whose tuned paths are read after its `set` and its grids."""
         config, top, full_paths = self._base(), self.top_keys(), {}
         tune = self.comparison.tune | own
-        try:
+        with in_variant(name):
             settings = [spell_out(config, setting, top) for setting in written]
             for path, tunable in tune.items():
-                for key in filter(None, (path, tunable.complement)):
+                for key in filter(None, (path, tunable.complement, tunable.also)):
                     keys = full_keys(config, replace(tunable.place(), keys=split_path(key)), top)
                     full_paths[key] = key if keys == split_path(key) else join_path(keys)
-        except InputError as error:
-            raise in_variant(error, name) from None
         replaced = {full_paths[path] for path in own}  # in `comparison.tune`, however it is spelled
         tune = {
             path: tune[path] for path in tune if path in own or full_paths[path] not in replaced
@@ -242,7 +178,9 @@ class ComparisonOptions(CyclingOptions):
             config["comparison"]["variants"][variant.name] = {
                 "set": {path: plain(fixed[path]) for fixed in variant.settings for path in fixed},
                 "tune": {
-                    full[path]: tunable.dump() | {"complement": full.get(tunable.complement or "")}
+                    full[path]: tunable.dump()
+                    | {"complement": full.get(tunable.complement or "")}
+                    | ({"also": full[tunable.also]} if tunable.also else {})
                     for path, tunable in variant.tune.items()
                 },
             }
@@ -300,7 +238,7 @@ class ComparisonOptions(CyclingOptions):
 
     def _varied(self, name: str, settings: list[Section], tuned: Section) -> CyclingOptions:
         config = self._base()
-        try:
+        with in_variant(name):
             for setting in (*settings, tuned):
                 for path in setting:
                     if path.split(".")[0].strip() in ("seed", "comparison"):
@@ -309,19 +247,19 @@ class ComparisonOptions(CyclingOptions):
             for unused in drop_unused(config, warn=False):  # what the base has, it may drop
                 for setting in (*settings, tuned):
                     for path, value in setting.items():
-                        if value is not None and _within(path, unused):
+                        if value is not None and within(path, unused):
                             message = f'"{path}" has no effect with this "cycling.method".'
                             raise self.comparison.error(None, message)
             options = CyclingOptions.model_validate(config)
+            if bool(options.nature_run) != bool(self.nature_run):
+                raise self.comparison.error(None, 'all variants need a "nature run", or else none.')
             if not options.nature_run:
-                raise self.comparison.error(None, 'every variant needs the "nature run".')
+                return options
             apply_overrides(config, self._same_noise(options, tuned))
             if not options.cycling.forecasts:
                 forecasts = {"length": format_duration(4 * options.shift), "every": 4}
                 apply_overrides(config, {"cycling.forecasts": forecasts})
             return CyclingOptions.model_validate(config)
-        except InputError as error:
-            raise in_variant(error, name) from None
 
     def _same_noise(self, variant: CyclingOptions, tuned: Section) -> dict[str, Any]:
         """Return settings that keep the base's noise, if a variant tunes R or its correlations."""
@@ -337,7 +275,7 @@ class ComparisonOptions(CyclingOptions):
                 path = f"cost function.observations.observers.{number}"
                 sd = {"standard deviation": 0}
                 noise, assumed = _noise(base.obs_error), _noise(own.obs_error)
-                searched = any(_within(key, f"{path}.obs error") for key in tuned)
+                searched = any(within(key, f"{path}.obs error") for key in tuned)
                 if noise != assumed and (searched or noise | sd != assumed | sd):
                     settings[f"{path}.true error"] = noise
         return settings
@@ -351,7 +289,7 @@ def _as_saber_paths(setting: Any, config: Section) -> Any:
             chain = reduce(getitem, outer, config)
             blocks = [chain["saber central block"], *chain["saber outer blocks"]]
             moved = _TRANSLATED[tuple(block["saber block name"] for block in blocks)]
-            replaced = sum(_within(path, other) for other in setting) > 1
+            replaced = sum(within(path, other) for other in setting) > 1
             if key in moved and not replaced:
                 setting = setting.copy()
                 setting.rename(path, ".".join([*map(str, outer), moved[key]]))
@@ -368,17 +306,23 @@ def _check_tuned_keys(
 ) -> None:
     taken = list(fixed)
     for path, tunable in tune.items():
-        for key in (full_paths[written] for written in (path, tunable.complement) if written):
+        for key in (
+            full_paths[written] for written in (path, tunable.complement, tunable.also) if written
+        ):
             made = not _MADE.isdisjoint(word.strip().lower() for word in key.split("."))
-            if made or any(_within(key, section) for section in _NOT_TUNED):
+            if made or any(within(key, section) for section in _NOT_TUNED):
                 raise tunable.error(None, f'"{key}" cannot be tuned: it is no part of the method.')
-            if other := next((other for other in taken if _within(other, key)), None):
+            if other := next((other for other in taken if within(other, key)), None):
                 raise tunable.error(
                     None, f'"{other}" is also set, swept or tuned. Keep one of them.'
                 )
             taken.append(key)
 
 
-def in_variant(error: InputError, name: str) -> InputError:
-    error.args = (f'{error}\nThis is in the variant "{name}".',)
-    return error
+@contextmanager
+def in_variant(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.args = (f'{error}\nThis is in the variant "{name}".',)
+        raise

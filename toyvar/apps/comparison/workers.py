@@ -26,6 +26,10 @@ class Task(NamedTuple):
     folder: Path
 
 
+class VariantRun(Cycling):
+    keeps_withheld = True
+
+
 class _Pool:
     """The number of worker processes. It never falls, as any change would restart them."""
 
@@ -59,7 +63,7 @@ def run_task(task: Task) -> str | None:
     """Run a task, from its checkpoint if it has one, and return the cause of any failure."""
     try:
         config = located(task.config, Where("experiment"))
-        Job("experiment", Cycling, config, ALONE).run(task.folder, resume=True)
+        Job("experiment", VariantRun, config, ALONE).run(task.folder, resume=True)
     except WriteError:
         raise
     except (ToyvarError, MemoryError) as error:

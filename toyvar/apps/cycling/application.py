@@ -34,6 +34,7 @@ from toyvar.diagnostics.influence import Impact
 from toyvar.diagnostics.linear_tests import Subjects, beside_them
 from toyvar.diagnostics.model_estimates import ModelEstimates
 from toyvar.diagnostics.scores import STAGES, Scores
+from toyvar.diagnostics.withheld import WithheldDepartures
 from toyvar.geometry.mesh.numbering import first_numbering
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint, write_checkpoint
 from toyvar.io.digests import changed, digest
@@ -54,6 +55,7 @@ class Cycling(Application):
     name = "cycling"
     Options = CyclingOptions
     continues = True
+    keeps_withheld = False  # whether, with no truth, to record every monitored value
 
     def __init__(self, options: CyclingOptions, comm: Communicator) -> None:
         self.options = options
@@ -76,6 +78,8 @@ class Cycling(Application):
         self.nmc = cycling.nmc and NmcSamples(cycling.nmc, system)
         self.estimates = ModelEstimates(control, cycling.burn_in) if control else None
         self.departures = DepartureStatistics(observers, cycling.burn_in)
+        wanted = self.keeps_withheld and not system.nature
+        self.withheld = WithheldDepartures(observers, cycling.burn_in) if wanted else None
         self.convergence = ConvergenceHistory(cycling.burn_in)
         self.last_cycles = LastCycles(system)
         self.biases = [BiasRecord(observer) for observer in observers]
@@ -145,6 +149,8 @@ class Cycling(Application):
         self.samples.add(outcome)
         if self.nmc:
             self.nmc.add(outcome)
+        if self.withheld:
+            self.withheld.add(outcome)
         if self.estimates:
             self.estimates.add(outcome.result)
         self.departures.add(outcome.result, outcome.window.number)
@@ -182,6 +188,8 @@ class Cycling(Application):
         for record in self.biases:
             record.write(output, times)
         self.departures.write(output, times)
+        if self.withheld:
+            self.withheld.write(output)
         found = record_calibration(system.tuning.blocks, output, self.calibration)
         summary = self.scores.summary(truth) | found | self.departures.summary()
         if self.nmc:
@@ -229,6 +237,7 @@ class Cycling(Application):
         records |= {
             "model estimates": self.estimates,
             "nmc": self.nmc,
+            "withheld": self.withheld,
             "scores": self.scores,
             "samples": self.samples,
             "forecasts": self.scores.forecasts,
