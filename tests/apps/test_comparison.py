@@ -8,6 +8,9 @@ from support import short
 from toyvar.apps.experiments import load
 from toyvar.apps.runner import plan
 from toyvar.config.options import plain
+from toyvar.diagnostics.intervals import critical_value
+from toyvar.report.comparison_tables import comparison_tables
+from toyvar.report.sentence import sentence
 
 SCALE = "cost function.background error.saber outer blocks.0.stddev scale factor"
 
@@ -56,6 +59,33 @@ def test_variants_share_the_truth_and_fail_alone(command):
         rows = list(csv.DictReader(file))
     assert [row["variant"] for row in rows[-2:]] == ["'=deaf", "broken"]
     assert float(rows[0]["analysis rmse"]) == pytest.approx(means[0].item())
+
+
+def test_only_differences_from_a_variant_that_was_picked_are_widened():
+    comparison = {"grid": {SCALE: [0.4, 0.5, 0.6, 0.7]}, "seeds": 3}
+    picked = short("l96-3dvar", 12, {"comparison": comparison}).summary
+    best, second = picked["ranking"][:2]
+    named = short("l96-3dvar", 12, {"comparison": comparison | {"reference": best}}).summary
+    wide, narrow = (s["variants"][second]["difference"]["x"]["interval"] for s in (picked, named))
+    ratio = critical_value(2, 4) / critical_value(2, 2)
+    assert ratio > 2 and wide[1] - wide[0] == pytest.approx(ratio * (narrow[1] - narrow[0]))
+    assert picked["lead"] == named["lead"] and picked["lead"]["interval"][0] == -wide[1]
+    assert picked["simultaneous"] and not named["simultaneous"]
+
+
+def test_bursts_are_told():
+    """A few gross errors, which nothing rejects, each throw the analysis off for a while."""
+    gross = {"probability": 3e-4, "size": 100}
+    path = "cost function.observations.observers.0.gross errors"
+    variants = {"clean": {}, "gross": {"set": {path: gross}}}
+    settings = {"comparison": {"variants": variants}, "cycling.burn in": 50}
+    result = short("l96-3dvar", 500, settings | {"comparison.seeds": 2})
+    summary, (clean, gross) = result.summary, result.summary["variants"].values()
+    assert "bursts" not in clean and gross["bursts"] == ["x"] and summary["lead"]["bursts"]
+    assert "too narrow for “gross”." in sentence(summary)
+    (rows,) = (rows for title, _, rows in comparison_tables(summary) if "too narrow" in title)
+    assert rows == [["gross", "RMSE and difference"]]
+    assert "too narrow for x" in sentence(toyvar.Result(result.out / gross["folders"][0]).summary)
 
 
 def test_round_off_is_no_difference():

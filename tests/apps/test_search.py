@@ -66,6 +66,27 @@ def test_it_reaches_an_edge_and_says_when_nothing_holds():
     assert "no values" in searched({"a": {"min": 2, "max": 9}}, lambda *_: None)[1].warning()
 
 
+def test_a_key_is_idle_only_if_its_whole_range_changes_nothing():
+    ranges = {key: {"min": 0, "max": 1} for key in ("a", "idle", "at its end")}
+    ranges["idle choice"] = {"choices": ["x", "y", "z"]}
+
+    def score(v, seed):
+        return 1 + (v["a"] - 0.7) ** 2 + 1e-9 * v["idle"] + (v["at its end"] == 0)
+
+    assert searched(ranges, score)[1].idle_keys() == ["idle", "idle choice"]
+    assert not searched(ranges, lambda *_: None)[1].idle_keys()
+
+
+def test_a_scale_that_calibration_cancels_is_said_to_change_nothing():
+    spectrum = {"saber block name": "spectral covariance", "calibration": {}}
+    settings = tuning({SCALE: [0.5, 1, 2]}, {"finalists": 0}) | {
+        "cost function.background error.saber central block": spectrum,
+        "cycling.training": {"members": 10, "lead": "PT6H"},
+    }
+    (warning,) = short("l96-3dvar", 20, settings).summary["variants"]["a"]["warnings"]
+    assert "changes nothing" in warning and "edge" not in warning
+
+
 def tuning(tune, search=QUICK, **more):
     return {"comparison": {"variants": {"a": {"tune": tune} | more}, "search": search}}
 

@@ -37,7 +37,13 @@ def second_network(count, **more):
 
 BIASED = {"true bias": [{"predictor": {"name": "constant"}, "coefficient": 1.2}]}
 CHECK = {f"{OBSERVERS}.0.obs filters": [{"filter": "Background Check", "threshold": 1}]}
+INFLATION = "ensemble.inflation.multiplicative"
 WRONG_MODEL = {"cost function.model.f": 6.5, "nature run.model.f": 8}
+
+
+def observed_up_to(location):
+    where = [{"variable": {"name": "MetaData/location"}, "maxvalue": location}]
+    return {f"{OBSERVERS}.0.obs filters": [{"filter": "Domain Check", "where": where}]}
 
 
 @pytest.mark.parametrize(
@@ -47,11 +53,16 @@ WRONG_MODEL = {"cost function.model.f": 6.5, "nature run.model.f": 8}
         ("l96-3dvar", {SCALE: 1}, []),
         ("l96-3dvar", {SCALE: 0.1}, ["diverged", "overconfident"]),
         ("l96-3dvar", {SCALE: 4}, ["underconfident"]),
+        ("l96-3dvar", {SCALE: 2}, ["no gain"]),
+        ("l96-3dvar", observed_up_to(0.74), ["lost in places"]),
+        ("l96-3dvar", observed_up_to(0.94), []),
+        ("l96-envar", {INFLATION: 1.5}, ["spread too large"]),
+        ("l96-envar", {INFLATION: 1.1}, []),
         ("l96-envar", WRONG_MODEL, ["overconfident"]),
         ("l96-3dvar", FGAT, []),
         ("l96-3dvar", FGAT | loops(2), ["FGAT outer loops"]),
         ("l96-3dvar", FGAT | loops(2) | {WINDOW: "PT6H"}, []),  # all are at the analysis time
-        ("l96-envar", loops(1, 1) | {"ensemble.inflation.multiplicative": 1.15}, ["not converged"]),
+        ("l96-envar", loops(1, 1) | {INFLATION: 1.15}, ["not converged"]),
         ("l96-3dvar", second_network(8, **BIASED), ["biased departures"]),
         ("l96-3dvar", second_network(8, **BIASED, **{"monitoring only": True}), []),
         ("l96-3dvar", second_network(2, **{"obs error": {"random amplitude": 3}}), ["poor fit"]),
@@ -60,6 +71,22 @@ WRONG_MODEL = {"cost function.model.f": 6.5, "nature run.model.f": 8}
 )
 def test_cycles(name, settings, expected):
     assert names(short(name, 120, settings)) == expected
+
+
+def test_a_small_inflation_value_is_named():
+    health = short("l96-envar", 60, {"saber central block.inflation value": 0.2}).summary["health"]
+    assert any('"inflation value"' in entry["try"] for entry in health)
+
+
+def test_a_gap_is_measured_as_the_history_has_it_and_survives_a_restart():
+    settings = observed_up_to(0.74) | {"cycling.burn in": 40, "cycling.save every": 1}
+    short("l96-3dvar", 70, settings, out="out")
+    result = short("l96-3dvar", 100, settings, out="out", resume=True)
+    history = result["history"].isel(time=slice(40, None))
+    squares = ((history["analysis_x"] - history["truth_x"]) ** 2).mean("time").values
+    seen = result.summary["health"][0]["seen"]
+    lost = squares[squares > (2 / 3 * float(seen.split()[-1][:-1])) ** 2]
+    assert f"On {len(lost) / 40:.0%} of the grid" in seen and f"{lost.mean() ** 0.5:.3g}" in seen
 
 
 def test_a_small_spread_is_seen_under_large_observation_errors():

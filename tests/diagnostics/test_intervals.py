@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from toyvar.diagnostics.intervals import bounds, interval
+from toyvar.diagnostics.intervals import bounds, has_bursts, interval
 
 
 def red(rng, shape, memory):
@@ -37,3 +37,39 @@ def test_a_short_or_drifting_series_has_none(rng):
     for shape in ((1, 1), (1, 399), (2, 199)):
         assert bounds(rng.standard_normal(shape)) is None
     assert bounds(np.linspace(0, 1, 2000)[None]) is None
+
+
+def called_worse(scores, among):
+    """Return which variants are clearly worse than the best, for (variants, seeds, times)."""
+    best = scores[scores.mean(axis=(1, 2)).argmin()]
+    return [interval(series - best, among)[0] > 0 for series in scores]
+
+
+@pytest.mark.parametrize(
+    ("variants", "seeds", "length"),
+    [
+        (8, 10, 4),
+        pytest.param(8, 3, 4, marks=pytest.mark.slow),
+        pytest.param(4, 2, 400, marks=pytest.mark.slow),
+    ],
+)
+def test_equal_variants_are_told_apart_in_one_trial_of_twenty(variants, seeds, length, rng):
+    trials = red(rng, (1000, variants, seeds, length), 0.7)
+    assert np.mean([any(called_worse(scores, 2)) for scores in trials[:200]]) > 0.12
+    wrong = np.mean([any(called_worse(scores, variants)) for scores in trials])
+    assert wrong == pytest.approx(0.05, abs=0.02)
+
+
+def test_a_variant_that_is_worse_is_still_found(rng):
+    """It is worse by five standard errors of a difference."""
+    trials = rng.standard_normal((200, 8, 10, 1))
+    trials[:, 0] += 5 * np.sqrt(2 / 10)
+    assert np.mean([called_worse(scores, 8)[0] for scores in trials]) > 0.9
+
+
+def test_a_burst_is_seen_and_red_noise_has_none(rng):
+    trials = red(rng, (200, 3, 2000), 0.9)
+    assert np.mean([has_bursts(series) for series in trials]) < 0.03
+    trials[:, 1, 700:800] -= 5
+    assert all(has_bursts(series) for series in trials)
+    assert not has_bursts(np.zeros((3, 100))) and not has_bursts(rng.standard_cauchy((500, 1)))

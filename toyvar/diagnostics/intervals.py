@@ -8,6 +8,7 @@ The best of many variants is partly the luckiest. Differences from it have simul
 with a larger critical value than Student's.
 """
 
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
@@ -20,6 +21,7 @@ SEEDS = 3  # with so many, their means give an interval, however short each run 
 # hides its slow changes, so a test on the second alone would pass just the ones that mislead.
 TIMES, SPANS = 400, 8
 SPANS_FOR_A_COSINE = 20
+STRETCHES, BURST = 40, 4.5  # of each series; and standard deviations of their means
 DRAWS = 100_000  # they give a critical value to about 1%
 
 
@@ -31,6 +33,25 @@ def correlation_time(series: Array) -> float:
     pairs = covariance.reshape(-1, 2).sum(axis=1)
     pairs = pairs[np.logical_and.accumulate(pairs > 0)]
     return max(2 * pairs.sum() / covariance[0] - 1, 1.0) if len(pairs) else 1.0
+
+
+def has_bursts(series: Array) -> bool:
+    """Tell whether some stretch of (seeds, times) lies far outside the scatter of the others.
+
+    The mean then depends on rare events, and the largest have probably not been seen. The scatter
+    is taken from the median absolute deviation, which a burst does not raise.
+    """
+    if series.shape[1] < STRETCHES:
+        return False
+    means = np.array([part.mean(axis=1) for part in np.array_split(series, STRETCHES, axis=1)])
+    away = np.abs(means - np.median(means))
+    return bool(away.max() > BURST * np.median(away) / 0.6745)  # the normal's upper quartile
+
+
+def bursts_in(errors: Mapping[str, Array]) -> dict[str, list[str]]:
+    """Return a summary's entry for the variables whose intervals are too narrow, if any are."""
+    names = [name for name, series in errors.items() if has_bursts(series) and bounds(series)]
+    return {"bursts": names} if names else {}
 
 
 @cache

@@ -9,7 +9,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.layout import stored_name
-from toyvar.diagnostics.intervals import bounds, interval
+from toyvar.diagnostics.intervals import bounds, bursts_in, has_bursts, interval
 from toyvar.diagnostics.scores import STAGES, score_name
 from toyvar.diagnostics.withheld import SCORE, Matched, by_station, matched
 from toyvar.io.netcdf import numbers, open_netcdf
@@ -37,7 +37,9 @@ class VariantScores:
         self.runs = [] if failures else [Results(folder).summary for folder in folders]
         diverged = any(run.get("diverged") for run in self.runs)
         self.status = "failed" if failures else "diverged" if diverged else "ok"
-        scores = [{k: v for k, v in run.items() if k != "health"} for run in self.runs]
+        scores = [
+            {k: v for k, v in run.items() if k not in ("health", "bursts")} for run in self.runs
+        ]
         self.means: Summary = _mean(scores) if scores else {}
         self.health = [
             entry | {"seed": str(seeds[number])}
@@ -85,13 +87,18 @@ class VariantScores:
         If one of the two was picked as the best, `among` is the number that it was picked from.
         All three are NaN if the variants share no time.
         """
+        if (paired := self._paired(other, variable)) is None:
+            return np.nan, np.nan, np.nan
+        return float(paired.mean()), *interval(paired, among)
+
+    def _paired(self, other: "VariantScores", variable: str) -> Array | None:
         _, ours, theirs = np.intersect1d(self.times, other.times, return_indices=True)
         if not (len(ours) and variable in self.errors and variable in other.errors):
-            return np.nan, np.nan, np.nan
+            return None
         paired = self.errors[variable][:, ours] - other.errors[variable][:, theirs]
         if np.abs(paired).max() < ROUND_OFF * self.errors[variable].mean() < np.inf:
             paired[:] = 0.0
-        return float(paired.mean()), *interval(paired, among)
+        return paired
 
     def summary(self, reference: "VariantScores", among: int = 2) -> Summary:
         stages: Summary = {"background": {}, "analysis": {}}
@@ -111,15 +118,17 @@ class VariantScores:
             | (scores or empty)
             | {"health": self.health}
             | {"interval": {name: bounds(series) for name, series in self.errors.items()}}
+            | bursts_in(self.errors)
             | {"difference": differences}
         )
 
     def against(self, other: "VariantScores", variable: str, among: int = 2) -> Summary | None:
-        mean, low, high = self.difference(other, variable, among)
-        if not np.isfinite(mean):
+        paired = self._paired(other, variable)
+        if paired is None or not np.isfinite(mean := float(paired.mean())):
             return None
-        span = [low, high] if np.isfinite(low) else None
-        return {"mean": mean, "interval": span, "clear": low > 0 or high < 0}
+        span = bounds(paired, among)
+        found = {"mean": mean, "interval": span, "clear": bool(span and span[0] * span[1] > 0)}
+        return found | ({"bursts": True} if span and has_bursts(paired) else {})
 
 
 def score_at_stations(outcomes: Sequence[VariantScores]) -> Summary:

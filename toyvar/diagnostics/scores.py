@@ -15,8 +15,8 @@ from toyvar.cycling.loop import Cycle
 from toyvar.cycling.system import CycledSystem
 from toyvar.diagnostics.convergence import final_cost
 from toyvar.diagnostics.forecasts import Forecasts, ForecastScoreOptions
-from toyvar.diagnostics.intervals import bounds
-from toyvar.diagnostics.verification import MEASURES, TruthVariability, Verification
+from toyvar.diagnostics.intervals import bounds, bursts_in
+from toyvar.diagnostics.verification import MEASURES, PointErrors, TruthVariability, Verification
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
@@ -52,6 +52,7 @@ class Scores:
         self.ranks = np.zeros((members + 1, len(self.space.names)))  # after burn-in
         self.unconverged = self.shortened = 0  # cycles
         self.variation = TruthVariability(self.space.size)
+        self.points = PointErrors(self.space.size)  # after burn-in
 
     def add(self, cycle: Cycle) -> None:
         if self.measures:
@@ -87,11 +88,14 @@ class Scores:
         before, after = (
             (centre(ensemble.before), centre(ensemble.after)) if ensemble else (None, None)
         )
-        measures, ranks = self.verification.measure(centre(cycle.background.data), truth, before)
+        background, analysis = centre(cycle.background.data), centre(cycle.analysis.data)
+        if cycle.truth and cycle.window.number >= self.burn_in:
+            self.points.add(truth, background, analysis)
+        measures, ranks = self.verification.measure(background, truth, before)
         self.series["background"].append(measures)
         if ensemble and cycle.window.number >= self.burn_in:
             self.ranks += ranks
-        measures, _ = self.verification.measure(centre(cycle.analysis.data), truth, after)
+        measures, _ = self.verification.measure(analysis, truth, after)
         self.series["analysis"].append(measures)
         for stage, variances in cycle.variances._asdict().items() if cycle.variances else ():
             spread = root_mean_square(Fields(self.space, np.sqrt(variances)))
@@ -153,9 +157,9 @@ class Scores:
         if self.verification.members:
             summary["rank histogram"] = self._named((self.ranks / self.ranks.sum(axis=0)).T)
         errors = np.array(self.series["analysis"][self.burn_in :])[:, 0]
-        summary["interval"] = {
-            n: bounds(errors[None, :, k]) for k, n in enumerate(self.space.names)
-        }
+        series = {name: errors[None, :, k] for k, name in enumerate(self.space.names)}
+        summary["interval"] = {name: bounds(values) for name, values in series.items()}
+        summary |= bursts_in(series)
         return summary | {"diverged": self._diverged(self.staggering.centre(truth))}
 
     def _diverged(self, truth: Fields) -> bool:
@@ -192,6 +196,7 @@ class Scores:
     def save(self) -> dict[str, Any]:
         series = {name: np.array(values) for name, values in self.series.items()}
         saved = {"series": series, "ranks": self.ranks, "unconverged": self.unconverged}
+        saved |= {"points": self.points.save()}
         return saved | {"variation": self.variation.save(), "shortened": self.shortened}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -201,6 +206,8 @@ class Scores:
         self.shortened = int(saved.get("shortened", 0))
         if "variation" in saved:  # not in older checkpoints
             self.variation.restore(saved["variation"])
+        if "points" in saved:
+            self.points.restore(saved["points"])
 
 
 def score_name(measure: str, stage: str, variable: str) -> str:

@@ -101,12 +101,37 @@ def normalized_errors(state: Fields, exact: Fields, name: str) -> dict[str, floa
     return {"l2": float(l2), "linf": float(np.abs(error).max() / np.abs(exact[name]).max())}
 
 
-class TruthVariability:
-    """Running sums over the cycles, for each value of the truth at the points."""
+class RunningSums:
+    """Sums over the cycles, for each value of a state at the points."""
+
+    def __init__(self, rows: int, size: int) -> None:
+        self.count = 0
+        self.sums = np.zeros((rows, size))
+
+    def save(self) -> dict[str, Any]:
+        return {"count": self.count, "sums": self.sums}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.count, self.sums = int(saved["count"]), np.array(saved["sums"])
+
+
+class PointErrors(RunningSums):
+    """The sums of the squares of the analysis's error, and of its increment."""
 
     def __init__(self, size: int) -> None:
-        self.count = 0
-        self.sums = np.zeros((4, size))  # the last value, the mean, and Σ of two kinds of square
+        super().__init__(2, size)
+
+    def add(self, truth: Array, background: Array, analysis: Array) -> None:
+        self.count += 1
+        self.sums[0] += (analysis - truth) ** 2
+        self.sums[1] += (analysis - background) ** 2
+
+
+class TruthVariability(RunningSums):
+    """The truth's last value, its mean, and the sums of two kinds of square."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(4, size)
 
     def add(self, truth: Array) -> None:
         self.count += 1
@@ -129,12 +154,6 @@ class TruthVariability:
         levels = truth.data.reshape(-1, geometry.size)
         means = np.average(levels, axis=1, weights=geometry.areas)
         return np.maximum(in_time, rms(levels - means[:, None]))
-
-    def save(self) -> dict[str, Any]:
-        return {"count": self.count, "sums": self.sums}
-
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        self.count, self.sums = int(saved["count"]), np.array(saved["sums"])
 
 
 @kernel

@@ -90,8 +90,9 @@ _CAPTIONS = {
     "rank-": "Where the truth lies among the background's members. Flat is reliable. A U means "
     "too little spread, a hump too much, and a slope a bias.",
     "ranking": "The variants, with the best at the top. Each dot has its 95% interval. Judge by "
-    "the paired differences: one whose interval is clear of zero is more than noise. The grey "
-    "bars are what a cycle costs.",
+    "the paired differences: one whose interval is clear of zero is more than noise. An "
+    "orange interval is too narrow, as its errors come in rare bursts. The grey bars are "
+    "what a cycle costs.",
     "scan": "Mean departures across the scan. A slope or a curve in O − B is a bias that depends "
     "on the angle. O − A is flat and near zero if the correction has removed it.",
     "scores": "Root-mean-square errors against the truth, at the end of each window. Lower is "

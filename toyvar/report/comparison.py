@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from toyvar.io.results import Results, Summary
 from toyvar.report import sweeps
 from toyvar.report.bias import against_time
-from toyvar.report.comparison_tables import health_faults, score_of
+from toyvar.report.comparison_tables import bursts_of, health_faults, score_of
 from toyvar.report.cycling import rank_histogram
 from toyvar.report.maps import on_ring
 from toyvar.report.search import search_figure
-from toyvar.report.style import BLUE, COLOURS, RED, grid, labelled, literal, panels
+from toyvar.report.style import BLUE, COLOURS, ORANGE, RED, grid, labelled, literal, panels
 from toyvar.report.sweeps import FAR
 
 MOST = 24  # variants in a figure that has a line or a panel for each
@@ -65,11 +65,13 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
     paired = [variant["difference"].get(summary["ranked by"], {}) for variant in variants]
     changes = np.array([change.get("mean", np.nan) for change in paired])
     spans = np.array([change.get("interval") or [np.nan] * 2 for change in paired])
-    for panel, mean, bounds in (
-        (scores, errors.values, data["interval"].values),
-        (differences, changes, spans),
+    bursts = [bursts_of(variant, summary["ranked by"]) for variant in variants]
+    for panel, kind, mean, bounds in (
+        (scores, "RMSE", errors.values, data["interval"].values),
+        (differences, "difference", changes, spans),
     ):
-        panel.hlines(rows[shown], *bounds[shown].T, color=BLUE)
+        colours = [ORANGE if kind in bursts[row] else BLUE for row in rows[shown]]
+        panel.hlines(rows[shown], *bounds[shown].T, color=colours)
         panel.plot(mean[shown], rows[shown], "o", color=BLUE)
         panel.set(ylim=(len(rows) - 0.5, -0.5), yticks=rows, yticklabels=[])
         panel.grid(axis="y", color="0.92")

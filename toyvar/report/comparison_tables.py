@@ -9,7 +9,7 @@ Table = tuple[str, list[str], list[list[str]]]  # a title, a header and rows
 
 
 def comparison_tables(summary: Summary) -> Iterator[Table]:
-    for make in (_ranking, _tuned, _health, _warnings, _failures):
+    for make in (_ranking, _bursts, _tuned, _health, _warnings, _failures):
         if (table := make(summary))[2]:
             yield table
 
@@ -97,6 +97,24 @@ def _ranking(summary: Summary) -> Table:
     )
     names = ("error", "difference", "background") if withheld else ("RMSE", "difference", "spread")
     return title, ["", *names, "iter.", "ms", "steps"], rows
+
+
+def bursts_of(variant: Summary, variable: str) -> list[str]:
+    """Return which of a variant's two intervals are too narrow, as their series have bursts."""
+    found = {
+        "RMSE": variable in variant.get("bursts", ()),
+        "difference": variant["difference"].get(variable, {}).get("bursts"),
+    }
+    return [name for name, bursts in found.items() if bursts]
+
+
+def _bursts(summary: Summary) -> Table:
+    rows = [
+        [name, " and ".join(found)]
+        for name in summary["ranking"]
+        if (found := bursts_of(summary["variants"][name], summary["ranked by"]))
+    ]
+    return "Intervals that are too narrow, as errors come in rare bursts", ["", "interval of"], rows
 
 
 def _tuned(summary: Summary) -> Table:

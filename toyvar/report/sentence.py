@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from toyvar.io.results import Summary
-from toyvar.report.comparison_tables import score_of, score_words
+from toyvar.report.comparison_tables import bursts_of, score_of, score_words
 from toyvar.report.covariance_tables import covariance_sentence
 
 
@@ -46,7 +46,14 @@ def _cycling(summary: Summary) -> str:
     return (
         f"{warning}Over {scored:,} cycles, the analysis RMSE was {_listed(errors['analysis'])}, "
         f"against the background's {_listed(errors['background'])}.{_too_short(summary)}"
+        + _too_narrow(summary.get("bursts", []))
     )
+
+
+def _too_narrow(names: list[str]) -> str:
+    which = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if names[3:] else "")
+    text = f" Errors come in rare bursts, so the intervals are too narrow for {which}."
+    return f"{text} Add seeds or cycles." if names else ""
 
 
 def _too_short(scores: Summary) -> str:
@@ -82,13 +89,15 @@ def _comparison(summary: Summary) -> str:
     elif lead:
         verdict = "more than noise" if lead["clear"] else "not more than noise"
         verdict = verdict if lead["interval"] else "from runs too short to tell it from noise"
+        verdict += ", by an interval that bursts make too narrow" if lead.get("bursts") else ""
         text += f", and its lead of {-lead['mean']:.2g} over “{summary['ranking'][1]}” is {verdict}"
     if unsound := sum(variant["status"] != "ok" for variant in variants.values()):
         text += f". {unsound} of the {len(variants)} variants diverged or failed"
     if "withheld" in summary:
         few = "" if variants[best]["interval"][variable] else " An interval needs three stations."
         return f"{text}.{few}"
-    return f"{text}.{_too_short(variants[best])}"
+    narrow = [f"“{name}”" for name in summary["ranking"] if bursts_of(variants[name], variable)]
+    return f"{text}.{_too_short(variants[best])}{_too_narrow(narrow)}"
 
 
 def _forecast(summary: Summary) -> str:

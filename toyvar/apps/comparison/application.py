@@ -16,7 +16,7 @@ from toyvar.apps.comparison.on_files import (
     ranked_variable,
 )
 from toyvar.apps.comparison.ranges import SearchOptions
-from toyvar.apps.comparison.search import SEARCH_FILE, Search
+from toyvar.apps.comparison.search import SAME, SEARCH_FILE, Search
 from toyvar.apps.comparison.trial import run_trial
 from toyvar.apps.comparison.variants import ComparisonOptions, Variant, in_variant
 from toyvar.apps.comparison.workers import Task, no_warnings, run_all, run_task
@@ -157,8 +157,8 @@ class Comparison(Application):
         for path, tunable in variant.searched.items():
             if path in idle:
                 warnings.append(
-                    f"{path} changes nothing: its values all have the same score, so it tunes "
-                    "nothing. Another setting may cancel it, as a calibration does a scale."
+                    f"{path} changes nothing: all its values score within {SAME:.1%}. "
+                    "Another setting may cancel it, as a calibration does a scale."
                 )
             elif tunable.at_edge(tuned[path]):
                 remedy = "Widen it, if the key can go further."

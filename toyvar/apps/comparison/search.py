@@ -39,7 +39,7 @@ ROUND = 4  # trials
 STEP = 0.12  # of a range, round the best trial
 FINALS = 3  # the most sets of finalists, if all of a set diverge
 TIE = 1.01  # scores within this ratio count as equal
-SAME = 1e-7  # scores that differ by less than this share differ by round-off
+SAME = 1e-3  # a key that changes scores by a smaller share is idle. Chaos makes round-off grow
 
 Point = tuple[float, ...]  # how far along each range
 

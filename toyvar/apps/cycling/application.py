@@ -207,7 +207,7 @@ class Cycling(Application):
         if count := summary["unconverged cycles"]:
             message = 'in %d of %d cycles an inner loop used all of "ninner", and did not converge.'
             log.warning(message, count, self.done)
-        symptoms = health(summary, self.convergence, self.departures, system.method)
+        symptoms = health(summary, self.convergence, self.departures, system.method, self.scores)
         summary["health"] = [*symptoms, *self.training_health] if system.method.assimilates else []
         observations = self.departures.flag_counts()
         for observer, empty in zip(observers, self.departures.empty, strict=True):
