@@ -74,7 +74,8 @@ def test_cycles(name, settings, expected):
 
 
 def test_a_small_inflation_value_is_named():
-    health = short("l96-envar", 60, {"saber central block.inflation value": 0.2}).summary["health"]
+    shrunk = {"cost function.background error.saber central block.inflation value": 0.2}
+    health = short("l96-envar", 60, shrunk).summary["health"]
     assert any('"inflation value"' in entry["try"] for entry in health)
 
 

@@ -22,6 +22,8 @@ SEEDS = 3  # with so many, their means give an interval, however short each run 
 TIMES, SPANS = 400, 8
 SPANS_FOR_A_COSINE = 20
 STRETCHES, BURST = 40, 4.5  # of each series; and standard deviations of their means
+QUARTILE = 0.6745  # of the standard normal distribution
+RISE = 0.5  # of the usual RMSE. An RMSE is skewed in any case, so a lesser rise is no burst
 DRAWS = 100_000  # they give a critical value to about 1%
 
 
@@ -35,22 +37,27 @@ def correlation_time(series: Array) -> float:
     return max(2 * pairs.sum() / covariance[0] - 1, 1.0) if len(pairs) else 1.0
 
 
-def has_bursts(series: Array) -> bool:
+def has_bursts(series: Array, least: float = 0.0) -> bool:
     """Tell whether some stretch of (seeds, times) lies far outside the scatter of the others.
 
     The mean then depends on rare events, and the largest have probably not been seen. The scatter
-    is taken from the median absolute deviation, which a burst does not raise.
+    is taken from the median absolute deviation, which a burst does not raise. A burst is also
+    more than `least` from the median.
     """
     if series.shape[1] < STRETCHES:
         return False
     means = np.array([part.mean(axis=1) for part in np.array_split(series, STRETCHES, axis=1)])
     away = np.abs(means - np.median(means))
-    return bool(away.max() > BURST * np.median(away) / 0.6745)  # the normal's upper quartile
+    return bool(away.max() > max(BURST * np.median(away) / QUARTILE, least))
 
 
 def bursts_in(errors: Mapping[str, Array]) -> dict[str, list[str]]:
     """Return a summary's entry for the variables whose intervals are too narrow, if any are."""
-    names = [name for name, series in errors.items() if has_bursts(series) and bounds(series)]
+    names = [
+        name
+        for name, series in errors.items()
+        if has_bursts(series, RISE * float(np.median(series))) and bounds(series)
+    ]
     return {"bursts": names} if names else {}
 
 
