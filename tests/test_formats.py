@@ -128,7 +128,11 @@ def test_a_checkpoint_gives_the_unbroken_run(name, runs):
     config, more = runs / name / "config.resolved.yaml", {"cycling.cycles": 10}
     whole = toyvar.run(config, "whole", more, report=False)
     resumed = toyvar.run(config, runs / name, more, resume=True, report=False)
-    assert_holds(resumed, whole, "|samples background_")  # which these checkpoints did not keep
+    assert_holds(resumed, whole, "|samples background_|^impact")  # which these did not keep
+    if "impact" in whole.summary:
+        found, expected = (run["impact"]["impact"] for run in (resumed, whole))
+        assert found[0].isnull().all()
+        assert_allclose(found[-2:], expected[-2:], rtol=1e-6)
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])

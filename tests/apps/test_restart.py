@@ -18,7 +18,7 @@ EVERYTHING = {
     "cycling.free run": True,
     "cycling.error samples": 3,
     "cycling.forecasts": {"length": "P1D", "every": 2},
-    "diagnostics": {"degrees of freedom": 1, "impact": {"lead": "PT6H"}},
+    "diagnostics": {"degrees of freedom": 1, "impact": {"lead": "PT6H"}, "analysis stddev": 2},
     "comparison": None,
 }
 TUNED = load("l96-compare-b")[1]["comparison"]["variants"]["self-tuned"]["set"]

@@ -2,14 +2,14 @@
 
 import logging
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from toyvar.api.arguments import duration, fitted, one_state
+from toyvar.api.arguments import duration, fitted, one_state, whole_number
 from toyvar.api.covariance import covariance_for
 from toyvar.api.observations import Observations, listed, origin_of, steps_to_last, tell_if_timed
 from toyvar.api.settings import CostArguments
@@ -20,10 +20,15 @@ from toyvar.core.fields import Fields
 from toyvar.covariance.context import BuildContext
 from toyvar.diagnostics.convergence import convergence_entries, summarize_cost
 from toyvar.diagnostics.model_estimates import model_errors_of, parameters_of
+from toyvar.methods.base import AnalysisResult
 from toyvar.models.base import Model
 from toyvar.obs.quality import Flag
 from toyvar.observing.observer import WindowObs
+from toyvar.variational.analysis_error import AnalysisError, analysis_error
 from toyvar.variational.cost_types.base import WindowState
+from toyvar.variational.incremental import Inspector
+from toyvar.variational.inner_problem import InnerProblem
+from toyvar.variational.solution import Solution
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -43,6 +48,35 @@ class Analysis:
     converged: bool  # whether every inner loop reached its `reduction`
     parameters: dict[str, float] = field(default_factory=dict)  # those that were estimated
     model_error: list[Fields] = field(default_factory=list)  # each jump, or a forcing's sum
+    _repeat: Callable[[Inspector], AnalysisResult] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+    def stddev(self, draws: int | None = None, seed: int = 0) -> Fields:
+        """Return the standard deviation of the analysis's error, laid out as the increment is.
+
+        It is the error that B and R imply, estimated from `draws` that each cost an inner loop. Its
+        relative standard error is at most 1/√(2 draws) at every point. The default is 1,024 draws,
+        or 256 for more than 10,000 values. A small problem needs fewer, and has no sampling error.
+        """
+        draws = None if draws is None else whole_number(draws, "draws", least=1)
+        seed = whole_number(seed, "the seed", least=0)
+        if not self._repeat:
+            raise InputError("a copied or pickled analysis has no B. Call stddev on the original.")
+        found: list[AnalysisError] = []
+
+        def inspect(problem: InnerProblem, solver: object, so_far: Solution) -> None:
+            if len(so_far.costs) == len(self.cost) - 1:  # the last outer loop
+                found.append(analysis_error(problem, draws, seed))
+
+        self._repeat(inspect)  # so that no analysis has to hold its trajectory
+        if found[0].shortfall:
+            warnings.warn(found[0].shortfall, ConvergenceWarning, stacklevel=2)
+        return found[0].stddev
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out B and the model, which may be large or impossible to pickle."""
+        return vars(self) | {"_repeat": None}
 
 
 def analyse(
@@ -102,11 +136,16 @@ def analyse(
     space, window = window_model.staggering.centred, options.time_window.window
     observers = [given.since(origin).observer(n, space) for n, given in enumerate(spaces, start=1)]
     method, _ = build_variational(inputs, window_model, observers, BuildContext())
-    found = method.analyse(
-        WindowState(method.window_model.cost_type(window, origin), background),
-        None,
-        [WindowObs(observer, observer.obs) for observer in observers],
-    )
+    prior = background.copy()  # the caller may change its own before `stddev`
+
+    def run(inspect: Inspector | None = None) -> AnalysisResult:
+        return replace(method, inspect=inspect).analyse(
+            WindowState(method.window_model.cost_type(window, origin), prior),
+            None,
+            [WindowObs(observer, observer.obs) for observer in observers],
+        )
+
+    found = run()
     assert found.minimization
     cost, solution = found.minimization
     for result in found.observed:
@@ -126,4 +165,5 @@ def analyse(
         not solution.shortfalls,
         parameters_of(found),
         model_errors_of(found),
+        run,
     )

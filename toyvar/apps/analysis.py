@@ -34,6 +34,7 @@ from toyvar.diagnostics.fsoi import Fsoi, SingleVariational
 from toyvar.diagnostics.health import health
 from toyvar.diagnostics.linear_tests import Subjects, beside_them
 from toyvar.diagnostics.model_estimates import ModelEstimates, model_errors_of
+from toyvar.diagnostics.stddev import STDDEV, write_stddev
 from toyvar.io.field_writer import write_fields
 from toyvar.io.geometry_options import AnyGeometry
 from toyvar.io.output import Output
@@ -101,6 +102,8 @@ class AnalysisOptions(ExperimentOptions):
     def check(self) -> None:
         if not self.has_state() and (self.output or (self.final and self.final.increment)):
             raise self.error("output" if self.output else "final", "there is no state to write.")
+        if not self.has_state() and self.diagnostics.analysis_stddev:
+            raise self.diagnostics.error("analysis stddev", "there is no state, only β.")
         if increment := self.final and self.final.increment:
             check_geometry(increment, increment.geometry, self.cost_function.geometry)
 
@@ -192,13 +195,18 @@ class SingleAnalysis(Application):
         calibration = self._calibrate(output)
         departures = DepartureStatistics(self.observers)
         probes = self.options.diagnostics.degrees_of_freedom
+        more: Summary = {}
 
         def inspect(problem: InnerProblem, solver: Krylov, so_far: Solution) -> None:
             self._write_lanczos(output, problem.cost, len(so_far.costs), solver)
             if self.fsoi:
                 self.fsoi.inspect(problem, so_far)
-            if probes and len(so_far.costs) == len(self.method.loops):
+            if len(so_far.costs) < len(self.method.loops):
+                return
+            if probes:
                 departures.add_signal(problem, probes, stream(self.options.seed, "probes"))
+            if draws := self.options.diagnostics.analysis_stddev:
+                more.update(write_stddev(output.dataset(STDDEV), problem, draws, self.options.seed))
 
         method = replace(self.method, inspect=inspect)
         analysis = method.analyse(self.background, None, self.observations)
@@ -212,7 +220,7 @@ class SingleAnalysis(Application):
             self._write_states(output, analysis.state, analysis.minimization)
         self._write_departures(output, analysis)
         self._write_biases(output, analysis)
-        more: Summary = {"ritz": self.ritz} if self.ritz else {}
+        more |= {"ritz": self.ritz} if self.ritz else {}
         more |= self._model_estimates(output, analysis)
         summary = self._summary(analysis, analysis.minimization) | departures.summary()
         if self.fsoi:  # J was not minimized, so it has no health to judge

@@ -26,6 +26,7 @@ class MethodEntry(NamedTuple):
 
 _MINIMIZING = (
     *("variational", "cycling.tuning", "diagnostics.impact", "diagnostics.degrees of freedom"),
+    "diagnostics.analysis stddev",
     *("cost function.constraints", "cost function.analysis variables"),
     *(f"cost function.model {key}" for key in ("error", "aux control", "aux error")),
 )

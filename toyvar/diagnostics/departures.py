@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from toyvar.config.options import Options
 from toyvar.config.section import Section
@@ -33,6 +33,7 @@ PASSED, PASSIVE = Flag.PASSED.value, Flag.PASSIVE.value
 
 class DiagnosticsOptions(Options):
     degrees_of_freedom: int = Field(0, ge=0, le=10_000)  # random probes in each window
+    analysis_stddev: bool | PositiveInt = False  # or the number of draws
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -108,6 +109,12 @@ class DepartureStatistics:
                 found.setdefault("outliers", {})[observer.name] = int(count)
         if self.error_change is not None:
             found["forecast error change"] = self.error_change / self.windows
+            found["impact by quantity"] = {
+                observer.name: dict(
+                    zip(observer.obs.labels(), (sums[-1] / self.windows).tolist(), strict=True)
+                )
+                for observer, sums in zip(self.observers, self.sums, strict=True)
+            }
         return found
 
     def _by_column(self, index: int) -> Summary:

@@ -10,7 +10,7 @@ from toyvar.config.options import Options
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Space
 from toyvar.core.time import format_date
-from toyvar.diagnostics.influence import innovations, sensitivities
+from toyvar.diagnostics.influence import by_obs_space, innovations, sensitivities
 from toyvar.geometry.staggering import at_points
 from toyvar.io.conforming import Conforming
 from toyvar.io.results import Summary
@@ -80,14 +80,10 @@ class Fsoi:
         slopes = sensitivities(problem, gradient, self.loop.reduction, self.loop.ninner)
         impacts = innovations(problem, so_far) * slopes
         observed = [term for term in cost.terms if isinstance(term, Jo)]
-        for term in observed:
-            used = term.passes[-1].qc.used
-            # JEDI's sensitivity is with respect to H(x) − y.
-            groups = {"ObsSensitivity": -slopes, "ObsImpact": impacts}
-            self.groups[term.name] = {
-                name: np.where(used, values[cost.rows[term]].reshape(used.shape), np.nan)
-                for name, values in groups.items()
-            }
+        # JEDI's sensitivity is with respect to H(x) − y.
+        tables = by_obs_space(problem, -slopes), by_obs_space(problem, impacts)
+        for term, slope, impact in zip(observed, *tables, strict=True):
+            self.groups[term.name] = {"ObsSensitivity": slope, "ObsImpact": impact}
         found: Summary = {"impact": {t.name: float(impacts[cost.rows[t]].sum()) for t in observed}}
         if self.options.increment_test:
             found["test"] = self._test(float(gradient @ gradient), float(impacts.sum()))

@@ -15,6 +15,7 @@ from toyvar.core.time import Slots, Window
 from toyvar.cycling.system import CycledSystem
 from toyvar.models.trajectory import Trajectory
 from toyvar.variational.inner_problem import MOST_ITERATIONS, InnerProblem
+from toyvar.variational.jo import Jo
 from toyvar.variational.solution import Solution
 
 
@@ -35,6 +36,14 @@ def signal(problem: InnerProblem, probes: int, rng: np.random.Generator) -> Arra
 def contributions(problem: InnerProblem, solution: Solution, gradient: Array) -> Array:
     """Split gᵀ δz among the observations, as d ∘ Kᵀ g. `problem` is the last outer loop's."""
     return innovations(problem, solution) * sensitivities(problem, gradient)
+
+
+def by_obs_space(problem: InnerProblem, values: Array) -> list[Array]:
+    """Return each obs space's part of a vector, as (rows, quantities) with NaN for the unused."""
+    observed = [term for term in problem.cost.terms if isinstance(term, Jo)]
+    used = (term.passes[-1].qc.used for term in observed)
+    pairs = zip(used, problem.cost.rows_of("Jo"), strict=True)
+    return [np.where(own, values[rows].reshape(own.shape), np.nan) for own, rows in pairs]
 
 
 def innovations(problem: InnerProblem, solution: Solution) -> Array:

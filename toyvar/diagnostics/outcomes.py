@@ -9,6 +9,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.layout import stored_name
+from toyvar.diagnostics.impact_record import impact_intervals
 from toyvar.diagnostics.intervals import bounds, bursts_in, has_bursts, interval
 from toyvar.diagnostics.scores import STAGES, score_name
 from toyvar.diagnostics.withheld import SCORE, Matched, by_station, matched
@@ -116,6 +117,7 @@ class VariantScores:
             {"status": self.status}
             | ({"failures": self.failures} if self.failures else {})
             | (scores or empty)
+            | (impact_intervals(self.folders) if "impact" in scores else {})
             | {"health": self.health}
             | {"interval": {name: bounds(series) for name, series in self.errors.items()}}
             | bursts_in(self.errors)

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from toyvar.diagnostics.stddev import STDDEV
 from toyvar.io.results import Results
-from toyvar.report.fields import model_error
+from toyvar.report.fields import model_error, side_by_side
 from toyvar.report.maps import Canvas, days, field_names, hovmoller, on_ring, wind_names
 from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, legend_above, panels
 
@@ -18,6 +19,14 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
         yield "model-error", model_error(result)
     if "increment" in result.summary["datasets"]:
         yield "increment", _increment(result)
+
+
+def stddev(result: Results) -> Iterator[tuple[str, Figure]]:
+    """Yield the standard deviation of the error of a single analysis, or of a run's last."""
+    if STDDEV in result.summary["datasets"]:
+        field = result[STDDEV].isel(time=0)
+        title = f"Standard deviation of the analysis's error, {field['time'].values}Z"
+        yield STDDEV, side_by_side({title: field}, wind=False, width=9)
 
 
 def _convergence(result: Results) -> Figure:

@@ -7,6 +7,9 @@ _DOTS = (
 
 # By the start of a figure's name. The longest that fits is taken.
 _CAPTIONS = {
+    "analysis-stddev": "How wrong the analysis is likely to be, if B and R are right. It is least "
+    "near precise observations, and rises to the background's own error far from any. Fine speckle "
+    "is the noise of the draws.",
     "assimilation on the ring": "One analysis. The background is what was known before it, such "
     "as a forecast. The analysis moves it towards the observations, which are noisy. The lower "
     "panel takes away the truth, so the curve nearer to zero is the better one. With no truth it "
@@ -66,7 +69,15 @@ _CAPTIONS = {
     "If it lies on an edge, a better one may lie beyond. A grey cell failed, or has more than "
     "three times the least error. The ranking tells which differences are more than noise.",
     "impact": "What each obs space gave to the analysis. More degrees of freedom mean more "
-    "information. A negative change in the forecast's error means that its observations helped.",
+    "information. A negative change in the forecast's error means that its observations helped. "
+    "A black line is a 95% interval. It is usual that little more than half of the values help.",
+    "impact-in-time": "The impact of each obs space in each cycle. Below zero, it lowered the "
+    "forecast's error. The sum should follow the actual change.",
+    "impact-map": "Where the observations changed the forecast's error. Each one's impact is "
+    "shared among the points round it. Negative, or blue, means that they helped. One point needs "
+    "many cycles: a red spot may be chance, but one that stays is a bad station.",
+    "impact-quantities": "The impact of each variable or channel. Negative means that it lowered "
+    "the forecast's error. A black line is a 95% interval.",
     "increment": "The analysis, and the increment, which is the analysis less the background. It "
     "is positive, or red, where the observations raised the state. B sets how far it spreads "
     "from them.",

@@ -58,10 +58,10 @@ def value_text(value: Any) -> str:
 
 def with_interval(scores: Summary, variable: str, score: str = "rmse") -> str:
     """Return the analysis's score as text, with the half-width of its interval."""
-    return f"{scores[score]['analysis'][variable]:#.3g}{_margin(scores['interval'][variable])}"
+    return f"{scores[score]['analysis'][variable]:#.3g}{margin(scores['interval'][variable])}"
 
 
-def _margin(bounds: list[float] | None) -> str:
+def margin(bounds: list[float] | None) -> str:
     return f" ± {(bounds[1] - bounds[0]) / 2:.2g}" if bounds else ""
 
 
@@ -76,7 +76,7 @@ def _ranking(summary: Summary) -> Table:
         error, difference = with_interval(variant, variable, score), ""
         if name != summary["reference"] and (change := variant["difference"].get(variable)):
             star = " *" if change["clear"] else ""
-            difference = f"{change['mean']:+.2g}{_margin(change['interval'])}{star}"
+            difference = f"{change['mean']:+.2g}{margin(change['interval'])}{star}"
         beside = (variant[score]["background"] if withheld else variant["spread"]["analysis"]).get(
             variable
         )

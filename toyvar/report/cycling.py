@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from toyvar.core.fields import WIND_NAMES
 from toyvar.core.time import parse_duration
 from toyvar.diagnostics.scores import TUNED, score_name
 from toyvar.io.results import Results, Summary
 from toyvar.report.comparison_tables import with_interval
-from toyvar.report.configuration import configuration
 from toyvar.report.fields import model_error
 from toyvar.report.maps import Canvas, field_names, hovmoller, on_ring
 from toyvar.report.observations import DEPARTURES, observed_label
@@ -21,13 +19,12 @@ from toyvar.report.style import (
     SKY,
     STAGE_COLOURS,
     grid,
-    labelled,
     legend_above,
     literal,
     panels,
     with_units,
 )
-from toyvar.report.units import common, distance_units, key_label, squared
+from toyvar.report.units import distance_units, key_label
 
 MOST_PANELS = 12
 
@@ -49,8 +46,6 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
         yield "model-error", model_error(result)
     if "parameters" in summary:
         yield "parameters", _parameters(result)
-    if "impact" in summary or "degrees of freedom" in summary:
-        yield "impact", _shares(result)
 
 
 def _errors_in_time(summary: Summary, scores: Any, names: list[str]) -> Figure:
@@ -166,29 +161,6 @@ def _parameters(result: Results) -> Figure:
         panel.axhline(mean, color="black", linewidth=0.8, label="mean after the burn-in")
         panel.set(xlabel="cycle", ylabel=key_label(name, on_ring(result["analysis"])))
         legend_above(panel)
-    return figure
-
-
-def _impact_units(result: Results) -> str:
-    """Return the units of the impact: the weighted variables' squared, by default the winds'."""
-    analysis, section = result["analysis"], configuration(result).get("diagnostics") or {}
-    winds = next((pair for pair in WIND_NAMES if set(pair) <= set(analysis)), None)
-    names = (section.get("impact") or {}).get("weights") or winds or field_names(analysis)
-    return common([squared(analysis[name].attrs.get("units", "")) for name in names])
-
-
-def _shares(result: Results) -> Figure:
-    summary = result.summary
-    labels = {
-        "degrees of freedom": "degrees of freedom for signal",
-        "impact": labelled("change in squared forecast error", _impact_units(result)),
-    }
-    keys = [key for key in labels if key in summary]
-    figure, axes = panels(1, len(keys), height=1.2 + 0.4 * len(summary[keys[0]]))
-    for key, panel in zip(keys, axes, strict=True):
-        panel.barh(list(map(literal, summary[key])), list(summary[key].values()), color=SKY)
-        panel.set(xlabel=f"{labels[key]},\nin one window")
-        panel.locator_params(axis="x", nbins=4)
     return figure
 
 

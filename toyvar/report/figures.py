@@ -18,6 +18,7 @@ from toyvar.report import (
     covariance_figures,
     cycling,
     fields,
+    impact,
     observations,
 )
 from toyvar.report.coastlines import add_coastlines, on_earth
@@ -29,8 +30,8 @@ FORMATS = ("png", "pdf", "svg")
 
 _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
     "analysis": (assimilation.figures, analysis.figures, observations.figures, bias.figures),
-    "cycling": (assimilation.figures, cycling.figures, bias.figures),
-    "comparison": (comparison.figures,),
+    "cycling": (assimilation.figures, cycling.figures, impact.figures, bias.figures),
+    "comparison": (comparison.figures, impact.comparison_figures),
     "forecast": (fields.forecast_figures,),
     "ensemble": (fields.ensemble_figures,),
     "covariance": (),
@@ -47,7 +48,7 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
 
 def all_figures(result: Results) -> Iterator[tuple[str, Figure]]:
     real = on_earth(result)
-    for drawing in (*_DRAWINGS[result.summary["application"]], covariance.figures):
+    for drawing in (*_DRAWINGS[result.summary["application"]], analysis.stddev, covariance.figures):
         for name, figure in drawing(result):
             if real:
                 add_coastlines(figure.axes)

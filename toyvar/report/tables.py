@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from toyvar.diagnostics.impact_record import ALL
 from toyvar.io.results import Summary
-from toyvar.report.comparison_tables import Table, comparison_tables, with_interval
+from toyvar.report.comparison_tables import Table, comparison_tables, margin, with_interval
 from toyvar.report.covariance_tables import covariance_tables
 
 
@@ -131,10 +132,32 @@ def _observed(summary: Summary) -> Iterator[Table]:
         yield _desroziers(summary)
     if signal := summary.get("degrees of freedom"):
         yield _from_columns("Degrees of freedom for signal", {"in one window": signal}, digits=4)
-    if impact := summary.get("impact"):
-        title = "Impact on squared forecast error; negative is good"
-        totals = ("sum", sum(impact.values())), ("actual change", summary["forecast error change"])
-        yield _table(title, ["", "in one window"], [*impact.items(), *totals], digits=4)
+    if found := summary.get("analysis stddev"):
+        title = (
+            f"Standard deviation of the analysis's error, from {found['draws']:,} draws. "
+            f"Its relative standard error at a point is at most {found['relative error']:.1%}"
+        )
+        yield _from_columns(title, {"root mean square": found["rms"]}, digits=3)
+    runs = summary.get("variants", {"in one window": summary})
+    if impacts := {name: run for name, run in runs.items() if run.get("impact")}:
+        yield _impacts(impacts)
+
+
+def _impacts(runs: Mapping[str, Summary]) -> Table:
+    """Return a row for each obs space, and a column for a run or for each variant."""
+    columns: dict[str, Summary] = {}
+    for name, run in runs.items():
+        intervals = run.get("impact interval", {})
+        columns[name] = {
+            space: f"{mean:.4g}{margin(intervals.get(space, {}).get(ALL))}"
+            for space, mean in run["impact"].items()
+        }
+    spaces = dict.fromkeys(space for column in columns.values() for space in column)
+    rows = [[space, *(column.get(space, "") for column in columns.values())] for space in spaces]
+    rows.append(["sum", *(sum(run["impact"].values()) for run in runs.values())])
+    rows.append(["actual change", *(run["forecast error change"] for run in runs.values())])
+    title = "Impact on squared forecast error, with any 95% intervals; negative is good"
+    return _table(title, ["", *runs], rows, digits=4)
 
 
 def _scores(summary: Summary) -> Table:

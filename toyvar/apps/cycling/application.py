@@ -30,10 +30,12 @@ from toyvar.diagnostics.convergence import ConvergenceHistory
 from toyvar.diagnostics.departures import DepartureStatistics
 from toyvar.diagnostics.error_samples import ErrorSamples, NmcSamples
 from toyvar.diagnostics.health import health
+from toyvar.diagnostics.impact_record import ImpactRecord
 from toyvar.diagnostics.influence import Impact
 from toyvar.diagnostics.linear_tests import Subjects, beside_them
 from toyvar.diagnostics.model_estimates import ModelEstimates
 from toyvar.diagnostics.scores import STAGES, Scores
+from toyvar.diagnostics.stddev import STDDEV, write_stddev
 from toyvar.diagnostics.withheld import WithheldDepartures
 from toyvar.geometry.mesh.numbering import first_numbering
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint, write_checkpoint
@@ -48,7 +50,7 @@ from toyvar.variational.solution import Solution
 
 log = logging.getLogger("toyvar")
 
-_NEWER_RECORDS = ("vitals", "last cycles")  # not in older checkpoints
+_NEWER_RECORDS = ("vitals", "last cycles", "impacts")  # not in older checkpoints
 
 
 class Cycling(Application):
@@ -64,12 +66,14 @@ class Cycling(Application):
         self.done, self.seconds = 0, 0.0
         self.latest: Estimate | None = None
         self.calibration: Summary = {}
+        self.stddev: Summary = {}  # of the last cycle
         self.training_health: list[dict[str, str]] = []
         self.written: list[str] = []  # the datasets from before a restart
 
     def _build(self) -> None:
         options, cycling, diagnostics = self.options, self.options.cycling, self.options.diagnostics
-        inspect = self._inspect if diagnostics.impact or diagnostics.degrees_of_freedom else None
+        asked = diagnostics.impact or diagnostics.degrees_of_freedom or diagnostics.analysis_stddev
+        inspect = self._inspect if asked else None
         self.experiment = CycledExperiment(options, self.comm, inspect=inspect)
         self.system = system = self.experiment.system
         observers, control = system.source.observers, system.method.window_model.control
@@ -84,6 +88,7 @@ class Cycling(Application):
         self.last_cycles = LastCycles(system)
         self.biases = [BiasRecord(observer) for observer in observers]
         self.impact = diagnostics.impact and Impact(diagnostics.impact, system)
+        self.impacts = diagnostics.impact and ImpactRecord(system)
 
     def check(self) -> None:
         for observer in self.system.source.observers:
@@ -106,7 +111,7 @@ class Cycling(Application):
 
     def run(self, output: Output) -> Summary:
         cycling, system = self.options.cycling, self.system
-        self.inputs, output.datasets = self._digests, self.written
+        self.inputs, self.output, output.datasets = self._digests, output, self.written
         if not self.latest:
             self.latest = self.experiment.start()
             preliminary = self.experiment.preliminary
@@ -158,10 +163,10 @@ class Cycling(Application):
         for record, result in zip(self.biases, outcome.result.observed, strict=True):
             record.add(result)
         self.last_cycles.add(outcome)
-        writers.add(outcome)
+        writers.add(outcome, self.impacts.latest if self.impacts else ())
 
     def _inspect(self, problem: InnerProblem, solver: object, solution: Solution) -> None:
-        """Measure the observations' influence, in the last outer loop of a scored cycle."""
+        """Find the diagnostics that need the Hessian, in the last outer loop of a scored cycle."""
         method = self.system.method
         assert isinstance(method, Variational)
         if self.done < self.system.burn_in or len(solution.costs) < len(method.loops):
@@ -170,8 +175,14 @@ class Cycling(Application):
             if probes := self.options.diagnostics.degrees_of_freedom:
                 rng = stream(self.options.seed, "probes", self.done)
                 self.departures.add_signal(problem, probes, rng)
-            if self.impact:
-                self.departures.add_impact(problem, *self.impact(problem, solution))
+            if self.impact and self.impacts:
+                shares, change = self.impact(problem, solution)
+                self.departures.add_impact(problem, shares, change)
+                self.impacts.add(problem, shares, change)
+            draws, last = self.options.diagnostics.analysis_stddev, self.system.cycles - 1
+            if draws and self.done == last:
+                path = self.output.file(f"{STDDEV}.nc")
+                self.stddev = write_stddev(path, problem, draws, self.options.seed)
 
     def _times(self) -> list[Any]:
         return [window.end for window in self.system.schedule.windows(0, self.done)]
@@ -192,6 +203,12 @@ class Cycling(Application):
             self.withheld.write(output)
         found = record_calibration(system.tuning.blocks, output, self.calibration)
         summary = self.scores.summary(truth) | found | self.departures.summary()
+        if self.impacts:
+            self.impacts.write(output, times)
+            summary |= self.impacts.summary(self.done)
+        if self.stddev:
+            output.dataset(STDDEV)
+            summary |= self.stddev
         if self.nmc:
             self.nmc.write(output)
             summary["nmc"] = self.nmc.summary(self.samples)
@@ -243,6 +260,7 @@ class Cycling(Application):
             "forecasts": self.scores.forecasts,
             "vitals": self.convergence,
             "last cycles": self.last_cycles,
+            "impacts": self.impacts,
         }
         return {name: record for name, record in records.items() if record}
 
@@ -256,6 +274,7 @@ class Cycling(Application):
             "last states": np.array([state.data for state in self.last]),
             "written": json.dumps({"datasets": output.datasets, "calibration": self.calibration}),
             "training health": json.dumps(self.training_health),
+            "stddev": json.dumps(self.stddev),
             "inputs": self.inputs,
         }
 
@@ -273,6 +292,7 @@ class Cycling(Application):
             last = self.system.schedule.window(self.done - 1)
             self.latest = self.system.restore(saved["system"], last)
             self.training_health = json.loads(saved.get("training health", "[]"))
+            self.stddev = json.loads(saved.get("stddev", "{}"))
             self.departures.restore(saved["diagnostics"], self.done)
             for name, record in self._records().items():
                 record.restore(saved.get(name, {}) if name in _NEWER_RECORDS else saved[name])

@@ -1,8 +1,11 @@
 """What is written as the cycles go by: the history, and each window's `obsdataout`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from toyvar.apps.obs_output import write_obsdataout
+from toyvar.core.arrays import Array
 from toyvar.cycling.loop import Cycle
 from toyvar.cycling.system import CycledSystem
 from toyvar.io.dated_names import with_date
@@ -25,13 +28,16 @@ class Writers:
             self.history = History(output, system.staggering.centred, labels)
             self.history.start(system.schedule.window(done - 1).end if done else None)
 
-    def add(self, cycle: Cycle) -> None:
+    def add(self, cycle: Cycle, impacts: Sequence[Array] = ()) -> None:
+        """Write a cycle, with any impacts of the observations of each obs space."""
         if self.every and (cycle.window.number + 1) % self.every == 0:
             self._add_states(cycle)
-        for result in cycle.result.observed:
+        for number, result in enumerate(cycle.result.observed):
             if (named := result.observer.options.obs_space.obsdataout) and len(result.obs):
                 path = with_date(named.obsfile, cycle.window.end)
-                write_obsdataout(self.output, path, result.observer, result.table())
+                more = {"ObsImpact": impacts[number]} if impacts else {}
+                table = result.table().with_groups(**more)
+                write_obsdataout(self.output, path, result.observer, table)
 
     def _add_states(self, cycle: Cycle) -> None:
         staggering, ensemble = self.system.staggering, self.system.ensemble
