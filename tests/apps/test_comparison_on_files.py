@@ -82,6 +82,14 @@ def test_no_variant_gains_by_rejecting_what_it_fits_badly(files):
     assert plain[SCORE]["analysis"]["x"] == pytest.approx(errors[errors < 50].mean())
 
 
+def test_a_variant_may_deny_an_obs_space_by_monitoring_it_or_have_longer_windows(files):
+    longer = {"cost function.time window.length": "PT2H", "cycling": {"cycles": 2, "burn in": 1}}
+    variants = {"denied": {"set": {"stations.monitoring only": True}}, "longer": {"set": longer}}
+    found = files.run({"variants": variants}).summary["variants"]["denied"]
+    expected = np.nanmean(np.abs(files.values[2:4, files.withheld]))
+    assert found[SCORE]["analysis"]["x"] == pytest.approx(expected)
+
+
 def test_the_search_is_a_dense_cross_validation_and_never_sees_the_withheld(files, rng):
     first = files.run(SEARCH)
     expected = {length: files.cross_validated(length) for length in SEARCH["tune"][LENGTH]}
@@ -120,6 +128,7 @@ def test_a_lapse_rate_is_found_and_applied_at_the_withheld_stations(files):
     assert found[SCORE]["analysis"]["x"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_it_resumes_with_an_ensemble_and_seeds(files):
     comparison = {"seeds": 2}
     files.run(comparison, ENSEMBLE | {"cycling.cycles": 3}, "out")
@@ -160,7 +169,7 @@ OTHER_FILE = {f"{OBSERVERS}.1.obs space.obsdatain.obsfile": "stations.csv"}
         ({f"{OBSERVERS}.1.monitoring only": False}, 'an obs space with "monitoring only"'),
         ({"comparison.ranked by": "y"}, 'monitored obs spaces have no "y"'),
         ({"cycling.cycles": 7, "cycling.burn in": 5}, "no monitored station reports x"),
-        ({"comparison.variants": {"a": {}, "b": {"set": OTHER_FILE}}}, "monitor the same"),
+        ({"comparison.variants": {"a": {}, "b": {"set": OTHER_FILE}}}, "in every variant"),
         ({"comparison.tune": {"withheld.obs error.standard deviation": [1, 2]}}, "never sees"),
     ],
 )

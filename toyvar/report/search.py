@@ -19,6 +19,7 @@ ACROSS = 36  # characters that fit side by side under a panel
 def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Figure:
     """Draw the score against each key. Runs that are off the scale lie along its top."""
     ranges, runs = variant["search"]["ranges"], variant["search"]["runs"]
+    blind = not variant["rmse"]["analysis"]  # as there is no truth
     figure, axes = grid(len(ranges), 3, width=2.5 + 3.6 * min(len(ranges), 3), height=3.3)
     scores = np.array([run["score"] for run in runs], dtype=float)
     stopped = np.array([bool(run["stopped"]) for run in runs])
@@ -29,7 +30,12 @@ def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Fig
     heights = np.where(stopped | high, top, scores)
     kinds = (
         ("trial", first & ~stopped & ~high, "o", BLUE),
-        ("finalist, on\na further seed", ~first & ~stopped & ~high, "+", ORANGE),
+        (
+            "finalist" if blind else "finalist, on\na further seed",
+            ~first & ~stopped & ~high,
+            "+",
+            ORANGE,
+        ),
         ("off the scale", high, "^", BLUE),
         ("stopped", stopped, "x", RED),
     )
@@ -43,7 +49,7 @@ def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Fig
         panel.axvline(chosen, color=GREEN, zorder=0, label="chosen")
         panel.set(xlabel=key_label(key, on_ring), title=literal(f"chosen: {value_text(values[0])}"))
     axes[0].set_ylabel(f"analysis {label}")
-    figure.suptitle(literal(f"The search of {name}"))
+    figure.suptitle(literal(f"The search of {name}{', by cross-validation' * blind}"))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
     return figure
 

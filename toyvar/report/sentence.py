@@ -88,7 +88,8 @@ def _comparison(summary: Summary) -> str:
         text += f", and “{summary['ranking'][1]}” has the same"
     elif lead:
         verdict = "more than noise" if lead["clear"] else "not more than noise"
-        verdict = verdict if lead["interval"] else "from runs too short to tell it from noise"
+        few = "too few stations" if "withheld" in summary else "runs too short"
+        verdict = verdict if lead["interval"] else f"from {few} to tell it from noise"
         verdict += ", by an interval that bursts make too narrow" if lead.get("bursts") else ""
         text += f", and its lead of {-lead['mean']:.2g} over “{summary['ranking'][1]}” is {verdict}"
     if unsound := sum(variant["status"] != "ok" for variant in variants.values()):

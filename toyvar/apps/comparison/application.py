@@ -9,12 +9,7 @@ from typing import Any
 from toyvar.apps.application import Application
 from toyvar.apps.comparison.cross_validation import Folds
 from toyvar.apps.comparison.files import write_csv, write_dataset
-from toyvar.apps.comparison.on_files import (
-    assimilated_stations,
-    folds_of,
-    monitored_files,
-    ranked_variable,
-)
+from toyvar.apps.comparison.on_files import StationChecks, folds_of
 from toyvar.apps.comparison.ranges import SearchOptions
 from toyvar.apps.comparison.search import SAME, SEARCH_FILE, Search
 from toyvar.apps.comparison.trial import run_trial
@@ -50,10 +45,13 @@ class Comparison(Application):
         self.variants = options.variants()
         self.ranked_by = options.comparison.ranked_by
         self.inner_options: list[CyclingOptions] = []
+        self.stations = (
+            None if options.nature_run else StationChecks(self.variants, options.comparison)
+        )
         folds: list[Folds | None] = []
         for variant in self.variants:
             system = self._check(variant.name, variant.options)
-            folds.append(None if options.nature_run else self._check_stations(variant, system))
+            folds.append(self._folds(variant, system))
             with no_warnings():
                 for path, value in variant.extremes():
                     extreme = variant.at({path: value})
@@ -73,20 +71,21 @@ class Comparison(Application):
         section = self.options.comparison
         with in_variant(name):
             system = Cycling(options, ALONE).system
-            if options.nature_run:
+            if self.stations:
+                self.ranked_by = self.stations.ranked_by(system, self.ranked_by)
+            else:
                 self.ranked_by = self.ranked_by or system.staggering.centred.names[0]
                 with section.blame("ranked by"):
                     system.staggering.centred.select([self.ranked_by])
-            else:
-                self.ranked_by = ranked_variable(system, section, self.ranked_by)
-                if monitored_files(options) != monitored_files(self.variants[0].options):
-                    raise section.error(None, "all variants must monitor the same observations.")
         return system
 
-    def _check_stations(self, variant: Variant, system: CycledSystem) -> Folds | None:
+    def _folds(self, variant: Variant, system: CycledSystem) -> Folds | None:
+        """Check a variant's stations where there is no truth, and return its search's folds."""
+        if not self.stations:
+            return None
         section, variable = self.options.comparison, self.ranked_by or ""
         with in_variant(variant.name):
-            stations = assimilated_stations(system, section, variable)
+            stations = self.stations.assimilated(system, variable)
             return folds_of(variant, section, stations, variable) if variant.searched else None
 
     def subjects(self, output: Output) -> Iterator[Subjects]:
@@ -203,7 +202,7 @@ class Comparison(Application):
         seeds, root = self.options.seeds, self.comm.broadcast(output.folder.absolute())
         self._search(output)
         outcomes = self._run_variants(output)
-        scored = {} if self.options.nature_run else score_at_stations(outcomes)
+        scored = score_at_stations(outcomes) if self.stations else {}
         ranking = sorted(outcomes, key=lambda outcome: outcome.order(self.ranked_by or ""))
         if ranking[0].failures:
             cause = next(iter(ranking[0].failures.values()))
