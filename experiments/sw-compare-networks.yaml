@@ -10,6 +10,10 @@ cycling:
   forecasts:
     length: P5D
     every: 4
+    regions:
+      north: {latitude: [20, 90]}
+      tropics: {latitude: [-20, 20]}
+      south: {latitude: [-90, -20]}
   initial error:  # smooth and balanced; it perturbs the first background and the training runs
     covariance model: SABER
     saber central block:

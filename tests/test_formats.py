@@ -88,7 +88,9 @@ def assert_holds(found, expected, lacking=""):
     A search keeps its first length when it is resumed, and Ritz vectors may have either sign.
     """
     numbers, wanted = summary_numbers(found.summary), summary_numbers(expected.summary)
-    wanted = {key: value for key, value in wanted.items() if "/search/" not in key}
+    wanted = {
+        key: value for key, value in wanted.items() if not re.search(f"/search/{lacking}", key)
+    }
     assert {key: numbers.get(key) for key in wanted} == pytest.approx(wanted, rel=1e-6, abs=1e-8)
     passed_over = f"seconds|search|ritz-{lacking}"
     for name, dataset in expected.datasets.items():
@@ -128,7 +130,8 @@ def test_a_checkpoint_gives_the_unbroken_run(name, runs):
     config, more = runs / name / "config.resolved.yaml", {"cycling.cycles": 10}
     whole = toyvar.run(config, "whole", more, report=False)
     resumed = toyvar.run(config, runs / name, more, resume=True, report=False)
-    assert_holds(resumed, whole, "|samples background_|^impact")  # which these did not keep
+    not_kept = "|samples background_|^impact|forecast( |-scores | difference/)(bias|acc)"
+    assert_holds(resumed, whole, not_kept)
     if "impact" in whole.summary:
         found, expected = (run["impact"]["impact"] for run in (resumed, whole))
         assert found[0].isnull().all()

@@ -13,17 +13,21 @@ from toyvar.obs.networks.base import Network, NetworkContext, NetworkOptions
 from toyvar.obs.networks.region import Region
 from toyvar.obs.space import ObsSpace
 
+Bounds = dict[str, tuple[float, float]]
+
+
+def check_bounds(region: Any) -> None:
+    for name, bounds in region.items() if isinstance(region, Section) else ():
+        if not isinstance(bounds, list) or len(bounds) != 2:
+            raise region.error(name, "expected two bounds, such as [0, 0.5].")
+
 
 class RegionKeys(NetworkOptions):
-    region: dict[str, tuple[float, float]] | None = None  # the bounds of any of the coordinates
+    region: Bounds | None = None  # the bounds of any of the coordinates
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        if not isinstance(region := section.get("region"), Section):
-            return
-        for name, bounds in region.items():
-            if not isinstance(bounds, list) or len(bounds) != 2:
-                raise region.error(name, "expected two bounds, such as [0, 0.5].")
+        check_bounds(section.get("region"))
 
 
 class ErrorKeys(RegionKeys):

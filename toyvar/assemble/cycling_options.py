@@ -158,7 +158,7 @@ class CyclingOptions(ExperimentOptions):
         wants = [(entry.obs_space, "generate") for entry in cost.observations.observers]
         for options, key in [
             *wants,
-            *((self.cycling, key) for key in ("free run", "forecasts", "error samples")),
+            *((self.cycling, key) for key in ("free run", "error samples")),
             (self.diagnostics, "impact"),
         ]:
             if getattr(options, key.replace(" ", "_")):

@@ -1,21 +1,50 @@
 """Forecasts that are only scored: from the analyses, and the free run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from pydantic import PositiveInt
 
 from toyvar.config.options import Options, PositiveDuration
+from toyvar.config.section import Section
+from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields
+from toyvar.core.geometry import Geometry
 from toyvar.core.time import Window, format_duration
 from toyvar.cycling.system import CycledSystem
 from toyvar.models.corrected import Corrected
+from toyvar.models.run import Run
+from toyvar.obs.networks.region import Region
+from toyvar.obs.networks.regional import Bounds, check_bounds
+
+WHOLE = "all"  # the name of the region that has no bounds
 
 
 class ForecastScoreOptions(Options):
     length: PositiveDuration
     every: PositiveInt = 1  # cycles
+    regions: dict[str, Bounds] | None = None  # by name; each is like a network's `region`
+
+    @classmethod
+    def translate(cls, section: Section) -> None:
+        regions = section.get("regions")
+        for name in regions if isinstance(regions, Section) else ():
+            if name == WHOLE:
+                raise regions.error(name, "is the name of the whole grid, which is always scored.")
+            check_bounds(regions[name])
+
+    def regions_on(self, geometry: Geometry) -> dict[str, Region]:
+        """Return the whole grid and the named regions."""
+        regions = {WHOLE: Region(geometry, {})}
+        for name, bounds in (self.regions or {}).items():
+            try:
+                regions[name] = Region(geometry, bounds)
+                if not regions[name].holds(geometry.places).any():
+                    raise InputError(f"holds no point of {geometry}.")
+            except InputError as error:
+                raise self._section["regions"].error(name, str(error)) from None
+        return regions
 
 
 class Forecasts:
@@ -38,14 +67,17 @@ class Forecasts:
         self.running: dict[int, Fields] = {}
         self.free: Fields | None = None
 
-    def advance(self, window: Window) -> None:
+    def advance(self, window: Window, watch: Callable[[int, Run], None] | None = None) -> None:
+        """Move on to the window's end. `watch` may first take each run, of its age, part way."""
         begin, end = window.begin, window.end
         self.free = self.free and self.model.forecast(self.free, begin, end)
-        self.running = {
-            age + 1: self.models.get(age, self.model).forecast(state, begin, end)
-            for age, state in self.running.items()
-            if age < len(self.leads)
-        }
+        earlier, self.running = self.running, {}
+        for age, state in earlier.items():
+            if age < len(self.leads):
+                run = Run(self.models.get(age, self.model), state, begin)
+                if watch:
+                    watch(age + 1, run)
+                self.running[age + 1] = run.at(end)
         self.models = {age + 1: m for age, m in self.models.items() if age + 1 in self.running}
 
     def launch(self, cycle: int, analysis: Fields, model: Corrected | None) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 
 LEVEL = 0.95
+ROUND_OFF = 1e-9  # variants whose errors differ by no more than this share are one method
 SEEDS = 3  # with so many, their means give an interval, however short each run is
 # Fewer seeds need so many times in all, and so many correlation times. A short series
 # hides its slow changes, so a test on the second alone would pass just the ones that mislead.

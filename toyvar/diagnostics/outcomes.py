@@ -9,14 +9,14 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.layout import stored_name
+from toyvar.diagnostics.forecast_differences import VariantForecasts
 from toyvar.diagnostics.impact_record import impact_intervals
-from toyvar.diagnostics.intervals import bounds, bursts_in, has_bursts, interval
+from toyvar.diagnostics.intervals import ROUND_OFF, bounds, bursts_in, has_bursts, interval
 from toyvar.diagnostics.scores import STAGES, score_name
 from toyvar.diagnostics.withheld import SCORE, Matched, by_station, matched
 from toyvar.io.netcdf import numbers, open_netcdf
 from toyvar.io.results import Results, Summary, dataset_in
 
-ROUND_OFF = 1e-9  # variants whose errors differ by no more than this share are one method
 _NOT_SCORES = ("format version", "toyvar", "experiment", "application", "datasets", "diverged")
 
 
@@ -42,6 +42,7 @@ class VariantScores:
             {k: v for k, v in run.items() if k not in ("health", "bursts")} for run in self.runs
         ]
         self.means: Summary = _mean(scores) if scores else {}
+        self.forecasts = VariantForecasts(folders, self.runs)
         self.health = [
             entry | {"seed": str(seeds[number])}
             for number, run in enumerate(self.runs)
@@ -122,6 +123,7 @@ class VariantScores:
             | {"interval": {name: bounds(series) for name, series in self.errors.items()}}
             | bursts_in(self.errors)
             | {"difference": differences}
+            | {"forecast difference": self.forecasts.differences(reference.forecasts, among)}
         )
 
     def against(self, other: "VariantScores", variable: str, among: int = 2) -> Summary | None:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, root_mean_square
 from toyvar.core.layout import Entry
-from toyvar.core.time import format_duration
 from toyvar.cycling.loop import Cycle
 from toyvar.cycling.system import CycledSystem
 from toyvar.diagnostics.convergence import final_cost
+from toyvar.diagnostics.forecast_scores import AgainstObservations, AgainstTruth
 from toyvar.diagnostics.forecasts import Forecasts, ForecastScoreOptions
 from toyvar.diagnostics.intervals import bounds, bursts_in
 from toyvar.diagnostics.verification import MEASURES, PointErrors, TruthVariability, Verification
@@ -34,8 +34,8 @@ LOST = 2 / 3  # of the truth's own variation; a larger error has lost the truth
 class Scores:
     """A few numbers for each cycle, valid at the end of its window.
 
-    The series are `background`, `analysis` and `free`, (MEASURES, variables); `forecast`,
-    (leads, variables); `counts`; and those of TUNED. With no truth, spread is the only measure.
+    The series are `background`, `analysis` and `free`, (MEASURES, variables); `counts`; and those
+    of TUNED. With no truth, spread is the only measure. `by_lead` has the scores of any forecasts.
     """
 
     def __init__(self, system: CycledSystem, forecasts: ForecastScoreOptions | None) -> None:
@@ -43,7 +43,8 @@ class Scores:
         self.burn_in, self.tuning = system.burn_in, system.tuning
         self.tuned = TUNED | {"options": tuple(self.tuning.tuned_options)}
         self.forecasts = Forecasts(forecasts, system)
-        self.leads = self.forecasts.leads
+        against = AgainstTruth if system.nature else AgainstObservations
+        self.by_lead = against(forecasts, self.forecasts, system) if forecasts else None
         members = system.ensemble.size if system.ensemble else 0
         self.verification = Verification(self.space, members, system.comm)
         spread = system.has_spread
@@ -57,8 +58,8 @@ class Scores:
     def add(self, cycle: Cycle) -> None:
         if self.measures:
             self._add_measures(cycle)
-        if cycle.truth and (self.forecasts.free or self.leads):
-            self._add_forecasts(cycle, self.staggering.centre(cycle.truth).data)
+        if self.by_lead or self.forecasts.free:
+            self._add_forecasts(cycle)
         self._add_costs(cycle.result)
         if self.tuning.blocks:
             due = self.tuning.by_innovations or self.tuning.samples_at(cycle.window.number)
@@ -101,21 +102,14 @@ class Scores:
             spread = root_mean_square(Fields(self.space, np.sqrt(variances)))
             self.series[stage][-1][MEASURES.index("spread")] = list(spread.values())
 
-    def _add_forecasts(self, cycle: Cycle, truth: Array) -> None:
-        forecasts = self.forecasts
-
-        def measures(state: Fields) -> Array:
-            return self.verification.measure(self.staggering.centre(state).data, truth)[0]
-
-        forecasts.advance(cycle.window.fresh)
-        if forecasts.free:
-            self.series["free"].append(measures(forecasts.free))
-        if self.leads:
-            by_lead = np.full((len(self.leads), self.verification.count), np.nan)
-            for age, state in forecasts.running.items():
-                by_lead[age - 1] = measures(state)[0]
-            self.series["forecast"].append(by_lead)
-            forecasts.launch(cycle.window.number, cycle.analysis, cycle.latest.model)
+    def _add_forecasts(self, cycle: Cycle) -> None:
+        if self.by_lead:
+            self.by_lead.add(cycle)
+        else:
+            self.forecasts.advance(cycle.window.fresh)
+        if self.forecasts.free and cycle.truth:
+            free, truth = map(self.staggering.centre, (self.forecasts.free, cycle.truth))
+            self.series["free"].append(self.verification.measure(free.data, truth.data)[0])
 
     def _mean(self, name: str) -> Array:
         """Return the mean after the burn-in. It is NaN where nothing was scored."""
@@ -136,6 +130,7 @@ class Scores:
             chosen = {self.tuned[key][k]: mean for k, mean in enumerate(self._mean(key).tolist())}
             summary["tuned"] = summary.get("tuned", {}) | chosen
         mean = dict(zip(COUNTS, self._mean("counts").tolist(), strict=True))
+        summary |= self.by_lead.summary() if self.by_lead else {}
         summary |= self._against(truth) if truth else {}
         return summary | {
             "iterations": mean["iterations"],
@@ -149,11 +144,6 @@ class Scores:
         summary: Summary = {}
         if "free" in self.series:
             summary["free run rmse"] = self._named(self._mean("free")[0])
-        if self.leads:
-            by_lead = zip(self.leads, self._mean("forecast"), strict=True)
-            summary["forecast rmse"] = {
-                format_duration(t): self._named(row) for t, row in by_lead if np.isfinite(row).all()
-            }
         if self.verification.members:
             summary["rank histogram"] = self._named((self.ranks / self.ranks.sum(axis=0)).T)
         errors = np.array(self.series["analysis"][self.burn_in :])[:, 0]
@@ -173,6 +163,8 @@ class Scores:
     def write(self, output: Output, times: Sequence[datetime]) -> None:
         series = {name: np.array(values[: len(times)]) for name, values in self.series.items()}
         entries = {"time": Entry.times("time", times)}
+        if self.by_lead:
+            by_lead = self.by_lead.write(output, times)
         for number, (name, variable) in enumerate(self.space.variables.items()):
             units = {"units": variable.units}
             for stage in filter(series.__contains__, (*STAGES, "free")):
@@ -180,13 +172,11 @@ class Scores:
                     values = series[stage][:, MEASURES.index(measure), number]
                     label = {"long_name": f"{stage} {measure} of {name}"} | units
                     entries[score_name(measure, stage, name)] = Entry(("time",), values, label)
-            if self.leads:
+            if isinstance(self.by_lead, AgainstTruth):
                 label = {"long_name": f"rmse of {name} in the forecasts that end then"} | units
-                values = series["forecast"][..., number]
+                values = by_lead["rmse"].values[:, :, 0, number]
+                entries["lead"] = by_lead["lead"]
                 entries[f"rmse_forecast_{name}"] = Entry(("time", "lead"), values, label)
-        if self.leads:
-            hours = [lead / timedelta(hours=1) for lead in self.leads]
-            entries["lead"] = Entry(("lead",), hours, {"long_name": "lead time in hours"})
         for key, names in ({"counts": COUNTS} | self.tuned).items():
             for index, values in enumerate(series.get(key, np.empty(0)).T):
                 label = {"long_name": names[index]}
@@ -197,6 +187,7 @@ class Scores:
         series = {name: np.array(values) for name, values in self.series.items()}
         saved = {"series": series, "ranks": self.ranks, "unconverged": self.unconverged}
         saved |= {"points": self.points.save()}
+        saved |= {"by lead": self.by_lead.save()} if self.by_lead else {}
         return saved | {"variation": self.variation.save(), "shortened": self.shortened}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -208,6 +199,10 @@ class Scores:
             self.variation.restore(saved["variation"])
         if "points" in saved:
             self.points.restore(saved["points"])
+        if self.by_lead and "forecast" in self.series:
+            self.by_lead.restore_rmse(np.array(self.series.pop("forecast")))
+        elif self.by_lead:
+            self.by_lead.restore(saved["by lead"])
 
 
 def score_name(measure: str, stage: str, variable: str) -> str:

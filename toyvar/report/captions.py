@@ -62,6 +62,9 @@ _CAPTIONS = {
     "raised and blue was lowered.",
     "forecast": "The forecast. On the ring, time runs upward, and a slanted stripe is a "
     "travelling wave. On a map, any arrows are the wind, and red vorticity turns anticlockwise.",
+    "forecast-scores": "Each variant's forecasts over the whole grid, by their length. A low RMSE, "
+    "a bias near zero and an anomaly correlation near 1 are good. On the right is the paired "
+    "change in the RMSE: where its 95% band is clear of zero, it is more than noise.",
     "growth": "On the left is each variant's analysis error through the run: a curve that climbs "
     "has lost the truth. On the right is the error of forecasts from those analyses. Lower is "
     "better in both.",
@@ -106,6 +109,10 @@ _CAPTIONS = {
     "what a cycle costs.",
     "scan": "Mean departures across the scan. A slope or a curve in O − B is a bias that depends "
     "on the angle. O − A is flat and near zero if the correction has removed it.",
+    "scorecard": "Each variant's forecasts against the reference's, by variable, region and lead. "
+    "Blue is better, red is worse, and grey has no score. A triangle marks a paired 95% interval "
+    "that is clear of zero. Up to one cell in twenty has one by chance, and neighbours share their "
+    "luck, so trust a broad pattern and not a few cells.",
     "scores": "Root-mean-square errors against the truth, at the end of each window. Lower is "
     "better, and the analysis should lie below the background. A dotted line is an ensemble's "
     "spread, which should match the solid one. The shaded burn-in is left out of the means.",
@@ -124,8 +131,9 @@ _CAPTIONS = {
     "larger, observations count for more. A good B follows the errors, where they were given. "
     "The maps of one variable share their colours.",
     "verification": "A histogram counts the members below the truth. Flat is reliable, a U means "
-    "too little spread, and a hump too much. A curve is the error of forecasts from the "
-    "analyses, by their length.",
+    "too little spread, and a hump too much. The curves score forecasts from the analyses, by "
+    "their length. The bias is the mean error. The anomaly correlation is 1 for a perfect "
+    "forecast, and 0 for one that knows only the climate.",
 }
 
 

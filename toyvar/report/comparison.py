@@ -1,20 +1,20 @@
 """Figures of a comparison."""
 
 from collections.abc import Iterator
-from itertools import cycle, islice, product
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.io.results import Results, Summary
-from toyvar.report import sweeps
+from toyvar.report import scorecard, sweeps
 from toyvar.report.bias import against_time
 from toyvar.report.comparison_tables import bursts_of, health_faults, score_of
 from toyvar.report.cycling import rank_histogram
 from toyvar.report.maps import on_ring
 from toyvar.report.search import search_figure
-from toyvar.report.style import BLUE, COLOURS, ORANGE, RED, grid, labelled, literal, panels
+from toyvar.report.style import BLUE, ORANGE, RED, grid, labelled, line_style, literal, panels
 from toyvar.report.sweeps import FAR
 
 MOST = 24  # variants in a figure that has a line or a panel for each
@@ -32,6 +32,7 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     ring = any(on_ring(run["analysis"]) for run in islice(runs.values(), 1))
     yield from sweeps.figures(result, label, ring)
     yield "ranking", _ranking(data, summary, label)
+    yield from scorecard.figures(result)
     for number, name in enumerate(summary["ranking"][:MOST], start=1):
         if "search" in summary["variants"][name]:
             yield f"search-{number}", search_figure(name, summary["variants"][name], label, ring)
@@ -103,10 +104,8 @@ def _curves(data: Any, label: str) -> Figure:
     if not data["forecast_rmse"].notnull().any():
         by_lead.set_visible(False)
         in_time.get_gridspec().set_width_ratios([1, 1e-3])
-    styles = cycle(product(("-", "--", ":", "-."), COLOURS))
-    for name in data["variant"].values:
-        dashes, colour = next(styles)
-        own, style = data.sel(variant=name), {"color": colour, "linestyle": dashes}
+    for number, name in enumerate(data["variant"].values):
+        own, style = data.sel(variant=name), line_style(number)
         series = own["history"].mean("seed").dropna("time")
         smooth = series.rolling(time=max(len(series) // 20, 1), center=True, min_periods=1).mean()
         days = (series["time"] - data["time"][0]) / np.timedelta64(1, "D")

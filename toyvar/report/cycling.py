@@ -7,12 +7,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.core.time import parse_duration
+from toyvar.diagnostics.forecast_scores import SCORES
+from toyvar.diagnostics.forecasts import WHOLE
 from toyvar.diagnostics.scores import TUNED, score_name
 from toyvar.io.results import Results, Summary
 from toyvar.report.comparison_tables import with_interval
 from toyvar.report.fields import model_error
+from toyvar.report.forecast_tables import by_region, verified
 from toyvar.report.maps import Canvas, field_names, hovmoller, on_ring
 from toyvar.report.observations import DEPARTURES, observed_label
+from toyvar.report.scorecard import by_lead
 from toyvar.report.style import (
     BLUE,
     COLOURS,
@@ -20,6 +24,7 @@ from toyvar.report.style import (
     STAGE_COLOURS,
     grid,
     legend_above,
+    line_style,
     literal,
     panels,
     with_units,
@@ -39,7 +44,7 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
         yield from _departures(result)
         yield "last-analysis", _last_analysis(result)
     if "rank histogram" in summary or summary.get("forecast rmse"):
-        yield "verification", _verification(summary, scores, names)
+        yield "verification", _verification(result, scores)
     if "tuned" in summary:
         yield "tuning", _tuning(scores, result["analysis"], list(summary["tuned"]))
     if "model error" in result.summary:
@@ -105,18 +110,29 @@ def _last_analysis(result: Results) -> Figure:
     return figure
 
 
-def _verification(summary: Summary, scores: Any, names: list[str]) -> Figure:
-    ranks, by_lead = summary.get("rank histogram"), summary.get("forecast rmse")
-    figure, axes = panels(len(names), 2 if ranks and by_lead else 1)
+def _verification(result: Results, scores: Any) -> Figure:
+    """Draw any rank histogram, and the forecasts' scores with a line for each region."""
+    summary, regions = result.summary, by_region(result.summary)
+    ranks, shown = summary.get("rank histogram"), [s for s in SCORES if regions[WHOLE][s]]
+    if "forecast-scores" in summary["datasets"]:
+        units = result["forecast-scores"]["units"].to_series()
+    else:
+        units = {
+            n: scores[score_name("rmse", "analysis", n)].units for n in ranks or verified(summary)
+        }
+    names, columns = list(ranks or verified(summary))[:MOST_PANELS], bool(ranks) + len(shown)
+    figure, axes = panels(len(names), columns, max(9, 3.4 * columns))
     for name, row in zip(names, axes.reshape(len(names), -1), strict=True):
         if ranks:
             rank_histogram(row[0], ranks[name], name)
-        if by_lead:
-            hours = [0, *(parse_duration(lead).total_seconds() / 3600 for lead in by_lead)]
-            errors = [rmse[name] for rmse in (summary["rmse"]["analysis"], *by_lead.values())]
-            row[-1].plot(hours, errors, ".-", color=BLUE)
-            label = with_units(f"RMSE of {name}", scores[score_name("rmse", "analysis", name)])
-            row[-1].set(xlabel="lead time (h)", ylabel=label, title="Forecast error", ylim=0)
+        for score, panel in zip(shown, row[bool(ranks) :], strict=True):
+            for number, (region, own) in enumerate(regions.items()):
+                hours = [parse_duration(lead).total_seconds() / 3600 for lead in own[score]]
+                values = [found.get(name, np.nan) for found in own[score].values()]
+                panel.plot(hours, values, marker=".", label=literal(region), **line_style(number))
+            by_lead(panel, score, name, units[name])
+    if len(regions) > 1 and shown:
+        axes[int(bool(ranks))].legend()
     return figure
 
 

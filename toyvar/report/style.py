@@ -60,6 +60,12 @@ def grid(count: int, columns: int, width: float, height: float) -> tuple[Figure,
     return figure, axes[:count]
 
 
+def line_style(number: int) -> dict[str, str]:
+    """Return the style of the nth line. When the colours are used up, they return with dashes."""
+    turn, index = divmod(number, len(COLOURS))
+    return {"color": COLOURS[index], "linestyle": ("-", "--", ":", "-.")[turn % 4]}
+
+
 def labelled(text: str, units: str) -> str:
     return literal(text if units in ("", "1") else f"{text} ({units})")
 

@@ -7,12 +7,14 @@ from toyvar.diagnostics.impact_record import ALL
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import Table, comparison_tables, margin, with_interval
 from toyvar.report.covariance_tables import covariance_tables
+from toyvar.report.forecast_tables import forecast_tables
 
 
 def tables(summary: Summary) -> Iterator[Table]:
     """Yield the tables that the summary has the keys for, unless they have no rows."""
     if "ranking" in summary:
         yield from comparison_tables(summary)
+        yield from forecast_tables(summary)
     if "covariances" in summary:
         yield from covariance_tables(summary)
     for make in (_estimates, _forecasts, _covariance, _observed):
@@ -74,9 +76,8 @@ def _estimates(summary: Summary) -> Iterator[Table]:
         yield _table(f"Cost function, with {summary['iterations']} iterations", ["", *keys], rows)
     if summary.get("rmse"):
         yield _scores(summary)
-    if by_lead := summary.get("forecast rmse"):
-        rows = [[lead, *errors.values()] for lead, errors in by_lead.items()]
-        yield _table("Forecast RMSE", ["lead", *summary["rmse"]["analysis"]], rows, digits=4)
+    if "cycles" in summary:
+        yield from forecast_tables(summary)
     if tuned := summary.get("tuned"):
         rows = [[name.replace("radius", "support radius"), value] for name, value in tuned.items()]
         yield _table("Self-tuned, mean after the burn-in", ["", ""], rows, digits=4)

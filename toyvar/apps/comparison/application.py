@@ -9,6 +9,7 @@ from typing import Any
 from toyvar.apps.application import Application
 from toyvar.apps.comparison.cross_validation import Folds
 from toyvar.apps.comparison.files import write_csv, write_dataset
+from toyvar.apps.comparison.forecast_files import write_forecasts
 from toyvar.apps.comparison.on_files import StationChecks, folds_of
 from toyvar.apps.comparison.ranges import SearchOptions
 from toyvar.apps.comparison.search import SAME, SEARCH_FILE, Search
@@ -230,4 +231,5 @@ class Comparison(Application):
         }
         write_dataset(output.dataset("comparison"), outcomes, seeds, ranking[0].score)
         write_csv(output.file("comparison.csv"), summary)
+        write_forecasts(output, outcomes, summary)
         return summary

@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from itertools import product
 from pathlib import Path
@@ -23,7 +23,8 @@ from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import health_faults, score_of
 
 
-def _at(tree: Any, *keys: Any) -> float:
+def value_at(tree: Any, *keys: Any) -> float:
+    """Return the number at the end of these keys, or NaN if there is none."""
     for key in keys:
         try:
             tree = tree[key]
@@ -90,7 +91,7 @@ def write_dataset(
         entries[key.replace(" ", "_")] = table(
             f"{key}, mean after the burn-in",
             "variant seed stage variable",
-            lambda v, seed, stage, name, key=key: _at(v.runs, seed, key, stage, name),
+            lambda v, seed, stage, name, key=key: value_at(v.runs, seed, key, stage, name),
         )
     entries |= {
         f"analysis_{score}".replace(" ", "_"): table(
@@ -105,12 +106,12 @@ def write_dataset(
         "forecast_rmse": table(
             "by lead time",
             "variant variable lead",
-            lambda v, name, t: _at(v.means, "forecast rmse", t, name),
+            lambda v, name, t: value_at(v.means, "forecast rmse", t, name),
         ),
         "rank_histogram": table(
             "of the truth in the background ensemble",
             "variant variable rank",
-            lambda v, name, rank: _at(v.means, "rank histogram", name, rank),
+            lambda v, name, rank: value_at(v.means, "rank histogram", name, rank),
         ),
     }
     for name, label, keys in (
@@ -118,7 +119,9 @@ def write_dataset(
         ("seconds", "of cycling", ("seconds", "cycling")),
         ("model_steps", "in a cycle", ("model steps",)),
     ):
-        entries[name] = table(label, "variant seed", lambda v, s, keys=keys: _at(v.runs, s, *keys))
+        entries[name] = table(
+            label, "variant seed", lambda v, s, keys=keys: value_at(v.runs, s, *keys)
+        )
     axes["part"] = range(3)
     paired = table("", "variant other variable", VariantScores.difference, ("part",))
     label = f"analysis {score} of the variant less that of the other"
@@ -143,23 +146,28 @@ def write_csv(path: Path, summary: Summary) -> None:
     columns |= {"iterations": ("iterations",), "seconds": ("seconds", "cycling")}
     columns |= {"seconds per cycle": ("seconds", "per cycle")}
     columns |= {"model steps per cycle": ("model steps",)}
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(["rank", "variant", "status", "variable", *columns, "health", "tuned"])
+    rows: list[list[Any]] = [["rank", "variant", "status", "variable", *columns, "health", "tuned"]]
     for rank, name in enumerate(summary["ranking"], start=1):
         variant = summary["variants"][name]
         tuned = json.dumps(variant["tuned"], ensure_ascii=False) if "tuned" in variant else ""
-        notes = [_inert(", ".join(health_faults(variant))), tuned]
+        notes = [", ".join(health_faults(variant)), tuned]
         for variable in variant["interval"] or [""]:
             values = [
-                _at(variant, *(variable if k is ... else k for k in keys))
+                value_at(variant, *(variable if k is ... else k for k in keys))
                 for keys in columns.values()
             ]
-            cells = [value if np.isfinite(value) else "" for value in values]
-            labels = [rank, _inert(name), variant["status"], _inert(variable)]
-            writer.writerow([*labels, *cells, *notes])
+            rows.append([rank, name, variant["status"], variable, *values, *notes])
+    write_rows(path, rows)
+
+
+def write_rows(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """Write CSV. NaN is left empty, and text that a spreadsheet takes for a formula is escaped."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+        return value if np.isfinite(value) else ""
+
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerows(map(cell, row) for row in rows)
     write_text(path, text.getvalue())
-
-
-def _inert(text: str) -> str:
-    """Return the text escaped, so that a spreadsheet does not take it for a formula."""
-    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
