@@ -1,17 +1,21 @@
 """The forecast scores of a cycled run, or of a comparison, as tables of text."""
 
 from collections.abc import Iterator
+from itertools import product
 
+from toyvar.diagnostics.forecast_scores import SCORES
+from toyvar.diagnostics.forecasts import WHOLE
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import Table
 
 MOST_LEADS = 5
+_LABELS = ("RMSE", "bias", "ACC")
 
 
 def by_region(summary: Summary) -> dict[str, Summary]:
     """Return a run's forecast scores by region, score, lead and variable."""
-    whole = {score: summary.get(f"forecast {score}", {}) for score in ("rmse", "bias", "acc")}
-    return {"all": whole} | dict(summary.get("forecast regions", {}))
+    whole = {score: summary.get(f"forecast {score}", {}) for score in SCORES}
+    return {WHOLE: whole} | dict(summary.get("forecast regions", {}))
 
 
 def verified(summary: Summary) -> list[str]:
@@ -28,18 +32,19 @@ def _leads(summary: Summary) -> list[str]:
 
 def _value(scores: Summary, score: str, lead: str, name: str) -> str:
     value = scores.get(score, {}).get(lead, {}).get(name)
-    return "" if value is None else f"{value:{'.4f' if score == 'acc' else '#.3g'}}"
+    return "" if value is None else f"{value:{'.5f' if score == 'acc' else '#.3g'}}"
 
 
 def forecast_tables(summary: Summary) -> Iterator[Table]:
-    if "variants" in summary:
+    if "ranking" in summary:
         yield from _changes(summary)
+        yield from _longest(summary)
     elif leads := _leads(summary):
         rows = [
             [name, region, label, *cells]
             for name in verified(summary)
             for region, scores in by_region(summary).items()
-            for score, label in (("rmse", "RMSE"), ("bias", "bias"), ("acc", "ACC"))
+            for score, label in zip(SCORES, _LABELS, strict=True)
             if any(cells := [_value(scores, score, lead, name) for lead in leads])
         ]
         against = "the truth" if summary["rmse"]["analysis"] else "observations"
@@ -56,21 +61,48 @@ def _changes(summary: Summary) -> Iterator[Table]:
         for region, scores in by_region(variants[reference]).items():
             rows.append([region, reference, *(_value(scores, "rmse", t, name) for t in leads)])
             for variant in (other for other in summary["ranking"] if other != reference):
-                changes = variants[variant].get("forecast difference", {}).get("rmse", {})
-                found = [changes.get(lead, {}).get(region, {}).get(name) for lead in leads]
                 cells = [
-                    _percent(change, scores["rmse"][lead][name]) if change else ""
-                    for lead, change in zip(leads, found, strict=True)
+                    _percent(
+                        _change(variants[variant], "rmse", lead, region, name),
+                        scores["rmse"].get(lead, {}).get(name),
+                    )
+                    for lead in leads
                 ]
                 rows += [["", variant, *cells]] if any(cells) else []
         title = (
             f"Forecast RMSE of {name} by lead, in {reference}. The others have their change "
-            "from that in percent, with its paired 95% interval; * is more than noise"
+            "from that in percent. If the runs are long enough, it has a paired 95% interval, "
+            "and * is more than noise"
         )
         yield title, ["region", "", *leads], rows
 
 
-def _percent(change: Summary, whole: float) -> str:
-    scale, span = 100 / (whole or 1), change["interval"]
-    margin = f"±{scale * (span[1] - span[0]) / 2:.1f}" if span else ""
-    return f"{scale * change['mean']:+.1f}{margin}{'*' * change['clear']}"
+def _longest(summary: Summary) -> Iterator[Table]:
+    """Yield every variant's three scores over the whole grid, at the reference's longest lead."""
+    reference = summary["variants"][summary["reference"]]
+    for lead in _leads(reference)[-1:]:
+        rows = []
+        for name, variant in product(verified(reference), summary["ranking"]):
+            own, cells = summary["variants"][variant], []
+            for score in SCORES:
+                clear = _change(own, score, lead, WHOLE, name).get("clear")
+                cells.append(_value(by_region(own)[WHOLE], score, lead, name) + "*" * bool(clear))
+            rows += [[name, variant, *cells]] if any(cells) else []
+        title = f"Forecasts of {lead}; * differs from {summary['reference']} by more than noise"
+        yield title, ["", "", *_LABELS], rows
+
+
+def _change(variant: Summary, *keys: str) -> Summary:
+    found: Summary = variant.get("forecast difference", {})
+    for key in keys:
+        found = found.get(key, {})
+    return found
+
+
+def _percent(change: Summary, whole: float | None) -> str:
+    if not (change and whole):
+        return ""
+    mean, span = 100 * change["mean"] / whole, change["interval"]
+    digits = int(abs(mean) < 10)
+    margin = f"±{50 * (span[1] - span[0]) / whole:.{digits}f}" if span else ""
+    return f"{mean:+.{digits}f}{margin}{'*' * change['clear']}"

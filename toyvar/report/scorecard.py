@@ -47,7 +47,7 @@ def _card(data: Any, reference: str) -> Figure:
     width = min(3.5 + len(scores) * max(0.24 * len(leads), 3), 16)
     height = 0.6 + 0.22 * len(labels) + 1.3 / count
     figure, axes = panels(count, len(scores), width, height)
-    norm, step = BoundaryNorm(PERCENTS, 256, extend="both"), -(-len(leads) // 8)
+    norm, step = BoundaryNorm(PERCENTS, 256, extend="both"), -(-len(leads) // 6)
     for name, row in zip(data["variant"].values, axes.reshape(count, -1), strict=True):
         own = data.sel(variant=name).transpose("variable", "region", "lead", ...)
         for score, panel in zip(scores, row, strict=True):

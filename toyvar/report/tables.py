@@ -14,7 +14,6 @@ def tables(summary: Summary) -> Iterator[Table]:
     """Yield the tables that the summary has the keys for, unless they have no rows."""
     if "ranking" in summary:
         yield from comparison_tables(summary)
-        yield from forecast_tables(summary)
     if "covariances" in summary:
         yield from covariance_tables(summary)
     for make in (_estimates, _forecasts, _covariance, _observed):
@@ -76,8 +75,7 @@ def _estimates(summary: Summary) -> Iterator[Table]:
         yield _table(f"Cost function, with {summary['iterations']} iterations", ["", *keys], rows)
     if summary.get("rmse"):
         yield _scores(summary)
-    if "cycles" in summary:
-        yield from forecast_tables(summary)
+    yield from forecast_tables(summary)
     if tuned := summary.get("tuned"):
         rows = [[name.replace("radius", "support radius"), value] for name, value in tuned.items()]
         yield _table("Self-tuned, mean after the burn-in", ["", ""], rows, digits=4)
