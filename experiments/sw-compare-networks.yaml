@@ -5,7 +5,7 @@
 seed: 1
 
 cycling:
-  cycles: 160
+  cycles: 140
   burn in: 40
   forecasts:
     length: P5D
@@ -91,7 +91,7 @@ diagnostics:
   impact: {lead: P1D}
 
 comparison:
-  seeds: 5
+  seeds: 8
   ranked by: u
   reference: control
   variants:

@@ -11,7 +11,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.time import format_duration
 from toyvar.diagnostics.forecast_scores import SCORES
-from toyvar.diagnostics.intervals import ROUND_OFF, bounds
+from toyvar.diagnostics.intervals import ROUND_OFF, verdict
 from toyvar.io.netcdf import numbers, open_netcdf, texts
 from toyvar.io.results import Summary, dataset_in
 
@@ -56,11 +56,8 @@ class VariantForecasts:
         tree: Summary = {}
         for cell in filter(other.samples.__contains__, self.samples):
             if (paired := self._paired(other, cell)).size:
-                span = bounds(paired, among)
-                clear = bool(span and (span[0] > 0 or span[1] < 0))
                 row = tree.setdefault(cell.score, {}).setdefault(cell.lead, {})
-                found = {"mean": float(paired.mean()), "interval": span, "clear": clear}
-                row.setdefault(cell.region, {})[cell.variable] = found
+                row.setdefault(cell.region, {})[cell.variable] = verdict(paired, among)
         return tree
 
     def _paired(self, other: "VariantForecasts", cell: Cell) -> Array:

@@ -10,6 +10,7 @@ with a larger critical value than Student's.
 
 from collections.abc import Mapping
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -89,6 +90,14 @@ def bounds(series: Array, among: int = 2) -> list[float] | None:
     """Return the interval as a list for JSON, or None if it is infinite."""
     low, high = interval(series, among)
     return [low, high] if np.isfinite(low) else None
+
+
+def verdict(paired: Array, among: int = 2) -> dict[str, Any]:
+    """Return a summary's entry for paired differences. They are `clear` if more than noise."""
+    span = bounds(paired, among)
+    clear = bool(span and span[0] * span[1] > 0)
+    found = {"mean": float(paired.mean()), "interval": span, "clear": clear}
+    return found | ({"bursts": True} if span and has_bursts(paired) else {})
 
 
 def interval(series: Array, among: int = 2) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.layout import stored_name
 from toyvar.diagnostics.forecast_differences import VariantForecasts
 from toyvar.diagnostics.impact_record import impact_intervals
-from toyvar.diagnostics.intervals import ROUND_OFF, bounds, bursts_in, has_bursts, interval
+from toyvar.diagnostics.intervals import ROUND_OFF, bounds, bursts_in, interval, verdict
 from toyvar.diagnostics.scores import STAGES, score_name
 from toyvar.diagnostics.withheld import SCORE, Matched, by_station, matched
 from toyvar.io.netcdf import numbers, open_netcdf
@@ -128,11 +128,7 @@ class VariantScores:
 
     def against(self, other: "VariantScores", variable: str, among: int = 2) -> Summary | None:
         paired = self._paired(other, variable)
-        if paired is None or not np.isfinite(mean := float(paired.mean())):
-            return None
-        span = bounds(paired, among)
-        found = {"mean": mean, "interval": span, "clear": bool(span and span[0] * span[1] > 0)}
-        return found | ({"bursts": True} if span and has_bursts(paired) else {})
+        return None if paired is None or not np.isfinite(paired).all() else verdict(paired, among)
 
 
 def score_at_stations(outcomes: Sequence[VariantScores]) -> Summary:

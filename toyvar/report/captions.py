@@ -112,7 +112,8 @@ _CAPTIONS = {
     "scorecard": "Each variant's forecasts against the reference's, by variable, region and lead. "
     "Blue is better, red is worse, and grey has no score. A triangle marks a paired 95% interval "
     "that is clear of zero. Up to one cell in twenty has one by chance, and neighbours share their "
-    "luck, so trust a broad pattern and not a few cells.",
+    "luck, so trust a broad pattern and not a few cells. A large card is cut short, and "
+    "forecast-scores.csv has all of it.",
     "scores": "Root-mean-square errors against the truth, at the end of each window. Lower is "
     "better, and the analysis should lie below the background. A dotted line is an ensemble's "
     "spread, which should match the solid one. The shaded burn-in is left out of the means.",

@@ -39,7 +39,8 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
 
 def _card(data: Any, reference: str) -> Figure:
     """Draw a row of panels for each variant: one for the RMSE, and one for any ACC."""
-    data = data.dropna("variant", how="all", subset=["rmse_change"])
+    for axis in ("variant", "lead", "region", "variable"):
+        data = data.dropna(axis, how="all", subset=["rmse_change"])
     scores = [score for score in ("rmse", "acc") if data[f"{score}_change"].notnull().any()]
     count, leads, regions = data.sizes["variant"], data["lead"].values, data["region"].values
     data = data.isel(variable=slice(max(MOST_ROWS // (count * len(regions)), 1)))
@@ -62,7 +63,8 @@ def _card(data: Any, reference: str) -> Figure:
             ticks = np.arange(len(leads))[::-step]
             panel.set_xticks(ticks + 0.5, [f"{lead:g}" for lead in leads[ticks]])
             panel.set_yticks(np.arange(len(labels)) + 0.5, labels if panel is row[0] else [])
-            short = "" if np.isfinite(span).any() else "\n(too short to tell from noise)"
+            unsure = np.isfinite(change).any() and np.isnan(span).all()
+            short = "\n(too short to tell from noise)" if unsure else ""
             title = literal(f"{name}: {SCORES[score]}{short}")
             panel.set(title=title, ylim=(len(labels), 0), facecolor="0.75")
     for panel in axes[-len(scores) :]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import timedelta
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def write_forecasts(output: Output, outcomes: Sequence[VariantScores], summary: 
         return
     units = {name: unit for outcome in outcomes for name, unit in outcome.forecasts.units.items()}
     leads = sorted({cell.lead for cell in cells}, key=parse_duration)
-    axes = {
+    axes: dict[str, list[Any]] = {
         "variant": [outcome.name for outcome in outcomes],
         "lead": [parse_duration(lead) / timedelta(hours=1) for lead in leads],
         "region": list(dict.fromkeys(cell.region for cell in cells)),
