@@ -129,5 +129,5 @@ def test_bad_input():
         analysis.stddev(0)
     with pytest.raises(toyvar.InputError, match="pickled"):
         pickle.loads(pickle.dumps(analysis)).stddev()
-    with pytest.raises(toyvar.InputError, match="analysis stddev"):
+    with pytest.raises(toyvar.InputError, match="analysis stddev: must be true"):
         short("l96-3dvar", 3, {"diagnostics.analysis stddev": -1})

@@ -39,6 +39,8 @@ class DiagnosticsOptions(Options):
     def translate(cls, section: Section) -> None:
         if isinstance(section.get("degrees of freedom"), bool):
             section["degrees of freedom"] = int(section["degrees of freedom"])
+        if not isinstance(draws := section.get("analysis stddev") or 0, int) or draws < 0:
+            raise section.error("analysis stddev", "must be true, false, or a number of draws.")
 
 
 class DepartureStatistics:
