@@ -65,7 +65,8 @@ plt.show()
 
 # %% [markdown]
 # Three rules for a design: leave out the spin-up, change one thing at a time, and ask whether the
-# interval of the *difference* is clear of zero.
+# interval of the *difference* is clear of zero. The best of many variants is partly the luckiest,
+# so the intervals of differences from it are widened to allow for that.
 #
 # ## Exercises
 #

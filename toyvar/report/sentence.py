@@ -90,7 +90,8 @@ def _comparison(summary: Summary) -> str:
         verdict = "more than noise" if lead["clear"] else "not more than noise"
         few = "too few stations" if "withheld" in summary else "runs too short"
         verdict = verdict if lead["interval"] else f"from {few} to tell it from noise"
-        verdict += ", by an interval that bursts make too narrow" if lead.get("bursts") else ""
+        if lead["clear"] and lead.get("bursts"):
+            verdict += ", by an interval that bursts make too narrow"
         text += f", and its lead of {-lead['mean']:.2g} over “{summary['ranking'][1]}” is {verdict}"
     if unsound := sum(variant["status"] != "ok" for variant in variants.values()):
         text += f". {unsound} of the {len(variants)} variants diverged or failed"

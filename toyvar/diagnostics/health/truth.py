@@ -53,9 +53,10 @@ def lost_in_places(scores: Scores) -> Iterator[Symptom]:
         yield Symptom(
             "lost in places",
             found[0],
-            "The network has a gap, or a filter makes one, and B does not reach across it.",
-            "Observe there. A B with longer correlations, or from an ensemble, can bridge a "
-            "narrow gap.",
+            "The network has a gap, or a filter makes one, and B does not reach across it. If "
+            "nearly all the grid is lost, the analysis diverged for a time.",
+            "Mend any other entry first. Observe in the gap. A B with longer correlations, or "
+            "from an ensemble, can bridge a narrow one.",
         )
 
 
