@@ -20,9 +20,8 @@ from toyvar.io.results import Summary
 SPREAD = 3.0  # the background's RMSE, over its spread
 WIDE = 1.5  # the background's spread, over its RMSE
 AREA = 0.05  # the share of the grid that may lose the truth
-GAIN = 0.01  # the least share of the background's RMSE that an analysis should take off
+GAIN = 0.02  # the least share of the mean square error that an analysis should take off
 INCREMENT = 0.5  # of the background's RMSE
-BEST_GAIN = 1 - (1 - INCREMENT**2) ** 0.5  # what such an increment gains, with the true B and R
 
 
 def diverged(summary: Summary) -> Iterator[Symptom]:
@@ -101,14 +100,14 @@ def no_gain(scores: Scores) -> Iterator[Symptom]:
     squares = scores.points.sums[1] / scores.points.count
     increments = root_mean_square(Fields(scores.space, np.sqrt(squares)))
     gains = {
-        name: (error - after[name]) / error.mean()
+        name: (error**2 - after[name] ** 2) / np.mean(error**2)
         for name, error in before.items()
         if increments[name] > INCREMENT * np.sqrt(np.mean(error**2)) > 0
     }
-    if not gains:
+    if 2 * len(gains) < len(before):
         return
     gain = np.mean(list(gains.values()), axis=0)
-    if gain.mean() < GAIN and _stays_positive(BEST_GAIN - gain):
+    if gain.mean() < GAIN and _stays_positive(INCREMENT**2 - gain):
         name = min(gains, key=lambda name: gains[name].mean())
         yield Symptom(
             "no gain",
