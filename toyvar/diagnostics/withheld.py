@@ -137,8 +137,8 @@ def matched(folders: Sequence[Path]) -> dict[str, Matched]:
             rows = np.array([numbers(file[name]) for name in _COLUMNS]).T.tolist()
         runs.append(run := {})
         for station, which, time, value, *found in rows:
-            key = labels[int(which)], stations.setdefault(names[int(station)], len(stations))
-            key = (*key, time, value)
+            number = stations.setdefault(names[int(station)], len(stations))
+            key: tuple[Any, ...] = (labels[int(which)], number, time, value)
             while key in run:  # a report that repeats another
                 key = (*key, None)
             run[key] = found
