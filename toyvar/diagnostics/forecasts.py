@@ -28,8 +28,9 @@ class ForecastScoreOptions(Options):
 
     @classmethod
     def translate(cls, section: Section) -> None:
-        regions = section.get("regions")
-        for name in regions if isinstance(regions, Section) else ():
+        if not isinstance(regions := section.get("regions"), Section):
+            return
+        for name in regions:
             if name == WHOLE:
                 raise regions.error(name, "is the name of the whole grid, which is always scored.")
             check_bounds(regions[name])
