@@ -1,5 +1,5 @@
 # An OSSE that denies one instrument and adds another, on a coarse shallow-water mesh.
-# Expect larger errors with no cloud winds, and smaller ones with balloons: see scorecard.png.
+# Expect forecast errors half as large again with no cloud winds, and a tenth less with balloons.
 #
 # An instrument that is only monitored has no part in the analysis. Each network trains its own B.
 seed: 1

@@ -118,3 +118,13 @@ def test_each_factor_of_b_gains_more_than_noise(tmp_path):
     ladder = ["variances", "correlations", "psi and chi", "balance", "ensemble"]
     for poorer, better in pairwise(ladder):
         assert (intervals.sel(variant=poorer, other=better) > 0).all(), better
+
+
+def test_denial_does_harm_everywhere_and_the_balloons_help_in_the_south():
+    summary, _ = as_published("sw-compare-networks", 0.15)
+    denied, added = (
+        summary["variants"][name]["forecast difference"]["rmse"]["P1D"]
+        for name in ("no cloud winds", "with balloons")
+    )
+    assert all(region["u"]["interval"][0] > 0 for region in denied.values())
+    assert added["south"]["u"]["interval"][1] < added["north"]["u"]["interval"][0]
