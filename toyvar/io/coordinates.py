@@ -10,14 +10,15 @@ from toyvar.core.arrays import Array
 from toyvar.core.memory import require_memory
 from toyvar.geometry.flat_grid import FlatGrid
 from toyvar.geometry.points import Horizontal
+from toyvar.io.conventions import known
 from toyvar.io.netcdf import attribute, is_numeric, numbers
 from toyvar.io.quantities import quantity_of
 from toyvar.io.times import TIME_NAME
 from toyvar.io.units import LENGTH, is_unknown, parse_unit
 
 _NAMES = {
-    "latitude": ("lat", "latitude", "latcell", "lats", "nav_lat", "xlat", "clat", "geolat"),
-    "longitude": ("lon", "longitude", "loncell", "lons", "nav_lon", "xlong", "clon", "geolon"),
+    "latitude": ("lat", "latitude", "lats", *known("latitude")),
+    "longitude": ("lon", "longitude", "lons", *known("longitude")),
 }
 _UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 _FLAT_NAMES = {

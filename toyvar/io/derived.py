@@ -7,6 +7,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Variable
+from toyvar.io.conventions import known
 from toyvar.io.field_reader import FieldReader
 from toyvar.io.netcdf import attribute, numbers
 from toyvar.io.quantities import AIR_TEMPERATURE, HEIGHT, POTENTIAL, PRESSURE
@@ -14,8 +15,6 @@ from toyvar.io.units import GRAVITY, LENGTH, Unit, conversion, parse_unit
 
 KAPPA = 2 / 7  # R / cₚ
 WRF_THETA = 300.0  # K, which WRF takes from the potential temperature
-_PRESSURE_PARTS = (("P", "PB"), ("pressure_p", "pressure_base"))  # WRF, MPAS
-_MIXING_RATIOS = ("QVAPOR", "qv")
 
 
 def _terms(coordinate: Any) -> dict[str, str]:
@@ -49,7 +48,7 @@ class Derivation:
 
     def pressure(self, dimension: str | None) -> Array | None:
         here = self._on(dimension)
-        for parts in _PRESSURE_PARTS:
+        for parts in known("pressure_parts"):
             if set(parts) <= here.keys():
                 return self._si(parts[0]) + self._si(parts[1])
         for name, variable in here.items():
@@ -94,10 +93,9 @@ class Derivation:
         ):
             a, b = (numbers(dataset[terms[key]]).reshape(-1, 1) for key in "ab")
             return a + b * self._si(terms["orog"]) if len(a) == len(b) else None
-        if {"PH", "PHB"} <= variables.keys():
-            between = (self._si("PH") + self._si("PHB")) / GRAVITY
-        elif "zgrid" in variables:
-            between = self._si("zgrid")
+        for parts in known("interface_height_parts"):
+            if set(parts) <= variables.keys():  # two parts are of a geopotential
+                between = sum(map(self._si, parts)) / (GRAVITY if len(parts) > 1 else 1)
         if between is None or len(between) != self.file.axes.size(dimension) + 1:
             return None
         return (between[1:] + between[:-1]) / 2
@@ -112,7 +110,7 @@ class Derivation:
                     values, units = self._temperature(source, dimension), "K"
                 elif wanted in ("pressure", "airpressure"):
                     values, units = self.pressure(dimension), "Pa"
-            elif source in _MIXING_RATIOS and wanted in ("spechum", "specifichumidity"):
+            elif source in known("mixing_ratio") and wanted in ("spechum", "specifichumidity"):
                 ratio = np.maximum(self._si(source), 0)
                 values, units = ratio / (1 + ratio), "kg kg-1"
             if values is not None:

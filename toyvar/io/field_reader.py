@@ -18,6 +18,7 @@ from toyvar.core.layout import given_name, stored_name
 from toyvar.core.time import format_date
 from toyvar.io.arrangement import Arrangement
 from toyvar.io.axes import Axes, FileKeys
+from toyvar.io.conventions import known
 from toyvar.io.coordinates import holds_field
 from toyvar.io.netcdf import BOUNDARY, FILL, attribute, numbers, open_netcdf
 from toyvar.io.quantities import QUANTITIES, missing_marks, quantity_of
@@ -26,7 +27,7 @@ from toyvar.io.vertical import single_level
 
 log = logging.getLogger("toyvar")
 
-GRID_VARIABLES = ("mask", "area", "areaCell", "xCell", "yCell", "zCell", "meshDensity", "point")
+GRID_VARIABLES = ("mask", "area", "point", *known("not_fields"))
 
 
 class FieldReader:

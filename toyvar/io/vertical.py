@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from toyvar.core.levels import Levels
+from toyvar.io.conventions import known
 from toyvar.io.netcdf import attribute, is_numeric, numbers
 from toyvar.io.units import LENGTH, PRESSURE, parse_unit
 
@@ -15,7 +16,6 @@ LEVEL_NAME = re.compile(
     r"|n?[zkp]\d*|z_\w+|[zs]l|zaxis_\d|eta|alt|pres|pfull|phalf|s_rho|s_w|lv_\w+",
     re.I,
 )
-_FROM_THE_BOTTOM = re.compile(r"nVertLevels(P1)?|bottom_top(_stag)?|s_rho|s_w")  # MPAS, WRF, ROMS
 _DEEP = re.compile(r"depth|soil", re.I)
 _HIGH = re.compile(r"height|alt|^z", re.I)
 
@@ -48,7 +48,7 @@ def is_vertical(dataset: Any, dimension: str, units: Mapping[str, str]) -> bool:
 
 def read_levels(dataset: Any, dimension: str, units: Mapping[str, str]) -> Levels:
     """Return a dimension's levels. `units` are those that the user has stated, by variable."""
-    upward = True if _FROM_THE_BOTTOM.fullmatch(dimension) else None
+    upward = True if dimension in known("from_the_bottom") else None
     coordinate = _coordinate(dataset, dimension, units)
     if coordinate is None or not np.isfinite(numbers(coordinate)).all():
         return Levels(np.arange(1, len(dataset.dimensions[dimension]) + 1), upward=upward)
