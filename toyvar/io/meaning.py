@@ -9,6 +9,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, Variable
+from toyvar.io.columns import Columns
 from toyvar.io.conforming import is_possible
 from toyvar.io.derived import Derivation
 from toyvar.io.field_reader import FieldReader, check_complete
@@ -57,7 +58,7 @@ def with_checked_units(fields: Fields, origin: object = "the members") -> Fields
 
 def with_columns(fields: Fields, file: FieldReader, time: int, member: int) -> Fields:
     """Return the fields with each point's pressures and heights, where the file has them."""
-    derivation, variables = Derivation(file, time, member), dict(fields.space.variables)
+    derivation, variables = Columns(file, time, member), dict(fields.space.variables)
     for dimension in {file.axes.vertical(file.source(name)) for name in file.variables}:
         if not dimension or file.axes.size(dimension) == 1:
             continue
