@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import setp
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import short_names, value_text
@@ -66,6 +66,8 @@ def _places(panel: Any, span: Summary, values: list[Any]) -> list[float]:
         panel.axvline(span[end], color="0.8", linestyle=":", zorder=0)
     if span["log"]:
         panel.set_xscale("log")
-        panel.xaxis.set_major_formatter(LogFormatter(labelOnlyBase=False))
-        panel.xaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
+        steps = (1, 2, 5) if span["max"] < 50 * span["min"] else (1,)
+        panel.xaxis.set_major_locator(LogLocator(subs=steps))
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.xaxis.set_minor_formatter(NullFormatter())
     return values
