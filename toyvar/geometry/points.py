@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.core.geometry import Geometry
+from toyvar.core.geometry import Geometry, Places
 from toyvar.core.layout import Entry, Layout
 from toyvar.core.levels import Levels
 from toyvar.geometry.sphere import SpherePoints
@@ -23,6 +23,8 @@ class Horizontal(NamedTuple):
     longitude: Array
     names: tuple[str, str]
     regular: bool  # whether each has a dimension of its own
+    time: str = ""  # the file's dimension along which they may change, as a nest's do
+    from_map: Callable[[Array, Array], tuple[Array, Array]] | None = None  # gives them at x and y
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,6 +57,13 @@ class FilePoints(SpherePoints):
         """Return triangles that were made with the masked points, so that none crosses a mask."""
         corners = self.with_land.corners
         return Triangulation(self.xyz, corners[(corners < self.size).all(axis=1)])
+
+    def completed(self, places: Places) -> Places:
+        """Return the places, with a latitude and longitude if they are on the grid's own map."""
+        if not self.grid.from_map or "latitude" in places or not {"x", "y"} <= places.keys():
+            return places
+        latitude, longitude = self.grid.from_map(places["x"], places["y"])
+        return {**places, "latitude": latitude, "longitude": longitude}
 
     def in_sight(self, first: Array, second: Array) -> Array:
         return clear_of_mask(self, self.masked, first, second, normalized)

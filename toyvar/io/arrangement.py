@@ -35,7 +35,7 @@ class Arrangement:
         self.layouts = dict(geometry.layouts)
         self.edge_signs: Array | float = 1.0
         self.longitude: Array | None = None  # of each point, as the file has it
-        degrees = find_horizontal(dataset)
+        degrees = find_horizontal(dataset, projected=geometry.coordinates != ("x", "y"))
         self.coordinates: tuple[str, ...] = degrees.names if degrees else ()
         if geometry.coordinates == ("x", "y"):
             flat = find_flat(dataset, units)

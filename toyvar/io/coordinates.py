@@ -1,5 +1,6 @@
 """The latitudes and longitudes, or the x and y, of anyone's netCDF file."""
 
+import logging
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -7,65 +8,135 @@ from typing import Any
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError
 from toyvar.core.memory import require_memory
 from toyvar.geometry.flat_grid import FlatGrid
 from toyvar.geometry.points import Horizontal
 from toyvar.io.conventions import known
+from toyvar.io.grid_mapping import is_rotation, mapping_variable, read_mapping
 from toyvar.io.netcdf import attribute, is_numeric, numbers
 from toyvar.io.quantities import quantity_of
 from toyvar.io.times import TIME_NAME
 from toyvar.io.units import LENGTH, is_unknown, parse_unit
 
+log = logging.getLogger("toyvar")
+
+NO_UNITS = "%s: %s and %s have no units, and are taken in metres."
 _NAMES = {
     "latitude": ("lat", "latitude", "lats", *known("latitude")),
     "longitude": ("lon", "longitude", "lons", *known("longitude")),
 }
-_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
+_UNITS = {  # CF's six spellings of each, and the same with a space
+    "latitude": re.compile(r"degrees?[_ ]?n(orth)?"),
+    "longitude": re.compile(r"degrees?[_ ]?e(ast)?"),
+}
 _FLAT_NAMES = {
     "x": re.compile(r"(grid_)?x(_?(c|h|t|m|km|coord|coordinate))?|easting", re.I),
     "y": re.compile(r"(grid_)?y(_?(c|h|t|m|km|coord|coordinate))?|northing", re.I),
 }
 
 
-def find_horizontal(dataset: Any) -> Horizontal | None:
-    lat, lon = (_find_coordinate(dataset, name) for name in _NAMES)
-    if lat is None or lon is None or not (lat.size and lon.size):
+def find_horizontal(dataset: Any, record: int = 0, projected: bool = True) -> Horizontal | None:
+    """Return a file's latitudes and longitudes, at this record if they have a dimension of time.
+
+    If it has none, they follow from its grid mapping: from a map's x and y only if `projected`.
+    """
+    mapping = mapping_variable(dataset)
+    rotated = is_rotation(mapping)
+    true, turned = zip(*(_find_angles(dataset, name, rotated) for name in _NAMES), strict=True)
+    if all(true):
+        return _paired(true[0][0], true[1][0], record)
+    if all(turned) and (grid := _paired(turned[0][0], turned[1][0], record)):
+        if mapping is None:
+            raise InputError(
+                f"{' and '.join(grid.names)} in {dataset.filepath()} are about a rotated pole, "
+                "and no grid mapping says where that is. Add one, or true latitudes and longitudes."
+            )
+        latitude, longitude = read_mapping(mapping)(grid.longitude, grid.latitude)
+        return Horizontal(grid.dimensions, latitude, longitude, grid.names, regular=False)
+    return _unprojected(dataset, mapping) if projected and mapping is not None else None
+
+
+def _find_angles(dataset: Any, coordinate: str, rotated: bool) -> tuple[list[Any], list[Any]]:
+    """Return the variables that may hold true latitudes or longitudes, and rotated ones.
+
+    The best is first. Of several, as on a staggered grid, that is the one that most fields are on.
+    """
+    names, axis = _NAMES[coordinate], "y" if coordinate == "latitude" else "x"
+    every = dataset.variables.values()
+    bounds = {attribute(variable, "bounds") for variable in every}
+    true, turned = [], []
+    for variable in (v for v in every if v.ndim and is_numeric(v) and v.name not in bounds):
+        name, units = variable.name.lower(), _text(variable, "units")
+        standard = _text(variable, "standard_name")
+        marked = standard == coordinate or _UNITS[coordinate].fullmatch(units)
+        along = variable.ndim == 1 and (name in (*names, axis) or _text(variable, "axis") == axis)
+        said = standard == f"grid_{coordinate}" or (rotated and name == f"r{coordinate[:3]}")
+        if said or (rotated and along and not marked):
+            turned.append(variable)
+        elif marked or name in names:
+            true.append(variable)
+
+    def rank(variable: Any) -> tuple[int, ...]:
+        name = variable.name.lower()
+        citing = sum(variable.name in attribute(v, "coordinates").split() for v in every)
+        users = sum(set(variable.dimensions) <= set(v.dimensions) for v in every)
+        return names.index(name) if name in names else len(names), -citing, -users
+
+    return sorted(true, key=rank), sorted(turned, key=rank)
+
+
+def _paired(lat: Any, lon: Any, record: int) -> Horizontal | None:
+    if not (lat.size and lon.size):
         return None
-    points = lat.size if lat.dimensions == lon.dimensions else lat.size * lon.size
+    points = lat.size if set(lat.dimensions) == set(lon.dimensions) else lat.size * lon.size
+    along = lat.dimensions[0] if _has_times(lat) else ""
+    points //= len(lat) if along else 1
     require_memory(60 * points, f"a grid of {points:,} points")
-    (lat_dimensions, latitude), (lon_dimensions, longitude) = _degrees(lat), _degrees(lon)
-    names = (lat.name, lon.name)
-    if lat_dimensions == lon_dimensions:
-        return Horizontal(lat_dimensions, latitude, longitude, names, regular=False)
-    if latitude.ndim == longitude.ndim == 1:
-        latitude, longitude = np.meshgrid(latitude, longitude, indexing="ij")
-        return Horizontal(lat_dimensions + lon_dimensions, latitude, longitude, names, regular=True)
-    return None
+    (rows, latitude), (columns, longitude) = _degrees(lat, record), _degrees(lon, record)
+    if latitude.ndim == 2 and columns == rows[::-1]:
+        columns, longitude = rows, longitude.T
+    if regular := rows != columns:
+        if not latitude.ndim == longitude.ndim == 1:
+            return None
+        rows, (latitude, longitude) = (
+            rows + columns,
+            np.meshgrid(latitude, longitude, indexing="ij"),
+        )
+    return Horizontal(rows, latitude, longitude, (lat.name, lon.name), regular, along)
 
 
-def _find_coordinate(dataset: Any, coordinate: str) -> Any:
-    variables = [v for v in dataset.variables.values() if v.ndim and is_numeric(v)]
-    by_name = {variable.name.lower(): variable for variable in variables}
-    named = [by_name[name] for name in _NAMES[coordinate] if name in by_name]
-    marks = {coordinate, _UNITS[coordinate]}
-    marked = [v for v in variables if marks & {_text(v, "standard_name"), _text(v, "units")}]
-    return next(iter(named + marked), None)
+def _unprojected(dataset: Any, variable: Any) -> Horizontal | None:
+    """Return the latitudes and longitudes of a map's x and y, if its mapping can be used."""
+    if not ((flat := find_flat(dataset)) and (axis := _find_axis(dataset, "x", {}))):
+        return None
+    try:
+        mapping = read_mapping(variable, axis[1] or 1.0)
+    except InputError as error:
+        log.warning("%s The grid is taken as a plane.", error)
+        return None
+    if not flat.has_units:
+        log.warning(NO_UNITS, dataset.filepath(), *flat.names)
+    return Horizontal(flat.dimensions, *mapping(flat.x, flat.y), flat.names, False, "", mapping)
 
 
 def _text(variable: Any, name: str) -> str:
     return attribute(variable, name).lower()
 
 
-def _timeless(variable: Any) -> tuple[tuple[str, ...], Array]:
-    """Return a coordinate's dimensions and values, at its first time if it has times."""
-    dimensions, values = variable.dimensions, numbers(variable)
-    if len(dimensions) > 1 and TIME_NAME.fullmatch(dimensions[0]) and len(values):
-        dimensions, values = dimensions[1:], values[0]
-    return dimensions, values
+def _has_times(variable: Any) -> bool:
+    return bool(variable.ndim > 1 and TIME_NAME.fullmatch(variable.dimensions[0]) and len(variable))
 
 
-def _degrees(variable: Any) -> tuple[tuple[str, ...], Array]:
-    dimensions, values = _timeless(variable)
+def _timeless(variable: Any, record: int = 0) -> tuple[tuple[str, ...], Array]:
+    """Return a coordinate's dimensions and values, at one record if it has times."""
+    if _has_times(variable):
+        return variable.dimensions[1:], numbers(variable, record)
+    return variable.dimensions, numbers(variable)
+
+
+def _degrees(variable: Any, record: int) -> tuple[tuple[str, ...], Array]:
+    dimensions, values = _timeless(variable, record)
     units = _text(variable, "units")
     radians = units.startswith("rad") or (not units and variable.name.endswith("Cell"))
     return dimensions, np.degrees(values) if radians else values

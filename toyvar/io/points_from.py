@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +15,38 @@ from toyvar.core.levels import Levels
 from toyvar.geometry.flat_grid import FlatGrid
 from toyvar.geometry.points import FilePoints, Horizontal
 from toyvar.io.axes import Axes
-from toyvar.io.coordinates import data_variables, find_flat, find_grid, find_horizontal, holds_field
+from toyvar.io.coordinates import (
+    NO_UNITS,
+    data_variables,
+    find_flat,
+    find_grid,
+    find_horizontal,
+    holds_field,
+)
 from toyvar.io.netcdf import FILL, numbers, open_netcdf
 
 log = logging.getLogger("toyvar")
 
 
 def points_from(
-    path: Path, mask: str | None = None, periodic: Collection[str] | None = None
+    path: Path,
+    mask: str | None = None,
+    periodic: Collection[str] | None = None,
+    date: datetime | None = None,
 ) -> Geometry:
-    """Return a file's geometry. With `periodic`, even if it is empty, that is flat."""
+    """Return a file's geometry. With `periodic`, even if it is empty, that is flat.
+
+    A nest that moves is taken where it is at `date`, if the file has that, and else at its start.
+    """
     with open_netcdf(path) as dataset:
         grid = _grid(dataset, path, periodic)
+        if date and isinstance(grid, Horizontal) and grid.time:
+            records = Axes(dataset, path, grid.dimensions).records((grid.time,))
+            record = next((at[grid.time] for at, own in records if own == date), 0)
+            grid = find_horizontal(dataset, record) or grid
         if len(set(grid.dimensions)) < len(grid.dimensions):
             raise InputError(f"{' and '.join(grid.names)} in {path} do not make a grid.")
-        degrees = find_horizontal(dataset) if isinstance(grid, FlatGrid) else None
+        degrees = find_horizontal(dataset, projected=False) if isinstance(grid, FlatGrid) else None
         variables = [v for v in data_variables(dataset, grid) if v.size]
         variables = [v for v in variables if not (degrees and v.name in degrees.names)]
         keep = _unmasked(variables, grid, mask, path)
@@ -61,7 +79,7 @@ def _grid(dataset: Any, path: Path, periodic: Collection[str] | None) -> Horizon
             raise InputError(f"{grid.names[0]} in {path} goes past 90 degrees.")
         return grid
     if not grid.has_units:
-        log.warning("%s: %s and %s have no units, and are taken in metres.", path, *grid.names)
+        log.warning(NO_UNITS, path, *grid.names)
     return grid if periodic is None else grid.wrapped(periodic)
 
 
