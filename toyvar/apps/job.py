@@ -43,11 +43,14 @@ class Job:
     def __init__(
         self, name: str, kind: type["Application"], config: Section, comm: Communicator
     ) -> None:
+        from toyvar.io.geometry_options import place_nests  # brings numba, unwanted in `--help`
+
         self.started = perf_counter()
         self.name = name
         self.kind = kind
         self.comm = comm
         self.options = kind.Options.model_validate(config)
+        place_nests(self.options)
 
     def prepare(self) -> "Application":
         """Return the application, with its inputs read and checked."""

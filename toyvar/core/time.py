@@ -44,7 +44,8 @@ def _as_iso(text: str) -> str:
     hour = int(hour or 0)
     if half:
         hour = hour % 12 + (12 if half == "PM" else 0)
-    return f"{year}-{int(month):02}-{int(day):02}T{hour:02}{rest or ''}{zone or ''}"
+    digits = max(map(len, filter(str.isdigit, parts)))  # 0049 is a year, and 49 is ambiguous
+    return f"{year:0{digits}}-{month:02}-{day:02}T{hour:02}{rest or ''}{zone or ''}"
 
 
 def parse_date(value: object) -> datetime:

@@ -7,6 +7,7 @@ from toyvar.core.arrays import Array
 EARTH_RADIUS = 6.37122e6  # m; these three are the values of Williamson et al. (1992)
 EARTH_ROTATION = 7.292e-5  # s⁻¹
 GRAVITY = 9.80616  # m s⁻²
+ROUNDING = 6e-7  # radians, or 4 m: how far apart single precision may put two copies of a place
 
 
 def unit_vectors(latitude: Array, longitude: Array) -> Array:

@@ -13,13 +13,17 @@ from toyvar.core.geometry import Geometry
 from toyvar.core.layout import Layout
 from toyvar.geometry.flat_grid import SLACK, FlatGrid, even_step
 from toyvar.geometry.points import Horizontal
-from toyvar.geometry.spherical import east_north, unit_vectors
+from toyvar.geometry.spherical import ROUNDING, east_north, unit_vectors
 from toyvar.io.coordinates import find_flat, find_horizontal, from_a_plane
 from toyvar.io.netcdf import numbers
 
 log = logging.getLogger("toyvar")
 
 SAME_PLACE = 1e-5  # as a chord of the unit sphere: 64 m on the Earth
+_MOVES = (
+    'A nest that moves is analysed in one place: where the file of "points from" has it at the '
+    "first state's date."
+)
 
 
 class Arrangement:
@@ -35,7 +39,11 @@ class Arrangement:
         self.layouts = dict(geometry.layouts)
         self.edge_signs: Array | float = 1.0
         self.longitude: Array | None = None  # of each point, as the file has it
+        self.record = 0  # at which a nest that moves is on the geometry's points
         degrees = find_horizontal(dataset, projected=geometry.coordinates != ("x", "y"))
+        self._time = degrees.time if degrees and "latitude" in geometry.coordinates else ""
+        self._dataset, self._name = dataset, name
+        self._in_place: set[int] = set()  # the other records that are known to be on them
         self.coordinates: tuple[str, ...] = degrees.names if degrees else ()
         if geometry.coordinates == ("x", "y"):
             flat = find_flat(dataset, units)
@@ -57,14 +65,35 @@ class Arrangement:
         if grid.latitude.size != layout.points.size:
             size = " × ".join(map(str, grid.shape))
             raise InputError(f"{name} has {size} points, but the geometry is {geometry}.")
-        points = self._points_at(unit_vectors(grid.latitude, grid.longitude), SAME_PLACE)
-        if points is None:
-            raise InputError(f"{name} is on other points than the geometry, {geometry}.")
+        for record in range(len(dataset.dimensions[grid.time]) if grid.time else 1):
+            grid = (record and find_horizontal(dataset, record)) or grid
+            xyz = unit_vectors(grid.latitude, grid.longitude)
+            if (points := self._points_at(xyz, _slack(xyz))) is not None:
+                self.record = record
+                break
+        else:
+            moves = f" {_MOVES}" if grid.time else ""
+            raise InputError(f"{name} is on other points than the geometry, {geometry}.{moves}")
         if points is not layout.points and "edge" in self.layouts:
             self._match_edges(dataset)
         layout = Layout(grid.dimensions, points)
         self.longitude = layout.from_file(grid.longitude)
         return layout
+
+    def require_in_place(self, indices: Mapping[str, int]) -> None:
+        """Refuse a record, given by its index along each dimension, at which a nest has moved."""
+        if (record := indices.get(self._time, self.record)) in {self.record, *self._in_place}:
+            return
+        grid = find_horizontal(self._dataset, record)
+        assert grid
+        xyz = unit_vectors(grid.latitude, grid.longitude)
+        moves = xyz.reshape(-1, 3)[self.layouts["point"].entries] - self.geometry.xyz
+        if np.abs(moves).max() > 2 * _slack(xyz):  # a record with no coordinates gives NaN
+            raise InputError(
+                f"{' and '.join(grid.names)} in {self._name} change with time, and record "
+                f"{record + 1} is on other points than the geometry. {_MOVES}"
+            )
+        self._in_place.add(record)
 
     def _on_plane(
         self, dataset: Any, grid: FlatGrid | None, degrees: Horizontal | None, name: object
@@ -142,6 +171,14 @@ class Arrangement:
             ours = east_north(places["latitude"][poles], places["longitude"][poles])
             for name, axis in zip(winds, ours, strict=True):
                 fields[name][:, poles] = np.vecdot(u * east + v * north, axis)
+
+
+def _slack(xyz: Array) -> float:
+    """Return how far a file's positions may be from a geometry's: less on a very fine grid."""
+    listed = xyz.reshape(-1, 3)[xyz.size // 6 :][:1000]
+    steps = np.linalg.norm(np.diff(listed, axis=0), axis=1)
+    step = np.median(steps[steps > 0]) if (steps > 0).any() else np.inf
+    return float(np.clip(step / 10, ROUNDING, SAME_PLACE))
 
 
 def _matched(tree: Any, xyz: Array, slack: float = SAME_PLACE) -> Array:

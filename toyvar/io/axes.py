@@ -76,7 +76,8 @@ class Axes:
         try:
             if dated:
                 labels = decode(coordinate).dates.tolist()
-                return labels.index(parse_date(wanted))
+                text = wanted.removesuffix("Z")  # serves for a date that our calendar lacks
+                return labels.index(text if text in labels else parse_date(wanted))
             if wanted in labels:
                 return labels.index(wanted)
             return int(np.flatnonzero(np.isclose(np.array(labels, float), float(wanted)))[0])

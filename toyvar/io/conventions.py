@@ -29,8 +29,8 @@ class Convention:
 
 CONVENTIONS = {
     "WRF": Convention(
-        latitude=("xlat",),
-        longitude=("xlong",),
+        latitude=("xlat", "xlat_m"),
+        longitude=("xlong", "xlong_m"),
         from_the_bottom=("bottom_top", "bottom_top_stag"),
         pressure_parts=(("P", "PB"),),
         interface_height_parts=(("PH", "PHB"),),

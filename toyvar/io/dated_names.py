@@ -21,7 +21,9 @@ def has_date(path: Path) -> bool:
 
 
 def with_date(pattern: Path, time: datetime) -> Path:
-    return Path(_CODE.sub(lambda code: time.strftime(code[0]), str(pattern)))
+    return Path(
+        _CODE.sub(lambda code: time.strftime(code[0]).zfill(_DIGITS[code[0]]), str(pattern))
+    )
 
 
 def dated_files(pattern: Path) -> dict[datetime, Path]:

@@ -121,6 +121,7 @@ class FieldReader:
         kept = [*either, *([vertical] if vertical else []), *layout.dimensions]
         picks = dict.fromkeys(self.axes.having(source, "member")[:1], member)
         picks |= self.axes.selected | self._record(source, time)
+        self.arrangement.require_in_place(picks)
         values = numbers(
             source, tuple(slice(None) if d in kept else picks.get(d, 0) for d in source.dimensions)
         )

@@ -2,11 +2,12 @@
 
 import logging
 from abc import ABC, abstractmethod
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, PositiveFloat
 
-from toyvar.config.options import InputFile, Options, as_section
+from toyvar.config.options import InputFile, Options, as_section, sections
 from toyvar.config.registry import Registry
 from toyvar.config.section import Section
 from toyvar.core.errors import suggestion
@@ -22,6 +23,7 @@ from toyvar.geometry.ring import Ring
 from toyvar.geometry.sphere import SpherePoints
 from toyvar.io.mpas import read_mpas
 from toyvar.io.points_from import points_from
+from toyvar.io.state_files import StateFile
 
 log = logging.getLogger("toyvar")
 
@@ -149,6 +151,7 @@ class PointsOptions(SphereOptions):
     points_from: InputFile
     mask: str | None = None
     periodic: tuple[Literal["x", "y"], ...] | None = None  # by default, as toyvar's own file says
+    _date: datetime | None = None  # at which a nest that moves is taken
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -157,7 +160,16 @@ class PointsOptions(SphereOptions):
 
     def build(self) -> Geometry:
         with self.blame("points from"):
-            return self.masked(points_from(self.points_from, self.mask, self.periodic))
+            return self.masked(points_from(self.points_from, self.mask, self.periodic, self._date))
+
+
+def place_nests(experiment: Options) -> None:
+    """Give each `points from` the date of the first state in its file, or else of any state."""
+    states = [state for state in sections(experiment) if isinstance(state, StateFile)]
+    for options in sections(experiment) if states else ():
+        if isinstance(options, PointsOptions):
+            state = next((s for s in states if s.filename == options.points_from), states[0])
+            options._date = state.file_date or state.date
 
 
 class MeshOptions(SphereOptions):

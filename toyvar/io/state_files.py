@@ -137,6 +137,9 @@ class StateFile(StateKeys):
 
     def _record(self, file: FieldReader) -> int:
         found = file.find(self.file_date or self.date) if file.timeline else undated_record(file)
+        if found is None and len(file.dates) == 1 and str(file.dates[0]).startswith("0000"):
+            log.warning("%s is in the year 0, so its date is not checked.", file.path)
+            return 0
         if found is None:
             raise self._at_other_dates(file.dates)
         return found

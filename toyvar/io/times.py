@@ -96,7 +96,8 @@ def _tells_time(variable: Any) -> bool:
         )
         marked = marked or variable.name in ("t", "ocean_time")
         return bool(named or marked or variable.dimensions == (variable.name,))
-    return bool(named and variable.size and (numbers(variable) >= 1e7).all())
+    spelled = "%Y%m%d" in attribute(variable, "units")  # as ICON's, whose year may be small
+    return bool(named and variable.size and (spelled or (numbers(variable) >= 1e7).all()))
 
 
 def _rank(variable: Any) -> tuple[bool, ...]:
@@ -165,7 +166,7 @@ def _from_digits(value: float) -> datetime:
     """Read 20200301, 2020030112 and longer numbers as dates, and 20200301.5 as noon."""
     whole = int(value)
     part = (value - whole) * 86400 if whole < 1e8 else 0
-    return parse_date(str(whole)) + round(part) * SECOND
+    return parse_date(f"{whole:08}") + round(part) * SECOND
 
 
 def _rounded(date: Any, slack: timedelta) -> datetime | str:
