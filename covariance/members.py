@@ -26,6 +26,7 @@ from toyvar.geometry.staggering import at_points
 from toyvar.io.axes import FileKeys
 from toyvar.io.conforming import Conforming
 from toyvar.io.field_reader import FieldReader, open_fields
+from toyvar.io.masks import Masks
 from toyvar.io.meaning import with_checked_units
 from toyvar.io.state_files import StateSeries, read_state
 from toyvar.io.times import span
@@ -151,11 +152,12 @@ class Members(FileKeys):
 
         def read(time: int, wanted: Sequence[int]) -> Iterator[tuple[str, Fields]]:
             with open_fields(path, geometry, self) as file:
+                masks = Masks(file)
                 for index in wanted:
                     record, member = records[time][index // members], index % members
                     if spaces:
                         state = with_checked_units(
-                            Fields(spaces[1], file.read(spaces[0], record, member).data)
+                            Fields(spaces[1], masks.read(spaces[0], record, member).data)
                         )
                     else:
                         state = read_state(file, record, member, self._has_columns(time, index))

@@ -51,10 +51,10 @@ def axis_in(units: VerticalUnits, levels: Levels, place: Where) -> VerticalAxis:
             f"a vertical radius in {units} needs the pressure or height of the levels {levels}. "
             'State the "units" of their coordinate beside the background\'s file, or use levels.'
         )
-    if levels.doubt:
-        log.warning("%s: %s.", place, levels.doubt)
+    if doubt := levels.fault or levels.doubt:
+        log.warning("%s: %s.", place, doubt)
     kind = "height" if units in ("m", "km") else "pressure"
-    if levels.given(kind) is None:
+    if levels.given(kind) is None and not levels.in_the_sea:
         log.warning("%s: the levels have no %s, so take the standard atmosphere's.", place, kind)
     values = levels.heights() if kind == "height" else levels.pressures()
     if units == "log pressure" and values.min() <= 0:

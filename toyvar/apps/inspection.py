@@ -23,6 +23,7 @@ from toyvar.io.containers import is_netcdf, refuse_other_formats
 from toyvar.io.coordinates import find_grid
 from toyvar.io.field_reader import FieldReader, open_fields
 from toyvar.io.l95_file import read_l95
+from toyvar.io.masks import Masks
 from toyvar.io.meaning import with_checked_units, with_columns
 from toyvar.io.mpas import read_mpas
 from toyvar.io.netcdf import FILL, attribute, numbers, open_netcdf
@@ -220,9 +221,9 @@ def _mesh(path: Path) -> Description:
 def _fields(path: Path) -> Description:
     geometry = points_from(path)
     with open_fields(path, geometry) as file:
-        members, times = len(file.members), len(file.dates)
+        members, times, masks = len(file.members), len(file.dates), Masks(file)
         names = [name for name in file.space().names if file.has_time(name, 0)]
-        first = file.read(file.space([*names, *sorted(file.derived)]))
+        first = masks.read(file.space([*names, *sorted(file.derived)]))
         space = with_columns(with_checked_units(first, path), file, 0, 0).space
         levels = {
             file.axes.vertical(file.source(name)) or name: _levels(variable.vertical)
@@ -238,7 +239,7 @@ def _fields(path: Path) -> Description:
             "times": times,
             **_times(file),
             "levels": levels,
-            "variables": {name: _variable(file, space, name) for name in space.names},
+            "variables": {name: _variable(file, masks, space, name) for name in space.names},
         }
 
 
@@ -271,16 +272,16 @@ def _levels(levels: Levels) -> Description:
         "values": str(levels),
         "taken as": ", ".join(filter(None, kinds)) or "layers of equal mass",
         "from": "the bottom" if pressures[0] > pressures[-1] else "the top",
-    } | ({"note": levels.doubt} if levels.doubt else {})
+    } | ({"note": note} if (note := levels.fault or levels.doubt) else {})
 
 
-def _variable(file: FieldReader, space: Space, name: str) -> Description:
+def _variable(file: FieldReader, masks: Masks, space: Space, name: str) -> Description:
     variable, parts, size = space.variables[name], [], 0
     timed, numbered = (file.axes.having(file.source(name), role) for role in ("time", "member"))
     for time in range(len(file.dates) if timed else 1):
         for member in range(len(file.members) if numbered else 1):
             if file.has_time(name, time):
-                values = file.values(name, time, member)
+                values = masks.apply(variable, file.values(name, time, member), time, member)
                 parts.append(_statistics(values))
                 size += values.size
     parts, valid = [part for part in parts if part["valid"]], sum(part["valid"] for part in parts)

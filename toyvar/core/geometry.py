@@ -23,6 +23,17 @@ class Stencil(NamedTuple):
     inside: Array  # false where the place is off the grid, and takes the nearest value
 
 
+class Mask(NamedTuple):
+    """Where a state has no values, as (levels or 1, points).
+
+    With no `levels`, its rows count from the top, and the last stands for all below it.
+    """
+
+    name: str
+    dry: Array
+    levels: Levels | None = None
+
+
 class Neighbours(NamedTuple):
     """Neighbours (grid point, other place) with their distance, sorted by grid point."""
 
@@ -75,6 +86,7 @@ class Geometry(ABC):
     areas: Array
     levels: Levels
     layouts: dict[str, Layout]  # for each location that a variable can have
+    masks: tuple[Mask, ...] = ()  # those of its file, which may differ from level to level
     conventions = ""  # those that its files follow, besides CF
 
     @abstractmethod

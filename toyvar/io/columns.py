@@ -1,7 +1,8 @@
 """The pressure and height of each level at each point of a model's file."""
 
 import re
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,23 +10,59 @@ from toyvar.core.arrays import Array
 from toyvar.core.fields import Variable
 from toyvar.io.conventions import known
 from toyvar.io.field_reader import FieldReader
-from toyvar.io.netcdf import attribute, numbers
+from toyvar.io.hybrid import coefficients, in_pascals, says_hybrid
+from toyvar.io.netcdf import attribute
 from toyvar.io.quantities import HEIGHT, PRESSURE
 from toyvar.io.units import GRAVITY, LENGTH, Unit, conversion, parse_unit
+from toyvar.io.vertical import constant, formula, midpoints
+
+VANISHED = 0.01  # m. Models keep a layer that has no water at a thickness of 1 mm or less
 
 
-def _terms(coordinate: Any) -> dict[str, str]:
-    """Return the name of the variable for each term of CF's formula."""
-    formula = "" if coordinate is None else attribute(coordinate, "formula_terms")
-    return dict(re.findall(r"(\w+): *(\w+)", formula))
+def _hybrid_height(a: Array, b: Array, orog: Array) -> Array:
+    return a + b * orog
+
+
+def _sigma(sigma: Array, eta: Array, depth: Array) -> Array:
+    return eta + sigma * (depth + eta)
+
+
+def _s(s: Array, eta: Array, depth: Array, a: Array, b: Array, depth_c: Array) -> Array:
+    surface, bottom = np.sinh(a * s) / np.sinh(a), np.tanh(a * (s + 0.5)) / (2 * np.tanh(a / 2))
+    return (
+        eta * (1 + s) + depth_c * s + (depth - depth_c) * ((1 - b) * surface + b * (bottom - 0.5))
+    )
+
+
+def _s_form_1(s: Array, c: Array, eta: Array, depth: Array, depth_c: Array) -> Array:
+    at_rest = depth_c * s + (depth - depth_c) * c
+    return at_rest + eta * (1 + at_rest / depth)
+
+
+def _s_form_2(s: Array, c: Array, eta: Array, depth: Array, depth_c: Array) -> Array:
+    return eta + (eta + depth) * (depth_c * s + depth * c) / (depth_c + depth)
+
+
+# The heights of CF's appendix D, by their terms. Two have the same terms, so are told by number.
+_FORMULAS: dict[str, Callable[..., Array]] = {
+    "a b orog": _hybrid_height,
+    "depth eta sigma": _sigma,
+    "a b depth depth_c eta s": _s,
+    "c depth depth_c eta s 1": _s_form_1,
+    "c depth depth_c eta s 2": _s_form_2,
+}
 
 
 class Columns:
-    """The pressures and heights of one record and member, as (levels, points) in SI units."""
+    """The pressures and heights of one record and member, as (levels, points) in SI units.
+
+    In the sea, heights are from its surface, as an instrument's depth is.
+    """
 
     def __init__(self, file: FieldReader, time: int, member: int) -> None:
         self.file = file
         self.at = time, member
+        self.floors: dict[str, Array] = {}  # the sea's depth, for the levels whose heights show it
 
     def _si(self, name: str, target: Unit | None = None) -> Array:
         values = self.file.values(name, *self.at)
@@ -43,7 +80,11 @@ class Columns:
             and file.has_time(name, self.at[0])
         }
 
+    def _standard_name(self, name: str) -> str:
+        return attribute(self.file.source(name), "standard_name")
+
     def pressure(self, dimension: str | None) -> Array | None:
+        """Return the pressure of each level, or None."""
         here = self._on(dimension)
         for parts in known("pressure_parts"):
             if set(parts) <= here.keys():
@@ -52,47 +93,131 @@ class Columns:
             if variable.quantity == PRESSURE.name and "perturb" not in variable.long_name.lower():
                 values = self._si(name)
                 return values if np.nanmax(values, initial=0) > 1100 else None  # no units
-        return self._hybrid(dimension) if dimension in self.file.dataset.variables else None
+        if dimension is None:
+            return None
+        surface, levels = self._surface_pressure(dimension), self.file.axes.levels(dimension)
+        if surface is not None and (found := coefficients(self.file, dimension)):
+            return found[0][:, None] + found[1][:, None] * surface
+        if levels.kind == "pressure" and not says_hybrid(self.file, dimension):
+            return None
+        for name in sorted(here.keys() & known("pressure_thickness")):
+            thickness = self._si(name)
+            surface = thickness.sum(axis=0) if surface is None else surface
+            if thickness.sum(axis=0).mean() > max(0.98 * surface.mean(), 5e4):  # no layer is cut
+                return surface - _to_middles(thickness, bool(levels.from_the_bottom))
+        return None
 
-    def _hybrid(self, dimension: str | None) -> Array | None:
-        """Return the pressure by CF's formulas: ap + b ps, a p0 + b ps, or ptop + σ (ps − ptop)."""
-        dataset = self.file.dataset
-        terms = _terms(dataset[dimension])
-        surface = terms.pop("ps", None)
-        if surface not in self.file.variables or not set(terms.values()) <= set(dataset.variables):
-            return None
-        ps, given = self._si(surface), {}
-        for term, name in terms.items():
-            unit = parse_unit(attribute(dataset[name], "units"))
-            given[term] = numbers(dataset[name]).reshape(-1, 1) * (unit.scale if unit else 1)
-        if {len(values) for values in given.values()} - {1, self.file.axes.size(str(dimension))}:
-            return None
-        if "sigma" in given:
-            return given.get("ptop", 0) + given["sigma"] * (ps - given.get("ptop", 0))
-        if "b" in given and ("ap" in given or {"a", "p0"} <= given.keys()):
-            return (given["ap"] if "ap" in given else given["a"] * given["p0"]) + given["b"] * ps
+    def _surface_pressure(self, dimension: str) -> Array | None:
+        variables = self.file.variables
+        names = [formula(self.file.dataset, dimension)[1].get("ps", "")]
+        names += [name for name in variables if self._standard_name(name) == "surface_air_pressure"]
+        names += [name for name in variables if name.lower() in known("surface_pressure")]
+        for name in names:
+            if name in variables and self.file.has_time(name, self.at[0]):
+                return in_pascals(np.fmax.reduce(self._si(name)))  # ECMWF's is on the first level
         return None
 
     def height(self, dimension: str) -> Array | None:
-        """Return the height of each level, or None. WRF and MPAS store it between the levels."""
-        variables, between = self.file.variables, None
+        """Return the height of each level, or None."""
         for name, variable in self._on(dimension).items():
-            unit = parse_unit(variable.units)
-            named = variable.quantity == HEIGHT.name or name.lower() in ("z", "geopotential")
-            if named and unit and conversion(unit, Unit(LENGTH)):
-                return self._si(name, Unit(LENGTH))
-        dataset = self.file.dataset
-        terms = _terms(dataset.variables.get(dimension))
-        if (
-            {"a", "b", "orog"} == terms.keys()
-            and terms["orog"] in variables
-            and {terms["a"], terms["b"]} <= set(dataset.variables)
-        ):
-            a, b = (numbers(dataset[terms[key]]).reshape(-1, 1) for key in "ab")
-            return a + b * self._si(terms["orog"]) if len(a) == len(b) else None
-        for parts in known("interface_height_parts"):
-            if set(parts) <= variables.keys():  # two parts are of a geopotential
-                between = sum(map(self._si, parts)) / (GRAVITY if len(parts) > 1 else 1)
-        if between is None or len(between) != self.file.axes.size(dimension) + 1:
+            unit, words = parse_unit(variable.units), {name.lower(), self._standard_name(name)}
+            if unit and conversion(unit, Unit(LENGTH)):
+                if variable.quantity == HEIGHT.name or words & {
+                    "z",
+                    "geopotential",
+                    *known("height"),
+                }:
+                    return self._si(name, Unit(LENGTH))
+                if words & {"depth", *known("depth")}:
+                    return -np.abs(self._si(name))
+        for way in (self._by_formula, self._by_interfaces, self._by_thickness):
+            if (heights := way(dimension)) is not None:
+                return heights
+        return None
+
+    def _by_formula(self, dimension: str) -> Array | None:
+        dataset, count = self.file.dataset, self.file.axes.size(dimension)
+        standard_name, names = formula(dataset, dimension)
+        key = " ".join(sorted({*names, "eta"} if "depth" in names else names))
+        if "c" in names:
+            form = constant(dataset, "Vtransform")  # ROMS's name for it
+            stated = standard_name.rpartition("_g")[2]
+            key += f" {stated if stated.isdigit() or form is None else int(form[0])}"
+        if key not in _FORMULAS:
             return None
-        return (between[1:] + between[:-1]) / 2
+        terms = {"eta": np.zeros((1, 1))} if "depth" in names else {}  # a sea at rest
+        for term, name in names.items():
+            if name in self.file.variables:
+                terms[term] = self._si(name, Unit(LENGTH))
+            elif (values := constant(dataset, name)) is not None and len(values) in (1, count):
+                terms[term] = values[:, None]
+            elif term != "eta":
+                return None
+        with np.errstate(divide="ignore", invalid="ignore"):  # land may have a depth of 0
+            heights = _FORMULAS[key](**terms) - terms.get("eta", 0)
+        if heights.shape != (count, self.file.geometry.size):
+            return None
+        if "depth" in terms:
+            self.floors[dimension] = np.nan_to_num(terms["depth"] + terms["eta"])[0]
+        return heights
+
+    def _by_interfaces(self, dimension: str) -> Array | None:
+        for parts in known("interface_height_parts"):
+            if set(parts) <= self.file.variables.keys():  # two parts are of a geopotential
+                between = sum(map(self._si, parts)) / (GRAVITY if len(parts) > 1 else 1)
+                if np.shape(between)[0] == self.file.axes.size(dimension) + 1:
+                    return midpoints(between)
+        return None
+
+    def _by_thickness(self, dimension: str) -> Array | None:
+        """Return the heights of the sea's layers, unless the file's own depths say as much."""
+        if (thickness := self.thickness(dimension)) is None:
+            return None
+        levels, wet = self.file.axes.levels(dimension), thickness > VANISHED
+        thickest, stated = thickness.max(axis=1), levels.given("height")
+        if stated is None:  # MOM6 may call its levels upward, but layers thicken with depth
+            downward = not (levels.upward and thickest[0] >= thickest[-1])
+        else:
+            downward = abs(stated[0]) < abs(stated[-1])
+        depths = _to_middles(thickness.clip(1e-6), downward)
+        if stated is not None:
+            flat = np.isclose(thickness, thickest[:, None], rtol=0.01)[wet].all()
+            lacks_layers = (depths.max(axis=1) < 0.8 * np.abs(stated))[wet.any(axis=1)][:2].any()
+            if flat or lacks_layers:
+                return None
+        self.floors[dimension] = thickness.sum(axis=0)
+        return np.where(wet.any(axis=0), -depths, np.nan)
+
+    def thickness(self, dimension: str) -> Array | None:
+        """Return the thickness of the sea's layers, which is 0 where it is missing, or None."""
+        levels, here = self.file.axes.levels(dimension), self._on(dimension)
+        at_sea = levels.in_the_sea or any(map(of_the_sea, here.values()))
+        for name, variable in here.items():
+            said = f"{variable.long_name} {self._standard_name(name)}".strip()
+            named = name in known("thickness") and (said in ("", name) or "thick" in said.lower())
+            described = bool(re.search(r"(layer|cell).?thickness", f"{name} {said}", re.I))
+            unit = parse_unit(variable.units)
+            if named + described + at_sea > 1 and (not unit or unit.dimension == LENGTH):
+                values = np.nan_to_num(self._si(name))
+                is_increment = values.min() < -VANISHED or values.max() <= 1
+                return None if is_increment or self._in_the_air(dimension) else values
+        return None
+
+    def _in_the_air(self, dimension: str) -> bool:
+        levels = self.file.axes.levels(dimension)
+        if (pressure := self.pressure(dimension)) is not None:
+            levels = replace(levels, columns={"pressure": np.nan_to_num(pressure)})
+        return levels.given("pressure") is not None and not levels.in_the_sea
+
+
+def of_the_sea(variable: Variable) -> bool:
+    """Tell by its names whether a variable is of the sea, as its temperature or salinity."""
+    said = f"{variable.name} {variable.long_name}".lower()
+    named = variable.name.lower() in known("sea_variables")
+    return named or bool(re.search(r"sea.?(water|surface)|salinity", said))
+
+
+def _to_middles(thickness: Array, from_the_first: bool) -> Array:
+    """Return the distance to the middle of each layer, from the first one's end or the last's."""
+    order = slice(None, None, 1 if from_the_first else -1)
+    return thickness[order].cumsum(axis=0)[order] - thickness / 2

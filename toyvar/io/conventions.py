@@ -22,6 +22,20 @@ class Convention:
     from_the_bottom: Names = ()  # dimensions whose first level is the lowest
     pressure_parts: tuple[Names, ...] = ()  # their sum is the pressure
     interface_height_parts: tuple[Names, ...] = ()  # likewise the height between levels
+    from_the_top: Names = ()  # variables that show such a dimension to run the other way
+    height: Names = ()  # of each level at each point, in lower case
+    depth: Names = ()  # likewise
+    thickness: Names = ()  # of the sea's layers
+    pressure_thickness: Names = ()  # of the atmosphere's
+    surface_pressure: Names = ()  # or its logarithm, in lower case
+    hybrid_at_levels: tuple[Names, ...] = ()  # A and B of p = A + B pₛ, in lower case
+    hybrid_at_interfaces: tuple[Names, ...] = ()  # likewise, between the levels
+    formula_terms: Names = ()  # as CF would have them
+
+    # The sea.
+    sea_mask: Names = ()  # 0 on land, where an atmosphere's land mask does not belong
+    wet_levels: Names = ()  # the number of levels that have water
+    sea_variables: Names = ()  # temperature, salinity and height, in lower case
 
     # The variables that the model starts from.
     mixing_ratio: Names = ()  # of water vapour
@@ -43,22 +57,73 @@ CONVENTIONS = {
         from_the_bottom=("nVertLevels", "nVertLevelsP1"),
         pressure_parts=(("pressure_p", "pressure_base"),),
         interface_height_parts=(("zgrid",),),
+        surface_pressure=("surface_pressure",),
         mixing_ratio=("qv",),
     ),
+    "MPAS-Ocean": Convention(
+        from_the_top=("layerThickness", "maxLevelCell", "zMid", "refBottomDepth"),
+        height=("zmid",),
+        thickness=("layerThickness",),
+        wet_levels=("maxLevelCell",),
+    ),
+    "CAM": Convention(
+        surface_pressure=("ps",),
+        hybrid_at_levels=(("hyam", "hybm"),),
+        hybrid_at_interfaces=(("hyai", "hybi"),),
+    ),
+    "ECHAM and IFS": Convention(
+        surface_pressure=("aps", "sp", "lnsp"),
+    ),
+    "FV3": Convention(
+        pressure_thickness=("delp", "DELP", "dpres"),
+        surface_pressure=("pressfc", "psfc"),
+        hybrid_at_interfaces=(("ak", "bk"), ("pk", "bk")),
+    ),
+    "CMIP": Convention(
+        hybrid_at_levels=(("ap", "b"), ("a", "b")),
+        thickness=("thkcello",),
+        sea_variables=("thetao", "so", "tos", "sos", "zos", "sst", "sss", "ssh"),
+    ),
     "ICON": Convention(
+        height=("z_mc",),
+        interface_height_parts=(("z_ifc",), ("HHL",)),
+        surface_pressure=("pres_sfc",),
         latitude=("clat",),
         longitude=("clon",),
     ),
     "ROMS": Convention(
         from_the_bottom=("s_rho", "s_w"),
+        height=("z_rho", "z_w"),
+        thickness=("Hz",),
+        formula_terms=(
+            "s: s_rho C: Cs_r eta: zeta depth: h depth_c: hc",
+            "s: sc_r C: Cs_r eta: zeta depth: h depth_c: hc",
+            "s: s_w C: Cs_w eta: zeta depth: h depth_c: hc",
+        ),
+        sea_mask=("mask_rho",),
+        sea_variables=("temp", "salt", "zeta"),
     ),
     "NEMO": Convention(
         latitude=("nav_lat",),
         longitude=("nav_lon",),
+        depth=("gdept", "gdept_0"),
+        thickness=("e3t", "e3t_0", "e3t_n"),
+        sea_mask=("tmask",),
+        wet_levels=("mbathy", "bottom_level"),
+        sea_variables=("votemper", "vosaline", "sosstsst", "toce", "soce"),
     ),
     "MOM": Convention(
         latitude=("geolat",),
         longitude=("geolon",),
+        thickness=("h", "hocn", "dzt"),
+        sea_mask=("mask2d",),
+        sea_variables=("tocn", "socn"),
+    ),
+    "POP": Convention(
+        wet_levels=("KMT", "kmt"),
+    ),
+    "MITgcm": Convention(
+        sea_mask=("maskC", "hFacC"),
     ),
 }
 

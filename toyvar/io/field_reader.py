@@ -27,7 +27,14 @@ from toyvar.io.vertical import single_level
 
 log = logging.getLogger("toyvar")
 
-GRID_VARIABLES = ("mask", "area", "point", *known("not_fields"))
+GRID_VARIABLES = (
+    "mask",
+    "area",
+    "point",
+    *known("not_fields"),
+    *known("sea_mask"),
+    *known("wet_levels"),
+)
 
 
 class FieldReader:

@@ -21,6 +21,7 @@ from toyvar.geometry.mesh.icosahedral import SIZES, icosahedral_mesh
 from toyvar.geometry.plane import Plane
 from toyvar.geometry.ring import Ring
 from toyvar.geometry.sphere import SpherePoints
+from toyvar.io.masks import grid_masks
 from toyvar.io.mpas import read_mpas
 from toyvar.io.points_from import points_from
 from toyvar.io.state_files import StateFile
@@ -160,7 +161,11 @@ class PointsOptions(SphereOptions):
 
     def build(self) -> Geometry:
         with self.blame("points from"):
-            return self.masked(points_from(self.points_from, self.mask, self.periodic, self._date))
+            geometry = self.masked(
+                points_from(self.points_from, self.mask, self.periodic, self._date)
+            )
+            geometry.masks = grid_masks(self.points_from, geometry, self.mask)
+        return geometry
 
 
 def place_nests(experiment: Options) -> None:

@@ -1,7 +1,7 @@
 """The meaning of a state that was just read: its masks, its levels and its units."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +9,16 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, Variable
+from toyvar.core.levels import Levels
 from toyvar.io.columns import Columns
 from toyvar.io.conforming import is_possible
 from toyvar.io.derived import Derivation
 from toyvar.io.field_reader import FieldReader, check_complete
-from toyvar.io.netcdf import attribute
+from toyvar.io.hybrid import says_hybrid
+from toyvar.io.masks import Masks
 from toyvar.io.quantities import QUANTITIES
+from toyvar.io.units import parse_unit
+from toyvar.io.vertical import formula
 
 log = logging.getLogger("toyvar")
 
@@ -24,12 +28,13 @@ def read_record(file: FieldReader, time: int, member: int, wanted: Sequence[str]
     space = file.space()
     if others := [name for name in space.names if not file.has_time(name, time)]:
         log.warning("%s: %s has other times, and is left out.", file.path, ", ".join(others))
-    fields = file.read(Space(space.geometry, space.without(others)), time, member)
+    masks = Masks(file)
+    fields = masks.read(Space(space.geometry, space.without(others)), time, member)
     lacking = []
     for name in (name for name in wanted if name not in file.variables):
         if made := Derivation(file, time, member).variable(name):
             fields = fields.to(Space(space.geometry, [*fields.space.variables.values(), made[0]]))
-            fields[name] = made[1]
+            fields[name] = masks.apply(*made, time, member)
         else:
             lacking.append(name)
     if lacking:
@@ -46,7 +51,9 @@ def with_checked_units(fields: Fields, origin: object = "the members") -> Fields
             variable = replace(variable, sample=np.quantile(present, np.linspace(0, 1, 11)))
         quantity = QUANTITIES.get(variable.quantity)
         if quantity and present.size and quantity.fits(present, quantity.si):
-            if not is_possible(variable, quantity):
+            if not is_possible(variable, quantity) and parse_unit(variable.units) != parse_unit(
+                "dbar"
+            ):
                 message = "%s: %s is impossible in %s, and is taken to be in %s."
                 log.warning(message, origin, name, variable.units, quantity.units[0])
                 variable = replace(variable, units=quantity.units[0])
@@ -69,22 +76,38 @@ def with_columns(fields: Fields, file: FieldReader, time: int, member: int) -> F
             for kind, values in found.items()
             if values is not None and _in_order(filled(values).mean(axis=1))
         }
-        located = replace(
-            levels, columns=columns, doubt=levels.doubt or _unused_formula(file, dimension, columns)
-        )
+        located = _without_formula(file, dimension)
+        if columns:
+            floor = derivation.floors.get(dimension) if "height" in columns else None
+            doubt = "" if levels.kind in columns else levels.doubt
+            located = replace(levels, columns=columns, floor=floor, doubt=doubt)
         if columns and not levels.located:
-            located = replace(located, upward=located.surface == 0)
+            located = replace(located, upward=located.from_the_bottom)
         for name, variable in variables.items():
             if variable.vertical is levels:
                 variables[name] = replace(variable, vertical=located)
     return Fields(Space(fields.space.geometry, variables.values()), fields.data)
 
 
-def _unused_formula(file: FieldReader, dimension: str, columns: Mapping[str, Array]) -> str:
-    coordinate = file.dataset.variables.get(dimension)
-    if columns or coordinate is None or not attribute(coordinate, "formula_terms"):
-        return ""
-    return f'the formula of "{dimension}" cannot be worked out, so its levels are taken as flat'
+def _without_formula(file: FieldReader, dimension: str) -> Levels:
+    """Return levels that have no values at each point, with a note if they ought to have."""
+    levels, terms = file.axes.levels(dimension), formula(file.dataset, dimension)[1]
+    if terms:
+        lacking = ", ".join(name for name in terms.values() if name not in file.dataset.variables)
+        doubt = (
+            f'the formula of "{dimension}" cannot be worked out{lacking and " without "}{lacking}, '
+            "so its levels are taken as flat"
+        )
+        return replace(levels, doubt=levels.doubt or doubt)
+    stated = dimension in file.axes.units
+    if levels.kind in ("pressure", "sigma") and says_hybrid(file, dimension) and not stated:
+        fault = (
+            f'"{dimension}" in {file.path} has only the reference pressures of hybrid levels. '
+            "Keep the surface pressure in the file, with hyam and hybm, or ak and bk. To take "
+            f'them as flat, state "units: {{{dimension}: {levels.units}}}" beside its name'
+        )
+        return replace(levels, fault=fault)
+    return levels
 
 
 def _in_order(profile: Array) -> bool:

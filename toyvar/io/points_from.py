@@ -15,6 +15,7 @@ from toyvar.core.levels import Levels
 from toyvar.geometry.flat_grid import FlatGrid
 from toyvar.geometry.points import FilePoints, Horizontal
 from toyvar.io.axes import Axes
+from toyvar.io.conventions import known
 from toyvar.io.coordinates import (
     NO_UNITS,
     data_variables,
@@ -90,7 +91,8 @@ def _unmasked(
     by_name = {variable.name: variable for variable in variables}
     if mask and mask not in by_name:
         raise InputError(f'{path} has no mask "{mask}". {suggestion(mask, by_name, "It has")}')
-    flags = by_name.get(mask or "mask")
+    names = [mask or "mask", *known("sea_mask"), *known("wet_levels")]
+    flags = next((by_name[name] for name in names if name in by_name), None)
     keep = np.full(grid.shape, not variables)
     for variable in variables if flags is None else [flags]:
         axes = [variable.dimensions.index(dimension) for dimension in grid.dimensions]

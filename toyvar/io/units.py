@@ -81,6 +81,7 @@ _USUAL = {
     "degreefahrenheit degreesfahrenheit",
     Unit(PRESSURE): "pa pascal pascals",
     Unit(PRESSURE, 100.0): "hpa mb mbar millibar millibars hectopascal hectopascals",
+    Unit(PRESSURE, 1e4): "dbar dbars decibar decibars",
     Unit(LENGTH): "m meter meters metre metres gpm masl",
     Unit(LENGTH, 10.0): "gpdm gpdam",
     Unit(SPEED): "m/s ms-1 m/sec meter/second meters/second meterspersecond metrespersecond mps",

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from toyvar.core.arrays import Array
 from toyvar.core.levels import Levels
 from toyvar.io.conventions import known
 from toyvar.io.netcdf import attribute, is_numeric, numbers
+from toyvar.io.times import TIME_NAME
 from toyvar.io.units import LENGTH, PRESSURE, parse_unit
 
 LEVEL_NAME = re.compile(
@@ -48,7 +50,9 @@ def is_vertical(dataset: Any, dimension: str, units: Mapping[str, str]) -> bool:
 
 def read_levels(dataset: Any, dimension: str, units: Mapping[str, str]) -> Levels:
     """Return a dimension's levels. `units` are those that the user has stated, by variable."""
-    upward = True if dimension in known("from_the_bottom") else None
+    upward = None
+    if dimension in known("from_the_bottom"):
+        upward = dataset.variables.keys().isdisjoint(known("from_the_top"))
     coordinate = _coordinate(dataset, dimension, units)
     if coordinate is None or not np.isfinite(numbers(coordinate)).all():
         return Levels(np.arange(1, len(dataset.dimensions[dimension]) + 1), upward=upward)
@@ -64,6 +68,43 @@ def single_level(dataset: Any, variable: Any, units: Mapping[str, str]) -> Level
             if levels.kind == "pressure" and not levels.doubt:
                 return levels
     return None
+
+
+def formula(dataset: Any, dimension: str) -> tuple[str, dict[str, str]]:
+    """Return the standard name of a dimension's formula, and the variable that holds each term."""
+    along = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.dimensions == (dimension,) or name == dimension
+    }
+    texts = [
+        (name, attribute(along[name], "formula_terms"))
+        for name in sorted(along, key=dimension.__ne__)
+    ]
+    texts += [(text.split()[1], text) for text in known("formula_terms")]
+    for name, text in texts:
+        if text and name in along:
+            terms = {term.lower(): held for term, held in re.findall(r"(\w+): *(\w+)", text)}
+            return attribute(along[name], "standard_name"), terms
+    return "", {}
+
+
+def constant(dataset: Any, name: str) -> Array | None:
+    """Return a number or a profile in SI units, from a variable or a global attribute, or None."""
+    if name not in dataset.variables:
+        values = np.ravel(dataset.getncattr(name) if name in dataset.ncattrs() else "")
+        return values.astype(float) if values.dtype.kind in "fiu" and values.size else None
+    source = dataset[name]
+    timed = [bool(TIME_NAME.fullmatch(d)) or "time" in d.lower() for d in source.dimensions]
+    if timed.count(False) > 1 or not (source.size and is_numeric(source)):
+        return None
+    values = numbers(source, tuple(0 if repeats else slice(None) for repeats in timed) or ...)
+    unit = parse_unit(attribute(source, "units"))
+    return np.ravel(values) * (unit.scale if unit else 1) if np.isfinite(values).all() else None
+
+
+def midpoints(interfaces: Array) -> Array:
+    return (interfaces[1:] + interfaces[:-1]) / 2
 
 
 def _levels(coordinate: Any, units: Mapping[str, str], upward: bool | None) -> Levels:
