@@ -7,12 +7,12 @@ from typing import Any
 from toyvar.config.section import Section
 from toyvar.core.time import parse_date
 from toyvar.covariance.bump.keys import IO_UNSUPPORTED, bump_sections, drop, no_effect, take_section
+from toyvar.io.dated_names import with_mpas_date
 
 # By the suffix of the operator's file: what follows "read" and "write" in its drivers.
 _STORED = {"nicas": ("local nicas", "global nicas"), "vbal": ("vertical balance",)}
 _OVERRIDING = {"nicas": "overriding nicas file", "vbal": "overriding vertical balance file"}
 _RADII = {"horizontal radius", "vertical radius", "rh1"}  # our own keys for them
-_DATE_CODES = {"$Y": "%Y", "$M": "%m", "$D": "%d", "$h": "%H", "$m": "%M", "$s": "%S"}
 
 
 def with_filename(file: Section) -> Section:
@@ -23,9 +23,7 @@ def with_filename(file: Section) -> Section:
         file["filename"] = stem if stem.endswith(".nc") or _exists(file, stem) else f"{stem}.nc"
     if isinstance(name := file.get("filename"), str) and "$Y" in name and not _exists(file, name):
         with suppress(ValueError):  # the key `date` has its own error
-            date = parse_date(file.get("date"))
-            for code, ours in _DATE_CODES.items():
-                file["filename"] = file["filename"].replace(code, date.strftime(ours))
+            file["filename"] = with_mpas_date(name, parse_date(file.get("date")))
     return file
 
 

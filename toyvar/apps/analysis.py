@@ -35,14 +35,17 @@ from toyvar.diagnostics.health import health
 from toyvar.diagnostics.linear_tests import Subjects, beside_them
 from toyvar.diagnostics.model_estimates import ModelEstimates, model_errors_of
 from toyvar.diagnostics.stddev import STDDEV, write_stddev
+from toyvar.io.adjustment import Adjustment, AnalysisBounds
 from toyvar.io.field_writer import write_fields
 from toyvar.io.geometry_options import AnyGeometry
+from toyvar.io.model_files import AnalysisOutput, ModelFiles
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
-from toyvar.io.state_files import StateSeries
+from toyvar.io.state_files import StateFile, StateSeries
 from toyvar.io.state_output import StateOutput
 from toyvar.methods.base import AnalysisResult, Minimization
 from toyvar.models.base import models
+from toyvar.models.pseudo import PseudoModel
 from toyvar.observing.observer import WindowObs
 from toyvar.observing.result import ObsResult
 from toyvar.variational.cost_function import CostFunction
@@ -64,6 +67,7 @@ class AnalysisCostOptions(CostOptions):
     """The cost function. With no geometry, background or B, the control vector is β alone."""
 
     background: StateSeries | None = None
+    analysis_bounds: AnalysisBounds | None = None
 
     def check(self) -> None:
         keys = ("geometry", "background", "background error")
@@ -93,7 +97,7 @@ class AnalysisOptions(ExperimentOptions):
     cost_function: AnalysisCostOptions
     variational: SingleVariational
     final: FinalOptions | None = None
-    output: StateOutput | None = None
+    output: AnalysisOutput | None = None
     diagnostics: DiagnosticsOptions = Field(default_factory=DiagnosticsOptions)
 
     def has_state(self) -> bool:
@@ -136,8 +140,16 @@ class SingleAnalysis(Application):
         self._check_first_guesses(states)
         named = options.output
         self.times = named.schedule(kind.estimate_times(), self.window.begin) if named else []
+        self.adjust = Adjustment(states[0].space, cost.analysis_bounds)
+        self.files = ModelFiles(named, self._model_files(window_model), self.times, options)
         self.ritz: list[Summary] = []
         self.fsoi = fsoi and Fsoi(fsoi, loops, self.chain.space, kind)
+
+    def _model_files(self, window_model: WindowModel) -> dict[datetime, list[StateFile]]:
+        """Return the background's file at each time, with those of a PseudoModel."""
+        given, model = self.options.cost_function.background, window_model.model
+        stored = model.options.states if isinstance(model, PseudoModel) else ()
+        return {file.date: [file] for file in (*stored, *(given.states if given else ()))}
 
     def _cost_type(self, window_model: WindowModel) -> CostType:
         return window_model.cost_type(self.window, self.window.middle)
@@ -192,6 +204,7 @@ class SingleAnalysis(Application):
         yield from beside_them(state, time, self.method, self.errors)
 
     def run(self, output: Output) -> Summary:
+        self.files.protect_inputs(output)
         calibration = self._calibrate(output)
         departures = DepartureStatistics(self.observers)
         probes = self.options.diagnostics.degrees_of_freedom
@@ -274,17 +287,29 @@ class SingleAnalysis(Application):
     ) -> None:
         cost, increments = minimization.cost, minimization.solution.increments
         total = cost.increments(increments[0], increments[-1])
-        fields = {
-            "background": self.kind.at_starts(cost.background),
-            "analysis": analysis.cost_type.at_starts(analysis.x),
+        before, after = (
+            self.kind.at_starts(cost.background),
+            analysis.cost_type.at_starts(analysis.x),
+        )
+        adjusted = {time: self.adjust(before[time], state) for time, state in after.items()}
+        for name, states in {
+            "background": before,
+            "analysis": adjusted,
             "increment": total,
-        }
-        for name, states in fields.items():
+        }.items():
             write_fields(output.dataset(name), name, states)
         if named := self.options.output:
-            for time, state in analysis.cost_type.estimates(analysis.x):
+            estimates = analysis.cost_type.estimates(analysis.x)
+            if self.adjust.is_needed:
+                pairs = zip(self.kind.estimates(cost.background), estimates, strict=True)
+                estimates = ((time, self.adjust(old, new)) for (_, old), (time, new) in pairs)
+            copied = {}
+            for time, state in estimates:
                 if time in self.times:
                     named.write(output, state, time, self.window.begin, "an")
+                if time in self.files.times:
+                    copied[time] = state
+            self.files.write(output, copied)
         for loop, ends in zip(
             self.options.variational.iterations, pairwise(increments), strict=True
         ):

@@ -1,5 +1,6 @@
 """One analysis of an ensemble in files, by the LETKF or the GETKF."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -22,13 +23,17 @@ from toyvar.ensemble.vertical import VerticalTaper, VerticalTaperOptions
 from toyvar.geometry.channel import Channel
 from toyvar.geometry.sphere import SpherePoints
 from toyvar.geometry.staggering import EDGE_WIND, Staggering
+from toyvar.io.adjustment import Adjustment
 from toyvar.io.conforming import Conforming
 from toyvar.io.field_writer import write_fields
+from toyvar.io.model_files import ModelFiles
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
 from toyvar.io.state_output import MEMBER
 from toyvar.obs.quality import Flag
 from toyvar.observing.observer import Observer
+
+log = logging.getLogger("toyvar")
 
 
 class LocalEnsemble(Application):
@@ -51,6 +56,13 @@ class LocalEnsemble(Application):
             self.modes = Fields(self.analysed, modes).to(self.space).data
         times = self.slots.times()
         self.times = {name: output.schedule(times) for name, output in options.saved().items()}
+        self.adjust = Adjustment(self.space, options.analysis_bounds)
+        named = options.output if options.output and options.output.filename else None
+        files = options.background.files(geometry, times) if named else {}
+        self.files = ModelFiles(named, files, self.times.get("posterior ensemble", []), options)
+        if named and "posterior mean" in self.times:
+            message = "%s: is for the members. Their mean is in analysis.nc."
+            log.warning(message, named.place("filename"))
         space, entries = self.staggering.centred, options.observations.observers
         observers = observers_from(options.observations, space, window, ASSIMILATED, cycled=False)
         self.observers = [
@@ -113,6 +125,7 @@ class LocalEnsemble(Application):
 
     def run(self, output: Output) -> Summary:
         options, driver = self.options, self.options.driver
+        self.files.protect_inputs(output)
         if not driver.read_hx_from_disk:
             self._simulate(0, self.centre, self.members)
         observed = [members.screen(driver.read_hx_from_disk) for members in self.observers]
@@ -143,7 +156,8 @@ class LocalEnsemble(Application):
         inflation = self.options.local_ensemble_da.inflation
         after = inflated_update(self.solver, inflation, before, observed)
         changes = (Fields(self.analysed, new - old) for old, new in zip(before, after, strict=True))
-        return [x + change.to(self.space) for x, change in zip(self.members, changes, strict=True)]
+        pairs = zip(self.members, changes, strict=True)
+        return [self.adjust(x, x + change.to(self.space)) for x, change in pairs]
 
     def _write_states(self, output: Output, analyses: list[Fields]) -> Summary:
         series: dict[str, list[Fields]] = {}
@@ -165,6 +179,7 @@ class LocalEnsemble(Application):
         times = self.slots.times()
         for name, dataset in _DATASETS.items():
             write_fields(output.dataset(dataset), name, dict(zip(times, series[name], strict=True)))
+        self.files.write(output, dict(zip(times, analyses, strict=True)))
         for name, named in self.options.saved().items():
             kind = "in" if "increment" in name else "diag" if "variance" in name else "an"
             for time in self.times[name]:

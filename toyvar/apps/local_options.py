@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from toyvar.config.experiment import ExperimentOptions
 from toyvar.config.options import Date, Names, Options, describe
-from toyvar.config.section import Section
+from toyvar.config.section import Section, located
 from toyvar.config.window import WindowOptions
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, stack
@@ -19,16 +19,21 @@ from toyvar.covariance.members import Members
 from toyvar.ensemble.local_analysis import SolverOptions
 from toyvar.ensemble.localization import ObsLocalization
 from toyvar.ensemble.vertical import VerticalTaperOptions
+from toyvar.io.adjustment import AnalysisBounds
+from toyvar.io.axes import FileKeys
 from toyvar.io.conforming import Conforming
 from toyvar.io.field_reader import FieldReader, open_fields
 from toyvar.io.geometry_options import AnyGeometry
 from toyvar.io.meaning import masked
-from toyvar.io.state_files import StateSeries, undated_record
+from toyvar.io.model_files import AnalysisOutput
+from toyvar.io.state_files import StateFile, StateSeries, member_numbers, undated_record
 from toyvar.io.state_output import StateOutput
 from toyvar.io.times import span
 from toyvar.observing.options import ObservationsOptions, ObserverOptions
 
 log = logging.getLogger("toyvar")
+
+_FILE_KEYS = [field.alias for field in FileKeys.model_fields.values()]
 
 
 class BackgroundMembers(Members):
@@ -62,6 +67,23 @@ class BackgroundMembers(Members):
             space = states[0].space.select(self.variables or space.names)
         starts = range(0, len(states), size)
         return slots, [stack(states[start : start + size]).select(space) for start in starts]
+
+    def files(
+        self, geometry: Geometry, times: Sequence[datetime]
+    ) -> dict[datetime, list[StateFile]]:
+        """Return where each member is stored, at each time."""
+        if self.members:
+            return {t: [member.states[k] for member in self.members] for k, t in enumerate(times)}
+        assert self.file
+        with open_fields(self.file, geometry, self) as file:
+            labels = member_numbers(file)
+        keys = {key: value for key, value in self.dump().items() if key in _FILE_KEYS}
+
+        def state(time: datetime, member: int) -> StateFile:
+            own = {"filename": self.file, "date": format_date(time), "member": member}
+            return StateFile.model_validate(located(keys | own, self.place("file")))
+
+        return {time: [state(time, label) for label in labels] for time in times}
 
     def _records(self, file: FieldReader, times: Sequence[datetime]) -> list[list[int]]:
         records = []
@@ -170,7 +192,8 @@ class LocalEnsembleOptions(ExperimentOptions):
     observations: LocalObservations
     local_ensemble_da: SolverOptions = Field(alias="local ensemble DA")
     driver: Driver = Field(default_factory=Driver)
-    output: StateOutput | None = None
+    analysis_bounds: AnalysisBounds | None = None
+    output: AnalysisOutput | None = None
     output_increment: StateOutput | None = None
     output_ensemble_increments: StateOutput | None = None
     output_mean_prior: StateOutput | None = None

@@ -153,8 +153,7 @@ def _check_apart(jobs: list[Job]) -> None:
     drawers: dict[object, Job] = {}
     for job in jobs:
         for section in sections(job.options):
-            named = isinstance(section, StateOutput) and (section.datadir or section.exp)
-            if not (named or isinstance(section, DataOut)):
+            if not (isinstance(section, StateOutput | DataOut) and _outputs_of(section)):
                 continue
             if (first := writers.setdefault(str(section.dump()), job)) is not job:
                 raise section.error(None, f"{first.name} writes the same files. Name others.")
@@ -212,8 +211,8 @@ def _check_apart_when_moved(jobs: list[Job]) -> None:
 
 def _outputs_of(section: Options) -> list[Path]:
     """Return the files that a section writes, or the part that its dated files' paths share."""
-    if isinstance(section, StateOutput) and (section.datadir or section.exp):
-        return [Path(section.datadir or "", f"{section.exp or 'toyvar'}.{section.type or ''}")]
+    if isinstance(section, StateOutput):
+        return section.paths()
     if isinstance(section, DataOut):
         return [section.obsfile]
     return [path for key, path in section if key.endswith("output_file") and path]

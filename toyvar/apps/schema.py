@@ -34,6 +34,8 @@ _TITLES = {  # of sections that stand under several keys, or share a key with an
     "TwinOptions": "application analysis with a nature run",
     "Values": "values",
     "StateOutput": "state output",
+    "AnalysisOutput": "analysis output",
+    "Bounds": "analysis bounds",
     "StateSeries": "states",
     "StateFile": "state",
     "ChainOptions": "chain",

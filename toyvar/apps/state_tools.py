@@ -15,10 +15,12 @@ from toyvar.core.time import format_date
 from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.geometry.regrid import Regridding
 from toyvar.geometry.staggering import EDGE_WIND, Injection, Staggering, at_points
+from toyvar.io.adjustment import Adjustment, AnalysisBounds
 from toyvar.io.conforming import Conforming
 from toyvar.io.field_writer import write_fields
 from toyvar.io.geometry_options import AnyGeometry
 from toyvar.io.meaning import masked
+from toyvar.io.model_files import AnalysisOutput, ModelFiles
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
 from toyvar.io.state_files import StateFile
@@ -110,6 +112,8 @@ class IncrementFile(StateFile):
 class AdditionOptions(TwoGeometries):
     state: StateFile
     increment: IncrementFile
+    analysis_bounds: AnalysisBounds | None = None
+    output: AnalysisOutput | None = None
 
     def check(self) -> None:
         _require_same_date(self.state, self.increment)
@@ -137,7 +141,11 @@ class Addition(_StateTool):
                 space = staggering.centred.select(file.added_variables or given.space.names)
                 self.increment = file.conformed(given, space)
                 self.state = state + Injection(staggering, space).forward(self.increment.data)
+        self.state = Adjustment(state.space, options.analysis_bounds)(state, self.state)
+        self.files = ModelFiles(options.output, {self.date: [options.state]}, [self.date], options)
 
     def run(self, output: Output) -> Summary:
+        self.files.protect_inputs(output)
+        self.files.write(output, {self.date: self.state})
         write_fields(output.dataset("state"), "state plus increment", {self.date: self.state})
         return self._write(output, self.state, "an")

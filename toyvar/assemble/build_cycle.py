@@ -33,6 +33,7 @@ from toyvar.cycling.updates import EnsembleUpdate, LetkfUpdate, UpdateByMethod
 from toyvar.ensemble.lagged import LaggedEnsemble
 from toyvar.ensemble.options import EnsembleOptions
 from toyvar.ensemble.solver import LocalSolver
+from toyvar.io.adjustment import Adjustment, AnalysisBounds
 from toyvar.methods.base import Method
 from toyvar.methods.climate import Climate
 from toyvar.methods.kalman_filter import MOST_VALUES, KalmanFilter
@@ -66,6 +67,7 @@ class CycleInputs:
     calibrated: bool = False  # whether B and Q come calibrated, as a user's own do
     comm: Communicator = ALONE
     meter: Meter = field(default_factory=Meter)
+    bounds: AnalysisBounds | None = None
 
 
 def build_cycle(
@@ -139,6 +141,7 @@ def build_cycle(
         initial_error=error,
         training=training,
         climate=climate,
+        adjust=Adjustment(model.space, inputs.bounds),
         meter=inputs.meter,
         comm=comm,
     )

@@ -19,6 +19,7 @@ from toyvar.diagnostics.departures import DiagnosticsOptions
 from toyvar.diagnostics.forecasts import ForecastScoreOptions
 from toyvar.diagnostics.influence import ImpactOptions
 from toyvar.ensemble.options import EnsembleOptions
+from toyvar.io.adjustment import AnalysisBounds
 from toyvar.io.state_files import StateFile
 from toyvar.methods.climate import ClimateOptions
 from toyvar.variational.cost_options import CostOptions
@@ -65,6 +66,7 @@ class CycleOptions(Options):
 
 class CyclingCostOptions(CostOptions):
     background: StateFile | None = None  # the first, where no nature run is made
+    analysis_bounds: AnalysisBounds | None = None
 
     def check(self) -> None:
         self.require("geometry", "model")
@@ -77,6 +79,10 @@ class CyclingDiagnostics(DiagnosticsOptions):
 
 class CyclingOptions(ExperimentOptions):
     may_change: ClassVar = ("cycling.cycles", "cycling.checkpoint interval")
+    refused: ClassVar = {
+        "output": 'cycling writes its states by "save every". For a "filename" that your model can '
+        "start from, run one analysis for each window, on that model's own forecast"
+    }
 
     cycling: CycleOptions
     nature_run: NatureOptions | None = None  # or else a `background`, and files of observations

@@ -221,6 +221,7 @@ def cycle_from(options: CyclingOptions, comm: Communicator) -> CycleInputs:
         filter_chains=partial(_chains, cost, [cycling.model_error], space),
         comm=comm,
         meter=meter,
+        bounds=cost.analysis_bounds,
     )
 
 

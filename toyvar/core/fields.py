@@ -37,6 +37,8 @@ class Variable:
     vertical: Levels | None = field(default=None, compare=False, repr=False)
     missing: Array | None = field(default=None, compare=False, repr=False)  # (levels, points)
     quantity: str = field(default="", compare=False, repr=False)  # such as "air temperature"
+    direction: str = field(default="", compare=False, repr=False)  # "east" or "north", of a wind
+    limits: tuple[float, float] | None = field(default=None, compare=False, repr=False)  # physical
     sample: Array | None = field(default=None, compare=False, repr=False)  # its values' quantiles
     # Values that a state holds fixed at the sides of its domain, each with a row for each level.
     boundary: Mapping[str, Array] | None = field(default=None, compare=False, repr=False)
@@ -80,7 +82,12 @@ class Space:
 
     def winds(self) -> tuple[str, str] | None:
         """Return the names of the eastward and northward wind, if both are here."""
-        return next((pair for pair in WIND_NAMES if set(pair) <= self.variables.keys()), None)
+        for pair in WIND_NAMES:
+            if set(pair) <= self.variables.keys():
+                return pair
+        deepest = sorted(self.variables.values(), key=lambda variable: -variable.levels)
+        east, north = ([v.name for v in deepest if v.direction == way] for way in ("east", "north"))
+        return (east[0], north[0]) if east and len(east) == len(north) else None
 
     def observable(self) -> "Space":
         """Return the space with the variables that its geometry derives, which H may read."""

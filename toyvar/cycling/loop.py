@@ -62,6 +62,8 @@ def _one_cycle(system: CycledSystem, window: CycleWindow, latest: Estimate) -> C
         system.tuning.learn(analysis.observed, members, repeat)
 
     state = analysis.state.at(window.handover)
+    if system.adjust.is_needed:
+        state = system.adjust(background.at(window.handover), state)
     if ensemble and members:
         system.meter.share()
         updated = ensemble.update(members, analysis, state)
@@ -69,7 +71,8 @@ def _one_cycle(system: CycledSystem, window: CycleWindow, latest: Estimate) -> C
         result.carry_bias()
     system.meter.stop()
 
-    at_end = background.at(window.end), analysis.state.at(window.end)
+    before = background.at(window.end)
+    at_end = before, system.adjust(before, analysis.state.at(window.end))
     model = method.window_model.corrected(analysis.state)
     latest = Estimate(window.handover, state, updated.members if updated else None, model)
     truth, variances = system.source.truth(window.end), method.variances(window.end)

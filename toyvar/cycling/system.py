@@ -21,6 +21,7 @@ from toyvar.cycling.source import Source
 from toyvar.cycling.training import Training
 from toyvar.cycling.tuning import Tuning
 from toyvar.geometry.staggering import Staggering
+from toyvar.io.adjustment import Adjustment
 from toyvar.methods.base import Method
 from toyvar.methods.climate import Climate
 from toyvar.models.base import Model
@@ -56,6 +57,7 @@ class CycledSystem:
     initial_error: InitialError | None
     training: Training | None
     climate: Climate | None
+    adjust: Adjustment
     meter: Meter
     comm: Communicator
     _origin: Fields = field(init=False)  # the state for which the initial error is calibrated

@@ -8,12 +8,11 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
-from toyvar.core.fields import Fields
 from toyvar.core.geometry import Geometry
 from toyvar.core.layout import Layout
 from toyvar.geometry.flat_grid import SLACK, FlatGrid, even_step
 from toyvar.geometry.points import Horizontal
-from toyvar.geometry.spherical import ROUNDING, east_north, unit_vectors
+from toyvar.geometry.spherical import ROUNDING, unit_vectors
 from toyvar.io.coordinates import find_flat, find_horizontal, from_a_plane
 from toyvar.io.netcdf import numbers
 
@@ -37,8 +36,8 @@ class Arrangement:
     ) -> None:
         self.geometry = geometry
         self.layouts = dict(geometry.layouts)
+        self.grid: Horizontal | None = None  # the file's own, on a sphere
         self.edge_signs: Array | float = 1.0
-        self.longitude: Array | None = None  # of each point, as the file has it
         self.record = 0  # at which a nest that moves is on the geometry's points
         degrees = find_horizontal(dataset, projected=geometry.coordinates != ("x", "y"))
         self._time = degrees.time if degrees and "latitude" in geometry.coordinates else ""
@@ -76,9 +75,8 @@ class Arrangement:
             raise InputError(f"{name} is on other points than the geometry, {geometry}.{moves}")
         if points is not layout.points and "edge" in self.layouts:
             self._match_edges(dataset)
-        layout = Layout(grid.dimensions, points)
-        self.longitude = layout.from_file(grid.longitude)
-        return layout
+        self.grid = grid
+        return Layout(grid.dimensions, points)
 
     def require_in_place(self, indices: Mapping[str, int]) -> None:
         """Refuse a record, given by its index along each dimension, at which a nest has moved."""
@@ -160,17 +158,16 @@ class Arrangement:
                 along = np.vecdot(np.diff(theirs[layout.entries], axis=1), np.diff(ours, axis=1))
                 self.edge_signs = np.sign(along[:, 0])
 
-    def turn_polar_winds(self, fields: Fields) -> None:
-        """Rotate the winds at a pole, where east depends on the longitude that it is given."""
-        winds, places = fields.space.winds(), self.geometry.places
-        if winds and self.longitude is not None and "latitude" in places:
-            poles = np.flatnonzero(np.abs(places["latitude"]) > 90 - 1e-6)
-            poles = poles[self.longitude[poles] != places["longitude"][poles]]
-            east, north = east_north(places["latitude"][poles], self.longitude[poles])
-            u, v = (fields[name][:, poles, None] for name in winds)
-            ours = east_north(places["latitude"][poles], places["longitude"][poles])
-            for name, axis in zip(winds, ours, strict=True):
-                fields[name][:, poles] = np.vecdot(u * east + v * north, axis)
+    def polar_angles(self) -> Array | None:
+        """Return the angle from the geometry's east to the file's at each entry, if any differ.
+
+        They do only at a pole, where east depends on the longitude that the pole is given.
+        """
+        if self.grid is None or not (poles := np.abs(self.grid.latitude) > 90 - 1e-6).any():
+            return None
+        ours = self.layouts["point"].to_file(self.geometry.places["longitude"])
+        angles = np.radians(self.grid.longitude - ours) * np.sign(self.grid.latitude)
+        return np.where(poles, angles, 0.0)
 
 
 def _slack(xyz: Array) -> float:

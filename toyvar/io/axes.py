@@ -34,6 +34,7 @@ class FileKeys(Options):
 
     units: StatedUnits | None = None  # by variable or coordinate, in place of the file's
     select: dict[str, str] | None = None  # one entry of a dimension: its value, or place from 1
+    winds_along_the_grid: bool | None = None  # or east and north, whatever the file says
 
 
 class Axes:

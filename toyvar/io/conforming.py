@@ -129,3 +129,9 @@ class Conforming:
                 raise InputError(f"{name} has {levels[0]} levels, where {levels[1]} are expected.")
             result[name] = self.conversions.get(name, Conversion())(values)
         return result
+
+    def undone(self, name: str, increment: Array, levels: int) -> Array:
+        """Return an increment in the source's units, and on all of its `levels`."""
+        result = np.zeros((levels, increment.shape[1]))
+        result[self.orders.get(name, slice(None))] = increment
+        return result / self.conversions.get(name, Conversion()).scale

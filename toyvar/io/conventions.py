@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 Names = tuple[str, ...]
+EDGES = "nEdges"  # the dimension of a mesh's edges
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,16 @@ class Convention:
 
     # The variables that the model starts from.
     mixing_ratio: Names = ()  # of water vapour
+    theta: Names = ()  # the dry potential temperature
+    moist_theta: Names = ()
+    dry_density: Names = ()
+
+    # Winds and currents, as pairs of components.
+    vectors: tuple[Names, ...] = ()  # for files with no units, or with names that are unalike
+    c_grid_vectors: tuple[Names, ...] = ()  # on the faces after their points, and do not say so
+    winds_along: Names = ()  # dimensions of x, on whose grids all winds are along the grid
+    grid_angle: tuple[Names, ...] = ()  # from east to x, anticlockwise; or its cosine and sine
+    edge_winds: tuple[Names, ...] = ()  # across a mesh's edges; then east and north at its cells
 
 
 CONVENTIONS = {
@@ -49,6 +60,11 @@ CONVENTIONS = {
         pressure_parts=(("P", "PB"),),
         interface_height_parts=(("PH", "PHB"),),
         mixing_ratio=("QVAPOR",),
+        theta=("T",),
+        moist_theta=("THM", "THM_1", "THM_2"),
+        vectors=(("U", "V"), ("U10", "V10"), ("UU", "VV")),
+        winds_along=("west_east",),
+        grid_angle=(("COSALPHA", "SINALPHA"),),
     ),
     "MPAS": Convention(
         latitude=("latcell",),
@@ -59,6 +75,13 @@ CONVENTIONS = {
         interface_height_parts=(("zgrid",),),
         surface_pressure=("surface_pressure",),
         mixing_ratio=("qv",),
+        theta=("theta",),
+        moist_theta=("theta_m",),
+        dry_density=("rho", "rho_zz"),
+        edge_winds=(
+            ("u", "uReconstructZonal", "uReconstructMeridional"),
+            ("normalVelocity", "velocityZonal", "velocityMeridional"),
+        ),
     ),
     "MPAS-Ocean": Convention(
         from_the_top=("layerThickness", "maxLevelCell", "zMid", "refBottomDepth"),
@@ -102,6 +125,8 @@ CONVENTIONS = {
         ),
         sea_mask=("mask_rho",),
         sea_variables=("temp", "salt", "zeta"),
+        vectors=(("u", "v"), ("ubar", "vbar")),
+        grid_angle=(("angle",),),
     ),
     "NEMO": Convention(
         latitude=("nav_lat",),
@@ -111,6 +136,7 @@ CONVENTIONS = {
         sea_mask=("tmask",),
         wet_levels=("mbathy", "bottom_level"),
         sea_variables=("votemper", "vosaline", "sosstsst", "toce", "soce"),
+        c_grid_vectors=(("un", "vn"), ("ub", "vb"), ("vozocrtx", "vomecrty")),
     ),
     "MOM": Convention(
         latitude=("geolat",),
@@ -121,6 +147,7 @@ CONVENTIONS = {
     ),
     "POP": Convention(
         wet_levels=("KMT", "kmt"),
+        grid_angle=(("ANGLET",),),
     ),
     "MITgcm": Convention(
         sea_mask=("maskC", "hFacC"),

@@ -14,6 +14,12 @@ from toyvar.config.section import Section
 
 _DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%j": 3, "%H": 2, "%M": 2, "%S": 2}
 _CODE = re.compile("(" + "|".join(_DIGITS) + ")")
+_MPAS_CODES = {"$Y": "%Y", "$M": "%m", "$D": "%d", "$h": "%H", "$m": "%M", "$s": "%S"}
+
+
+def with_mpas_date(name: str, time: datetime) -> str:
+    """Fill in a date as MPAS spells it, such as $Y-$M-$D_$h.$m.$s."""
+    return re.sub(r"\$[YMDhms]", lambda code: time.strftime(_MPAS_CODES[code[0]]), name)
 
 
 def has_date(path: Path) -> bool:

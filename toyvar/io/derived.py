@@ -1,15 +1,68 @@
-"""Variables that are derived from those in a model's file: pressure, height and temperature."""
+"""Variables that are worked out from those that a model starts from, and the way back to those.
+
+With θ the potential temperature, r the mixing ratio of vapour, and ρ the density of dry air,
+
+    T = θ (p / p₀)^κ                q = r / (1 + r)
+    θₘ = θ (1 + r Rᵥ / R)       p = p₀ (R ρ θₘ / p₀)^(1 / (1 − κ))
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.core.fields import Variable
+from toyvar.core.fields import WIND_NAMES, Fields, Space, Variable
 from toyvar.io.columns import Columns
+from toyvar.io.conforming import in_si, unit_of
 from toyvar.io.conventions import known
+from toyvar.io.edge_winds import edge_normals, edge_wind, to_cells
+from toyvar.io.limits import limits_of
 from toyvar.io.quantities import AIR_TEMPERATURE, POTENTIAL
 
 KAPPA = 2 / 7  # R / cₚ
+R_DRY, R_VAPOUR = 287.0, 461.6  # J kg⁻¹ K⁻¹, as in WRF and MPAS
+P0 = 1e5  # Pa
 WRF_THETA = 300.0  # K, which WRF takes from the potential temperature
+JEDI_WINDS = WIND_NAMES[-1]
+
+_MEANINGS = {
+    "temperature": ("temperature", "airtemperature"),
+    "pressure": ("pressure", "airpressure"),
+    "humidity": ("spechum", "specifichumidity"),
+}
+_OTHER_THETA = re.compile(r"moist|equiv|virtual|base|wet|tend|sea|ocean|rho|dens", re.I)
+
+
+def _meaning(name: str) -> str:
+    spelled = name.lower().replace("_", "")
+    return next((meaning for meaning, names in _MEANINGS.items() if spelled in names), "")
+
+
+def _held(column: str, variables: Mapping[str, Variable]) -> list[str]:
+    return [name for name in known(column) if name in variables]
+
+
+def _thetas(variables: Mapping[str, Variable]) -> list[str]:
+    """Return the dry potential temperatures of the air, with the models' own first."""
+    names = [
+        name
+        for name, variable in variables.items()
+        if variable.quantity == POTENTIAL.name and variable.vertical is not None
+        if name in known("theta") or not _OTHER_THETA.search(f"{name} {variable.long_name}")
+    ]
+    return sorted(names, key=lambda name: name not in known("theta"))
+
+
+def _offset(variable: Variable) -> float:
+    """Return what was taken from a potential temperature before it was stored."""
+    perturbed = variable.name.startswith("THM") or "perturbation" in variable.long_name.lower()
+    return WRF_THETA if perturbed else 0.0
+
+
+def _moist_factor(ratio: Array | float) -> Array:
+    return np.asarray(1 + ratio * R_VAPOUR / R_DRY)
 
 
 class Derivation(Columns):
@@ -17,30 +70,119 @@ class Derivation(Columns):
 
     def variable(self, name: str) -> tuple[Variable, Array] | None:
         """Derive a variable that the file lacks, from JEDI's name for it, or return None."""
-        wanted, file = name.lower().replace("_", ""), self.file
-        for source, variable in file.variables.items():
-            dimension, values = file.axes.vertical(file.source(source)), None
-            if variable.quantity == POTENTIAL.name and dimension:
-                if wanted in ("temperature", "airtemperature"):
-                    values, units = self._temperature(source, dimension), "K"
-                elif wanted in ("pressure", "airpressure"):
-                    values, units = self.pressure(dimension), "Pa"
-            elif source in known("mixing_ratio") and wanted in ("spechum", "specifichumidity"):
+        variables, meaning = self.file.variables, _meaning(name)
+        if not meaning:
+            return self._wind(name)
+        humid = meaning == "humidity"
+        for source in _held("mixing_ratio", variables) if humid else _thetas(variables):
+            if humid:
                 ratio = np.maximum(self._si(source), 0)
                 values, units = ratio / (1 + ratio), "kg kg-1"
-            if values is not None:
-                quantity = AIR_TEMPERATURE.name if units == "K" else ""
-                made = Variable(
-                    name, len(values), units, vertical=variable.vertical, quantity=quantity
-                )
-                return made, values
+            elif (pressure := self._pressure_of(source)) is None:
+                continue
+            elif meaning == "pressure":
+                values, units = pressure, "Pa"
+            else:
+                values, units = self._theta(source) * (pressure / P0) ** KAPPA, "K"
+            made = Variable(name, len(values), units, vertical=variables[source].vertical)
+            quantity = AIR_TEMPERATURE.name if units == "K" else ""
+            return replace(made, quantity=quantity, limits=limits_of(name, name, units)), values
         return None
 
-    def _temperature(self, theta: str, dimension: str) -> Array | None:
-        levels, pressure = self.file.axes.levels(dimension), self.pressure(dimension)
-        if pressure is None and levels.kind == "pressure":
-            pressure = levels.pressures()[:, None]
-        if pressure is None:
+    def _theta(self, name: str) -> Array:
+        return self._si(name) + _offset(self.file.variables[name])
+
+    def _pressure_of(self, theta: str) -> Array | None:
+        """Return the pressure where θ is: the file's, its levels', or that of the gas law."""
+        file = self.file
+        dimension, levels = file.axes.vertical(file.source(theta)), file.variables[theta].vertical
+        if not (dimension and levels):
             return None
-        perturbed = "perturbation" in self.file.variables[theta].long_name.lower()
-        return (self._si(theta) + (WRF_THETA if perturbed else 0.0)) * (pressure / 1e5) ** KAPPA
+        if (pressure := self.pressure(dimension)) is not None:
+            return pressure
+        if levels.kind == "pressure":
+            return levels.pressures()[:, None] + np.zeros(file.geometry.size)
+        if "rho" not in file.variables:
+            return None
+        ratio = sum(map(self._si, _held("mixing_ratio", file.variables)[:1]))
+        rho_theta = self._si("rho") * self._theta(theta) * _moist_factor(ratio)
+        return P0 * (R_DRY * rho_theta / P0) ** (1 / (1 - KAPPA))
+
+    def _wind(self, name: str) -> tuple[Variable, Array] | None:
+        """Return a wind under another name, or at the cells of a mesh from that on its edges."""
+        file, across = self.file, edge_wind(self.file.dataset)
+        pair = next((pair for pair in (JEDI_WINDS, across[1:]) if name in pair), None)
+        if not pair:
+            return None
+        if winds := Space(file.geometry, file.variables.values()).winds():
+            source = file.variables[winds[pair.index(name)]]
+            return replace(source, name=name, direction=""), file.values(source.name, *self.at)
+        if not (across and (edges := edge_normals(file))):
+            return None
+        stored = file.stored(across[0], *self.at)
+        values = to_cells(stored.reshape(-1, stored.shape[-1]), *edges, file.geometry.size)
+        dimension = file.axes.vertical(file.source(across[0]))
+        vertical = file.axes.levels(dimension) if dimension else None
+        made = Variable(name, values.shape[1], "m s-1", vertical=vertical, quantity="wind")
+        return made, values[pair.index(name)]
+
+
+class CarryBack:
+    """The changes to a model's own variables that follow from an analysis of others.
+
+    A variable that was analysed itself stays as it is, and so does the pressure.
+    """
+
+    def __init__(self, space: Space) -> None:
+        variables = self.variables = space.variables
+        thetas, ratios = _thetas(variables), _held("mixing_ratio", variables)
+        levels = next((variables[name].levels for name in (*thetas, *ratios)), 0)
+        held = {name: variable for name, variable in variables.items() if variable.levels == levels}
+        self.named = {_meaning(name): name for name in held}
+        self.theta, self.ratio = next(iter(thetas), ""), next(filter(held.get, ratios), "")
+        self.moist, self.densities = _held("moist_theta", held), _held("dry_density", held)
+        self.parts = next((p for p in known("pressure_parts") if set(p) <= held.keys()), ())
+        own = Space(space.geometry, space.without(JEDI_WINDS)).winds() or ()
+        self.winds = {a: b for a, b in zip(JEDI_WINDS, own, strict=False) if a in variables}
+        self.is_needed = bool(self.theta or self.ratio or self.winds)
+
+    def __call__(self, old: Fields, new: Fields) -> None:
+        """Change the analysis `new` in place. `old` is its background."""
+        analysed = {name for name in new.space.names if not np.array_equal(old[name], new[name])}
+        T, p, q = (self.named.get(meaning, "") for meaning in _MEANINGS)
+
+        def add(name: str, increment: Array) -> None:
+            unit = unit_of(self.variables[name])
+            if name not in analysed:
+                new[name] += increment / (unit.scale if unit else 1.0)
+
+        def whole(fields: Fields, name: str) -> Array:
+            return in_si(fields, name) + _offset(self.variables[name])
+
+        def growth(name: str) -> Array | float:
+            return whole(new, name) / whole(old, name) if name in analysed else 1.0
+
+        for alias, name in self.winds.items():
+            if new[name].shape == new[alias].shape:
+                add(name, in_si(new, alias) - in_si(old, alias))
+        if p in analysed and self.parts:
+            add(self.parts[0], in_si(new, p) - in_si(old, p))
+        if q in analysed and self.ratio:
+            ratio = in_si(new, q) / (1 - in_si(new, q))
+            add(self.ratio, np.where(new[q] != old[q], ratio - in_si(old, self.ratio), 0.0))
+        if not self.theta:
+            return
+        if T in analysed:
+            add(self.theta, whole(old, self.theta) * (growth(T) / growth(p) ** KAPPA - 1))
+        wetter: Array | float = 1.0
+        if self.ratio:
+            wetter = _moist_factor(in_si(new, self.ratio)) / _moist_factor(in_si(old, self.ratio))
+        # WRF's THM is a copy of θ, unless its USE_THETA_M is 1.
+        factors = {m: 1.0 if np.allclose(old[m], old[self.theta]) else wetter for m in self.moist}
+        for name in [name for name in self.moist if name in analysed and T not in analysed][:1]:
+            add(self.theta, whole(old, self.theta) * (growth(name) / factors[name] - 1))
+        warmer = whole(new, self.theta) / whole(old, self.theta)
+        for name, factor in factors.items():
+            add(name, whole(old, name) * (warmer * factor - 1))
+        for name in self.densities if {T, p, q} & analysed else ():
+            add(name, in_si(old, name) * (growth(p) ** (1 - KAPPA) / (warmer * wetter) - 1))

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,13 @@ from toyvar.core.layout import given_name, stored_name
 from toyvar.core.time import format_date
 from toyvar.io.arrangement import Arrangement
 from toyvar.io.axes import Axes, FileKeys
-from toyvar.io.conventions import known
+from toyvar.io.conventions import EDGES, known
 from toyvar.io.coordinates import holds_field
+from toyvar.io.limits import limits_of
 from toyvar.io.netcdf import BOUNDARY, FILL, attribute, numbers, open_netcdf
 from toyvar.io.quantities import QUANTITIES, missing_marks, quantity_of
 from toyvar.io.units import parse_unit
+from toyvar.io.vectors import Vectors, rotated
 from toyvar.io.vertical import single_level
 
 log = logging.getLogger("toyvar")
@@ -50,6 +53,12 @@ class FieldReader:
         self.arrangement = Arrangement(dataset, geometry, path, keys.units if keys else None)
         self.layouts = self.arrangement.layouts
         horizontal = {name for layout in self.layouts.values() for name in layout.dimensions}
+        self.vectors = Vectors(
+            dataset, self.arrangement, keys.winds_along_the_grid if keys else None
+        )
+        horizontal |= {EDGES} | {
+            name for names in self.vectors.dimensions.values() for name in names
+        }
         self.axes = Axes(dataset, path, horizontal, keys)
         self.variables: dict[str, Variable] = {}
         self.derived: set[str] = set()  # written beside a state for users, and no part of it
@@ -115,31 +124,52 @@ class FieldReader:
         """
         fields = space.zeros()
         for name in space.variables:
-            fields[name] = self.values(name, time, member)
-        if vectors:
-            self.arrangement.turn_polar_winds(fields)
+            fields[name] = self.values(name, time, member, vectors)
+        winds = space.winds() if vectors else None
+        if winds and (angles := self.arrangement.polar_angles()) is not None:
+            u, v, angles = (
+                fields[winds[0]],
+                fields[winds[1]],
+                self.layouts["point"].from_file(angles),
+            )
+            poles = np.flatnonzero(angles)
+            u[:, poles], v[:, poles] = rotated(u[:, poles], v[:, poles], angles[poles])
         return fields
 
-    def values(self, name: str, time: int = 0, member: int = 0) -> Array:
-        """Return one variable's values, as (levels, points)."""
-        source, variable = self.source(name), self.variables[name]
-        layout, vertical = self.layouts[variable.location], self.axes.vertical(source)
-        either = self.axes.having(source, "either")[:1]
-        kept = [*either, *([vertical] if vertical else []), *layout.dimensions]
-        picks = dict.fromkeys(self.axes.having(source, "member")[:1], member)
-        picks |= self.axes.selected | self._record(source, time)
-        self.arrangement.require_in_place(picks)
-        values = numbers(
-            source, tuple(slice(None) if d in kept else picks.get(d, 0) for d in source.dimensions)
-        )
-        left = [dimension for dimension in source.dimensions if dimension in kept]
-        values = layout.from_file(values.transpose(list(map(left.index, kept))))
-        if not self.ours:
+    def values(self, name: str, time: int = 0, member: int = 0, turned: bool = True) -> Array:
+        """Return one variable's values, as (levels, points). A wind is `turned` east or north."""
+        variable, stored = self.variables[name], partial(self.stored, time=time, member=member)
+        vector = name in self.vectors.dimensions
+        values = self.vectors.at_points(name, stored, turned) if vector else stored(name)
+        values = self.layouts[variable.location].from_file(values)
+        if not (self.ours or vector):
             self._mark_missing(values, variable)
-        if either:
+        if self.axes.having(self.source(name), "either"):
             values = np.take_along_axis(values, np.isfinite(values).argmax(0, keepdims=True), 0)
         values = values.reshape(variable.levels, -1)
         return values * self.arrangement.edge_signs if variable.location == "edge" else values
+
+    def stored(self, name: str, time: int, member: int) -> Array:
+        """Return a variable's values as the file has them, with the horizontal dimensions last."""
+        index, order = self.slab(name, time, member)
+        values = numbers(self.source(name), index).transpose(order)
+        if name in self.vectors.dimensions:  # before a mark is mixed with its neighbours
+            self._mark_missing(values, self.variables[name])
+        return values
+
+    def slab(self, name: str, time: int, member: int) -> tuple[tuple[int | slice, ...], list[int]]:
+        """Return the index of one record and member in a variable, and the order for its axes."""
+        source, location = self.source(name), getattr(self.variables.get(name), "location", "point")
+        horizontal = self.vectors.dimensions.get(name) or self.layouts[location].dimensions
+        horizontal = (EDGES,) if EDGES in source.dimensions else horizontal
+        either, vertical = self.axes.having(source, "either")[:1], self.axes.vertical(source)
+        kept = [*either, *([vertical] if vertical else []), *horizontal]
+        picks = dict.fromkeys(self.axes.having(source, "member")[:1], member)
+        picks |= self.axes.selected | self._record(source, time)
+        self.arrangement.require_in_place(picks)
+        index = tuple(slice(None) if d in kept else picks.get(d, 0) for d in source.dimensions)
+        left = [dimension for dimension in source.dimensions if dimension in kept]
+        return index, list(map(left.index, kept))
 
     def _record(self, source: Any, time: int) -> dict[str, int]:
         """Return a record's indices in a variable, which may have its own dimension of time."""
@@ -175,7 +205,8 @@ class FieldReader:
         if name in (*self.arrangement.coordinates, *GRID_VARIABLES) or not holds_field(source):
             return
         for location, layout in self.layouts.items():
-            if not set(layout.dimensions) <= set(source.dimensions):
+            staggered = location == "point" and name in self.vectors.dimensions
+            if not (staggered or set(layout.dimensions) <= set(source.dimensions)):
                 continue
             if len(set(source.dimensions)) < source.ndim or not source.size:
                 self.left_out[name] = f"{name} in {self.path} has no values, or a dimension twice."
@@ -200,6 +231,7 @@ class FieldReader:
         standard = attribute(source, "standard_name")
         quantity = quantity_of(standard) or quantity_of(name, f"{label} {standard}")
         levels = len(vertical) if vertical else 1
+        units = stated.get(name) or attribute(source, "units") or "1"
         boundary = {
             key.removeprefix(BOUNDARY): np.reshape(source.getncattr(key), (levels, -1))
             for key in source.ncattrs()
@@ -208,11 +240,13 @@ class FieldReader:
         return Variable(
             name,
             levels,
-            stated.get(name) or attribute(source, "units") or "1",
+            units,
             label,
             location,
             vertical,
             quantity=quantity.name if quantity else "",
+            direction=self.vectors.direction(name) or attribute(source, "toyvar_direction"),
+            limits=limits_of(name, standard or label, units),
             boundary=boundary or None,
         )
 

@@ -73,6 +73,8 @@ class FieldWriter:
         created.setncatts(self.geometry.file_attributes(variable.location))
         for key, values in (variable.boundary or {}).items():
             created.setncattr(f"{BOUNDARY}{key}", values.ravel())
+        if variable.direction:
+            created.toyvar_direction = variable.direction
         if derived:
             created.toyvar_derived = np.int8(1)
 

@@ -145,14 +145,14 @@ def numbers(variable: Any, index: Any = ...) -> Array:
     try:
         with warnings.catch_warnings():  # about fill values and ranges of another type
             warnings.filterwarnings("ignore", "WARNING: .* not used|(invalid|overflow) .* in cast")
-            values = _unranged(variable, index) if _has_false_range(variable) else variable[index]
+            values = _unranged(variable, index) if has_false_range(variable) else variable[index]
             return np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)
     except (TypeError, ValueError, IndexError) as error:
         path = variable.group().filepath()
         raise InputError(f"cannot read {variable.name} in {path} as numbers: {error}.") from None
 
 
-def _has_false_range(variable: Any) -> bool:
+def has_false_range(variable: Any) -> bool:
     """Tell whether a variable's valid range would mask good values.
 
     NEMO writes a `valid_min` above its `valid_max`, by which every value would be missing. NCEP's

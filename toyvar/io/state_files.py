@@ -53,6 +53,12 @@ def undated_record(file: FieldReader) -> int:
     return 0
 
 
+def member_numbers(file: FieldReader) -> list[int]:
+    """Return the labels of a file's members, or 1, 2, ... if those are not whole numbers."""
+    numbered = all(isinstance(label, int) and label >= 0 for label in file.members)
+    return file.members if numbered else list(range(1, len(file.members) + 1))
+
+
 def dates_in(path: Path, geometry: Geometry) -> list[datetime]:
     """Return the dates of the states in a file of any format."""
     if isinstance(geometry, Ring) and not is_netcdf(path):
@@ -107,10 +113,13 @@ class StateFile(StateKeys):
             if date := qg_date(self.filename):
                 return self._read_qg(geometry, date)
             with open_fields(self.filename, geometry, self) as file:
-                record, member = self._record(file), self._member(file)
-                return read_state(file, record, member, columns, self._variables_to_derive())
+                return read_state(file, *self.position(file), columns, self.variables_to_derive())
 
-    def _variables_to_derive(self) -> tuple[str, ...]:
+    def position(self, file: FieldReader) -> tuple[int, int]:
+        """Return the index of the state's record in its file, and that of its member."""
+        return self._record(file), self._member(file)
+
+    def variables_to_derive(self) -> tuple[str, ...]:
         wanted = self.transform_model_to_analysis
         if wanted is None:
             wanted = self.stream_name != "control"
@@ -145,11 +154,9 @@ class StateFile(StateKeys):
         return found
 
     def _member(self, file: FieldReader) -> int:
-        members = file.members
+        members = member_numbers(file)
         if len(members) == 1 and self.member is None:
             return 0
-        if any(isinstance(label, str) for label in members):
-            members = list(range(1, len(members) + 1))
         if self.member not in members:
             raise self.error("member", f"must be one of those in {self.filename}: {members}.")
         return members.index(self.member)

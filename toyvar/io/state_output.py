@@ -23,8 +23,8 @@ MEMBER = "%{member}%"  # in `exp`, stands for the member's number
 class StateOutput(Options):
     """The states to write. With only a schedule, it sets the times of the run's own file alone."""
 
-    accepted: ClassVar = ("analysis variables", "filename")
-    warned: ClassVar = {"filename": 'A file is named from "exp", "type" and its date'}
+    accepted: ClassVar = ("analysis variables", "filename", "stream name")
+    warned: ClassVar = {"filename": 'Only an analysis takes it. Others are named from "exp"'}
 
     datadir: Path | None = None
     exp: str | None = None
@@ -72,6 +72,11 @@ class StateOutput(Options):
         if not (named or regular):
             raise self.error("first", f"this run ends before {format_date(start)}.")
         return sorted({*named, *regular})
+
+    def paths(self) -> list[Path]:
+        """Return the files that it names, or the part that their dated paths share."""
+        stem = f"{self.exp or 'toyvar'}.{self.type or ''}"
+        return [Path(self.datadir or "", stem)] if self.datadir or self.exp else []
 
     def write(
         self,

@@ -1,0 +1,27 @@
+"""The values that an amount or a fraction cannot pass."""
+
+import re
+from math import inf
+
+# Each pattern is of a whole name, and then of words in a standard name or a description.
+_FRACTION = re.compile(
+    r"(aicen?|a_i|siconc|sic|ci|icec|ice_?frac|seaice|xice|cldfra|tcc|clt?|cc)\|.*"
+    r"|.*(area.fraction|ice.(conc|cover|frac)|cloud.?(cover|frac)|albedo).*"
+)
+_AMOUNT = re.compile(
+    r"(q2m?|q[vcrisg]|qvapor|spechum|spfh|sphum|huss?|hurs?|rh2?m?|relhum|so|sss|salt|chl)\|.*"
+    r"|.*(humidity|mixing.ratio|mass.fraction|mole.fraction|concentration|salinity|thickness"
+    r"|soil.moisture|snow.depth|precipitation|wind.speed).*"
+)
+_SIGNED = re.compile(r"tendency|anomal|increment|perturb|flux|diff|change|bias|\blog|\bln")
+
+
+def limits_of(name: str, description: str, units: str) -> tuple[float, float] | None:
+    """Return the least and the greatest value that a variable can have, where it has a least."""
+    words = f"{name}|{description}".lower()
+    if _SIGNED.search(words):
+        return None
+    if _FRACTION.fullmatch(words):
+        return 0.0, 100.0 if units.lower() in ("%", "percent") else 1.0
+    humidity = name.lower() == "q" and "g" in units  # with no mass in it, q is a vorticity
+    return (0.0, inf) if humidity or _AMOUNT.fullmatch(words) else None
