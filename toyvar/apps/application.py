@@ -49,6 +49,7 @@ def best_fit(config: Section, applications: Sequence[type[Application]]) -> type
     def fit(application: type[Application]) -> tuple[int, int]:
         fields = application.Options.model_fields.values()
         known = sum(config.get(str(field.alias)) is not None for field in fields)
+        known += sum(key in config for key in application.Options.refused)
         return known, -sum(field.is_required() and field.alias not in config for field in fields)
 
     return max(applications, key=fit)
