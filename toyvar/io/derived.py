@@ -142,8 +142,10 @@ class CarryBack:
         self.theta, self.ratio = next(iter(thetas), ""), next(filter(held.get, ratios), "")
         self.moist, self.densities = _held("moist_theta", held), _held("dry_density", held)
         self.parts = next((p for p in known("pressure_parts") if set(p) <= held.keys()), ())
-        own = Space(space.geometry, space.without(JEDI_WINDS)).winds() or ()
-        self.winds = {a: b for a, b in zip(JEDI_WINDS, own, strict=False) if a in variables}
+        own = Space(space.geometry, space.without(JEDI_WINDS)).winds()
+        self.winds = {
+            name: own[k] for k, name in enumerate(JEDI_WINDS) if own and name in variables
+        }
         self.is_needed = bool(self.theta or self.ratio or self.winds)
 
     def __call__(self, old: Fields, new: Fields) -> None:

@@ -71,10 +71,9 @@ class Vectors:
                 yield (name,), [dimensions]
 
     def _add(self, names: tuple[str, ...], own: list[tuple[str, ...]]) -> None:
-        x, y = self._axes
         c_grid = names in known("c_grid_vectors") and not (self.grid and self.grid.regular)
         faces = {}
-        for name, dimensions, axis in zip(names, own, (x, y), strict=False):
+        for name, dimensions, axis in zip(names, own, self._axes[: len(names)], strict=True):
             usual = axis if len(names) == 2 and (c_grid or axis not in dimensions) else ""
             faces[name] = faces_of(self.dataset[name], dimensions, self.points, self.grid, usual)
         staggered = any(faces.values())
