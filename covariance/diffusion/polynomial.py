@@ -7,13 +7,22 @@ Both have the same curvature at their peak (Weaver and Mirouze, 2013). The degre
 length in grid spacings, where the number of explicit steps grows as its square.
 """
 
+import logging
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from toyvar.core.arrays import Array, as_columns, indices, kernel
+from toyvar.core.errors import InputError
+
+log = logging.getLogger("toyvar")
 
 TRUNCATION = 3e-4  # the sum of the coefficients that are left out
+SLOW, HOPELESS = 1000, 300_000  # degrees, at which a run is warned and refused. 30 is usual
+_TOO_FINE = (
+    "diffusion needs %d steps for each product, as its length is very many times the least gap "
+    "between levels, or between points on a coast or an edge. Use a shorter length, or BUMP_NICAS."
+)
 
 
 class Scheme(NamedTuple):
@@ -57,11 +66,15 @@ class HalfDiffusion:
         scale = diags_array(sizes**-0.5)
         rates = scale @ stiffness @ scale
         top = max(float((abs(stiffness).sum(axis=1) / sizes).max()), 1e-6)  # Gershgorin's bound
+        if top**0.5 > HOPELESS:  # the degree is about this, or more
+            raise InputError(_TOO_FINE % top**0.5)
         count = int(12 * top**0.5) + 16
         nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         terms = dct(scheme.gain(top * (nodes + 1) / 2, dimension)) / count
         terms[0] /= 2
         self.terms = terms[np.abs(terms[::-1]).cumsum()[::-1] > TRUNCATION]
+        if len(self.terms) > SLOW:
+            log.warning(_TOO_FINE + " This run will be slow.", len(self.terms))
         doubled = (rates * (4 / top) - 2 * eye_array(len(sizes))).tocsr()
         self.arrays = indices(doubled.indptr), indices(doubled.indices), doubled.data
 

@@ -14,8 +14,10 @@ from toyvar.core.threads import cores
 from toyvar.geometry.spherical import (
     EARTH_RADIUS,
     EARTH_ROTATION,
+    ROUNDING,
     east_north,
     lat_lon,
+    normalized,
     unit_vectors,
 )
 from toyvar.geometry.triangulation import Triangulation
@@ -89,6 +91,8 @@ class SpherePoints(OnSphere):
         targets[~known] = self.xyz[0]
         nearest = self.tree.query(targets, workers=cores() if len(targets) > 20_000 else 1)[1]
         points, weights, inside = self.triangulation.locate(targets, nearest)
+        out = ~inside
+        inside[out] = _on_outermost_row(targets[out], self.xyz[points[out]], weights[out])
         return Stencil(points, weights, inside & known)
 
     def interpolation_from(self, subset: Array) -> Stencil:
@@ -147,3 +151,24 @@ class SpherePoints(OnSphere):
 
     def __str__(self) -> str:
         return f"{self.size} points on the sphere"
+
+
+def _on_outermost_row(targets: Array, corners: Array, weights: Array) -> Array:
+    """Tell which places outside the triangles are on the grid's edge all the same.
+
+    A triangle's side is a great circle, and a row of a grid is not. At a share s of a side of
+    length L, a row of curvature κ is κ s (1 − s) L² / 2 away from it. A parallel has κ = tan φ, and
+    bulges towards the equator. The rows of maps and rotated grids are taken to have κ ≤ 1.
+    """
+    rows, ends = np.arange(len(targets))[:, None], np.argsort(weights, axis=1)[:, 1:]
+    (a, b), share = corners[rows, ends].swapaxes(0, 1), weights[rows, ends][:, :1]
+    side = np.where(share > 0, a - b, 0.0)  # none if the place is beyond a corner
+    square = np.vecdot(side, side)
+    along = np.clip(np.vecdot(targets - b, side) / np.where(square > 0, square, 1), 0, 1)
+    miss = targets - normalized(b + along[:, None] * side)
+    cosine = np.hypot(b[:, 0], b[:, 1])
+    parallel = np.abs(side[:, 2]) < ROUNDING * cosine
+    equatorward = miss[:, 2] * b[:, 2] < 0
+    curvature = np.where(parallel, equatorward * np.abs(b[:, 2]) / (cosine + ROUNDING), 1.0)
+    bulge = 1.1 * curvature * along * (1 - along) * square / 2  # with room for higher orders
+    return np.linalg.norm(miss, axis=1) < bulge + ROUNDING

@@ -7,7 +7,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array, kernel
 from toyvar.geometry.ordering import nearest
-from toyvar.geometry.spherical import normalized
+from toyvar.geometry.spherical import east_north, lat_lon, normalized, unit_vectors
 from toyvar.geometry.vectors import dot, normal, signed_area, unit, vector
 
 
@@ -29,17 +29,10 @@ class Triangulation:
     @classmethod
     def delaunay(cls, xyz: Array) -> "Triangulation":
         """Return the convex hull, less its underside and the triangles that span a gap."""
-        from scipy.spatial import ConvexHull, QhullError
-
-        try:
-            hull = ConvexHull(xyz, qhull_options="QJ")
-        except QhullError:  # fewer than four points
-            return cls(xyz, np.empty((0, 3), dtype=int))
-        upper = hull.equations[:, 3] < -1e-3
-        corners = hull.simplices[upper]
+        corners, centres = _upper_hull(xyz)
         if len(corners):
             # A circle through three points has no other inside, so a large one marks a gap.
-            reach = np.linalg.norm(hull.equations[upper, :3] - xyz[corners[:, 0]], axis=1)
+            reach = np.linalg.norm(centres - xyz[corners[:, 0]], axis=1)
             least = np.full(len(xyz), np.inf)
             np.minimum.at(least, corners, reach[:, None])
             corners = corners[reach < 3 * np.maximum(least[corners].max(axis=1), np.median(least))]
@@ -55,12 +48,16 @@ class Triangulation:
         For each of the first `size` points, also return the nearest that is kept, and the corners
         and weights that interpolate to it.
         """
-        from scipy.spatial import ConvexHull, KDTree
+        from scipy.spatial import KDTree
 
         xyz = self.xyz[kept]
-        hull = ConvexHull(xyz, qhull_options="QJ")
-        corners = hull.simplices[hull.equations[:, 3] < -1e-3]
-        if len(self.boundary()):
+        corners = _upper_hull(xyz)[0]
+        if len(boundary := self.boundary()):
+            # Where the hull folds under, it joins the boundary's points by slivers. Their planes
+            # are set by rounding, and their centres lie on the boundary, so their shape must tell.
+            sides = normalized(xyz[corners] - xyz[np.roll(corners, 1, axis=1)])
+            flat = np.vecdot(sides, np.roll(sides, 1, axis=1)).max(axis=1) > np.cos(np.radians(3))
+            corners = corners[~(flat & np.isin(kept[corners], boundary).all(axis=1))]
             centres = normalized(xyz[corners].sum(axis=1))
             corners = corners[self.locate(centres, nearest(KDTree(self.xyz), centres)[1])[2]]
         coarse, closest = Triangulation(xyz, corners), nearest(KDTree(xyz), self.xyz[:size])[1]
@@ -123,7 +120,6 @@ class Triangulation:
         weights[:, 0] = 1.0
         start = self.first_side[nearest] // 3
         _walk(self.xyz, self.corners, self.twins, targets, start, points, weights, inside)
-        inside |= np.linalg.norm(targets - self.xyz[nearest], axis=1) < 1e-7
         return points, weights, inside
 
     def slopes(self) -> tuple[Array, Array]:
@@ -141,6 +137,32 @@ class Triangulation:
         rows, columns = self.corners.repeat(3, axis=1), np.tile(self.corners, 3)
         entries = (blocks.ravel(), (rows.ravel(), columns.ravel()))
         return coo_array(entries, shape=(len(self.xyz),) * 2).tocsr()
+
+
+def _upper_hull(xyz: Array) -> tuple[Array, Array]:
+    """Return the faces of the convex hull that look outward, and the centres of their circles.
+
+    Qhull settles ties by moving the points by 1e-11 or more, which is as much as the sphere curves
+    over 30 m. A grid too fine for that is stretched to fill a cube: its hull has the same faces.
+    """
+    from scipy.spatial import ConvexHull, QhullError
+
+    try:
+        hull = ConvexHull(xyz, qhull_options="QJ")
+    except QhullError:  # fewer than four points
+        return np.empty((0, 3), dtype=int), np.empty((0, 3))
+    centres = hull.equations[:, :3]
+    moved = np.abs(np.vecdot(centres, xyz[hull.simplices[:, 0]]) + hull.equations[:, 3]).max()
+    if moved > 0.01 * np.sum(np.ptp(xyz, axis=0) ** 2) / len(xyz):  # of the spacing squared
+        middle = lat_lon(xyz.mean(axis=0))
+        axes = np.array([*east_north(*middle), unit_vectors(*middle)])
+        x, y, z = axes @ xyz.T
+        local = np.column_stack([x, y, -(x**2 + y**2) / (1 + z)])  # z − 1, with all its digits
+        spans = np.ptp(local, axis=0) + 1e-16
+        hull = ConvexHull(local / spans, qhull_options="QJ")
+        centres = normalized(hull.equations[:, :3] / spans @ axes)
+    upper = np.vecdot(centres, xyz[hull.simplices[:, 0]]) > 1e-3
+    return hull.simplices[upper], centres[upper]
 
 
 @kernel
