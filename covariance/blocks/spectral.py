@@ -14,7 +14,7 @@ from toyvar.covariance.operator_file import open_operator, write_operator
 from toyvar.covariance.spectral.given import given_matrices
 from toyvar.covariance.spectral.options import SpectralOptions
 from toyvar.geometry.correlation import symmetric_root
-from toyvar.geometry.waves import transform_on
+from toyvar.geometry.waves import surface_for, transform_on
 
 SMALL = 128  # points on which a dense product is quicker than two transforms
 
@@ -36,8 +36,11 @@ class Spectral(CentralBlock, static=True, in_place=False):
     def __init__(self, options: SpectralOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)
         self.normalized = self.name == "spectral correlation" or bool(options.function)
+        surface = space.geometry
+        if options.function and options.truncation is None:
+            surface = surface_for(surface, options.function)
         with options.blame():
-            self.waves = transform_on(space.geometry, function=options.function)
+            self.waves = transform_on(surface, function=options.function)
         if options.read:
             with open_operator(options.read, "Spectral", space) as file:
                 self.restore({key: file.array(key) for key in self._keys()})
@@ -71,7 +74,7 @@ class Spectral(CentralBlock, static=True, in_place=False):
             self.remainder |= {name: scale * remainder[name]} if remainder else {}
         self.roots = {name: symmetric_root(matrix) for name, matrix in self.matrices.items()}
         self.remainder_roots = {name: symmetric_root(w) for name, w in self.remainder.items()}
-        geometry, first = self.space.geometry, next(iter(self.matrices.values()))
+        geometry, first = self.waves.geometry, next(iter(self.matrices.values()))
         self.waves = transform_on(geometry, len(first) - 1, self.options.function)
         self.dense = None
         alike = all(np.array_equal(matrix, first[:, :1, :1]) for matrix in self.matrices.values())
@@ -97,6 +100,9 @@ class Spectral(CentralBlock, static=True, in_place=False):
 
     def share_control(self, blocks: Sequence["Spectral"]) -> None:
         """Pad the spectrum with zeros, up to the highest truncation among these blocks."""
+        if len({block.waves.geometry.radius for block in blocks}) > 1:
+            message = "lengths under and over 10 km share no waves. Use BUMP_NICAS or diffusion."
+            raise self.options.error(None, message)
         extra = max(block.waves.truncation for block in blocks) - self.waves.truncation
         more = ((0, extra), (0, 0), (0, 0))
         matrices, remainder = self.unnormalized

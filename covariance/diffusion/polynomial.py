@@ -73,7 +73,7 @@ class HalfDiffusion:
         terms = dct(scheme.gain(top * (nodes + 1) / 2, dimension)) / count
         terms[0] /= 2
         self.terms = terms[np.abs(terms[::-1]).cumsum()[::-1] > TRUNCATION]
-        if len(self.terms) > SLOW:
+        if len(self.terms) > SLOW and len(self.terms) * len(sizes) > SLOW**2:
             log.warning(_TOO_FINE + " This run will be slow.", len(self.terms))
         doubled = (rates * (4 / top) - 2 * eye_array(len(sizes))).tocsr()
         self.arrays = indices(doubled.indptr), indices(doubled.indices), doubled.data

@@ -29,7 +29,7 @@ def given_matrices(
 
 
 def _spectra(options: SpectralOptions, space: Space, waves: SpectralTransform) -> dict[str, Array]:
-    geometry = space.geometry
+    geometry = waves.geometry
     if options.daley_length and waves.spherical:
         return dict.fromkeys(space.names, _of_filter(options, options.daley_length, geometry))
     if options.function:

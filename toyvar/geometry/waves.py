@@ -17,6 +17,8 @@ from toyvar.core.geometry import Geometry, OnSphere
 from toyvar.geometry.cartesian import CartesianPoints
 from toyvar.geometry.harmonics import Harmonics, finest_degree, is_global
 from toyvar.geometry.plane import Plane
+from toyvar.geometry.sphere import SpherePoints
+from toyvar.geometry.spherical import angle_between, east_north, lat_lon, unit_vectors
 
 MAX_TRUNCATION = 2000  # the degree at which a spectrum on the sphere is cut off at the latest
 MAX_EXTENSION = 8  # times its own length, for a side of a plane
@@ -342,6 +344,26 @@ def transform_on(
         )
     transform = RingTransform if geometry.dimension == 1 else SphereTransform
     return transform(geometry, truncation, function)
+
+
+def surface_for(geometry: Geometry, function: Function) -> Geometry:
+    """Return the geometry or, if the Earth's waves are too long for a function, a smaller sphere.
+
+    A small region is laid on that with its distances and bearings from the middle unchanged. It
+    then reaches 0.25 radians from there, so other distances shrink by 1% at the most.
+    """
+    if not isinstance(geometry, SpherePoints):
+        return geometry
+    if function(np.array(3 * geometry.radius / MAX_TRUNCATION)) > np.exp(-0.5):
+        return geometry  # under 1% of the variance is beyond the last degree
+    middle = lat_lon(geometry.xyz.mean(axis=0))
+    angles = angle_between(geometry.xyz, unit_vectors(*middle))
+    if (shrink := angles.max() / 0.25) >= 1:
+        return geometry
+    east, north = (geometry.xyz @ axis for axis in east_north(*middle))
+    small = SpherePoints(90 - np.degrees(angles / shrink), np.degrees(np.arctan2(north, east)))
+    small.radius = geometry.radius * shrink
+    return small
 
 
 def filter_truncation(geometry: Geometry) -> int:
