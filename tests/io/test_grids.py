@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import toyvar
 from foreign_files import NOON, departures, observer, table
+from toyvar.apps.inspection import describe_file
 from toyvar.core.errors import InputError
 from toyvar.core.time import parse_date
 from toyvar.geometry.spherical import lat_lon, unit_vectors
@@ -164,6 +165,17 @@ def test_a_nest_is_where_it_is_at_the_date_of_the_state():
     assert_allclose(departures(nest(), obs=reports([32, 35], [9.5, 12])), 1, atol=0.01)
     later = {"file date": "2020-03-01T18:00:00Z"}
     assert_allclose(departures(nest(), later, reports(36.5, 8.5)), 1, atol=0.01)
+
+
+def test_inspect_tells_of_a_nest_that_moves():
+    nest().to_netcdf("nest.nc")
+    assert describe_file(Path("nest.nc"))["grid"] == "a nest that moves"
+
+
+def test_points_that_all_but_coincide_in_a_row_are_all_triangulated():
+    lat, lon = [0, 1e-5, 2e-5, 1, 1, 0], [0, 0, 0, 0, 1, 1]  # the first three are 1.1 m apart
+    geometry = grid_of(xr.Dataset({"lat": ("cell", lat), "lon": ("cell", lon)}))
+    assert len(geometry.with_land.xyz) == geometry.size
 
 
 def test_a_nest_that_has_left_the_geometry_is_refused():

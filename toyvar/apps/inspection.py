@@ -235,6 +235,7 @@ def _fields(path: Path) -> Description:
             "points": geometry.size,
             "shape": list(geometry.layouts["point"].points.shape),
             **_flat_grid(file),
+            **_nest(file),
             **({"members": members} if members > 1 else {}),
             "times": times,
             **_times(file),
@@ -252,6 +253,18 @@ def _flat_grid(file: FieldReader) -> Description:
         found[f"{axis} in m"] = [float(values.min()), float(values.max())]
     found |= {f"d{axis} in m": abs(step) for axis, step in grid.steps.items()}
     return found | {"periodic": list(grid.periods)}
+
+
+def _nest(file: FieldReader) -> Description:
+    """Say if the grid moves, and let all its records be read, as their ranges need no places."""
+    arrangement = file.arrangement
+    try:
+        for record in range(file.axes.size(time) if (time := arrangement.moves_along) else 0):
+            arrangement.require_in_place({time: record})
+    except InputError:
+        arrangement.moves_along = ""
+        return {"grid": "a nest that moves"}
+    return {}
 
 
 def _times(file: FieldReader) -> Description:

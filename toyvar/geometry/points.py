@@ -50,7 +50,8 @@ class FilePoints(SpherePoints):
     @cached_property
     def with_land(self) -> Triangulation:
         everywhere = np.concatenate([self.xyz, self.masked])
-        return Triangulation.delaunay(everywhere[distinct(everywhere)[0]])
+        kept = np.union1d(np.arange(self.size), distinct(everywhere)[0])
+        return Triangulation.delaunay(everywhere[kept])
 
     @cached_property
     def triangulation(self) -> Triangulation:

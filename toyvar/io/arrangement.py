@@ -40,7 +40,7 @@ class Arrangement:
         self.edge_signs: Array | float = 1.0
         self.record = 0  # at which a nest that moves is on the geometry's points
         degrees = find_horizontal(dataset, projected=geometry.coordinates != ("x", "y"))
-        self._time = degrees.time if degrees and "latitude" in geometry.coordinates else ""
+        self.moves_along = degrees.time if degrees and "latitude" in geometry.coordinates else ""
         self._dataset, self._name = dataset, name
         self._in_place: set[int] = set()  # the other records that are known to be on them
         self.coordinates: tuple[str, ...] = degrees.names if degrees else ()
@@ -80,7 +80,7 @@ class Arrangement:
 
     def require_in_place(self, indices: Mapping[str, int]) -> None:
         """Refuse a record, given by its index along each dimension, at which a nest has moved."""
-        if (record := indices.get(self._time, self.record)) in {self.record, *self._in_place}:
+        if (record := indices.get(self.moves_along, self.record)) in {self.record, *self._in_place}:
             return
         grid = find_horizontal(self._dataset, record)
         assert grid
