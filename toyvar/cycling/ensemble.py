@@ -1,5 +1,6 @@
 """The ensemble of a cycle: its forecast through a window, and its update after the analysis."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,6 +10,7 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.communicator import Communicator
+from toyvar.core.errors import RunError
 from toyvar.core.fields import Fields
 from toyvar.cycling.schedule import CycleWindow
 from toyvar.cycling.updates import EnsembleUpdate, restored
@@ -21,7 +23,10 @@ from toyvar.methods.base import AnalysisResult
 from toyvar.models.run import Run
 from toyvar.observing.hofx import observe_trajectory
 from toyvar.observing.observer import WindowObs
-from toyvar.variational.cost_types.base import CostType
+from toyvar.variational.cost_types.base import CostType, WindowState
+
+BLOWN_UP = 100  # times the size of the first members
+RESTRAINT = 4  # the spread that runaway members lose, over the distance by which they are moved
 
 
 class UpdatedEnsemble(NamedTuple):
@@ -30,7 +35,7 @@ class UpdatedEnsemble(NamedTuple):
     members: Fields  # which start the next cycle
     before: Array  # the perturbations at the end of the window
     after: Array  # with all but additive inflation
-    inflation: float  # the multiplicative factor
+    inflation: float  # the mean of the multiplicative factor
 
 
 @dataclass
@@ -49,6 +54,10 @@ class CycledEnsemble:
     def __post_init__(self) -> None:
         self.size, self.inflation = self.options.members, self.options.inflation
         self._first_member = self.comm.share(self.size).start + 1
+        self._analysed = np.ones(self.staggering.state.size, dtype=bool)
+        for part in self.unanalysed:
+            self._analysed[part] = False
+        self._first_norm = self._norm = 0.0  # of all members, in the first and latest windows
 
     def forecast(
         self,
@@ -68,8 +77,18 @@ class CycledEnsemble:
         observed = observations if self.method.observes or self.adaptive else ()
         hofx = [observer.hofx(obs, slots, members=members.members) for observer, obs, _ in observed]
         to_points = self.staggering.to_points.forward
-        observe_trajectory(hofx, lambda slot: run.at(slots.time(slot)).data, to_points)
-        run.at(end)
+
+        def members_at(time: datetime) -> Array:
+            try:
+                return run.at(time).data
+            except RunError:
+                if window.number:  # or else they were never inflated, and the model is at fault
+                    self._norm = math.inf
+                raise
+
+        self._first_norm = self._first_norm or self._norm_of(members.data)
+        observe_trajectory(hofx, lambda slot: members_at(slots.time(slot)), to_points)
+        self._norm = self._norm_of(members_at(end))
         by_rank = self.comm.gather([h.simulate() for h in hofx])
         simulated = [np.concatenate(parts) for parts in zip(*by_rank, strict=True)]
         kept, with_lagged = {time: run.kept[time] for time in sorted(keep)}, None
@@ -80,25 +99,64 @@ class CycledEnsemble:
         )
 
     def update(
-        self, forecast: MemberForecast, analysis: AnalysisResult, centre: Fields
+        self,
+        forecast: MemberForecast,
+        background: WindowState,
+        analysis: AnalysisResult,
+        centre: Fields,
     ) -> UpdatedEnsemble:
         """Return new perturbations, inflated, round `centre`: the analysis at the handover."""
-        before = [forecast.perturbations(time) for time in forecast.update_times]
+        before = [forecast.perturbations(time).data for time in forecast.update_times]
         pairs = zip(before, self.method.perturbations(forecast, analysis), strict=True)
-        after = [self.inflation.relaxed(prior.data, x, self.comm) for prior, x in pairs]
+        after = [self.inflation.relaxed(prior, x, self.comm) for prior, x in pairs]
         if self.adaptive:
-            factor = self.adaptive.next_factor(self._contraction(before[-1], after[-1]))
+            squares = np.array([np.vecdot(x, x) for x in (before[-1], after[-1])])
+            prior, posterior = self.comm.sum(squares) / (self.size - 1)
+            kept = np.divide(posterior, prior, out=np.ones_like(prior), where=prior > 0)
+            factors = self.adaptive.next_factors(self._analysed * np.maximum(1 - kept, 0.0))
+            mean = float(factors[self._analysed].mean())
+            factors *= _restraint(factors * np.sqrt(posterior), centre, forecast, background)
+            inflated = [factors[:, None] * x for x in after]
         else:
-            factor = float(self.inflation.multiplicative)
-        after = restored(self.unanalysed, after, [factor * x for x in after])
+            mean = float(self.inflation.multiplicative)
+            inflated = [mean * x for x in after]
+        after = restored(self.unanalysed, after, inflated)
         members = centre.with_data(after[0] + centre.data[:, None])
         for draw in self.additions:
             members += draw(forecast.number)
-        return UpdatedEnsemble(members, before[-1].data, after[-1], factor)
+        return UpdatedEnsemble(members, before[-1], after[-1], mean)
 
-    def _contraction(self, before: Fields, after: Array) -> float:
-        """Return the share of its variance that an update took from a variable, on average."""
-        parts = [part for part in before.space.slices.values() if part not in self.unanalysed]
-        sums = [[np.vdot(x[part], x[part]) for part in parts] for x in (before.data, after)]
-        prior, posterior = self.comm.sum(np.array(sums))
-        return 1 - float(np.mean(posterior[prior > 0] / prior[prior > 0])) if prior.any() else 0.0
+    def blow_up(self) -> str | None:
+        """Return the cause of a failure in this window, if it is that the members blew up."""
+        if not self._norm > BLOWN_UP * self._first_norm > 0:
+            return None
+        remedy = 'Lower it, or shorten the localization radius or the model\'s "tstep".'
+        if not self.adaptive:
+            remedy += ' If the network has gaps, try "rtps" or "multiplicative: adaptive".'
+        return f'the ensemble blew up. Its "inflation" is {self.inflation.described()}. {remedy}'
+
+    def _norm_of(self, members: Array) -> float:
+        return math.sqrt(self.comm.sum(np.array([np.vdot(members, members)]))[0])
+
+
+def _restraint(
+    spread: Array, centre: Fields, forecast: MemberForecast, background: WindowState
+) -> Array | float:
+    """Return the factors that keep the spread σ from running away in a gap of the network.
+
+    Free members would level off at the climate's spread. These do not, as each cycle moves them by
+    δ, from their mean to the background. So, with S the variable's standard deviation over the grid,
+
+        σ ← max(σ − 4 |δ|, S),    wherever σ > S
+
+    In a linear model δ is 0, and so it is if the background is the members' mean.
+    """
+    least = np.empty_like(spread)
+    for part in centre.space.slices.values():
+        least[part] = centre.data[part].std()
+    if not (wide := spread > least).any():
+        return 1.0
+    time = forecast.update_times[-1]
+    moved = np.abs(background.at(time).data - forecast.mean(forecast.at[time]).data)
+    restrained = np.maximum(spread - RESTRAINT * moved, least)
+    return np.divide(restrained, spread, out=np.ones_like(spread), where=wide)

@@ -35,7 +35,8 @@ def cycle(system: CycledSystem, latest: Estimate, done: int = 0) -> Iterator[Cyc
         try:
             outcome = _one_cycle(system, window, latest)
         except RunError as error:
-            raise RunError(f"in cycle {window.number + 1}, {error}") from None
+            cause = (system.ensemble and system.ensemble.blow_up()) or error
+            raise RunError(f"in cycle {window.number + 1}, {cause}") from None
         latest = outcome.latest
         yield outcome
 
@@ -66,7 +67,7 @@ def _one_cycle(system: CycledSystem, window: CycleWindow, latest: Estimate) -> C
         state = system.adjust(background.at(window.handover), state)
     if ensemble and members:
         system.meter.share()
-        updated = ensemble.update(members, analysis, state)
+        updated = ensemble.update(members, background, analysis, state)
     for result in analysis.observed:
         result.carry_bias()
     system.meter.stop()

@@ -6,6 +6,10 @@ innovations d, the shadow's dₛ, and u = d − dₛ, the best move in steps is
 
     uᵀ R⁻¹ d / mean(uᵀ R⁻¹ u)
 
+In a gap of the network, chaos parts a shadow from the control, and that alone asks for half a step
+up. So with adaptive inflation each observation has a weight w, which is small at a gap's edge, and
+d − (1 − w) u stands for d, which leans the other way there.
+
 Each window takes a small share of it, and more while the last few windows agree.
 This is the recursive prediction-error method: Ljung and
 Söderström (1983), "Theory and Practice of Recursive Identification", MIT Press.
@@ -29,6 +33,7 @@ from toyvar.obs.errors.weighting import Weighting
 from toyvar.observing.result import ObsResult
 
 LARGEST_MOVE = 0.4  # steps in a window
+LEAST_EFFECT = 1e-14  # of uᵀ R⁻¹ u, for a window to count as observed
 OWN_SHARE = 0.2  # of a parameter's effect, the least that is taken to differ from the first's
 
 # From the last analysis, or else from the control's: the departures, and the next state.
@@ -60,12 +65,12 @@ class OnlineTuner:
         self.usual = 0.0  # the mean of dᵀ R⁻¹ d
         self.excess: float | None = None  # the last window's call for more variance, as a share
 
-    def follow(self, observed: Sequence[ObsResult], repeat: Repeat) -> None:
-        """Take the shadows through the window in which the control had these departures."""
+    def follow(self, observed: Sequence[ObsResult], repeat: Repeat, weights: Array | float) -> None:
+        """Take the shadows through a window, and learn from its departures with these `weights`."""
         self._weightings = [result.last.weighting for result in observed]
         control, self.excess = self._innovations(observed), None
         self.usual += (control @ control - self.usual) / min(self.count + 1, RECENT)
-        found, present = [], [weights.get() for weights in self.weights]
+        found, present = [], [hybrid.get() for hybrid in self.weights]
         self._set_weights(self.ensemble_alone)
         for number, parameter in enumerate(self.parameters):
             parameter.apply(up=True)
@@ -77,8 +82,9 @@ class OnlineTuner:
             self.shadows = {}
             return
         u = np.array([0 * d if shadow is None else d - shadow for shadow in found])
-        if u[0].any():
-            self._learn(u @ d, u @ u.T)
+        if u[0] @ u[0] > LEAST_EFFECT:
+            weighted = weights * u
+            self._learn(weighted @ d - np.vecdot(weighted, (1 - weights) * u), weighted @ u.T)
 
     def _set_weights(self, values: Sequence[list[Fields]]) -> None:
         for weights, value in zip(self.weights, values, strict=True):

@@ -15,6 +15,7 @@ from toyvar.covariance.parameters import ENSEMBLE_WEIGHT, RADIUS, STATIC_WEIGHT
 
 STEP_FACTOR = 1.3  # a value that is one step up, over the present one
 RADII_PER_STEP = 4  # there are no radii between these, as each needs an operator of its own
+WIDEST = 30  # grid spacings, which a radius may reach even on a grid of a few points
 LEAST_WEIGHT = 0.05  # a smaller weight has the step of this one, so that it can leave zero
 
 
@@ -107,9 +108,9 @@ class Radius(TunedParameter):
 
     @cached_property
     def _bounds(self) -> list[float]:
-        """Return the values at which the median is two grid spacings, and two diameters."""
+        """Return the values at which the median is two grid spacings, and the widest."""
         geometry, first = self.blocks[0].space.geometry, np.median(self.first[0])
-        ends = 2 * geometry.spacing, 2 * geometry.diameter
+        ends = 2 * geometry.spacing, max(2 * geometry.diameter, WIDEST * geometry.spacing)
         return [math.log(end / first, STEP_FACTOR) for end in ends]
 
     def move(self, steps: float) -> None:

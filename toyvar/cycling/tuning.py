@@ -17,6 +17,7 @@ from toyvar.cycling.online_tuner import OnlineTuner, Repeat
 from toyvar.cycling.tuned_parameters import EnsembleWeight, Radius, StaticWeight, TunedOption
 from toyvar.ensemble.adaptive import AdaptiveInflation
 from toyvar.ensemble.forecast import MemberForecast
+from toyvar.ensemble.innovations import Innovations
 from toyvar.observing.result import ObsResult
 
 log = logging.getLogger("toyvar")
@@ -103,13 +104,14 @@ class Tuning:
         self, observed: Sequence[ObsResult], members: MemberForecast | None, repeat: Repeat | None
     ) -> None:
         """Tune B and the inflation by a window's innovations. B needs a way to `repeat` it."""
+        seen = Innovations.of(observed, members.simulated) if self.inflation and members else None
         if repeat:
             for tuner in self._all_tuners:
-                tuner.follow(observed, repeat)
-        if self.inflation and repeat and self.tuners:
-            self.inflation.update(self.tuners[0].excess, self.ensemble_weight.value)
-        elif self.inflation and members:
-            self.inflation.update(self.inflation.excess(observed, members.simulated), 1.0)
+                tuner.follow(observed, repeat, seen.weights if seen else 1.0)
+        if self.inflation and seen:
+            shadowed = repeat and self.tuners
+            shadow = (self.tuners[0].excess, self.ensemble_weight.value) if shadowed else None
+            self.inflation.update(seen, shadow)
 
     def samples_at(self, cycle: int) -> int:
         """Return the number of samples in HDIAG's window, or 0 if it does not run in this cycle."""

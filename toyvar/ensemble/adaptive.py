@@ -1,25 +1,30 @@
-"""Multiplicative inflation that follows the innovations.
+"""Multiplicative inflation that follows the innovations, and leaves gaps in the network alone.
 
-Each window says by what share s the members' variance falls short. An update takes away a share c
-of the variance, so a lasting change of c s / 2 in log λ makes up that much. λ goes a small part of
-that way in each window. It answers at once to a shortfall over the last few windows that is too
-large for chance, as when the filter begins to lose the truth.
+An update takes away a share cᵢ of the members' variance at point i, and c on average where it acts.
+The perturbations there are then multiplied by
+
+    λᵢ = λ^min(cᵢ / c, 1)
+
+Each window says by what share s the members' variance falls short. A lasting change of c s / 2 in
+log λ makes up that much. λ goes a small part of that way in each window. It answers at once to a
+shortfall over the last few windows that is too large for chance, as when the filter begins to lose
+the truth.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from toyvar.core.arrays import Array
-from toyvar.obs.errors.robust import robust_excess_variance
-from toyvar.observing.result import ObsResult
+from toyvar.ensemble.innovations import Innovations
 
 RECENT = 10  # windows, over which a shortfall is answered at once
 MEMORY = 50  # windows, over which the size of chance is measured
 MOST = 8.0  # that one window may ask for, so that a gross error does not rule
 FIRST = 1.05  # which the first windows soon correct
+NEGLIGIBLE = 1e-9  # a variance in units of R, or a share of one, that counts as none
 
 
 def gain(count: int) -> float:
@@ -60,46 +65,46 @@ class AdaptiveInflation:
         self.count = 0
         self.level = math.log(FIRST)
         self.trend = Trend()
-        self.spread = 0.0  # the mean of tr(R⁻¹ H P Hᵀ)
+        self.spread = 0.0  # the recent mean of tr(R⁻¹ H P Hᵀ)
+        self.squares = 0.0  # and of dᵀ R⁻¹ d
         self._shortfall: float | None = None
 
-    def excess(self, observed: Sequence[ObsResult], simulated: Sequence[Array]) -> float | None:
-        """Return the errors' variance over the members', less 1.
+    def update(self, innovations: Innovations, shadow: tuple[float | None, float] | None) -> None:
+        """Learn from a window, by the size of its innovations or else from a `shadow`.
 
-        It follows from E[dᵀ R⁻¹ d] = p + tr(R⁻¹ H P Hᵀ), so it trusts R. In a robust obs space,
-        it allows for gross errors.
+        That gives the share by which it would enlarge B, and the members' present weight in B.
         """
-        unexplained = spread = 0.0
-        for result, members in zip(observed, simulated, strict=True):
-            used = result.last.qc.used & np.isfinite(members).all(axis=0)
-            r = result.last.weighting
-            own = r.normalized(members)[:, used].var(axis=0, ddof=1)
-            z = r.normalized(result.ombg)[used] / np.sqrt(1 + own)
-            unexplained += (1 + own) @ (robust_excess_variance(z) if r.robust else z**2 - 1)
-            spread += own.sum()
-        if not spread > 0:
-            return None
-        self.spread += (spread - self.spread) / min(self.count + 1, RECENT)
-        return unexplained / self.spread
+        self._shortfall, spread = None, innovations.variances.sum()
+        if not spread > NEGLIGIBLE:
+            return
+        share = 1 / min(self.count + 1, RECENT)
+        self.spread += share * (spread - self.spread)
+        self.squares += share * (innovations.squares.sum() - self.squares)
+        excess, weight = shadow or (innovations.excess() * spread / self.spread, 1.0)
+        if excess is None:
+            return
+        self._shortfall = min(max(excess, -MOST), MOST) + 1 - 1 / (self.margin * weight)
+        # A lasting error of the model makes a shadow ask for ever more. But whatever R is, the
+        # background's errors are no larger than the innovations.
+        if shadow and (room := self.margin * self.squares / self.spread - 1) < 0:
+            self._shortfall = min(self._shortfall, room)
 
-    def update(self, excess: float | None, weight: float) -> None:
-        """Take a window whose errors had (1 + `excess`) `weight` times the members' variance."""
-        self._shortfall = None
-        if excess is not None:
-            self._shortfall = min(max(excess, -MOST), MOST) + 1 - 1 / (self.margin * weight)
-
-    def next_factor(self, contraction: float) -> float:
-        """Return λ after an update that took away this share. If it took nothing, λ is 1."""
-        if (shortfall := self._shortfall) is None:
-            return math.exp(self.level) if contraction > 1e-9 else 1.0
-        response = max(contraction, 0.0) / 2
-        self.level = max(self.level + gain(self.count) * shortfall * response, 0.0)
-        self.count += 1
-        return math.exp(self.level + max(self.trend.beyond_chance(shortfall), 0.0) * response)
+    def next_factors(self, taken: Array) -> Array:
+        """Return each λᵢ, after an update that took away these shares cᵢ."""
+        if not taken.max() > NEGLIGIBLE:
+            return np.ones_like(taken)
+        usual, urgent = taken @ taken / taken.sum(), 0.0
+        if (shortfall := self._shortfall) is not None:
+            self.level = max(self.level + gain(self.count) * shortfall * usual / 2, 0.0)
+            self.count += 1
+            urgent = max(self.trend.beyond_chance(shortfall), 0.0) * usual / 2
+        return np.exp((self.level + urgent) * np.minimum(taken / usual, 1.0))
 
     def save(self) -> dict[str, Any]:
-        return {"own": [self.count, self.level, self.spread], "trend": self.trend.state}
+        own = [self.count, self.level, self.spread]
+        return {"own": own, "trend": self.trend.state, "squares": self.squares}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         count, self.level, self.spread = saved["own"].tolist()
         self.count, self.trend.state = int(count), saved["trend"]
+        self.squares = float(saved.get("squares", 0.0))  # not in older checkpoints

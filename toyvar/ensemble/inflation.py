@@ -32,6 +32,11 @@ class Inflation(Options):
                     "multiplicative", f'must be a number or "adaptive", not "{word}".'
                 )
 
+    def described(self) -> str:
+        """Return the kinds that are in use, as a YAML would give them."""
+        kinds = self.model_dump(exclude_defaults=True)
+        return ", ".join(f"{kind}: {value}" for kind, value in kinds.items()) or "none"
+
     def adaptive(self, members: int) -> AdaptiveInflation | None:
         return AdaptiveInflation(members) if self.multiplicative == "adaptive" else None
 
