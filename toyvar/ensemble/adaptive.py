@@ -23,7 +23,8 @@ from toyvar.ensemble.innovations import Innovations
 RECENT = 10  # windows, over which a shortfall is answered at once
 MEMORY = 50  # windows, over which the size of chance is measured
 MOST = 8.0  # that one window may ask for, so that a gross error does not rule
-FIRST = 1.05  # which the first windows soon correct
+FIRST = 1.05  # the first λ
+SETTLING = 100  # windows in which λ stays at least that, as a shadow shows its gains late
 NEGLIGIBLE = 1e-9  # a variance in units of R, or a share of one, that counts as none
 
 
@@ -95,7 +96,8 @@ class AdaptiveInflation:
             return np.ones_like(taken)
         usual, urgent = taken @ taken / taken.sum(), 0.0
         if (shortfall := self._shortfall) is not None:
-            self.level = max(self.level + gain(self.count) * shortfall * usual / 2, 0.0)
+            least = math.log(FIRST) if self.count < SETTLING else 0.0
+            self.level = max(self.level + gain(self.count) * shortfall * usual / 2, least)
             self.count += 1
             urgent = max(self.trend.beyond_chance(shortfall), 0.0) * usual / 2
         return np.exp((self.level + urgent) * np.minimum(taken / usual, 1.0))

@@ -49,7 +49,7 @@ class Innovations(NamedTuple):
 
 
 def relative_weights(v: Array, precisions: Array) -> Array:
-    """Return min(1, typical σ² / σ²), where σ² = v R is the members' variance.
+    """Return min(1, 2 typical σ² / σ²), where σ² = v R is the members' variance.
 
     The few observations at the edge of a gap have by far the largest errors of the background, and
     would otherwise rule. A channel's typical σ² is its geometric mean, weighted by R⁻¹.
@@ -58,4 +58,4 @@ def relative_weights(v: Array, precisions: Array) -> Array:
     logs = np.log(np.divide(v, precisions, out=np.ones_like(v), where=known))
     precisions = known * precisions
     typical = (precisions * logs).sum(axis=0) / np.maximum(precisions.sum(axis=0), 1e-300)
-    return known * np.exp(np.minimum(typical - logs, 0.0))
+    return known * np.exp(np.minimum(np.log(2) + typical - logs, 0.0))
