@@ -84,9 +84,7 @@ class OnlineTuner:
         u = np.array([0 * d if shadow is None else d - shadow for shadow in found])
         if u[0] @ u[0] > LEAST_EFFECT:
             weighted = weights * u
-            slopes = weighted @ d
-            slopes[1:] -= np.vecdot(weighted[1:], (1 - weights) * u[1:])
-            self._learn(slopes, weighted @ u.T)
+            self._learn(np.vecdot(weighted, d - (1 - weights) * u), weighted @ u.T)
 
     def _set_weights(self, values: Sequence[list[Fields]]) -> None:
         for weights, value in zip(self.weights, values, strict=True):
