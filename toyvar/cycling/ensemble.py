@@ -130,9 +130,9 @@ class CycledEnsemble:
         """Return the cause of a failure in this window, if it is that the members blew up."""
         if not self._norm > BLOWN_UP * self._first_norm > 0:
             return None
-        remedy = 'Lower it, or shorten the localization radius or the model\'s "tstep".'
+        remedy = 'Try less inflation, a shorter localization radius, or a shorter "tstep".'
         if not self.adaptive:
-            remedy += ' If the network has gaps, try "rtps" or "multiplicative: adaptive".'
+            remedy += ' If the network has gaps, use "rtps" or "multiplicative: adaptive".'
         return f'the ensemble blew up. Its "inflation" is {self.inflation.described()}. {remedy}'
 
     def _norm_of(self, members: Array) -> float:

@@ -58,4 +58,4 @@ def relative_weights(v: Array, precisions: Array) -> Array:
     logs = np.log(np.divide(v, precisions, out=np.ones_like(v), where=known))
     precisions = known * precisions
     typical = (precisions * logs).sum(axis=0) / np.maximum(precisions.sum(axis=0), 1e-300)
-    return known * np.exp(np.minimum(np.log(2) + typical - logs, 0.0))
+    return np.exp(known * np.minimum(np.log(2) + typical - logs, 0.0))
