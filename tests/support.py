@@ -290,3 +290,9 @@ def on_a_plane(network):
         },
         "variational": {"minimizer": {"algorithm": "DRPCG"}, "iterations": [{"ninner": 20}]},
     }
+
+
+def ring_up_to(location):
+    """Return the filters that leave the ring unobserved beyond this place."""
+    where = {"variable": {"name": "MetaData/location"}, "maxvalue": location}
+    return [{"filter": "Domain Check", "where": [where]}]

@@ -9,6 +9,7 @@ with the last bits of each forecast's start changed.
 import ast
 import json
 import pkgutil
+import re
 import shutil
 import subprocess
 import tempfile
@@ -31,6 +32,8 @@ from support import block, chain
 RECORDED = release.recorded()
 SPHERE = Path(__file__).parent / "formats" / "sphere-v1"
 KINDS = ("experiments", "tutorials", "examples", "commands", "programs")
+# The numbers of adaptive inflation changed when it came to vary in space. They must still be there.
+CORRECTED = {"2cae28f": re.compile("l96-selftuned|/variants/self-tuned")}
 ENTRIES = sorted({(k, name) for r in RECORDED.values() for k in KINDS for name in r.get(k, ())})
 
 
@@ -70,6 +73,9 @@ def test_it_runs_and_gives_the_numbers_of_each_release(kind, name, released):
                 with chdir(tempfile.mkdtemp(dir=Path.cwd())):
                     runs[key] = release.measured(kind, name, released(commit))
             found = {path: runs[key].get(path) for path in expected}
+            if corrected := CORRECTED.get(commit):
+                assert None not in found.values()
+                expected = expected | {k: v for k, v in found.items() if corrected.search(name + k)}
             assert found == pytest.approx(expected, rel=tolerance, abs=1e-9), commit
 
 

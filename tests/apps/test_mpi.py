@@ -12,7 +12,7 @@ import yaml
 
 import toyvar
 from obs_archive import ENSEMBLE, SEARCH, Archive, Stations
-from support import SMALL_SPHERE, block, chain
+from support import SMALL_SPHERE, block, chain, ring_up_to
 from toyvar.apps.experiments import load
 from toyvar.apps.runner import plan
 
@@ -72,6 +72,10 @@ def test_ranks_agree_and_a_checkpoint_moves_between_them():
             "ensemble.inflation": {"rtps": 0.5, "additive": 0.1},
         },
         {"cost function.cost type": "4D-Ens-Var", "cycling.tuning.innovations": False},
+        {  # half of the ring is a gap, in which the first members are wide enough to be restrained
+            "cost function.observations.observers.0.obs filters": ring_up_to(0.49),
+            "cycling.initial error": chain(block("ID"), block("StdDev", stddev_scale_factor=4)),
+        },
         {},
     ],
 )

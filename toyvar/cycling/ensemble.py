@@ -145,7 +145,7 @@ def _restraint(
     """Return the factors that keep the spread σ from running away in a gap of the network.
 
     Free members would level off at the climate's spread. These do not, as each cycle moves them by
-    δ, from their mean to the background. So, with S the variable's standard deviation over the grid,
+    δ, from their mean to the background. With S the variable's standard deviation over the grid,
 
         σ ← max(σ − 4 |δ|, S),    wherever σ > S
 
