@@ -39,6 +39,9 @@ def model_variable(observed: str, space: Space) -> str:
         if found and space.variables[found].quantity != POTENTIAL.name:
             return found
         wrong = wrong or found
+    components = "windeastward", "windnorthward"
+    if canonical(observed) in components and (winds := space.winds()):
+        return winds[components.index(canonical(observed))]
     if wrong:
         return wrong
     raise InputError(

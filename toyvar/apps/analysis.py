@@ -314,8 +314,8 @@ class SingleAnalysis(Application):
             self.options.variational.iterations, pairwise(increments), strict=True
         ):
             if loop.online_diagnostics and loop.online_diagnostics.write_increment:
-                named = loop.online_diagnostics.increment
-                self._write_increment(output, named, cost.increments(*ends), "in")
+                section = loop.online_diagnostics.increment
+                self._write_increment(output, section, cost.increments(*ends), "in")
         if self.options.final and self.options.final.increment:
             self._write_increment(output, self.options.final.increment.output, total, "in")
 

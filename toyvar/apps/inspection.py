@@ -305,6 +305,7 @@ def _variable(file: FieldReader, masks: Masks, space: Space, name: str) -> Descr
     taken = [variable.quantity]
     if variable.quantity and variable.sample is not None and not is_possible(variable):
         taken = [f"impossible for {variable.quantity}"]
+    taken.append(file.vectors.treatment(name))
     if variable.units != file.variables[name].units:
         taken.append("units from its values")
     elif variable.units != "1" and not parse_unit(variable.units):

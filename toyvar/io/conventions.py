@@ -115,6 +115,8 @@ CONVENTIONS = {
         longitude=("clon",),
     ),
     "ROMS": Convention(
+        latitude=("lat_rho",),
+        longitude=("lon_rho",),
         from_the_bottom=("s_rho", "s_w"),
         height=("z_rho", "z_w"),
         thickness=("Hz",),

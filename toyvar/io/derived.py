@@ -57,8 +57,8 @@ def _thetas(variables: Mapping[str, Variable]) -> list[str]:
 
 def _offset(variable: Variable) -> float:
     """Return what was taken from a potential temperature before it was stored."""
-    perturbed = variable.name.startswith("THM") or "perturbation" in variable.long_name.lower()
-    return WRF_THETA if perturbed else 0.0
+    perturbed = variable.quantity == POTENTIAL.name and "perturb" in variable.long_name.lower()
+    return WRF_THETA if perturbed or variable.name.startswith("THM") else 0.0
 
 
 def _moist_factor(ratio: Array | float) -> Array:
@@ -134,7 +134,7 @@ class CarryBack:
     """
 
     def __init__(self, space: Space) -> None:
-        variables = self.variables = space.variables
+        variables = space.variables
         thetas, ratios = _thetas(variables), _held("mixing_ratio", variables)
         levels = next((variables[name].levels for name in (*thetas, *ratios)), 0)
         held = {name: variable for name, variable in variables.items() if variable.levels == levels}
@@ -150,41 +150,60 @@ class CarryBack:
 
     def __call__(self, old: Fields, new: Fields) -> None:
         """Change the analysis `new` in place. `old` is its background."""
-        analysed = {name for name in new.space.names if not np.array_equal(old[name], new[name])}
+        change = _Change(old, new)
         T, p, q = (self.named.get(meaning, "") for meaning in _MEANINGS)
-
-        def add(name: str, increment: Array) -> None:
-            unit = unit_of(self.variables[name])
-            if name not in analysed:
-                new[name] += increment / (unit.scale if unit else 1.0)
-
-        def whole(fields: Fields, name: str) -> Array:
-            return in_si(fields, name) + _offset(self.variables[name])
-
-        def growth(name: str) -> Array | float:
-            return whole(new, name) / whole(old, name) if name in analysed else 1.0
-
         for alias, name in self.winds.items():
             if new[name].shape == new[alias].shape:
-                add(name, in_si(new, alias) - in_si(old, alias))
-        if p in analysed and self.parts:
-            add(self.parts[0], in_si(new, p) - in_si(old, p))
-        if q in analysed and self.ratio:
+                change.add(name, change.increment(alias))
+        if p in change.analysed and self.parts:
+            change.add(self.parts[0], change.increment(p))
+        if q in change.analysed and self.ratio:
             ratio = in_si(new, q) / (1 - in_si(new, q))
-            add(self.ratio, np.where(new[q] != old[q], ratio - in_si(old, self.ratio), 0.0))
-        if not self.theta:
-            return
-        if T in analysed:
-            add(self.theta, whole(old, self.theta) * (growth(T) / growth(p) ** KAPPA - 1))
-        wetter: Array | float = 1.0
+            change.add(self.ratio, np.where(new[q] != old[q], ratio - in_si(old, self.ratio), 0.0))
+        if T in change.analysed and self.theta:
+            change.multiply(self.theta, change.factor(T) / change.factor(p) ** KAPPA)
+        if self.theta and (self.moist or self.densities):
+            self._follow_theta(change, worked_out=bool({T, p, q} & change.analysed))
+
+    def _follow_theta(self, change: "_Change", worked_out: bool) -> None:
+        """Keep θₘ in step with θ and r, and ρ too if the analysis was of T, p or q."""
+        old, new, wetter = change.old, change.new, np.ones(1)
         if self.ratio:
             wetter = _moist_factor(in_si(new, self.ratio)) / _moist_factor(in_si(old, self.ratio))
-        # WRF's THM is a copy of θ, unless its USE_THETA_M is 1.
-        factors = {m: 1.0 if np.allclose(old[m], old[self.theta]) else wetter for m in self.moist}
-        for name in [name for name in self.moist if name in analysed and T not in analysed][:1]:
-            add(self.theta, whole(old, self.theta) * (growth(name) / factors[name] - 1))
-        warmer = whole(new, self.theta) / whole(old, self.theta)
-        for name, factor in factors.items():
-            add(name, whole(old, name) * (warmer * factor - 1))
-        for name in self.densities if {T, p, q} & analysed else ():
-            add(name, in_si(old, name) * (growth(p) ** (1 - KAPPA) / (warmer * wetter) - 1))
+        for name in self.moist:
+            is_dry = np.allclose(old[name], old[self.theta])  # as WRF's is with use_theta_m = 0
+            if name in change.analysed and change.is_unchanged(self.theta):
+                change.multiply(self.theta, change.factor(name) / (1.0 if is_dry else wetter))
+            change.multiply(name, change.factor(self.theta) * (1.0 if is_dry else wetter))
+        compression = change.factor(self.named.get("pressure", "")) ** (1 - KAPPA)
+        for name in self.densities if worked_out else ():
+            change.multiply(name, compression / (change.factor(self.theta) * wetter))
+
+
+class _Change:
+    """A background and its analysis, in SI units. What was analysed cannot be changed further."""
+
+    def __init__(self, old: Fields, new: Fields) -> None:
+        self.old, self.new = old, new
+        self.analysed = {name for name in new.space.names if not self.is_unchanged(name)}
+
+    def is_unchanged(self, name: str) -> bool:
+        return np.array_equal(self.old[name], self.new[name])
+
+    def increment(self, name: str) -> Array:
+        return in_si(self.new, name) - in_si(self.old, name)
+
+    def factor(self, name: str) -> Array | float:
+        """Return the ratio of a variable's analysis to its background, or 1 if there is none."""
+        return 1 + self.increment(name) / self._whole(name) if name else 1.0
+
+    def add(self, name: str, increment: Array) -> None:
+        if name not in self.analysed:
+            unit = unit_of(self.new.space.variables[name])
+            self.new[name] += increment / (unit.scale if unit else 1.0)
+
+    def multiply(self, name: str, factor: Array | float) -> None:
+        self.add(name, self._whole(name) * (factor - 1))
+
+    def _whole(self, name: str) -> Array:
+        return in_si(self.old, name) + _offset(self.old.space.variables[name])

@@ -8,7 +8,6 @@ import logging
 import shutil
 from collections.abc import Sequence
 from functools import partial
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -119,9 +118,9 @@ def _store(variable: Any, index: Any, values: Array, path: Path) -> None:
     wanted = np.rint(wanted) if integer else wanted
     kept = wanted.clip(*_valid_range(variable, packed.dtype))
     if integer:  # a value must not become the mark of a missing one
-        marks = [getattr(variable, "_FillValue", netCDF4.default_fillvals[raw.dtype.str[1:]])]
-        marks += list(np.ravel(getattr(variable, "missing_value", [])))
-        marks = np.array(marks, float).astype(np.int64).astype(packed.dtype)
+        fill = getattr(variable, "_FillValue", netCDF4.default_fillvals[raw.dtype.str[1:]])
+        marks = np.hstack([fill, getattr(variable, "missing_value", [])]).astype(float)
+        marks = marks[np.abs(marks) < 2**63].astype(np.int64).astype(packed.dtype)
         for _ in marks:
             kept += np.isin(kept, marks) * np.sign(old - kept)
     if (lost := np.abs(kept - wanted) > integer).any():
@@ -141,12 +140,12 @@ def _store(variable: Any, index: Any, values: Array, path: Path) -> None:
 def _valid_range(variable: Any, kind: np.dtype) -> tuple[float, float]:
     """Return the least and the greatest number that can be stored, and read back as a value."""
     limits = np.iinfo(kind) if kind.kind in "iu" else np.finfo(kind)
-    stated = np.ravel(getattr(variable, "valid_range", [])).tolist()
-    if len(stated) != 2:
-        stated = [getattr(variable, key, None) for key in ("valid_min", "valid_max")]
     low, high = float(limits.min), float(limits.max)
-    if has_false_range(variable):
+    stated = np.hstack([getattr(variable, "valid_min", low), getattr(variable, "valid_max", high)])
+    stated = np.ravel(getattr(variable, "valid_range", stated))
+    if stated.dtype.kind not in "fiu" or stated.size != 2 or has_false_range(variable):
         return low, high
-    span = high + 1 if kind.kind == "u" else 0  # an unsigned range may be written as signed
-    least, most = (v + span * (v < 0) if isinstance(v, Real) else None for v in stated)
-    return low if least is None else max(low, least), high if most is None else min(high, most)
+    least, most = stated.tolist()
+    if kind.kind == "u" and most < 0:  # it is written as a signed number
+        most += high + 1
+    return max(low, least), min(high, most)

@@ -6,7 +6,7 @@ from math import inf
 # Each pattern is of a whole name, and then of words in a standard name or a description.
 _FRACTION = re.compile(
     r"(aicen?|a_i|siconc|sic|ci|icec|ice_?frac|seaice|xice|cldfra|tcc|clt?|cc)\|.*"
-    r"|.*(area.fraction|ice.(conc|cover|frac)|cloud.?(cover|frac)|albedo).*"
+    r"|.*(area.fraction|ice.?(area|conc|cover|frac)|cloud.?(cover|frac)|albedo).*"
 )
 _AMOUNT = re.compile(
     r"(q2m?|q[vcrisg]|qvapor|spechum|spfh|sphum|huss?|hurs?|rh2?m?|relhum|so|sss|salt|chl)\|.*"

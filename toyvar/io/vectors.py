@@ -179,6 +179,12 @@ class Vectors:
         """Return "east" or "north" for a component of one of the `pairs`, or else nothing."""
         return ("east", "north")[self.pairs[name].index(name)] if name in self.pairs else ""
 
+    def treatment(self, name: str) -> str:
+        """Return what is done to a variable as it is read, in words."""
+        steps = ["averaged to the points"] if self._faces.get(name) else []
+        steps += [f"turned {self.direction(name)}"] if name in self._turned else []
+        return " and ".join(steps)
+
     def increments(self, given: Mapping[str, Array], stored: Stored) -> dict[str, Array]:
         """Return increments as the file has its variables, from those at its points."""
         found = dict(given)
