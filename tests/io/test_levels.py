@@ -134,6 +134,14 @@ def roms(form, **keys):
     return following(z, Cs_r=c, hc=20.0, **keys)
 
 
+def packed_roms():
+    """Its valid range is of the unpacked values, and its formula has another name for C."""
+    data = roms(2, terms=TERMS, name="ocean_s_coordinate_g2").rename(Cs_r="Cs_rho")
+    data["Cs_rho"].attrs = {"valid_min": -1.0, "valid_max": 0.0}
+    data["Cs_rho"].encoding = {"dtype": "i2", "scale_factor": 1 / 64, "_FillValue": 999}
+    return data
+
+
 def song_and_haidvogel():
     c = 0.6 * np.sinh(3 * S) / np.sinh(3) + 0.2 * (np.tanh(3 * S + 1.5) / np.tanh(1.5) - 1)
     terms = "s: s_rho eta: zeta depth: h a: theta_s b: theta_b depth_c: hc"
@@ -161,6 +169,7 @@ SEA = {
     "s, form 2": lambda: roms(2, terms=TERMS, name="ocean_s_coordinate_g2"),
     "s by Vtransform": lambda: roms(1, Vtransform=1),
     "s, turned": lambda: roms(2, Vtransform=2).isel(s_rho=slice(None, None, -1)).transpose(),
+    "s, packed": packed_roms,
     "s": song_and_haidvogel,
     "sigma": lambda: following(ETA + S * (FLOOR + ETA), "sigma: s_rho eta: zeta depth: h"),
     "MOM6": layers,

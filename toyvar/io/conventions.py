@@ -122,6 +122,7 @@ CONVENTIONS = {
         thickness=("Hz",),
         formula_terms=(
             "s: s_rho C: Cs_r eta: zeta depth: h depth_c: hc",
+            "s: s_rho C: Cs_rho eta: zeta depth: h depth_c: hc",
             "s: sc_r C: Cs_r eta: zeta depth: h depth_c: hc",
             "s: s_w C: Cs_w eta: zeta depth: h depth_c: hc",
         ),

@@ -24,6 +24,7 @@ from toyvar.io.netcdf import FILL, attribute, is_numeric, numbers, open_netcdf
 
 log = logging.getLogger("toyvar")
 
+DRY = 1e-4  # a mask is 0 if it is under this, since packing may have rounded it
 _LAND_OR_SEA = re.compile(r"mask|land|^lsm|^wet\b", re.I)
 
 
@@ -54,8 +55,8 @@ def _mask(source: Any, axes: Axes, layout: Layout) -> Mask:
     values = values.reshape(-1, *values.shape[-len(kept) :]).max(axis=0)
     values = np.atleast_2d(layout.from_file(values))
     if source.name in known("wet_levels"):  # their number, from the top
-        return Mask(source.name, np.arange(values.max() + 1)[:, None] >= values)
-    return Mask(source.name, values == 0, axes.levels(vertical) if vertical else None)
+        return Mask(source.name, np.arange(values.max() + 1)[:, None] >= values.round())
+    return Mask(source.name, values <= DRY, axes.levels(vertical) if vertical else None)
 
 
 def _on_levels(mask: Mask, levels: Levels | None) -> Array | None:

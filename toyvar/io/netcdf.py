@@ -156,7 +156,8 @@ def has_false_range(variable: Any) -> bool:
     """Tell whether a variable's valid range would mask good values.
 
     NEMO writes a `valid_min` above its `valid_max`, by which every value would be missing. NCEP's
-    `valid_range` is of unpacked values, where the library applies it to the packed ones.
+    `valid_range` is of unpacked values, where the library applies it to the packed ones. So are
+    the bounds of a file that NCO has packed.
     """
     packed = variable.dtype.kind in "iu" and "scale_factor" in variable.ncattrs()
     if packed and (valid := np.ravel(getattr(variable, "valid_range", []))).size == 2:
@@ -164,7 +165,8 @@ def has_false_range(variable: Any) -> bool:
         within = actual.dtype.kind == "f" and ((valid[0] <= actual) & (actual <= valid[1])).all()
         return bool(valid.dtype.kind == "f" or within)
     bounded = {"valid_min", "valid_max"} <= set(variable.ncattrs())
-    return bounded and bool(np.all(variable.valid_min > variable.valid_max))
+    unpacked = bounded and packed and np.asarray(variable.valid_min).dtype.kind == "f"
+    return unpacked or (bounded and bool(np.all(variable.valid_min > variable.valid_max)))
 
 
 def _unranged(variable: Any, index: Any) -> Any:

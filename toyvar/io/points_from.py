@@ -24,6 +24,7 @@ from toyvar.io.coordinates import (
     find_horizontal,
     holds_field,
 )
+from toyvar.io.masks import DRY
 from toyvar.io.netcdf import FILL, numbers, open_netcdf
 
 log = logging.getLogger("toyvar")
@@ -99,7 +100,7 @@ def _unmasked(
         by_slab = 0 not in axes  # one slab is usually enough, and the whole may be large
         for index in range(len(variable)) if by_slab else [None]:
             values = numbers(variable, ... if index is None else slice(index, index + 1))
-            present = np.abs(values) < FILL if flags is None else np.nan_to_num(values) != 0
+            present = np.abs(values) < FILL if flags is None else np.abs(values) > DRY
             keep |= np.moveaxis(present, axes, range(-len(axes), 0)).reshape(-1, *keep.shape).any(0)
             if keep.all():
                 return keep

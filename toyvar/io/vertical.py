@@ -77,16 +77,18 @@ def formula(dataset: Any, dimension: str) -> tuple[str, dict[str, str]]:
         for name, variable in dataset.variables.items()
         if variable.dimensions == (dimension,) or name == dimension
     }
-    texts = [
-        (name, attribute(along[name], "formula_terms"))
-        for name in sorted(along, key=dimension.__ne__)
-    ]
+    texts = [(name, attribute(variable, "formula_terms")) for name, variable in along.items()]
     texts += [(text.split()[1], text) for text in known("formula_terms")]
-    for name, text in texts:
-        if text and name in along:
-            terms = {term.lower(): held for term, held in re.findall(r"(\w+): *(\w+)", text)}
-            return attribute(along[name], "standard_name"), terms
-    return "", {}
+    formulas = [
+        (
+            attribute(along[name], "standard_name"),
+            {term.lower(): held for term, held in re.findall(r"(\w+): *(\w+)", text)},
+        )
+        for name, text in texts
+        if text and name in along
+    ]
+    present = {*dataset.variables, *dataset.ncattrs()}
+    return min(formulas, key=lambda found: len({*found[1].values()} - present), default=("", {}))
 
 
 def constant(dataset: Any, name: str) -> Array | None:
