@@ -283,10 +283,18 @@ def test_zeros_under_a_mask_give_the_analysis_of_missing_values():
             "observations": {"observers": [floats()]},
         }
         loops = {"iterations": [{"ninner": 5}]}
-        result = toyvar.run({"cost function": cost, "variational": loops}, report=False)
+        result = toyvar.run(
+            {"cost function": cost, "variational": loops, "output": {"filename": "restart.nc"}},
+            out="out",
+            overwrite=True,
+            report=False,
+        )
         return result["analysis"]["temp"].values
 
-    assert_allclose(analysis(MASKS["NEMO"][0]), analysis(fixed().where(WET)))
+    expected = analysis(fixed().where(WET))
+    assert_allclose(analysis(MASKS["NEMO"][0]), expected)
+    restart = xr.load_dataset("out/restart.nc")["temp"].transpose("depth", "lat", "lon")
+    assert_allclose(restart, np.nan_to_num(expected[0]))
 
 
 def test_a_report_under_the_sea_floor_is_rejected(caplog):

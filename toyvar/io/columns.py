@@ -164,9 +164,9 @@ class Columns:
     def _by_interfaces(self, dimension: str) -> Array | None:
         for parts in known("interface_height_parts"):
             if set(parts) <= self.file.variables.keys():  # two parts are of a geopotential
-                between = sum(map(self._si, parts)) / (GRAVITY if len(parts) > 1 else 1)
-                if np.shape(between)[0] == self.file.axes.size(dimension) + 1:
-                    return midpoints(between)
+                between = np.sum([self._si(part) for part in parts], axis=0)
+                if len(between) == self.file.axes.size(dimension) + 1:
+                    return midpoints(between / (GRAVITY if len(parts) > 1 else 1))
         return None
 
     def _by_thickness(self, dimension: str) -> Array | None:

@@ -63,7 +63,7 @@ def _on_levels(mask: Mask, levels: Levels | None) -> Array | None:
     """Return where a mask is dry on a variable's levels, or None if it has other levels."""
     dry = mask.dry
     if levels is None or len(dry) == 1:
-        return dry.all(axis=0)
+        return np.asarray(dry.all(axis=0))
     if mask.levels is None:
         dry = dry[np.arange(len(levels)).clip(max=len(dry) - 1)]
         return dry[::-1] if levels.from_the_bottom else dry
@@ -111,7 +111,7 @@ class Masks:
             return values
         for mask in (*self.masks, *self._vanished(time, member)):
             if (dry := _on_levels(mask, variable.vertical)) is None:
-                dry = mask.dry.all(axis=0)
+                dry = np.asarray(mask.dry.all(axis=0))
                 if mask.name and of_the_sea(variable):
                     message = "%s: %s has other levels than %s, so only its land is masked."
                     log.warning(message, self.file.path, variable.name, mask.name)
