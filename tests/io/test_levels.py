@@ -263,8 +263,9 @@ def test_zeros_with_no_mask_are_told(caplog):
     assert "temp is exactly 0 in many places" in caplog.text
 
 
-def test_inspect_counts_what_is_masked(command):
-    MASKS["NEMO"][0].to_netcdf("state.nc")
+@pytest.mark.parametrize("form", ["NEMO", "vanished"])
+def test_inspect_counts_what_is_masked(form, command):
+    MASKS[form][0].to_netcdf("state.nc")
     found = json.loads(command("inspect", "state.nc", "--json"))
     assert found["variables"]["temp"]["valid"] == WET.sum()
 
