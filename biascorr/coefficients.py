@@ -57,7 +57,8 @@ class BiasCoefficients:
         cold = np.zeros(self.coefficients.shape, dtype=bool)
         if path := self.options.input_file:
             with self.options.blame("input file"):
-                found = self._read(path, "coefficients")[1]
+                table, found = self._read(path, "coefficients")
+            self._warn_of_dropped(path, table)
             cold = np.isnan(found)
             self.coefficients = np.where(cold | ~self.corrected, 0.0, found)
             self.unsettled &= cold.all(axis=0)
@@ -75,6 +76,9 @@ class BiasCoefficients:
         if not getattr(table, what):
             raise InputError(f"{path} holds no {what}.")
         found = table.matched(getattr(table, what), self.names, self.keys)
+        if what == "variances":  # GSI has zeros for a channel that it has not yet seen
+            seen = (table.column(table.counts, self.keys) > 0) | np.nan_to_num(found).any(axis=0)
+            found[:, ~seen] = np.nan
         absent = np.isnan(found) & self.corrected
         if absent.any():
             whole: Array = np.all(absent, axis=0)
@@ -85,6 +89,22 @@ class BiasCoefficients:
             lacks = [f"channel {key}" if isinstance(key, int) else key for key in keys] + names
             log.warning("%s has no %s for %s. They start cold.", path, what, ", ".join(lacks))
         return table, found
+
+    def _warn_of_dropped(self, path: Path, table: BiasTable) -> None:
+        """Warn of predictors that the prior was learned with, and that are no longer listed."""
+        listed = {identity(predictor.name) for predictor in (*self.predictors, *self.static)}
+        dropped = [
+            name
+            for name, values in table.coefficients.items()
+            if identity(name) not in listed
+            and np.nan_to_num(table.column(values, self.keys))[self.corrected].any()
+        ]
+        if dropped:
+            message = (
+                '%s also has coefficients for %s, which "predictors" does not list. The others '
+                "were learned beside those, and may not fit alone."
+            )
+            log.warning(message, path, ", ".join(dropped))
 
     def starved(self) -> Array:
         """Tell which channels had too few observations to estimate β."""

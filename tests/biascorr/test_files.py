@@ -144,3 +144,25 @@ def test_variables_are_written_where_ufo_looks_for_them():
     write_ufo(Path("b.nc"), BiasTable(["u", "v"], {"constant": np.ones(2)}), "")
     with netCDF4.Dataset("b.nc") as file:
         assert list(file["Variables"][:]) == ["u", "v"]
+
+
+def from_gsi(predictors, **covariance):
+    Path("satbias_in").write_text(GSI)
+    options = {"predictors": [{"name": name} for name in predictors], "input file": "satbias_in"}
+    obs = ObsSpace(("brightnessTemperature",), np.zeros(0), {}, channels=(2, 4))
+    options["covariance"] = covariance
+    return ObsBias(BiasOptions.model_validate(options), "", obs, None, None)
+
+
+@pytest.mark.parametrize(("count", "expected"), [(0, 10), (500, 1e-6)])
+def test_zero_variances_with_no_count_are_a_cold_start(count, expected, caplog):
+    records = f"1 amsua_n19 2 {count}\n{'0 ' * 12}\n2 amsua_n19 4 90\n{'0.5 ' * 12}\n"
+    Path("satbias_pc").write_text(records)
+    bias = from_gsi(["constant"], prior={"input file": "satbias_pc"})
+    assert_allclose(bias.variance.background(np.ones((5, 2))), [[expected, 0.55 + 1e-6]])
+    assert ("channel 2. They start cold" in caplog.text) == (count == 0)
+
+
+def test_a_predictor_that_was_dropped_is_named_unless_it_is_zero(caplog):
+    from_gsi(["constant"])
+    assert "coefficients for emissivityJacobian, sensorScanAngle, which" in caplog.text
