@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from toyvar.core.errors import InputError
-from toyvar.core.time import Window, format_date, parse_date, to_seconds
+from toyvar.core.time import Window, format_date, parse_date
 from toyvar.io.dated_names import dated_files, has_date, with_date
 from toyvar.io.digests import changed, digest
 from toyvar.io.quantities import quantity_of
@@ -28,12 +28,12 @@ log = logging.getLogger("toyvar")
 EMPTY = ObsSpace((), np.empty(0, dtype=np.int64), {})
 
 
-def open_archive(options: ObsSpaceOptions, begin: datetime) -> ObsSource:
-    """Return the source of an obs space's observations, for windows from `begin` on."""
+def open_archive(options: ObsSpaceOptions, window: Window) -> ObsSource:
+    """Return the source of an obs space's observations, for this window and later ones."""
     assert options.obsdatain
     paths = options.obsdatain.paths
     if has_date(paths[0]):
-        return DatedSeries(options, paths[0], begin)
+        return DatedSeries(options, paths[0], window)
     tables = {path: _read(path, options, several=len(paths) > 1) for path in paths}
     first = next((path for path in paths if len(tables[path])), paths[0])
     table = layout = _layout(options, tables[first], first)
@@ -169,23 +169,23 @@ class DatedSeries(ObsSource):
     named before a window to the first one named after it, so a name may give any time in its file.
     """
 
-    def __init__(self, options: ObsSpaceOptions, pattern: Path, begin: datetime) -> None:
+    def __init__(self, options: ObsSpaceOptions, pattern: Path, window: Window) -> None:
         self.options = options
         self.pattern = pattern
-        self.begin = begin
+        self.first_window = window
         files = dated_files(pattern)
-        start = max((date for date in files if date <= begin), default=datetime.min)
+        start = max((date for date in files if date <= window.begin), default=datetime.min)
         first: dict[datetime, ObsSpace] = {}
         for date in reversed([date for date in files if date < start]):  # if they overlap
             obs = _read(files[date], options)
-            if not (obs.times > to_seconds(begin)).any():
+            if not (obs.times >= window.seconds.start).any():
                 break
             first, start = {date: obs} | first, date
         self.pending = {date: path for date, path in files.items() if date >= start}
         self.open: dict[datetime, Tabled] = {}
         self.digests: dict[datetime, str] = {}  # of all that have been read
         self.rows = self.delivered = 0
-        self.reached = begin
+        self.reached = window.begin
         self._warned = False
         for date, path in self.pending.items():
             first[date] = obs = first[date] if date in first else _read(path, options)
@@ -205,7 +205,7 @@ class DatedSeries(ObsSource):
             return 0
         self.digests[date], self.rows = digest(path), self.rows + len(obs)
         self.repeats += count_duplicates(table.sample)
-        return len(obs) - table.unused(Window(self.begin, self.reached))
+        return len(obs) - table.unused(replace(self.first_window, end=self.reached))
 
     def observe(self, window: Window) -> ObsSpace:
         while self.pending and next(reversed(self.digests)) <= window.end:
@@ -219,7 +219,7 @@ class DatedSeries(ObsSource):
             _warn_of_overlap(self.options, count - len(obs))
             self._warned = True
         self.delivered += count
-        self.reached, end = window.end, to_seconds(window.end)
+        self.reached, end = window.end, window.seconds[-1]
         self.open = {date: file for date, file in self.open.items() if any(file.times[-1:] > end)}
         return obs
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from toyvar.core.time import Window, format_date, from_seconds, to_seconds
+from toyvar.core.time import Window, format_date, from_seconds
 from toyvar.obs.networks.base import Network
 from toyvar.obs.space import NO_TIME, ObsSpace
 
@@ -77,8 +77,8 @@ class Tabled(ObsSource):
         self.times = obs.times[self._order]
 
     def _within(self, window: Window) -> slice:
-        ends = self.times.searchsorted([to_seconds(window.begin), to_seconds(window.end)], "right")
-        return slice(*ends)
+        held = window.seconds
+        return slice(*self.times.searchsorted([held.start, held.stop]))
 
     def observe(self, window: Window) -> ObsSpace:
         return self.sample.rows(np.sort(self._order[self._within(window)]))

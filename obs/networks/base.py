@@ -41,8 +41,8 @@ def ticks(window: Window, origin: datetime, period: timedelta, count: int) -> ra
 
     `count` is the number of observations at one time.
     """
-    first = origin + ((window.begin - origin) // period + 1) * period
-    times = range(to_seconds(first), to_seconds(window.end) + 1, period // SECOND)
+    held, step = window.seconds, period // SECOND
+    times = held[(to_seconds(origin) - held.start) % step :: step]
     require_memory(40 * count * len(times), "the observations of one window")
     return times
 

@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 
 from toyvar.config.options import InputFile, PositiveDuration
-from toyvar.core.time import SECOND, Window, to_seconds
+from toyvar.core.time import SECOND, Window
 from toyvar.obs.files import read_observations
 from toyvar.obs.networks.base import NetworkContext, networks
 from toyvar.obs.networks.regional import ErrorKeys, RegionalNetwork
@@ -35,7 +35,7 @@ class FileNetwork(RegionalNetwork):
         self.period = options.period // SECOND if options.period else rounded_span
 
     def observe(self, window: Window, origin: datetime) -> ObsSpace:
-        begin = to_seconds(window.begin) + 1
+        begin = window.seconds.start
         repeats = self.period * np.arange(window.length // SECOND // self.period + 1)
         times = begin + (self.real.times - begin) % self.period + repeats[:, None]
         inside = window.holds(times)

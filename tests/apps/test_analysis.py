@@ -101,7 +101,7 @@ FAULTS = [
     (COST + "model.tstep", "PT5H", "PT12H is not a multiple of PT5H"),
     (COST + "cost type", "4DVar", 'Did you mean "4D-Var"'),
     (COST + "window length", "PT6H", 'another spelling of "time window"'),
-    (COST + "time window.bound to include", "begin", "not supported"),
+    (COST + "time window.bound to include", "both", "begin"),
     (COST + "analysis variables", ["y"], 'no variable "y"'),
     (COST + "model aux error", {"a": 1}, 'L95 has no parameter "a"'),
     (COST + "constraints.0.jcdfi.cutoff", "PT3H", "at least two time steps"),

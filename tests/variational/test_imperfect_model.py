@@ -300,3 +300,16 @@ def test_check_tests_q_and_the_inner_model(rng):
     subjects = list(plan(config).prepare().subjects(None))
     assert [each.chain.central.options.length_scale for each in subjects[:2]] == [1.0, 0.7]
     assert subjects[2].model.space.size == 6
+
+
+@pytest.mark.parametrize(("bound", "jumps"), [("end", False), ("begin", True)])
+def test_a_report_between_subwindows_follows_the_windows_bound(bound, jumps, rng):
+    window = Window(rng)
+    window.slots[:] = 2
+    overrides = {COST + "time window.bound to include": bound}
+    result = toyvar.run(window.config("states"), overrides=overrides, report=False)
+    assert (np.abs(result["model-error"]["x"][0]).max() > 1e-6) == jumps
+    if jumps:
+        analysed = result["analysis"]["x"].values[1].ravel()[window.points]
+        beta = result.summary["bias"]["y"]["constant"][0]
+        assert_allclose(result["observations-y"]["oman"][:, 0], window.values - analysed - beta)

@@ -94,14 +94,14 @@ class HofXApplication(Application):
             raise start.error("date", f"must not be after the beginning of the window {window}.")
         length = self.options.forecast_length
         if length is None:
-            return Slots(start.date, model.step, -((start.date - window.end) // model.step) + 1)
+            length = -((start.date - window.end) // model.step) * model.step
         if start.date + length < window.end:
             end = format_date(start.date + length)
             raise self.options.error(
                 "forecast length", f"ends at {end}, inside the window {window}."
             )
         with self.options.blame("forecast length"):
-            return Slots(start.date, model.step, model.steps_in(length) + 1)
+            return Slots(start.date, model.step, model.steps_in(length) + 1, window.holds_begin)
 
     def subjects(self, output: Output) -> Iterator[Subjects]:
         yield Subjects(self.state, self.model, None, self.observers, self.slots.begin)

@@ -80,7 +80,7 @@ def open_source(
     """Return the files or the network of an obs space."""
     if not options.generate:
         with options.blame("obsdatain"):
-            return open_archive(options, first.begin)
+            return open_archive(options, first)
     variables, channels = options.simulated_variables or (), options.channels or ()
     context = NetworkContext(space.geometry, seed, name, variables, channels)
     with options.blame("generate"):

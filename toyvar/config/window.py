@@ -1,6 +1,7 @@
 """The `time window` section."""
 
 from datetime import datetime
+from typing import Literal
 
 from toyvar.config.options import Date, Options, PositiveDuration
 from toyvar.config.section import Section
@@ -11,11 +12,7 @@ class WindowOptions(Options):
     begin: Date
     length: PositiveDuration | None = None
     end: Date | None = None
-
-    @classmethod
-    def translate(cls, section: Section) -> None:
-        if section.pop("bound to include", "end") != "end":
-            raise section.error("bound to include", "not supported: a window is (begin, end].")
+    bound_to_include: Literal["begin", "end"] | None = None  # by default, the end
 
     @staticmethod
     def translate_flat(parent: Section) -> None:
@@ -31,6 +28,5 @@ class WindowOptions(Options):
 
     @property
     def window(self) -> Window:
-        if self.length:
-            return Window(self.begin, self.begin + self.length)
-        return Window(self.begin, self.end or self.begin)
+        end = self.begin + self.length if self.length else self.end or self.begin
+        return Window(self.begin, end, holds_begin=self.bound_to_include == "begin")

@@ -1,7 +1,7 @@
 """Dates, durations, windows and time slots. Dates are naive datetimes in UTC, to the second."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
@@ -103,10 +103,11 @@ def from_seconds(seconds: float) -> datetime:
 
 @dataclass(slots=True, unsafe_hash=True)
 class Window:
-    """The times in (begin, end]."""
+    """The times in (begin, end], or in [begin, end) if it `holds_begin`."""
 
     begin: datetime
     end: datetime
+    holds_begin: bool = field(default=False, kw_only=True)
 
     @property
     def length(self) -> timedelta:
@@ -116,11 +117,19 @@ class Window:
     def middle(self) -> datetime:
         return self.begin + self.length // SECOND // 2 * SECOND
 
+    @property
+    def seconds(self) -> range:
+        """Return the times that it holds, in seconds since 1970."""
+        shift = 0 if self.holds_begin else 1
+        return range(to_seconds(self.begin) + shift, to_seconds(self.end) + shift)
+
     def holds(self, seconds: Array) -> Array:
-        return (seconds > to_seconds(self.begin)) & (seconds <= to_seconds(self.end))
+        held = self.seconds
+        return (seconds >= held.start) & (seconds < held.stop)
 
     def __str__(self) -> str:
-        return f"({format_date(self.begin)}, {format_date(self.end)}]"
+        left, right = "[)" if self.holds_begin else "(]"
+        return f"{left}{format_date(self.begin)}, {format_date(self.end)}{right}"
 
 
 @dataclass(slots=True)
@@ -130,10 +139,11 @@ class Slots:
     begin: datetime
     step: timedelta = SECOND
     count: int = 1
+    holds_begin: bool = False  # which bound the times nearest to a slot include, as for a window
 
     @classmethod
     def across(cls, window: Window, step: timedelta) -> "Slots":
-        return cls(window.begin, step, window.length // step + 1)
+        return cls(window.begin, step, window.length // step + 1, window.holds_begin)
 
     def time(self, slot: int) -> datetime:
         return self.begin + slot * self.step if slot else self.begin
@@ -145,11 +155,12 @@ class Slots:
         return times
 
     def nearest(self, seconds: Array) -> Array:
-        """Return the slot nearest to each time. A tie goes to the earlier slot."""
+        """Return the slot nearest to each time. A tie goes to the slot that holds that bound."""
         if self.count == 1:
             return np.zeros(len(seconds), dtype=np.int64)
         step = self.step // SECOND
-        slots = (seconds - (to_seconds(self.begin) - (step - 1) // 2)) // step
+        half = (step if self.holds_begin else step - 1) // 2
+        slots = (seconds - (to_seconds(self.begin) - half)) // step
         return np.minimum(np.maximum(slots, 0), self.count - 1)
 
     def position(self, seconds: Array) -> Array:

@@ -1,7 +1,7 @@
 """The windows of a cycled experiment."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from toyvar.core.time import Window
@@ -25,13 +25,14 @@ class Schedule:
     def window(self, number: int) -> CycleWindow:
         moved = number * self.shift
         begin, end = self.first.begin + moved, self.first.end + moved
-        fresh = Window(end - self.shift if number else begin, end)
+        holds_begin = self.first.holds_begin
+        fresh = Window(end - self.shift if number else begin, end, holds_begin=holds_begin)
         time = self.first.middle + moved if self.middle else end
         handover = begin + self.shift if self.four_dimensional else time
-        return CycleWindow(begin, end, number, fresh, time, handover)
+        return CycleWindow(begin, end, number, fresh, time, handover, holds_begin=holds_begin)
 
     def windows(self, start: int, stop: int) -> Iterator[CycleWindow]:
         return map(self.window, range(start, stop))
 
     def span(self, cycles: int) -> Window:
-        return Window(self.first.begin, self.window(cycles - 1).end)
+        return replace(self.first, end=self.window(cycles - 1).end)

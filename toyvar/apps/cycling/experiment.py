@@ -6,6 +6,7 @@ That is a cycled run before the one that is scored, whose samples train its stat
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -151,7 +152,7 @@ class Preliminary:
 
 def _span(system: CycledSystem, first: int) -> Window:
     last = system.schedule.window(system.cycles - 1)
-    return Window(system.schedule.window(first).fresh.begin, last.end)
+    return replace(system.schedule.window(first).fresh, end=last.end)
 
 
 @contextmanager

@@ -15,8 +15,9 @@ from toyvar.variational.cost_types.base import Forcing
 class Subwindows:
     """The runs of a window's subwindows.
 
-    A slot between two of them belongs to the earlier, so it is seen before the jump.
-    The model may have a longer step than the slots, which then take its nearest.
+    A slot between two of them belongs to the earlier, so it is seen before the jump, or to
+    the later if windows hold their beginning. The model may have a longer step than the
+    slots, which then take its nearest.
     """
 
     def __init__(
@@ -25,6 +26,7 @@ class Subwindows:
         count = len(jumps) + 1
         self.slots_per_subwindow, self.ratio = (slots.count - 1) // count, slots.step / model.step
         times = [slots.time(number * self.slots_per_subwindow) for number in range(count + 1)]
+        self.lag = 0 if slots.holds_begin else 1
         self.runs: list[Trajectory] = []
         for jump, span in zip([None, *jumps], pairwise(times), strict=True):
             x = x if jump is None else self.runs[-1].end + jump
@@ -33,7 +35,8 @@ class Subwindows:
 
     def place(self, slot: int) -> tuple[int, int]:
         """Return a slot's subwindow, and its step in that."""
-        number = max(slot - 1, 0) // max(self.slots_per_subwindow, 1)
+        number = max(slot - self.lag, 0) // max(self.slots_per_subwindow, 1)
+        number = min(number, len(self.runs) - 1)
         return number, int(np.ceil((slot - number * self.slots_per_subwindow) * self.ratio - 0.5))
 
     def state(self, slot: int) -> Array:
