@@ -12,7 +12,6 @@ from pydantic import Field, PositiveInt
 
 from toyvar.config.options import InputFile, Names, Options
 from toyvar.config.section import Section
-from toyvar.core.arrays import Array
 from toyvar.core.communicator import Communicator
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
@@ -20,6 +19,7 @@ from toyvar.core.geometry import Geometry
 from toyvar.core.memory import require_memory
 from toyvar.core.time import format_date
 from toyvar.covariance.bump.files import with_filename
+from toyvar.covariance.member_check import MemberCheck
 from toyvar.covariance.origins import Origins, read_origins
 from toyvar.covariance.perturbations import Batches, Perturbations, own_members
 from toyvar.geometry.staggering import at_points
@@ -251,17 +251,19 @@ def load(
     space, lacking = first.space, ~np.isfinite(first.data)
     groups, masked = np.repeat(range(len(sizes)), sizes)[own].tolist(), lacking.copy()
 
-    def complete(time: int) -> Iterator[Fields]:
-        for name, member in reader(time, own):
+    check = MemberCheck(first)
+
+    def complete(time: int, checked: bool = False) -> Iterator[Fields]:
+        for number, (name, member) in zip(own, reader(time, own), strict=True):
             member = Conforming(member.space, space, name, differences=not centred)(member)
-            missing = ~np.isfinite(member.data)
-            _check_gaps(space, missing, lacking, name)
-            _check_gaps(space, lacking, missing, "the first member")
-            masked[missing] = True
+            if not checked:
+                check.add(time, number, name, member)
+            masked[~np.isfinite(member.data)] = True
             data = member.data - first.data if centred else member.data  # equal ones give 0
             yield Fields(space, np.nan_to_num(data))
 
-    def settle_mask() -> None:
+    def conclude() -> None:
+        check.conclude(comm)
         masked[:] = comm.sum(masked.astype(float)) > 0
         if count := np.count_nonzero(masked & ~lacking):
             log.info("%d values are missing in some members, and get no variance.", count)
@@ -273,7 +275,7 @@ def load(
         for time, data in enumerate(held):
             for column, member in enumerate(complete(time)):
                 data[:, column] = member.data
-        settle_mask()
+        conclude()
         for data in held:
             data[masked] = 0.0
         return Perturbations.of([Fields(space, data) for data in held], sizes, comm, centred)
@@ -283,10 +285,10 @@ def load(
         for group, member in zip(groups, complete(time), strict=True):
             means[time, group, :, 0] += member.data / sizes[group]
     means = comm.sum(means)
-    settle_mask()
+    conclude()
 
     def batches(time: int) -> Batches:
-        for group, member in zip(groups, complete(time), strict=True):
+        for group, member in zip(groups, complete(time, checked=True), strict=True):
             data = member.data[:, None] - (means[time, group] if centred else 0.0)
             data[masked] = 0.0
             yield group, Fields(space, data)
@@ -303,15 +305,3 @@ def _select_variables(member: Fields, wanted: Space) -> Fields:
         variables.append(variable)
     space = Space(member.space.geometry, variables)
     return Conforming(member.space, space, "the first member", differences=False)(member)
-
-
-def _check_gaps(space: Space, missing: Array, elsewhere: Array, name: str) -> None:
-    """Refuse a member that lacks most of a field. The ground hides only a little more or less."""
-    if (own := missing & ~elsewhere).any():
-        for variable, part in space.slices.items():
-            most = 0 if space.geometry.dimension == 1 else np.count_nonzero(~elsewhere[part]) // 2
-            if np.count_nonzero(own[part]) > most:
-                raise InputError(
-                    f"{variable} in {name} is NaN where other members have numbers. "
-                    'If B does not need it, list the ensemble\'s "variables".'
-                )

@@ -14,7 +14,8 @@ from toyvar.config.window import WindowOptions
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, stack
 from toyvar.core.geometry import Geometry
-from toyvar.core.time import Slots, Window, format_date
+from toyvar.core.time import SECOND, Slots, Window, format_date
+from toyvar.covariance.member_check import MemberCheck
 from toyvar.covariance.members import Members
 from toyvar.ensemble.local_analysis import SolverOptions
 from toyvar.ensemble.localization import ObsLocalization
@@ -57,14 +58,22 @@ class BackgroundMembers(Members):
         slots = self._slots(geometry, window)
         reader, (size,) = self.open(geometry, slots.times())
         states: list[Fields] = []
-        with self.blame("file" if self.file else "members"):
+        labels, key = [], "file" if self.file else "members"
+        with self.blame(key):
             for slot in range(slots.count):
                 for label, state in reader(slot, range(size)):
                     space = (states[0] if states else state).space
                     states.append(Conforming(state.space, space, label, differences=False)(state))
-            states = masked(states, "the members")
+                    labels.append(label)
         with self.blame("variables"):
-            space = states[0].space.select(self.variables or space.names)
+            space = space.select(self.variables or space.names)
+        with self.blame(key):
+            check = MemberCheck(states[0].select(space))
+            for index, (label, state) in enumerate(zip(labels, states, strict=True)):
+                check.add(index // size, index % size, label, state.select(space))
+            check.conclude()
+            states = masked(states, "the members")
+        space = states[0].space.select(space.names)
         starts = range(0, len(states), size)
         return slots, [stack(states[start : start + size]).select(space) for start in starts]
 
@@ -108,7 +117,8 @@ class BackgroundMembers(Members):
         if not dates:
             raise self.error("file", f'has no time in the window {window}. Give its "date".')
         first = dates[0][0]
-        slots = Slots(first, dates[1][0] - first, len(dates)) if dates[1:] else Slots(first)
+        step = dates[1][0] - first if dates[1:] else SECOND
+        slots = Slots(first, step, len(dates), window.holds_begin)
         for number, ((date, place), time) in enumerate(zip(dates, slots.times(), strict=True)):
             if not window.begin <= date <= window.end:
                 raise place.error(f"must be within the window {window}.")
