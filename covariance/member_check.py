@@ -114,17 +114,20 @@ def _judge(variable: Variable, table: Array, names: Sequence[str], empty: Array)
     blown_up = ~sound & (beyond > width) | comparable & (distances > BLOWN_UP * width)
 
     def described(k: int) -> str:
-        held = f"all {low[k]:g}" if low[k] == high[k] else f"from {low[k]:g} to {high[k]:g}"
-        return f"{variable.name} in {names[k]} is {held}"
+        return f"{variable.name} in {names[k]} is {_extent(low[k], high[k])}"
 
     for k in np.flatnonzero(unfilled | blown_up):
         cause = "may never have been filled" if unfilled[k] else "may have blown up"
         raise InputError(
-            f"{described(k)}, where other members have {bottom:g} to {top:g}, so it {cause}. "
-            'Mend that member or leave it out, or list only the "variables" that are needed.'
+            f"{described(k)}, and usually {_extent(bottom, top)}, so that member {cause}. "
+            'Mend it or leave it out, or list only the "variables" that are needed.'
         )
     stray = comparable & ((distances > STRAY * usual) | (beyond > BLOWN_UP * width))
     return [f"{described(k)}, and far from the other members" for k in np.flatnonzero(stray)]
+
+
+def _extent(low: float, high: float) -> str:
+    return f"all {low:g}" if low == high else f"from {low:g} to {high:g}"
 
 
 def _possible(variable: Variable, low: Array, high: Array) -> Array:

@@ -5,6 +5,8 @@ Where they differ, the observations are put in SI units, and H gives the model's
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -13,19 +15,27 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Space, Variable
 from toyvar.core.geometry import Places
 from toyvar.io.conforming import is_possible, unit_of
-from toyvar.io.quantities import AIR_TEMPERATURE, POTENTIAL, QUANTITIES, Quantity, quantity_of
+from toyvar.io.quantities import QUANTITIES, Quantity, quantity_of
 from toyvar.io.units import NONE, Conversion, Unit, conversion, is_unknown, parse_unit
 from toyvar.obs.files.standardize import converted
 from toyvar.obs.operators.base import GeoVaLs, ObsOperator
-from toyvar.obs.space import ObsSpace, canonical
+from toyvar.obs.potential import check_potential
+from toyvar.obs.space import ObsSpace
 
 log = logging.getLogger("toyvar")
 
-_OF_THE_SEA_TOO = ("t", "temp", "temperature")
+PER_CENT = Unit(NONE, 0.01)
 
 
 def _is_fraction(values: Array | None) -> bool:
     return values is not None and 0 < np.nanmax(values, initial=0) <= 1.5
+
+
+def _is_per_cent(values: Array | None) -> bool:
+    """Tell whether positive values are mostly over 1.5, and their top is from 10 to about 100."""
+    if values is None or not len(positive := values[values > 0]):
+        return False
+    return bool(np.median(positive) > 1.5 and 10 < np.quantile(positive, 0.95) <= 110)
 
 
 def _absurdly_low(low: float) -> float:
@@ -72,6 +82,11 @@ class UnitConversion:
         values = obs.group("ObsValue")[:, obs.columns([observed])]
         text = obs.units.get(observed, "")
         quantity = quantity_of(observed) or QUANTITIES.get(model.quantity)
+        check_potential(self.name, obs, observed, model, operator)
+        unstated_ratio = quantity and quantity.is_fraction and not parse_unit(model.units)
+        if unstated_ratio and _is_per_cent(model.sample):
+            log.info("%s: the model's %s is taken to be in per cent.", self.name, model.name)
+            model = replace(model, units="%")
         self._check_model(observed, values, parse_unit(text), quantity, model)
         # Only a model that is in the real world shows what an observation cannot be.
         physical = quantity if is_possible(model, quantity) else None
@@ -80,7 +95,7 @@ class UnitConversion:
             own = Unit(NONE)
         if own and not unit and "ObsValue" in obs.groups:
             unit = self._assumed_unit(observed, values, quantity, own, physical)
-            if unit != unit.si:
+            if unit == own != unit.si:
                 message = "%s: %s is taken to be in the model's %s."
                 log.info(message, self.name, observed, model.units)
         elif unit and physical:
@@ -91,6 +106,7 @@ class UnitConversion:
         if text != model.units and (unknown := next(filter(is_unknown, (text, model.units)), "")):
             message = '%s: the unit "%s" is not known, so %s is not converted. State its "units".'
             log.warning(message, self.name, unknown, observed)
+        self._check_per_cent(observed, values, unit, model, own)
         if not (own and unit) or not (direct := conversion(own, unit)):
             if own and unit:
                 self._refuse_units(observed, text, model, operator)
@@ -100,7 +116,7 @@ class UnitConversion:
         if (to_si := conversion(unit, unit.si)) and to_si.changes:
             self.conversions[observed] = to_si, unit.si_name
             message = "%s: %s is changed from %s to %s, which is then its unit in the YAML too."
-            log.info(message, self.name, observed, text, unit.si_name)
+            log.info(message, self.name, observed, text or "%", unit.si_name)
         return conversion(own, unit.si) or Conversion()
 
     def _check_model(
@@ -111,14 +127,6 @@ class UnitConversion:
         quantity: Quantity | None,
         model: Variable,
     ) -> None:
-        of_the_air = quantity is AIR_TEMPERATURE and canonical(observed) not in _OF_THE_SEA_TOO
-        is_perturbation = "perturb" in model.long_name.lower()
-        if model.quantity == POTENTIAL.name and (of_the_air or is_perturbation):
-            raise InputError(
-                f"the model's {model.name} is a potential temperature, or a perturbation of one, "
-                f'and cannot stand for {observed}. List "air_temperature" in the state\'s '
-                '"state variables" to have that worked out from it and the pressure.'
-            )
         if not quantity or model.sample is None or is_possible(model, quantity):
             return
         # The observations may be in the same world, as in a toy, or with no units on both.
@@ -130,6 +138,20 @@ class UnitConversion:
             )
             stated = "" if model.units == "1" else f" in {model.units}"
             log.warning(message, self.name, model.name, quantity.name, stated)
+
+    def _check_per_cent(
+        self, observed: str, values: Array, unit: Unit | None, model: Variable, own: Unit | None
+    ) -> None:
+        """Warn where two ratios are taken in one unit, and only one looks to be in per cent."""
+        if {unit, own} - {None} not in (set(), {Unit(NONE)}, {PER_CENT}):
+            return
+        if model.sample is None or model.sample[0] < -0.1 or (values < -0.1).any():
+            return
+        sides = {observed: values, f"the model's {model.name}": model.sample}
+        for small, large in permutations(sides):
+            if _is_fraction(sides[small]) and _is_per_cent(sides[large]):
+                message = '%s: %s looks like a fraction, and %s like per cent. State their "units".'
+                log.warning(message, self.name, small, large)
 
     def _assumed_unit(
         self,
@@ -144,10 +166,14 @@ class UnitConversion:
         if quantity:
             alike = own.dimension == quantity.si.dimension
             candidates = [own, quantity.si] if alike else [quantity.si]
-        if own == parse_unit("%") and _is_fraction(values):
+        if own == PER_CENT and _is_fraction(values):
             message = "%s: %s is never above 1.5, so is taken as a fraction."
             log.warning(message, self.name, observed)
             candidates = [Unit(NONE)]
+        elif own == Unit(NONE) and physical and physical.is_fraction and _is_per_cent(values):
+            message = "%s: %s reaches %g, so is taken to be in per cent."
+            log.warning(message, self.name, observed, np.nanmax(values))
+            candidates = [PER_CENT]
         if not quantity:
             return candidates[0]
         unit = next((guess for guess in candidates if quantity.fits(values, guess)), None)

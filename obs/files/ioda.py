@@ -18,6 +18,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.layout import given_name
 from toyvar.core.time import parse_date, to_seconds
+from toyvar.io.containers import refuse_other_observations
 from toyvar.io.netcdf import attribute, is_numeric, is_text, numbers, open_netcdf, texts
 from toyvar.io.vertical import LEVEL_NAME
 from toyvar.obs.channels import split_channels
@@ -44,7 +45,11 @@ def is_ioda(dataset: Any) -> bool:
 def read_ioda(path: Path) -> ObsSpace:
     with open_netcdf(path) as dataset:
         if not is_ioda(dataset):
-            raise InputError(f"{path} is not an IODA observation file: it has no locations.")
+            refuse_other_observations(path, dataset)
+            message = f"{path} is not an IODA observation file: it has no locations."
+            if feature := attribute(dataset, "featureType"):
+                message += f' It has CF\'s featureType "{feature}". Write its rows to a CSV.'
+            raise InputError(message)
         try:
             return _read(dataset, path)
         except ValueError as error:

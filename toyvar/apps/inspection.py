@@ -19,7 +19,7 @@ from toyvar.core.time import format_date, from_seconds
 from toyvar.geometry.flat_grid import FlatGrid
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
 from toyvar.io.conforming import is_possible
-from toyvar.io.containers import is_netcdf, refuse_other_formats
+from toyvar.io.containers import is_netcdf, refuse_other_formats, refuse_other_observations
 from toyvar.io.coordinates import find_grid
 from toyvar.io.field_reader import FieldReader, open_fields
 from toyvar.io.l95_file import read_l95
@@ -67,6 +67,8 @@ def _describe(path: Path) -> Description:
     if not is_netcdf(path) and path.suffix.lower() not in NETCDF_SUFFIXES:
         return _describe_text(path)
     with open_netcdf(path) as dataset:
+        if not is_ioda(dataset):
+            refuse_other_observations(path, dataset)
         kind = getattr(dataset, "toyvar_kind", "fields")
         if is_bias_file(dataset):
             describe = _coefficients

@@ -36,6 +36,7 @@ class Variable:
     # What the variable's file tells of it.
     vertical: Levels | None = field(default=None, compare=False, repr=False)
     missing: Array | None = field(default=None, compare=False, repr=False)  # (levels, points)
+    ground: Array | None = field(default=None, compare=False, repr=False)  # its height, (points)
     quantity: str = field(default="", compare=False, repr=False)  # such as "air temperature"
     direction: str = field(default="", compare=False, repr=False)  # "east" or "north", of a wind
     limits: tuple[float, float] | None = field(default=None, compare=False, repr=False)  # physical
@@ -106,7 +107,12 @@ class Space:
     def moved(self, geometry: Geometry) -> "Space":
         """Return the same variables on other points, without their masks and level columns."""
         variables = [
-            replace(var, missing=None, vertical=var.vertical and var.vertical.without_columns())
+            replace(
+                var,
+                missing=None,
+                ground=None,
+                vertical=var.vertical and var.vertical.without_columns(),
+            )
             for var in self.variables.values()
         ]
         return Space(geometry, variables)

@@ -23,8 +23,8 @@ def is_possible(variable: Variable, quantity: Quantity | None = None) -> bool:
 
 
 def unit_of(variable: Variable) -> Unit | None:
-    """Return a variable's unit. "1" states none, except for a humidity whose values bear it out."""
-    ratio = variable.units == "1" and variable.quantity.endswith("humidity")
+    """Return a variable's unit. "1" states none, except for a ratio whose values bear it out."""
+    ratio = variable.units == "1" and variable.quantity.endswith(("humidity", "fraction"))
     return Unit(NONE) if ratio and is_possible(variable) else parse_unit(variable.units)
 
 

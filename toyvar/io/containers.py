@@ -1,11 +1,14 @@
 """The formats of files, told by their first bytes and not by their names."""
 
 from pathlib import Path
+from typing import Any
 
 from toyvar.core.errors import InputError
 
 _HDF5, _CLASSIC = b"\x89HDF", b"CDF"
 _UNPACK = "Unpack it first"
+_TO_CSV = "Write a CSV with a row for each observation, and columns for its time, lat and lon"
+_DART = f"DART's sequence of observations. {_TO_CSV}, as pyDARTdiags can"
 _OTHERS = {
     b"PK\x03\x04": f"a zip archive. {_UNPACK}, or save a spreadsheet as CSV",
     b"\x1f\x8b": f"compressed with gzip. {_UNPACK}",
@@ -47,7 +50,20 @@ def refuse_other_formats(path: Path) -> None:
             kinds.append("GRIB. Convert it to netCDF, as with cfgrib or grib_to_netcdf")
         if b"BUFR" in start:
             kinds.append("BUFR. Convert it to IODA or CSV first")
+    if b"obs_sequence" in start[:24]:  # as text, or after the length of a Fortran record
+        kinds.append(_DART)
     if start.startswith(b"ustar", 257):
         kinds.append(f"a tar archive. {_UNPACK}")
     if kinds:
         raise InputError(f"{path} is {kinds[0]}.")
+
+
+def refuse_other_observations(path: Path, dataset: Any) -> None:
+    """Raise an input error that names the layout, if a netCDF file is Argo's or DART's."""
+    if "ObsIndex" in dataset.dimensions:
+        raise InputError(f"{path} is {_DART}.")
+    if {"N_PROF", "N_POINTS", "N_MEASUREMENT"} & dataset.dimensions.keys():
+        raise InputError(
+            f"{path} holds profiles in Argo's layout. {_TO_CSV}, its depth and its values. Take "
+            "the adjusted values where there are any, and those with good flags, as argopy can."
+        )

@@ -38,6 +38,9 @@ class Convention:
     wet_levels: Names = ()  # the number of levels that have water
     sea_variables: Names = ()  # temperature, salinity and height, in lower case
 
+    # The ground's height or geopotential, in lower case.
+    ground: Names = ()
+
     # The variables that the model starts from.
     mixing_ratio: Names = ()  # of water vapour
     theta: Names = ()  # the dry potential temperature
@@ -56,6 +59,7 @@ CONVENTIONS = {
     "WRF": Convention(
         latitude=("xlat", "xlat_m"),
         longitude=("xlong", "xlong_m"),
+        ground=("hgt", "hgt_m"),
         from_the_bottom=("bottom_top", "bottom_top_stag"),
         pressure_parts=(("P", "PB"),),
         interface_height_parts=(("PH", "PHB"),),
@@ -69,6 +73,7 @@ CONVENTIONS = {
     "MPAS": Convention(
         latitude=("latcell",),
         longitude=("loncell",),
+        ground=("ter",),
         not_fields=("areaCell", "xCell", "yCell", "zCell", "meshDensity"),
         from_the_bottom=("nVertLevels", "nVertLevelsP1"),
         pressure_parts=(("pressure_p", "pressure_base"),),
@@ -113,6 +118,7 @@ CONVENTIONS = {
         surface_pressure=("pres_sfc",),
         latitude=("clat",),
         longitude=("clon",),
+        ground=("hsurf", "topography_c"),
     ),
     "ROMS": Convention(
         latitude=("lat_rho",),

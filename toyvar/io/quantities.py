@@ -20,6 +20,10 @@ class Quantity(NamedTuple):
     def si(self) -> Unit:
         return parse_unit(self.units[0]) or Unit(NONE)
 
+    @property
+    def is_fraction(self) -> bool:
+        return "%" in self.units
+
     def possible(self, values: Array, unit: Unit) -> Array:
         """Tell which values are possible. In a unit of some other quantity, all of them pass."""
         if not (to_si := conversion(unit, self.si)):
@@ -27,8 +31,12 @@ class Quantity(NamedTuple):
         return (to_si(values) >= self.low) & (to_si(values) <= self.high)
 
     def fits(self, values: Array, unit: Unit) -> bool:
-        """Tell whether most of the values that are not missing are possible."""
+        """Tell whether most of the values that are not missing are possible.
+
+        A fraction is often 0, as over open water, which tells nothing of its unit.
+        """
         present = values[np.isfinite(values)]
+        present = present[present != 0] if self.is_fraction else present
         return 2 * int(self.possible(present, unit).sum()) >= len(present)
 
     def likely_units(self, values: Array) -> str | None:
@@ -51,6 +59,26 @@ AIR_TEMPERATURE = Quantity(
     140,
     400,
 )
+SEA_TEMPERATURE = Quantity(
+    "sea temperature",
+    "seasurfacetemperature sst tos seawatertemperature watertemperature",
+    _DEGREES,
+    260,
+    330,
+)
+SEA_POTENTIAL = SEA_TEMPERATURE._replace(
+    name="potential temperature of the sea",
+    spellings="seawaterpotentialtemperature waterpotentialtemperature thetao votemper ptemp "
+    "seawaterconservativetemperature conservativetemperature bigthetao",
+)
+FRACTION = Quantity(
+    "area fraction",
+    "seaicefraction seaiceconcentration iceconcentration icefraction seaice aice siconc sic icec "
+    "cloudfraction cldfra totalcloudcover tcc clt",
+    ("1", "%"),
+    -0.1,
+    1.5,
+)
 PRESSURE = Quantity("pressure", "pressure airpressure pres", ("Pa", "hPa"), 1e-6, 1.2e5)
 HEIGHT = Quantity(
     "height",
@@ -65,13 +93,9 @@ _ALL = (
     POTENTIAL,
     PRESSURE,
     HEIGHT,
-    Quantity(
-        "sea temperature",
-        "seasurfacetemperature sst tos seawatertemperature watertemperature",
-        _DEGREES,
-        260,
-        330,
-    ),
+    SEA_TEMPERATURE,
+    SEA_POTENTIAL,
+    FRACTION,
     Quantity("brightness temperature", "brightnesstemperature", ("K",), 2, 500),
     Quantity(
         "surface pressure",
@@ -100,9 +124,13 @@ QUANTITIES = {quantity.name: quantity for quantity in _ALL}
 
 def quantity_of(name: str, description: str = "") -> Quantity | None:
     """Return the quantity of a name. A `description` can show it to be θ, as for WRF's T."""
-    found = _BY_SPELLING.get(re.sub(r"_\d+$|[\s_]", "", name.lower()))
-    potential = re.search(r"potential[ _]temp|theta", description.lower())
-    return POTENTIAL if potential and found in (AIR_TEMPERATURE, None) else found
+    plain = re.sub(r"_\d+$|[\s_]", "", name.lower())
+    found = FRACTION if plain.endswith("areafraction") else _BY_SPELLING.get(plain)
+    if not re.search(r"potential[ _]temp|theta", description.lower()):
+        return found
+    return {AIR_TEMPERATURE: POTENTIAL, None: POTENTIAL, SEA_TEMPERATURE: SEA_POTENTIAL}.get(
+        found, found
+    )
 
 
 _MARKS = [float("9" * nines + tail) for nines in range(2, 9) for tail in ("", ".9", ".99", ".999")]
@@ -147,5 +175,5 @@ def _is_ordinary(mark: float, quantity: Quantity, unit: Unit) -> bool:
         return abs(mark) < 9999 and mark != -99.9
     fahrenheit = unit.offset > 0 and unit.scale < 1
     return mark > 0 and (
-        mark == 99 or fahrenheit or quantity.name.endswith(("pressure", "humidity"))
+        mark == 99 or fahrenheit or quantity.name.endswith(("pressure", "humidity", "fraction"))
     )

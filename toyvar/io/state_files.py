@@ -19,6 +19,7 @@ from toyvar.io.axes import FileKeys
 from toyvar.io.conforming import Conforming
 from toyvar.io.containers import is_netcdf, refuse_other_formats
 from toyvar.io.field_reader import FieldReader, open_fields
+from toyvar.io.ground import with_ground
 from toyvar.io.l95_file import read_l95
 from toyvar.io.meaning import masked, read_record, with_columns
 from toyvar.io.qg_file import VARIABLES, qg_date, read_qg
@@ -35,6 +36,7 @@ def read_state(
     Each column's pressures and heights are added if asked for, or if only they tell up from down.
     """
     state = read_record(file, record, member, derived)
+    state = with_ground(state, file) if columns else state
     verticals = [v.vertical for v in state.space.variables.values() if v.levels > 1]
     unordered = any(levels and levels.from_the_bottom is None for levels in verticals)
     return with_columns(state, file, record, member) if columns or unordered else state

@@ -33,6 +33,7 @@ from toyvar.obs.space import ObsSpace
 from toyvar.obs.unit_conversion import UnitConversion
 from toyvar.observing.checks import checked_places, operator_for, warn_of_filters
 from toyvar.observing.departures import BiasCorrection, Departures, QcResult
+from toyvar.observing.ground import GroundCheck
 from toyvar.observing.hofx import HofX
 from toyvar.observing.options import ObserverOptions
 from toyvar.observing.synthetic import SyntheticObs
@@ -64,7 +65,8 @@ class Observer:
         with options.obs_space.blame(options.obs_space.origin_key):
             self._units = UnitConversion(name, obs, operator, space)
         self.operator = self._units.operator
-        self.obs = obs = self._with_errors(self._units.adopt(sample))
+        self._ground = GroundCheck(name, obs, operator, space)
+        self.obs = obs = self._with_errors(self._ground(self._units.adopt(sample)))
         self.filters = [filters.build(entry) for entry in options.obs_filters]
         warn_of_filters(options.obs_space, source, self.filters)
         bias = options.obs_bias
@@ -83,7 +85,7 @@ class Observer:
     def observations(self, window: Window) -> ObsSpace:
         """Return a window's observations, in the model's units and with the errors of R."""
         obs = self.source.observe(window).placed_on(self.space.geometry)
-        obs = self._with_errors(self._units.adopt(obs))
+        obs = self._with_errors(self._ground(self._units.adopt(obs)))
         if self.source.has_values and not len(obs):
             self._empty_windows += 1
             if self._empty_windows <= MOST_WARNINGS:
@@ -158,6 +160,7 @@ class Observer:
         """Run the filters at the background. `hofx` includes the bias, which may be unknown."""
         unsettled, known = (self.bias.unsettled, bias) if self.bias else (None, 0.0)
         screening = screen(obs, hofx, self.filters, unsettled, known, self.space.geometry)
+        self._ground.warn(obs, screening.passed)
         if not needs_errors and self.filters and "ObsError" in obs.groups:
             screening.reject(np.isnan(screening.errors), Flag.MISSING)
         return self._concluded(screening, needs_errors)
