@@ -102,9 +102,9 @@ def cf():
     return data.assign_coords(x=I, y=J)
 
 
-def read(name="state.nc", **keys):
+def read(name="state.nc", points=None, **keys):
     state = StateFile.model_validate(located({"date": NOON, "filename": name, **keys}, Where()))
-    return state.read(points_from(Path(name)))
+    return state.read(points_from(Path(points or name)))
 
 
 def on_grid(state, name):
@@ -280,6 +280,16 @@ def test_packing_stays_and_values_beyond_it_are_named(kind, attributes, highest,
     assert "1 analysed values of a are outside the range" in caplog.text
 
 
+@pytest.mark.filterwarnings("ignore:.*_FillValue")
+def test_a_fill_value_of_another_type_stays():
+    surface().drop_vars("t").to_netcdf("state.nc", format="NETCDF3_CLASSIC")
+    with netCDF4.Dataset("state.nc", "r+") as file:
+        file.createVariable("a", "i2", ("lat", "lon"))[:] = 0
+        file["a"].setncatts({"scale_factor": -0.5, "_fillValue": np.nan})
+        file["a"].renameAttribute("_fillValue", "_FillValue")
+    assert (add(None, {"a": np.ones((3, 4))})["a"] == 1).all()
+
+
 def test_only_the_record_and_member_that_were_analysed_change():
     times = np.array(["2020-03-01T06", "2020-03-01T12"], "M8[ns]")
     data = surface().expand_dims(time=times, member=[0, 1, 2]).transpose("lon", "member", ...)
@@ -295,6 +305,8 @@ def test_a_pole_has_one_wind_under_all_its_longitudes():
         data[name] = ("lat", "lon"), np.vecdot(np.cross(SPIN, unit_vectors(lat, lon)), axis), WIND
     new = add(data, {"u": data.u, "v": data.v})
     np.testing.assert_allclose([new["u"], new["v"]], [2 * data.u, 2 * data.v], atol=1e-9)
+    data.roll(lon=1, roll_coords=True).to_netcdf("rolled.nc")
+    np.testing.assert_allclose(read("rolled.nc", "state.nc").data, read().data, atol=1e-9)
 
 
 def test_a_copy_never_replaces_an_input():

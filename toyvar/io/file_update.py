@@ -134,7 +134,13 @@ def _store(variable: Any, index: Any, values: Array, path: Path) -> None:
         message = "%s: %s is stored in steps of %g, which are too coarse to hold its increment."
         log.warning(message, path, variable.name, scale)
     packed[changed] = kept
+    # The library writes to no classic variable whose fill value is of another type, as ERA's is.
+    misfit = np.asarray(getattr(variable, "_FillValue", raw)).dtype != raw.dtype
+    if hidden := misfit and variable.group().data_model.startswith("NETCDF3"):
+        variable.renameAttribute("_FillValue", "_fillValue")
     variable[index] = raw
+    if hidden:
+        variable.renameAttribute("_fillValue", "_FillValue")
 
 
 def _valid_range(variable: Any, kind: np.dtype) -> tuple[float, float]:
