@@ -116,14 +116,14 @@ def _judge(variable: Variable, table: Array, names: Sequence[str], empty: Array)
     def described(k: int) -> str:
         return f"{variable.name} in {names[k]} is {_extent(low[k], high[k])}"
 
-    for k in np.flatnonzero(unfilled | blown_up):
+    for k in np.flatnonzero(unfilled | blown_up).tolist():
         cause = "may never have been filled" if unfilled[k] else "may have blown up"
         raise InputError(
             f"{described(k)}, and usually {_extent(bottom, top)}, so that member {cause}. "
             'Mend it or leave it out, or list only the "variables" that are needed.'
         )
     stray = comparable & ((distances > STRAY * usual) | (beyond > BLOWN_UP * width))
-    return [f"{described(k)}, and far from the other members" for k in np.flatnonzero(stray)]
+    return [f"{described(k)}, and far from the others" for k in np.flatnonzero(stray).tolist()]
 
 
 def _extent(low: float, high: float) -> str:
