@@ -115,3 +115,9 @@ def test_darts_and_argos_files_are_named(read):
     for name in ("obs_seq.out", "obs_seq.final", "obs_epoch.nc", "float.nc"):
         with pytest.raises(InputError, match=f"{name} .*{'Argo' if 'fl' in name else 'DART'}.*CSV"):
             read(Path(name))
+
+
+def test_open_water_does_not_hide_a_cover_in_unknown_units():
+    obs = reports("seaIceFraction", [0, 0, 0, 5, 8], "aice")
+    with pytest.raises(InputError, match="seaIceFraction: %"):
+        departures(surface(aice=(0.8, {"units": "1"})), obs=obs)
