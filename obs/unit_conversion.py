@@ -182,9 +182,10 @@ class UnitConversion:
             self.ranges[observed] = quantity, unit or candidates[0]
         if unit or not (physical and likely):
             return unit or candidates[0]
+        example = np.nanmedian(values[~quantity.possible(values, quantity.si)])
         raise InputError(
             f"{observed} has no units that toyvar knows, and values such as "
-            f"{np.nanmedian(values):g} are impossible in {quantity.units[0]}. "
+            f"{example:g} are impossible in {quantity.units[0]}. "
             f'State them in obsdatain, as "units: {{{observed}: {likely}}}".'
         )
 

@@ -119,5 +119,5 @@ def test_darts_and_argos_files_are_named(read):
 
 def test_open_water_does_not_hide_a_cover_in_unknown_units():
     obs = reports("seaIceFraction", [0, 0, 0, 5, 8], "aice")
-    with pytest.raises(InputError, match="seaIceFraction: %"):
+    with pytest.raises(InputError, match=r"such as 6.5 .*seaIceFraction: %"):
         departures(surface(aice=(0.8, {"units": "1"})), obs=obs)
