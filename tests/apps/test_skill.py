@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import toyvar
+from support import ring_up_to
 from toyvar.apps import shipped
 
 pytestmark = pytest.mark.skill
@@ -212,6 +213,19 @@ def test_the_self_tuned_b_is_near_the_best_fixed_settings(reference):
 def test_the_self_tuned_b_farther_from_the_standard_twin(reference, name, tolerance):
     """A tolerance is about the 95% interval of the difference."""
     self_tuned_ratio(reference, name, tolerance)
+
+
+@pytest.mark.parametrize(("last", "rtps", "radius"), [(0.74, 0.4, 12), (0.49, 0.5, 10)])
+def test_the_self_tuned_b_with_a_gap_in_the_network(last, rtps, radius):
+    fixed = {
+        "ensemble.inflation": {"rtps": rtps},
+        LOCALIZATION: {"saber block name": "spectral correlation", "support radius": radius},
+    }
+    comparison = {"seeds": 9, "variants": {"own": {}, "fixed": {"set": fixed}}}
+    settings = {f"{STATIONS}.obs filters": ring_up_to(last), "comparison": comparison}
+    found, errors = variants("l96-selftuned", settings)
+    assert found["own"]["status"] != "failed"
+    assert errors["own"] < 1.1 * errors["fixed"]
 
 
 def test_a_static_b_helps_five_members_only_if_they_are_not_tuned_again():

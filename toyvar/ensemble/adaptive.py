@@ -1,7 +1,7 @@
 """Multiplicative inflation that follows the innovations, and leaves gaps in the network alone.
 
-An update takes away a share cᵢ of the members' variance at point i, and c on average where it acts.
-The perturbations there are then multiplied by
+The last few updates took away a mean share cᵢ of the members' variance at point i. Where they act,
+the usual share is c = Σ cᵢ² / Σ cᵢ. The perturbations at the point are multiplied by
 
     λᵢ = λ^min(cᵢ / c, 1)
 
@@ -68,6 +68,7 @@ class AdaptiveInflation:
         self.trend = Trend()
         self.spread = 0.0  # the recent mean of tr(R⁻¹ H P Hᵀ)
         self.squares = 0.0  # and of dᵀ R⁻¹ d
+        self.taken: Array | None = None  # and of cᵢ
         self._shortfall: float | None = None
 
     def update(self, innovations: Innovations, shadow: tuple[float | None, float] | None) -> None:
@@ -91,9 +92,12 @@ class AdaptiveInflation:
             self._shortfall = min(self._shortfall, room)
 
     def next_factors(self, taken: Array) -> Array:
-        """Return each λᵢ, after an update that took away these shares cᵢ."""
+        """Return each λᵢ, after an update that took away these shares of the variance."""
         if not taken.max() > NEGLIGIBLE:
             return np.ones_like(taken)
+        if self.taken is not None:
+            taken = self.taken + (taken - self.taken) / RECENT
+        self.taken = taken
         usual, urgent = taken @ taken / taken.sum(), 0.0
         if (shortfall := self._shortfall) is not None:
             least = math.log(FIRST) if self.count < SETTLING else 0.0
@@ -104,9 +108,11 @@ class AdaptiveInflation:
 
     def save(self) -> dict[str, Any]:
         own = [self.count, self.level, self.spread]
-        return {"own": own, "trend": self.trend.state, "squares": self.squares}
+        taken = {} if self.taken is None else {"taken": self.taken}
+        return {"own": own, "trend": self.trend.state, "squares": self.squares} | taken
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         count, self.level, self.spread = saved["own"].tolist()
         self.count, self.trend.state = int(count), saved["trend"]
-        self.squares = float(saved.get("squares", 0.0))  # not in older checkpoints
+        # Older checkpoints have neither of these, and a few windows make them good.
+        self.squares, self.taken = float(saved.get("squares", 0.0)), saved.get("taken")
