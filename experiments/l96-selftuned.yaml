@@ -1,5 +1,5 @@
 # The twin of l96-envar, with no setting tuned by hand: it finds its inflation and radius as it cycles.
-# Expect an analysis RMSE of 0.205.
+# Expect an analysis RMSE of 0.21.
 seed: 1
 
 cycling:

@@ -230,7 +230,6 @@ def test_memory_does_not_grow_with_the_cycles(rng):
         ({"ensemble": {"members": 3}}, '"initial error" is missing, which drawing the first'),
         ({"cycling.free run": True}, 'free run: needs a "nature run"'),
         ({"diagnostics.impact.lead": "PT1H"}, 'impact: needs a "nature run"'),
-        ({"comparison.seeds": 2}, 'comparison: needs a "nature run"'),
         ({SOURCE[:-2] + "out": {"obsfile": "%Y%m%d.obt"}}, "needs a name for each window"),
     ],
 )

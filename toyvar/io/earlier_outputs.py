@@ -16,8 +16,10 @@ _OF_ANY_AGE = r"history|operator-\d+-.*"  # which a resumed run keeps from befor
 _OTHERS = (
     r"scores|truth|background|analysis|increment|convergence|parameters|model-error|comparison"
     r"|forecast|final|ensemble|spread|state|dirac|randomized|(error|nmc)-samples"
+    r"|mean|covariances|forecast-scores|impact(-map)?|withheld|analysis-stddev"
     r"|(last|bias|departures|observations|desroziers|applied|ritz-vectors)-.*"
 )
+_AS_TABLES = ("comparison", "forecast-scores")  # of which a comparison also writes a CSV file
 _FIGURE = r'<code>([\w.-]+)\.png</code>|alt="The figure ([\w.-]+)"'
 
 
@@ -48,7 +50,7 @@ def _files(folder: Path) -> dict[str, str]:
         figures = ["".join(match) for match in re.findall(_FIGURE, report)]
         names += ["report.html", *(f"{f}.{k}" for f in figures for k in ("png", "pdf", "svg"))]
     if re.search("^comparison:", config, re.MULTILINE):
-        names += ["comparison.csv"] if "comparison.nc" in names else []
+        names += [f"{stem}.csv" for stem in _AS_TABLES if f"{stem}.nc" in names]
         names += _matching(folder, "variants/[0-9]*-*/search.json", "variants/[0-9]*-*/seed-[0-9]*")
     if re.search("^files:", config, re.MULTILINE):
         names += _matching(folder, "member-runs/[0-9]*")
