@@ -11,6 +11,7 @@ from toyvar.config.options import plain
 from toyvar.diagnostics.intervals import critical_value
 from toyvar.report.comparison_tables import comparison_tables
 from toyvar.report.sentence import sentence
+from toyvar.report.tables import tables
 
 SCALE = "cost function.background error.saber outer blocks.0.stddev scale factor"
 
@@ -71,6 +72,24 @@ def test_only_differences_from_a_variant_that_was_picked_are_widened():
     assert ratio > 2 and wide[1] - wide[0] == pytest.approx(ratio * (narrow[1] - narrow[0]))
     assert picked["lead"] == named["lead"] and picked["lead"]["interval"][0] == -wide[1]
     assert picked["simultaneous"] and not named["simultaneous"]
+    for summary in (picked, named):  # as if the lead were clear only by Student's interval
+        summary["lead"]["clear"] = False
+        summary["variants"][second]["difference"]["x"]["clear"] = summary is named
+    assert "is not more than noise" in sentence(picked)
+    assert "is more than noise for that pair alone, but not for the best of 4" in sentence(named)
+
+
+def test_a_reference_that_fails_gives_way_to_the_best(caplog):
+    variants = {"fails": {"set": {"cost function.model.f": 1e4}}, "plain": {}}
+    variants["wide"] = {"set": {SCALE: 2}}
+    settings = {"comparison": {"variants": variants, "reference": "fails"}}
+    summary = short("l96-3dvar", 6, settings | {"diagnostics": {"analysis stddev": True}}).summary
+    assert 'the reference "fails" failed' in caplog.text
+    assert summary["reference"] == "plain" and summary["simultaneous"]
+    assert summary["variants"]["wide"]["difference"]["x"]["mean"] > 0
+    (table,) = (table[1:] for table in tables(summary) if "Standard deviation" in table[0])
+    expected = [f"{(1 + scale**-2) ** -0.5:.3g}" for scale in (0.5, 2)]
+    assert table == (["", "plain", "wide"], [["x", *expected]])
 
 
 def test_bursts_are_told():
@@ -86,6 +105,12 @@ def test_bursts_are_told():
     (rows,) = (rows for title, _, rows in comparison_tables(summary) if "too narrow" in title)
     assert rows == [["gross", "RMSE and difference"]]
     assert "too narrow for x" in sentence(toyvar.Result(result.out / gross["folders"][0]).summary)
+
+
+@pytest.mark.slow
+def test_the_small_swings_of_a_stable_filter_are_no_bursts():
+    settings = {"comparison": {"grid": {SCALE: [0.45, 0.5]}, "seeds": 3}, "cycling.burn in": 100}
+    assert "bursts" not in short("l96-3dvar", 1300, settings).summary["lead"]
 
 
 def test_round_off_is_no_difference():

@@ -10,6 +10,7 @@ from scipy import stats
 
 import toyvar
 from obs_archive import ENSEMBLE, LENGTH, OBSERVERS, SEARCH, Stations
+from support import gaussian_matrix
 from toyvar.apps.runner import plan
 from toyvar.diagnostics.intervals import interval
 from toyvar.diagnostics.withheld import by_station
@@ -82,6 +83,44 @@ def test_no_variant_gains_by_rejecting_what_it_fits_badly(files):
     assert plain[SCORE]["analysis"]["x"] == pytest.approx(errors[errors < 50].mean())
 
 
+def persistence_errors(files, length, lead):
+    """Return F − O at the withheld stations after the burn-in, (times, stations)."""
+    b, analyses = gaussian_matrix(files.size, length), [np.zeros(files.size)]
+    for y in files.values:
+        used, x = np.isfinite(y) & ~files.withheld, analyses[-1]
+        total = b[used][:, used] + np.eye(used.sum())
+        analyses.append(x + b[:, used] @ np.linalg.solve(total, (y - x)[used]))
+    return (np.array(analyses[1:-lead]) - files.values[lead:])[:, files.withheld]
+
+
+def test_forecasts_are_scored_on_the_same_values_with_stations_as_samples(files):
+    picky = {"withheld.obs filters": [CHECK | {"absolute threshold": 0.7}]}
+    variants = {"short": {}, "long": {"set": {LENGTH: 2}}, "picky": {"set": picky}}
+    variants["none"] = {"set": {"cycling.forecasts": None}}
+    forecasts = {"length": "PT2H", "regions": {"part": {"location": [0.15, 0.75]}}}
+    comparison = {"variants": variants, "reference": "short", "seeds": 2}
+    found = files.run(comparison, {"cycling.forecasts": forecasts}).summary["variants"]
+    assert found["picky"]["forecast regions"] == found["short"]["forecast regions"]
+    assert not found["none"]["forecast difference"]
+    short, long = (persistence_errors(files, length, 2) for length in (1, 2))
+    assert found["long"]["forecast rmse"]["PT2H"]["x"] == pytest.approx(np.nanmean(long**2) ** 0.5)
+    part = found["long"]["forecast regions"]["part"]["bias"]["PT2H"]["x"]
+    assert part == pytest.approx(np.nanmean(long[:, 1:5]))
+    for score, measure, tolerance in (
+        ("bias", np.nanmean, 1e-6),
+        ("rmse", lambda errors: np.nanmean(errors**2) ** 0.5, 0.05),  # right to first order
+    ):
+        reported = np.isfinite(long).any(axis=0).nonzero()[0]
+        without = [
+            measure(np.delete(long, k, 1)) - measure(np.delete(short, k, 1)) for k in reported
+        ]
+        freedom = len(reported) - 1
+        half = stats.t.ppf(0.975, freedom) * np.sqrt(freedom * np.var(without))
+        change = found["long"]["forecast difference"][score]["PT2H"]["all"]["x"]
+        assert change["mean"] == pytest.approx(measure(long) - measure(short))
+        assert change["interval"][1] - change["mean"] == pytest.approx(half, rel=tolerance)
+
+
 def test_a_variant_may_deny_an_obs_space_by_monitoring_it_or_have_longer_windows(files):
     longer = {"cost function.time window.length": "PT2H", "cycling": {"cycles": 2, "burn in": 1}}
     variants = {"denied": {"set": {"stations.monitoring only": True}}, "longer": {"set": longer}}
@@ -130,13 +169,14 @@ def test_a_lapse_rate_is_found_and_applied_at_the_withheld_stations(files):
 
 @pytest.mark.slow
 def test_it_resumes_with_an_ensemble_and_seeds(files):
-    comparison = {"seeds": 2}
-    files.run(comparison, ENSEMBLE | {"cycling.cycles": 3}, "out")
+    comparison, settings = {"seeds": 2}, ENSEMBLE | {"cycling.forecasts": {"length": "PT2H"}}
+    files.run(comparison, settings | {"cycling.cycles": 3}, "out")
     resumed, whole = (
-        files.run(comparison, ENSEMBLE, "out", resume=True),
-        files.run(comparison, ENSEMBLE),
+        files.run(comparison, settings, "out", resume=True),
+        files.run(comparison, settings),
     )
     xr.testing.assert_equal(*(run["comparison"].drop_vars("seconds") for run in (resumed, whole)))
+    xr.testing.assert_equal(resumed["forecast-scores"], whole["forecast-scores"])
     by_seed = whole["comparison"]["mean_absolute_error"].sel(stage="analysis").values.ravel()
     assert by_seed[0] != by_seed[1]
     assert np.mean(whole.summary["variants"]["base"]["interval"]["x"]) == pytest.approx(

@@ -170,18 +170,3 @@ def test_a_comparison_pairs_the_seeds_at_each_lead():
         if panel.get_title("left").startswith(("wide", "same")):
             better, worse = (len(marks.get_offsets()) for marks in panel.collections[1:])
             assert (better, worse) == (0, 4 * ("wide" in panel.get_title("left")))
-
-
-@pytest.mark.slow
-def test_on_files_the_card_is_against_reports_and_seeds_are_no_samples(rng):
-    """Every seed has the same reports, so an interval from the seeds would have no width."""
-    comparison = {"variants": {"plain": {}, "wide": {"set": {SCALE: 2}}}, "reference": "plain"}
-    settings = {"cycling.forecasts": {"length": "PT2H"}, "comparison": comparison | {"seeds": 3}}
-    result = Archive(rng).run(settings)
-    plain, wide = result.summary["variants"].values()
-    change = (
-        wide["forecast rmse"]["PT2H"]["withheld: x"] - plain["forecast rmse"]["PT2H"]["withheld: x"]
-    )
-    found = wide["forecast difference"]["rmse"]["PT2H"]["all"]["withheld: x"]
-    assert found == {"mean": pytest.approx(change), "interval": None, "clear": False}
-    assert "too short" in result.figure("scorecard").axes[0].get_title("left")

@@ -76,7 +76,7 @@ def test_a_comparison_has_the_interval_of_its_seeds():
     assert found["none"]["impact interval"]["stations"]["all"] is None
     _, header, rows = next(table for table in tables(result.summary) if "Impact" in table[0])
     assert header == ["", "all", "none"]
-    assert rows[0] == ["stations", f"{np.mean(means):.4g} ± {(high - low) / 2:.2g}", "0"]
+    assert rows[0] == ["stations", f"{np.mean(means):.3g} ± {(high - low) / 2:.2g}", "0"]
     (line,) = result.figure("impact").axes[0].collections
     assert_allclose(line.get_segments()[0][:, 0], [low, high])
     assert result.figure("impact-map-2").axes

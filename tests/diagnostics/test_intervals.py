@@ -69,7 +69,10 @@ def test_a_variant_that_is_worse_is_still_found(rng):
 
 def test_a_burst_is_seen_and_red_noise_has_none(rng):
     trials = red(rng, (200, 3, 2000), 0.9)
-    assert np.mean([has_bursts(series) for series in trials]) < 0.03
+    assert np.mean([has_bursts(series, 0) for series in trials]) < 0.03
     trials[:, 1, 700:800] -= 5
-    assert all(has_bursts(series) for series in trials)
-    assert not has_bursts(np.zeros((3, 100))) and not has_bursts(rng.standard_cauchy((500, 1)))
+    assert all(has_bursts(series, 1) for series in trials)
+    assert not any(has_bursts(series, 30) for series in trials)  # too small to matter
+    assert not has_bursts(np.zeros((3, 100)), 0) and not has_bursts(
+        rng.standard_cauchy((500, 1)), 0
+    )

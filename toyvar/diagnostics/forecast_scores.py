@@ -13,7 +13,8 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any
+from itertools import product, starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,12 +29,34 @@ from toyvar.io.output import Output
 from toyvar.io.results import Summary
 from toyvar.models.run import Run
 from toyvar.obs.quality import Flag
-from toyvar.observing.departures import Departures
+from toyvar.obs.space import ObsSpace
 from toyvar.observing.hofx import observe_trajectory
 
 log = logging.getLogger("toyvar")
 
 SCORES = {"rmse": "RMSE", "bias": "bias", "acc": "anomaly correlation"}
+
+
+class Cell(NamedTuple):
+    """One cell of a score card."""
+
+    score: str
+    lead: str
+    region: str
+    variable: str
+
+
+def nested(means: Mapping[Cell, float]) -> Summary:
+    """Return a summary's entries for the cells that have a score."""
+    summary: Summary = {f"forecast {score}": {} for score in SCORES}
+    for (score, lead, region, variable), mean in means.items():
+        if np.isfinite(mean):
+            by_lead = summary[f"forecast {score}"]
+            if region != WHOLE:
+                regions = summary.setdefault("forecast regions", {})
+                by_lead = regions.setdefault(region, {name: {} for name in SCORES})[score]
+            by_lead.setdefault(lead, {})[variable] = mean
+    return summary
 
 
 class ForecastScores(ABC):
@@ -72,23 +95,18 @@ class ForecastScores(ABC):
 
     def summary(self) -> Summary:
         scored = np.ma.masked_invalid(self.series[self.burn_in :]).mean(axis=0)
-        means = dict(zip(SCORES, (*np.ma.filled(scored, np.nan), self.correlations()), strict=True))
-
-        def by_lead(values: Array) -> Summary:
-            rows = (zip(self.units, row.tolist(), strict=True) for row in values)
-            known = ({name: x for name, x in row if np.isfinite(x)} for row in rows)
-            pairs = zip(self.forecasts.leads, known, strict=True)
-            return {format_duration(lead): row for lead, row in pairs if row}
-
-        regions = {
-            name: {score: by_lead(values[:, number]) for score, values in means.items()}
-            for number, name in enumerate(self.regions)
-        }
-        whole = regions.pop(WHOLE)
-        for name in (name for name in regions if whole["bias"] and not regions[name]["rmse"]):
-            log.warning('%s: nothing was observed in "%s".', self.options.place("regions"), name)
-        summary = {f"forecast {score}": values for score, values in whole.items()}
-        return summary | ({"forecast regions": regions} if regions else {})
+        means = np.array([*np.ma.filled(scored, np.nan), self.correlations()])
+        cells = product(
+            SCORES, map(format_duration, self.forecasts.leads), self.regions, self.units
+        )
+        summary = nested(dict(zip(starmap(Cell, cells), means.ravel().tolist(), strict=True)))
+        seen = (WHOLE, *summary.get("forecast regions", ()))
+        for name in self.regions:
+            if summary["forecast bias"] and name not in seen:
+                log.warning(
+                    '%s: nothing was observed in "%s".', self.options.place("regions"), name
+                )
+        return summary
 
     def write(self, output: Output, times: Sequence[datetime]) -> dict[str, Entry]:
         """Write the dataset `forecast-scores`, and return its entries."""
@@ -199,12 +217,15 @@ class AgainstObservations(ForecastScores):
 
     The quality control and the bias correction Pβ are those of the window's background. A forecast
     has seen none of the reports that score it, so those that are assimilated serve too.
+
+    `errors` has the last window's for each obs space, as (leads, rows, columns).
     """
 
     def __init__(
         self, options: ForecastScoreOptions, forecasts: Forecasts, system: CycledSystem
     ) -> None:
         super().__init__(options, forecasts, system)
+        self.errors: list[Array] = []
         self.units = {
             f"{observer.name}: {label}": units
             for observer in system.source.observers
@@ -214,30 +235,27 @@ class AgainstObservations(ForecastScores):
     def _verify(self, cycle: Cycle, rmse: Array, bias: Array) -> None:
         slots = Slots.across(cycle.window.fresh, self.forecasts.model.step)
         observed, to_points = cycle.result.observed, self.staggering.to_points.forward
+        self.errors = [np.full((len(rmse), *r.ombg.shape), np.nan) for r in observed]
 
         def score(age: int, run: Run) -> None:
             hofx = [result.observer.hofx(result.obs, slots) for result in observed]
             observe_trajectory(hofx, lambda slot: run.at(slots.time(slot)).data, to_points)
-            sums = [
-                self._sums(r.passes[0], h.simulate()) for r, h in zip(observed, hofx, strict=True)
-            ]
+            sums = []
+            for result, h, errors in zip(observed, hofx, self.errors, strict=True):
+                obs, background = result.obs, result.passes[0]
+                errors[age - 1] = e = h.simulate() + background.bias_values - obs.group("ObsValue")
+                passed = np.isin(background.qc.screening.flags, (Flag.PASSED, Flag.PASSIVE))
+                used = passed & np.isfinite(e)
+                sums.append(self.within(obs) @ np.where(used, [used, e, e**2], 0.0))
             count, total, square = np.concatenate(sums, axis=-1)
             count[count == 0] = np.nan
             rmse[age - 1], bias[age - 1] = np.sqrt(square / count), total / count
 
         self.forecasts.advance(cycle.window.fresh, score if observed else None)
 
-    def _sums(self, background: Departures, hofx: Array) -> Array:
-        """Return the errors' count, sum and sum of squares, as (3, regions, columns)."""
-        obs = background.obs
-        error = hofx + background.bias_values - obs.group("ObsValue")
-        used = np.isin(background.qc.screening.flags, (Flag.PASSED, Flag.PASSIVE)) & np.isfinite(
-            error
+    def within(self, obs: ObsSpace) -> Array:
+        """Return whether each report is in each region, as (regions, rows)."""
+        found = (
+            r.holds({key: obs.numbers(key) for key in r.limits}) for r in self.regions.values()
         )
-        within = [
-            np.broadcast_to(
-                region.holds({key: obs.numbers(key) for key in region.limits}), len(obs)
-            )
-            for region in self.regions.values()
-        ]
-        return np.array(within, float) @ np.where(used, [used, error, error**2], 0.0)
+        return np.array([np.broadcast_to(inside, len(obs)) for inside in found])

@@ -39,18 +39,18 @@ def correlation_time(series: Array) -> float:
     return max(2 * pairs.sum() / covariance[0] - 1, 1.0) if len(pairs) else 1.0
 
 
-def has_bursts(series: Array, least: float = 0.0) -> bool:
+def has_bursts(series: Array, usual: float) -> bool:
     """Tell whether some stretch of (seeds, times) lies far outside the scatter of the others.
 
     The mean then depends on rare events, and the largest have probably not been seen. The scatter
     is taken from the median absolute deviation, which a burst does not raise. A burst is also
-    more than `least` from the median.
+    more than half of the `usual` RMSE from the median.
     """
     if series.shape[1] < STRETCHES:
         return False
     means = np.array([part.mean(axis=1) for part in np.array_split(series, STRETCHES, axis=1)])
     away = np.abs(means - np.median(means))
-    return bool(away.max() > max(BURST * np.median(away) / QUARTILE, least))
+    return bool(away.max() > max(BURST * np.median(away) / QUARTILE, RISE * usual))
 
 
 def bursts_in(errors: Mapping[str, Array]) -> dict[str, list[str]]:
@@ -58,7 +58,7 @@ def bursts_in(errors: Mapping[str, Array]) -> dict[str, list[str]]:
     names = [
         name
         for name, series in errors.items()
-        if has_bursts(series, RISE * float(np.median(series))) and bounds(series)
+        if has_bursts(series, float(np.median(series))) and bounds(series)
     ]
     return {"bursts": names} if names else {}
 
@@ -96,8 +96,7 @@ def verdict(paired: Array, among: int = 2) -> dict[str, Any]:
     """Return a summary's entry for paired differences. They are `clear` if more than noise."""
     span = bounds(paired, among)
     clear = bool(span and span[0] * span[1] > 0)
-    found = {"mean": float(paired.mean()), "interval": span, "clear": clear}
-    return found | ({"bursts": True} if span and has_bursts(paired) else {})
+    return {"mean": float(paired.mean()), "interval": span, "clear": clear}
 
 
 def interval(series: Array, among: int = 2) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.layout import stored_name
 from toyvar.diagnostics.forecast_differences import VariantForecasts
 from toyvar.diagnostics.impact_record import impact_intervals
-from toyvar.diagnostics.intervals import ROUND_OFF, bounds, bursts_in, interval, verdict
+from toyvar.diagnostics.intervals import ROUND_OFF, bounds, bursts_in, has_bursts, interval, verdict
 from toyvar.diagnostics.scores import STAGES, score_name
 from toyvar.diagnostics.withheld import SCORE, Matched, by_station, matched
 from toyvar.io.netcdf import numbers, open_netcdf
@@ -65,7 +65,7 @@ class VariantScores:
     def take_withheld(self, found: Mapping[str, Matched], runs: slice) -> None:
         """Take the errors of its own `runs` at the withheld stations, in place of a truth's."""
         self.score, self.times, self.history = SCORE, np.zeros(1, dtype=np.int64), {}
-        for name, (units, stations, windows, errors) in found.items():
+        for name, (units, stations, windows, errors, _) in found.items():
             self.units[name], own = units, errors[runs]
             self.errors[name] = by_station(own[:, 1].mean(axis=0), stations)[:, None]
             cycles = self.cycle_times.searchsorted(windows[runs][0])
@@ -76,6 +76,9 @@ class VariantScores:
                 for stage, mean in zip(STAGES, means, strict=True):
                     run.setdefault(SCORE, {}).setdefault(stage, {})[name] = mean
         self.means[SCORE] = _mean([run.get(SCORE) for run in self.runs])
+        self.forecasts.take_withheld(found, runs)
+        others = {k: v for k, v in self.means.items() if not k.startswith("forecast ")}
+        self.means = others | self.forecasts.means()
 
     def order(self, variable: str) -> tuple[int, float]:
         score = float(self.errors[variable].mean()) if variable in self.errors else np.inf
@@ -128,7 +131,11 @@ class VariantScores:
 
     def against(self, other: "VariantScores", variable: str, among: int = 2) -> Summary | None:
         paired = self._paired(other, variable)
-        return None if paired is None or not np.isfinite(paired).all() else verdict(paired, among)
+        if paired is None or not np.isfinite(paired).all():
+            return None
+        found = verdict(paired, among)
+        usual = min(float(np.median(one.errors[variable])) for one in (self, other))
+        return found | ({"bursts": True} if found["interval"] and has_bursts(paired, usual) else {})
 
 
 def score_at_stations(outcomes: Sequence[VariantScores]) -> Summary:

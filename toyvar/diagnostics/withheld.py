@@ -20,8 +20,9 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry
 from toyvar.core.layout import TIME_UNITS, Entry
-from toyvar.core.time import to_seconds
+from toyvar.core.time import format_duration, to_seconds
 from toyvar.cycling.loop import Cycle
+from toyvar.diagnostics.forecast_scores import AgainstObservations
 from toyvar.io.netcdf import numbers, open_netcdf, texts, write_netcdf
 from toyvar.io.output import Output
 from toyvar.io.results import dataset_in
@@ -70,18 +71,26 @@ def quantities(observers: Sequence[Observer]) -> dict[str, str]:
 
 
 class WithheldDepartures:
-    """A record of every monitored value after the burn-in, whatever the filters made of it."""
+    """A record of every monitored value after the burn-in, whatever the filters made of it.
 
-    def __init__(self, observers: Sequence[Observer], burn_in: int) -> None:
-        self.burn_in = burn_in
+    After the _COLUMNS come any forecast's error at each lead, and whether it is in each region.
+    """
+
+    def __init__(
+        self, observers: Sequence[Observer], burn_in: int, forecasts: AgainstObservations | None
+    ) -> None:
+        self.burn_in, self.forecasts = burn_in, forecasts
         self.units = quantities(monitored(observers))
+        self.leads = [format_duration(t) for t in forecasts.forecasts.leads] if forecasts else []
+        self.regions = [*forecasts.regions] if forecasts else []
         self.stations: dict[str, int] = {}
-        self.tables = [np.empty((len(_COLUMNS), 0))]
+        self.tables = [np.empty((len(_COLUMNS) + len(self.leads) + len(self.regions), 0))]
 
     def add(self, cycle: Cycle) -> None:
-        known = list(map(canonical, self.units))
-        for result in cycle.result.observed if cycle.window.number >= self.burn_in else ():
-            if not result.observer.options.monitoring_only:
+        """Add a cycle, whose forecasts have been scored."""
+        known, forecasts = list(map(canonical, self.units)), self.forecasts
+        for number, result in enumerate(cycle.result.observed):
+            if cycle.window.number < self.burn_in or not result.observer.options.monitoring_only:
                 continue
             obs, stations = result.obs, self.stations
             names = station_names(obs, result.observer.space.geometry).tolist()
@@ -91,6 +100,11 @@ class WithheldDepartures:
                 obs.times[:, None],
                 *(obs.group("ObsValue"), result.ombg, result.oman, result.flags),
                 to_seconds(cycle.window.end),
+                *(
+                    [*forecasts.errors[number], *forecasts.within(obs)[..., None]]
+                    if forecasts
+                    else ()
+                ),
             )
             self.tables.append(np.array(columns, dtype=float)[:, np.isfinite(result.oman)])
 
@@ -100,11 +114,20 @@ class WithheldDepartures:
             "quantity": Entry(("quantity",), [*self.units]),
             "units": Entry(("quantity",), [*self.units.values()]),
         }
-        for (name, label), values in zip(_COLUMNS.items(), np.hstack(self.tables), strict=True):
+        ends = [len(_COLUMNS), len(_COLUMNS) + len(self.leads)]
+        columns, errors, within = np.split(np.hstack(self.tables), ends)
+        for (name, label), values in zip(_COLUMNS.items(), columns, strict=True):
             about = {"long_name": label} | (
                 {"units": TIME_UNITS} if name in ("time", "window") else {}
             )
             entries[name] = Entry(("value",), values.astype(float if name in _REAL else int), about)
+        if self.forecasts:
+            entries |= {
+                "lead": Entry(("lead",), self.leads),
+                "region": Entry(("region",), self.regions),
+                "forecast_error": Entry(("lead", "value"), errors, {"long_name": "F - O"}),
+                "within": Entry(("region", "value"), within.astype(np.int8)),
+            }
         write_netcdf(output.dataset("withheld"), "withheld", "Monitored observations", entries)
 
     def save(self) -> dict[str, Any]:
@@ -114,6 +137,16 @@ class WithheldDepartures:
         self.tables, self.stations = [saved["values"]], json.loads(saved["stations"])
 
 
+class ForecastErrors(NamedTuple):
+    """One run's forecasts at some values."""
+
+    errors: dict[str, Array]  # by lead, with NaN where no forecast had that lead
+    regions: dict[str, Array]  # whether each value is within
+
+    def at(self, rows: Array) -> "ForecastErrors":
+        return ForecastErrors(*({key: own[rows] for key, own in part.items()} for part in self))
+
+
 class Matched(NamedTuple):
     """The values of one variable on which several runs are all scored."""
 
@@ -121,6 +154,7 @@ class Matched(NamedTuple):
     stations: Array  # a number for each value's station
     windows: Array  # the end of each value's window, (runs, values)
     errors: Array  # |O − B| and |O − A|, (runs, 2, values)
+    forecasts: list[ForecastErrors]  # of each run
 
 
 def matched(folders: Sequence[Path]) -> dict[str, Matched]:
@@ -129,29 +163,44 @@ def matched(folders: Sequence[Path]) -> dict[str, Matched]:
     So a gross error that all reject is left out, but no run gains by rejecting what it fits badly.
     """
     stations: dict[str, int] = {}
-    runs: list[dict[tuple[Any, ...], list[float]]] = []
+    runs: list[dict[tuple[Any, ...], int]] = []  # the row of each value
+    tables, forecasts = [], []
     for folder in folders:
         with open_netcdf(dataset_in(folder, "withheld")) as file:
             names, labels = texts(file["station"]), texts(file["quantity"])
             units = dict(zip(labels, texts(file["units"]), strict=True))
-            rows = np.array([numbers(file[name]) for name in _COLUMNS]).T.tolist()
+            tables.append(np.array([numbers(file[name]) for name in _COLUMNS]))
+            forecasts.append(_forecast_errors(file))
         runs.append(run := {})
-        for station, which, time, value, *found in rows:
+        for row, (station, which, time, value) in enumerate(tables[-1][:4].T.tolist()):
             number = stations.setdefault(names[int(station)], len(stations))
             key: tuple[Any, ...] = (labels[int(which)], number, time, value)
             while key in run:  # a report that repeats another
                 key = (*key, None)
-            run[key] = found
+            run[key] = row
     shared = [key for key in runs[0] if all(key in run for run in runs)]
     by_variable = {}
     for label in units:
         keys = [key for key in shared if key[0] == label]
-        table = np.array([[run[key] for key in keys] for run in runs]).reshape(len(runs), -1, 4)
-        if (passed := (table[..., 2] == Flag.PASSIVE).any(axis=0)).any():
-            table = table[:, passed].swapaxes(1, 2)
-            of_station = np.array([key[1] for key in keys])[passed]
-            by_variable[label] = Matched(units[label], of_station, table[:, 3], abs(table[:, :2]))
+        rows = np.array([[run[key] for key in keys] for run in runs], dtype=int)
+        table = np.array([own[4:, at] for own, at in zip(tables, rows, strict=True)])
+        if (passed := (table[:, 2] == Flag.PASSIVE).any(axis=0)).any():
+            by_variable[label] = Matched(
+                units[label],
+                np.array([key[1] for key in keys])[passed],
+                table[:, 3, passed],
+                abs(table[:, :2, passed]),
+                [own.at(at[passed]) for own, at in zip(forecasts, rows, strict=True)],
+            )
     return by_variable
+
+
+def _forecast_errors(file: Any) -> ForecastErrors:
+    if "forecast_error" not in file.variables:
+        return ForecastErrors({}, {})
+    leads = zip(texts(file["lead"]), numbers(file["forecast_error"]), strict=True)
+    regions = zip(texts(file["region"]), numbers(file["within"]) > 0, strict=True)
+    return ForecastErrors({t: own for t, own in leads if np.isfinite(own).any()}, dict(regions))
 
 
 def by_station(errors: Array, stations: Array) -> Array:

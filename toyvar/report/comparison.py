@@ -37,7 +37,7 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
         if "search" in summary["variants"][name]:
             yield f"search-{number}", search_figure(name, summary["variants"][name], label, ring)
     data = data.isel(variant=slice(MOST))
-    yield "growth", _curves(data, label)
+    yield "growth", _curves(data, label, score == "rmse")
     histograms = {
         n: h[variable] for n in names[:MOST] if (h := summary["variants"][n].get("rank histogram"))
     }
@@ -99,9 +99,9 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
     return figure
 
 
-def _curves(data: Any, label: str) -> Figure:
+def _curves(data: Any, label: str, has_truth: bool) -> Figure:
     figure, (in_time, by_lead) = panels(1, 2, width=12, height=4.2)
-    if not data["forecast_rmse"].notnull().any():
+    if not (has_truth and data["forecast_rmse"].notnull().any()):
         by_lead.set_visible(False)
         in_time.get_gridspec().set_width_ratios([1, 1e-3])
     for number, name in enumerate(data["variant"].values):

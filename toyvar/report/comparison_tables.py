@@ -95,7 +95,7 @@ def _ranking(summary: Summary) -> Table:
         f"Differences are from {summary['reference']}{luck}; * is more than noise. "
         "Iterations, milliseconds and model steps are those of one cycle"
     )
-    names = ("error", "difference", "background") if withheld else ("RMSE", "difference", "spread")
+    names = ("O − A", "difference", "O − B") if withheld else ("RMSE", "difference", "spread")
     return title, ["", *names, "iter.", "ms", "steps"], rows
 
 

@@ -9,7 +9,7 @@ from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import Table
 
 MOST_LEADS = 5
-_LABELS = ("RMSE", "bias", "ACC")
+_LABELS = {"rmse": "RMSE", "bias": "bias", "acc": "ACC"}
 
 
 def by_region(summary: Summary) -> dict[str, Summary]:
@@ -44,7 +44,7 @@ def forecast_tables(summary: Summary) -> Iterator[Table]:
             [name, region, label, *cells]
             for name in verified(summary)
             for region, scores in by_region(summary).items()
-            for score, label in zip(SCORES, _LABELS, strict=True)
+            for score, label in _LABELS.items()
             if any(cells := [_value(scores, score, lead, name) for lead in leads])
         ]
         against = "the truth" if summary["rmse"]["analysis"] else "observations"
@@ -55,41 +55,42 @@ def _changes(summary: Summary) -> Iterator[Table]:
     """Yield the reference's RMSE of what the ranking is by, and each variant's change in it."""
     reference, variants = summary["reference"], summary["variants"]
     leads, names = _leads(variants[reference]), verified(variants[reference])
-    ranked = [name for name in names if name.rpartition(": ")[2] == summary["ranked by"]]
-    for name in ranked or names[:1]:
-        rows = []
-        for region, scores in by_region(variants[reference]).items():
-            rows.append([region, reference, *(_value(scores, "rmse", t, name) for t in leads)])
-            for variant in (other for other in summary["ranking"] if other != reference):
-                cells = [
-                    _percent(
-                        _change(variants[variant], "rmse", lead, region, name),
-                        scores["rmse"].get(lead, {}).get(name),
-                    )
-                    for lead in leads
-                ]
-                rows += [["", variant, *cells]] if any(cells) else []
-        title = (
-            f"Forecast RMSE of {name} by lead, in {reference}. The others have their change "
-            "from that in percent. If the runs are long enough, it has a paired 95% interval, "
-            "and * is more than noise"
-        )
-        yield title, ["region", "", *leads], rows
+    if not names:
+        return
+    name, rows = summary["ranked by"] if summary["ranked by"] in names else names[0], []
+    for region, scores in by_region(variants[reference]).items():
+        rows.append([region, reference, *(_value(scores, "rmse", t, name) for t in leads)])
+        for variant in (other for other in summary["ranking"] if other != reference):
+            cells = [
+                _percent(
+                    _change(variants[variant], "rmse", lead, region, name),
+                    scores["rmse"].get(lead, {}).get(name),
+                )
+                for lead in leads
+            ]
+            rows += [["", variant, *cells]] if any(cells) else []
+    where = " at the withheld stations" * ("withheld" in summary)
+    title = (
+        f"Forecast RMSE of {name}{where} by lead, in {reference}. The others have their change "
+        "from that in percent, with any paired 95% interval; * is more than noise"
+    )
+    yield title, ["region", "", *leads], rows
 
 
 def _longest(summary: Summary) -> Iterator[Table]:
-    """Yield every variant's three scores over the whole grid, at the reference's longest lead."""
+    """Yield every variant's scores over the whole grid, at the reference's longest lead."""
     reference = summary["variants"][summary["reference"]]
+    scores = [score for score in SCORES if reference.get(f"forecast {score}")]
     for lead in _leads(reference)[-1:]:
         rows = []
         for name, variant in product(verified(reference), summary["ranking"]):
             own, cells = summary["variants"][variant], []
-            for score in SCORES:
+            for score in scores:
                 clear = _change(own, score, lead, WHOLE, name).get("clear")
                 cells.append(_value(by_region(own)[WHOLE], score, lead, name) + "*" * bool(clear))
             rows += [[name, variant, *cells]] if any(cells) else []
         title = f"Forecasts of {lead}; * differs from {summary['reference']} by more than noise"
-        yield title, ["", "", *_LABELS], rows
+        yield title, ["", "", *(_LABELS[score] for score in scores)], rows
 
 
 def _change(variant: Summary, *keys: str) -> Summary:

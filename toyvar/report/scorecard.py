@@ -64,7 +64,7 @@ def _card(data: Any, reference: str) -> Figure:
             panel.set_xticks(ticks + 0.5, [f"{lead:g}" for lead in leads[ticks]])
             panel.set_yticks(np.arange(len(labels)) + 0.5, labels if panel is row[0] else [])
             unsure = np.isfinite(change).any() and np.isnan(span).all()
-            short = "\n(too short to tell from noise)" if unsure else ""
+            short = "\n(too few samples to tell from noise)" if unsure else ""
             title = literal(f"{name}: {SCORES[score]}{short}")
             panel.set(title=title, ylim=(len(labels), 0), facecolor="0.75")
     for panel in axes[-len(scores) :]:

@@ -90,6 +90,9 @@ def _comparison(summary: Summary) -> str:
         verdict = "more than noise" if lead["clear"] else "not more than noise"
         few = "too few stations" if "withheld" in summary else "runs too short"
         verdict = verdict if lead["interval"] else f"from {few} to tell it from noise"
+        if not lead["clear"] and _pair_is_clear(summary):
+            count = sum(variant["status"] != "failed" for variant in variants.values())
+            verdict = f"more than noise for that pair alone, but not for the best of {count}"
         if lead["clear"] and lead.get("bursts"):
             verdict += ", by an interval that bursts make too narrow"
         text += f", and its lead of {-lead['mean']:.2g} over “{summary['ranking'][1]}” is {verdict}"
@@ -100,6 +103,15 @@ def _comparison(summary: Summary) -> str:
         return f"{text}.{few}"
     narrow = [f"“{name}”" for name in summary["ranking"] if bursts_of(variants[name], variable)]
     return f"{text}.{_too_short(variants[best])}{_too_narrow(narrow)}"
+
+
+def _pair_is_clear(summary: Summary) -> bool:
+    """Tell whether the table stars the first two, as it may if one is a named reference."""
+    pair = summary["ranking"][:2]
+    changes = (summary["variants"][name]["difference"] for name in pair)
+    return summary["reference"] in pair and any(
+        change.get(summary["ranked by"], {}).get("clear") for change in changes
+    )
 
 
 def _forecast(summary: Summary) -> str:

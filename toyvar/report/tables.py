@@ -131,32 +131,29 @@ def _observed(summary: Summary) -> Iterator[Table]:
         yield _desroziers(summary)
     if signal := summary.get("degrees of freedom"):
         yield _from_columns("Degrees of freedom for signal", {"in one window": signal}, digits=4)
-    if found := summary.get("analysis stddev"):
-        title = (
-            f"Standard deviation of the analysis's error, from {found['draws']:,} draws. "
-            f"Its relative standard error at a point is at most {found['relative error']:.1%}"
-        )
-        yield _from_columns(title, {"root mean square": found["rms"]}, digits=3)
-    runs = summary.get("variants", {"in one window": summary})
-    if impacts := {name: run for name, run in runs.items() if run.get("impact")}:
-        yield _impacts(impacts)
+    runs = summary.get("variants", {"": summary})
+    if found := {n: run["analysis stddev"] for n, run in runs.items() if "analysis stddev" in run}:
+        title = "Standard deviation of the analysis's error, as an RMS over the grid"
+        if error := max(own["relative error"] for own in found.values()):
+            title += f". At a point, its relative standard error is at most {error:.1%}"
+        yield _by_run(title, {name: own["rms"] for name, own in found.items()})
+    if impacts := {name: _impacts(run) for name, run in runs.items() if run.get("impact")}:
+        title = "Impact on squared forecast error in one window, with any 95% intervals"
+        yield _by_run(f"{title}; negative is good", impacts)
 
 
-def _impacts(runs: Mapping[str, Summary]) -> Table:
-    """Return a row for each obs space, and a column for a run or for each variant."""
-    columns: dict[str, Summary] = {}
-    for name, run in runs.items():
-        intervals = run.get("impact interval", {})
-        columns[name] = {
-            space: f"{mean:.4g}{margin(intervals.get(space, {}).get(ALL))}"
-            for space, mean in run["impact"].items()
-        }
-    spaces = dict.fromkeys(space for column in columns.values() for space in column)
-    rows = [[space, *(column.get(space, "") for column in columns.values())] for space in spaces]
-    rows.append(["sum", *(sum(run["impact"].values()) for run in runs.values())])
-    rows.append(["actual change", *(run["forecast error change"] for run in runs.values())])
-    title = "Impact on squared forecast error, with any 95% intervals; negative is good"
-    return _table(title, ["", *runs], rows, digits=4)
+def _impacts(run: Summary) -> Summary:
+    intervals, impacts = run.get("impact interval", {}), run["impact"]
+    cells = {n: f"{mean:.3g}{margin(intervals.get(n, {}).get(ALL))}" for n, mean in impacts.items()}
+    return cells | {"sum": sum(impacts.values()), "actual change": run["forecast error change"]}
+
+
+def _by_run(title: str, runs: Mapping[str, Summary]) -> Table:
+    """Return a column for each run, or a row if there are more than three."""
+    keys = dict.fromkeys(key for own in runs.values() for key in own)
+    rows = [["", *runs], *([key, *(own.get(key, "") for own in runs.values())] for key in keys)]
+    header, *rows = map(list, zip(*rows, strict=True)) if len(runs) > 3 else rows
+    return _table(title, header, rows, digits=3)
 
 
 def _scores(summary: Summary) -> Table:

@@ -211,6 +211,9 @@ class Comparison(Application):
         if self.ranked_by not in ranking[0].errors:
             raise RunError(f"the filters of every variant rejected all monitored {self.ranked_by}.")
         named = self.options.comparison.reference
+        if any(outcome.name == named and outcome.failures for outcome in outcomes):
+            log.warning('the reference "%s" failed, so differences are from the best.', named)
+            named = None
         reference = next((o for o in outcomes if o.name == named), ranking[0])
         among = sum(not outcome.failures for outcome in outcomes)
         lead = ranking[0].against(ranking[1], self.ranked_by or "", among) if ranking[1:] else None

@@ -29,6 +29,7 @@ from toyvar.cycling.system import Estimate
 from toyvar.diagnostics.convergence import ConvergenceHistory
 from toyvar.diagnostics.departures import DepartureStatistics
 from toyvar.diagnostics.error_samples import ErrorSamples, NmcSamples
+from toyvar.diagnostics.forecast_scores import AgainstObservations
 from toyvar.diagnostics.health import health
 from toyvar.diagnostics.impact_record import ImpactRecord
 from toyvar.diagnostics.influence import Impact
@@ -83,7 +84,9 @@ class Cycling(Application):
         self.estimates = ModelEstimates(control, cycling.burn_in) if control else None
         self.departures = DepartureStatistics(observers, cycling.burn_in)
         wanted = self.keeps_withheld and not system.nature
-        self.withheld = WithheldDepartures(observers, cycling.burn_in) if wanted else None
+        by_lead = self.scores.by_lead
+        against = by_lead if isinstance(by_lead, AgainstObservations) else None
+        self.withheld = WithheldDepartures(observers, cycling.burn_in, against) if wanted else None
         self.convergence = ConvergenceHistory(cycling.burn_in)
         self.last_cycles = LastCycles(system)
         self.biases = [BiasRecord(observer) for observer in observers]
