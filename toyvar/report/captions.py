@@ -66,8 +66,8 @@ _CAPTIONS = {
     "a bias near zero and an anomaly correlation near 1 are good. On the right is the paired "
     "change in the RMSE: where its 95% band is clear of zero, it is more than noise.",
     "growth": "On the left is each variant's analysis error through the run: a curve that climbs "
-    "has lost the truth. On the right is the error of forecasts from those analyses. Lower is "
-    "better in both.",
+    "has lost the truth. Any panel on the right has the error of forecasts from those analyses. "
+    "Lower is better.",
     "heat-map": "The analysis error against two numbers. Yellow is best, and the least is bold. "
     "If it lies on an edge, a better one may lie beyond. A grey cell failed, or has more than "
     "three times the least error. The ranking tells which differences are more than noise.",

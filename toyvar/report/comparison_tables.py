@@ -96,7 +96,10 @@ def _ranking(summary: Summary) -> Table:
         "Iterations, milliseconds and model steps are those of one cycle"
     )
     names = ("O − A", "difference", "O − B") if withheld else ("RMSE", "difference", "spread")
-    return title, ["", *names, "iter.", "ms", "steps"], rows
+    table = [["", *names, "iter.", "ms", "steps"], *rows]
+    if not any(row[3] for row in rows):  # no variant has a spread
+        table = [row[:3] + row[4:] for row in table]
+    return title, table[0], table[1:]
 
 
 def bursts_of(variant: Summary, variable: str) -> list[str]:

@@ -133,7 +133,7 @@ def _observed(summary: Summary) -> Iterator[Table]:
         yield _from_columns("Degrees of freedom for signal", {"in one window": signal}, digits=4)
     runs = summary.get("variants", {"": summary})
     if found := {n: run["analysis stddev"] for n, run in runs.items() if "analysis stddev" in run}:
-        title = "Standard deviation of the analysis's error, as an RMS over the grid"
+        title = "Standard deviation of the analysis's error if B and R are right, as an RMS"
         if error := max(own["relative error"] for own in found.values()):
             title += f". At a point, its relative standard error is at most {error:.1%}"
         yield _by_run(title, {name: own["rms"] for name, own in found.items()})
