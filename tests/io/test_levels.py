@@ -1,6 +1,7 @@
 """Hybrid and ocean levels, masks, and reports past the ends of a column."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +22,10 @@ from foreign_files import (
     temperature,
 )
 from support import block, chain
+from toyvar.config.section import Where, located
 from toyvar.core.levels import sea_depth, sea_pressure
+from toyvar.io.points_from import points_from
+from toyvar.io.state_files import StateFile
 
 GRID = xr.Dataset(coords={"lat": LAT, "lon": LON})
 SLOPE = GRID["lon"] / 330 + 0 * GRID["lat"]  # from 0 to 1
@@ -68,6 +72,11 @@ AIR = {
     "CAM's interfaces": lambda: air(units="hPa").assign(
         PS=PS, hyai=("ilev", AK / 1e5), hybi=("ilev", BK)
     ),
+    "described coefficients": lambda: air(units="hPa").assign(
+        psurf=PS.assign_attrs(long_name="Surface pressure"),
+        first=("lev", A, {"long_name": "hybrid A coefficient"}),
+        second=("lev", B, {"long_name": "hybrid B coefficient"}),
+    ),
     "ECHAM": cdo,
     "ECHAM cut and turned": lambda: cdo().isel(lev=[4, 3, 2, 1]),
     "IFS": lambda: cdo().drop_vars("aps").assign(lnsp=np.log(PS).drop_attrs()),
@@ -95,6 +104,31 @@ def test_hybrid_levels_without_coefficients_are_refused_until_they_are_called_fl
     with pytest.raises(toyvar.InputError, match=r"reference pressures of hybrid.*lev: hPa"):
         hofx(cam().drop_vars("hyam"))
     assert np.isfinite(departures(cam().drop_vars("hyam"), {"units": {"lev": "hPa"}})).all()
+    with pytest.raises(toyvar.InputError, match="Keep the surface pressure"):
+        hofx(air(units="hPa").assign(hyam=("lev", A), hybm=("lev", B)))
+
+
+def rewritten(data):
+    """Return a state as toyvar itself writes it."""
+    data.to_netcdf("model.nc")
+    state = StateFile.model_validate(located({"date": NOON, "filename": "model.nc"}, Where()))
+    return toyvar.to_xarray(state.read(points_from(Path("model.nc"))))
+
+
+def test_our_own_files_keep_each_points_levels():
+    assert_allclose(departures(rewritten(cam())), 1)
+    sea = rewritten(roms(2, Vtransform=2))
+    assert_allclose(departures(sea, obs=floats()), 1)
+    assert flags(sea, [315.0, 345, 900]) == [0, 15, 15]
+    with pytest.raises(toyvar.InputError, match="reference pressures of hybrid"):
+        hofx(rewritten(cam().drop_vars("hyam")))
+
+
+def test_the_airs_layers_are_not_the_seas():
+    z = xr.DataArray([50.0, 250, 700], dims="z", attrs={"units": "m"})
+    dz = (z * (1 + SLOPE)).assign_attrs(long_name="layer thickness", units="m")
+    data = GRID.assign(temp=(280 + 0 * dz).drop_attrs().assign_attrs(units="K"), dz=dz)
+    assert "level_height" not in rewritten(data.assign_coords(z=z)).variables
 
 
 DEPTHS = np.array([60.0, 110, 170])
@@ -177,6 +211,7 @@ SEA = {
         zl=("zl", [10.0, 50, 140, 400], {"units": "meter", "positive": "up"})
     ),
     "from the bottom": lambda: layers("s_rho", "Hz").isel(s_rho=slice(None, None, -1)),
+    "densities with no units": lambda: layers().assign_coords(zl=[1025, 1026.2, 1027, 1027.5]),
     "MPAS-Ocean": lambda: layers("nVertLevels", "layerThickness"),
     "CF's thickness": lambda: layers("lev", "dz", standard_name="cell_thickness"),
     "depths, with the top layers cut": lambda: fixed((50.0, 120, 200)).assign(
@@ -256,6 +291,12 @@ def test_a_mask_may_be_in_a_file_of_its_own_and_is_put_on_the_states_levels():
     GRID.assign(water=1 * WET).isel(depth=slice(None, None, -1)).to_netcdf("mesh.nc")
     geometry = {"points from": "mesh.nc", "mask": "water"}
     assert flags(fixed().isel(depth=slice(1, None)), **geometry) == [15, 0, 15]
+
+
+def test_zeros_on_land_are_masked_under_any_name_and_packing():
+    data = ZEROS.assign(landsea=1 - WET).rename(temp="T")
+    data["T"].encoding = {"dtype": "i2", "scale_factor": 7e-4, "add_offset": 15.0, "_FillValue": -1}
+    assert rewritten(data)["T"].count() == WET.sum()
 
 
 def test_zeros_with_no_mask_are_told(caplog):

@@ -131,6 +131,13 @@ def add(data, increments, state=None, **keys):
     return {name: new[name].values for name in old.variables if not old[name].equals(new[name])}
 
 
+def unlabelled(*names):
+    at = ("y", "x"), J, I
+    return with_winds(grid(), names, at, at, **WIND)
+
+
+TURN = (EAST + 1j * NORTH) / (along_grid(J, I, 0, 1) + 1j * along_grid(J, I, 1, 0))
+ANGLE = ("y", "x"), np.angle(TURN, deg=True)
 FILES = {
     "WRF": (wrf, "UV"),
     "WRF at 10 m": (wrf, ("U10", "V10")),
@@ -139,6 +146,12 @@ FILES = {
     "B grid": (b_grid, ("UVEL", "VVEL")),
     "CF": (cf, ("first", "second")),
     "CF, transposed": (lambda: cf().transpose("x", "y"), ("first", "second")),
+    "CF, other axes": (
+        lambda: cf().transpose("x", "y").rename(x="easting", y="northing"),
+        ("first", "second"),
+    ),
+    "names alone": (lambda: unlabelled("x_wind", "y_wind"), ("x_wind", "y_wind")),
+    "an angle in degrees": (lambda: unlabelled("uu", "vv").assign(angle=ANGLE), ("uu", "vv")),
     "CF, backward": (lambda: cf().isel(x=I[::-1], y=J[::-1]), ("first", "second")),
 }
 
@@ -195,8 +208,7 @@ def test_faces_go_round_the_globe():
 
 
 def test_winds_that_nothing_places_are_named_until_a_key_settles_them(caplog):
-    at = ("y", "x"), J, I
-    data = with_winds(grid(), "uv", at, at, **WIND)
+    data = unlabelled("u", "v")
     data.to_netcdf("state.nc")
     np.testing.assert_allclose(
         on_grid(read(**{"winds along the grid": True}), "u"), EAST, atol=0.02
@@ -220,6 +232,20 @@ def test_temperature_and_humidity_reach_what_wrf_starts_from():
     data["THM"][:] = data["T"]  # as with use_theta_m = 0
     new = add(data, {"T": ones, "QVAPOR": 1e-3 * ones})
     np.testing.assert_allclose(new["THM"], data["T"] + 1)
+
+
+def test_a_file_that_is_upside_down_goes_back_as_it_is():
+    data, increment = wrf().isel(bottom_top=[1, 0]), np.ones((2, NY, NX))
+    assert add(data, {"QVAPOR": 1e-3 * increment}).keys() == {"QVAPOR", "THM"}
+
+
+def test_other_names_of_temperature_and_humidity_are_carried_back():
+    data = surface("ta", 250.0, units="K").assign(surface("theta", 300.0, units="K"))
+    data = data.assign(surface("qv", 0.02, standard_name="specific_humidity"))
+    data, ones = data.expand_dims(level=2), np.ones((2, 3, 4))
+    new = add(data, {"ta": ones, "spechum": 0.01 * ones}, {"state variables": ["spechum"]})
+    np.testing.assert_allclose(new["theta"], 301.2)
+    np.testing.assert_allclose(new["qv"], 0.03)
 
 
 def test_temperature_and_wind_reach_what_mpas_starts_from():
@@ -298,6 +324,14 @@ def test_only_the_record_and_member_that_were_analysed_change():
     assert new.sum() == 66
 
 
+def test_a_nest_may_move_along_a_dimension_of_any_name_or_place():
+    times = np.array(["2020-03-01T06", "2020-03-01T12"], "M8[ns]")
+    data = xr.concat([grid() - 1, grid()], "record").assign_coords(record=times)
+    data.assign(a=2 * data.lat).transpose("y", "x", "record").to_netcdf("nest.nc")
+    grid().to_netcdf("grid.nc")
+    np.testing.assert_allclose(on_grid(read("nest.nc", "grid.nc"), "a"), 2 * LAT)
+
+
 def test_a_pole_has_one_wind_under_all_its_longitudes():
     lat, lon = np.meshgrid([0.0, 45, 90], [0.0, 90, 180, 270], indexing="ij")
     data = xr.Dataset(coords={"lat": lat[:, 0], "lon": lon[0]})
@@ -327,6 +361,8 @@ def test_a_copy_never_replaces_an_input():
     [
         ("q", {"units": "kg kg-1"}, 0.01, "q below 0,"),
         ("a", {"standard_name": "sea_ice_area_fraction"}, 0.9, "a below 0 and above 1,"),
+        ("q", {}, 0.01, "q below 0,"),
+        ("fr_seaice", {}, 0.9, "fr_seaice below 0 and above 1,"),
         ("siconc", {"units": "%"}, 99.0, "siconc above 100,"),
         ("b", {"long_name": "humidity anomaly"}, 0.01, ""),
     ],

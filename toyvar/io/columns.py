@@ -12,7 +12,7 @@ from toyvar.io.conventions import known
 from toyvar.io.field_reader import FieldReader
 from toyvar.io.hybrid import coefficients, in_pascals, says_hybrid
 from toyvar.io.netcdf import attribute
-from toyvar.io.quantities import HEIGHT, PRESSURE
+from toyvar.io.quantities import AIR_TEMPERATURE, HEIGHT, PRESSURE, SEA_POTENTIAL, SEA_TEMPERATURE
 from toyvar.io.units import GRAVITY, LENGTH, Unit, conversion, parse_unit
 from toyvar.io.vertical import constant, formula, midpoints
 
@@ -112,6 +112,7 @@ class Columns:
         names = [formula(self.file.dataset, dimension)[1].get("ps", "")]
         names += [name for name in variables if self._standard_name(name) == "surface_air_pressure"]
         names += [name for name in variables if name.lower() in known("surface_pressure")]
+        names += [n for n, v in variables.items() if v.long_name.lower() == "surface pressure"]
         for name in names:
             if name in variables and self.file.has_time(name, self.at[0]):
                 return in_pascals(np.fmax.reduce(self._si(name)))  # ECMWF's is on the first level
@@ -119,20 +120,22 @@ class Columns:
 
     def height(self, dimension: str) -> Array | None:
         """Return the height of each level, or None."""
+        for way in (self._by_field, self._by_formula, self._by_interfaces, self._by_thickness):
+            if (heights := way(dimension)) is not None:
+                return heights
+        return None
+
+    def _by_field(self, dimension: str) -> Array | None:
+        if (floor := f"{dimension}_floor") in self.file.derived:  # as toyvar writes it
+            self.floors[dimension] = self._si(floor)[0]
         for name, variable in self._on(dimension).items():
             unit, words = parse_unit(variable.units), {name.lower(), self._standard_name(name)}
             if unit and conversion(unit, Unit(LENGTH)):
-                if variable.quantity == HEIGHT.name or words & {
-                    "z",
-                    "geopotential",
-                    *known("height"),
-                }:
+                named = words & {"z", "geopotential", *known("height")}
+                if named or variable.quantity == HEIGHT.name:
                     return self._si(name, Unit(LENGTH))
                 if words & {"depth", *known("depth")}:
                     return -np.abs(self._si(name))
-        for way in (self._by_formula, self._by_interfaces, self._by_thickness):
-            if (heights := way(dimension)) is not None:
-                return heights
         return None
 
     def _by_formula(self, dimension: str) -> Array | None:
@@ -192,6 +195,8 @@ class Columns:
         """Return the thickness of the sea's layers, which is 0 where it is missing, or None."""
         levels, here = self.file.axes.levels(dimension), self._on(dimension)
         at_sea = levels.in_the_sea or any(map(of_the_sea, here.values()))
+        if not levels.located:  # the air's temperature would be in K
+            at_sea |= parse_unit("degC") in [parse_unit(v.units) for v in here.values()]
         for name, variable in here.items():
             said = f"{variable.long_name} {self._standard_name(name)}".strip()
             named = name in known("thickness") and (said in ("", name) or "thick" in said.lower())
@@ -211,10 +216,14 @@ class Columns:
 
 
 def of_the_sea(variable: Variable) -> bool:
-    """Tell by its names whether a variable is of the sea, as its temperature or salinity."""
-    said = f"{variable.name} {variable.long_name}".lower()
-    named = variable.name.lower() in known("sea_variables")
-    return named or bool(re.search(r"sea.?(water|surface)|salinity", said))
+    """Tell whether a variable is of the sea, by its names or by levels deeper than a soil's."""
+    levels, said = variable.vertical, f"{variable.name} {variable.long_name}".lower()
+    if levels and levels.in_the_sea and levels.heights().min() < -20:
+        return True
+    in_kelvins = variable.quantity == AIR_TEMPERATURE.name and variable.units == "K"  # ICON's temp
+    named = variable.name.lower() in known("sea_variables") and not in_kelvins
+    measured = variable.quantity in (SEA_TEMPERATURE.name, SEA_POTENTIAL.name)
+    return named or measured or bool(re.search(r"sea.?(water|surface)|salinity", said))
 
 
 def _to_middles(thickness: Array, from_the_first: bool) -> Array:

@@ -66,7 +66,7 @@ CONVENTIONS = {
         mixing_ratio=("QVAPOR",),
         theta=("T",),
         moist_theta=("THM", "THM_1", "THM_2"),
-        vectors=(("U", "V"), ("U10", "V10"), ("UU", "VV")),
+        vectors=(("U", "V"), ("U10", "V10")),
         winds_along=("west_east",),
         grid_angle=(("COSALPHA", "SINALPHA"),),
     ),
@@ -95,20 +95,24 @@ CONVENTIONS = {
         wet_levels=("maxLevelCell",),
     ),
     "CAM": Convention(
+        ground=("phis",),
         surface_pressure=("ps",),
-        hybrid_at_levels=(("hyam", "hybm"),),
+        hybrid_at_levels=(("hyam", "hybm"), ("hya", "hyb")),
         hybrid_at_interfaces=(("hyai", "hybi"),),
     ),
     "ECHAM and IFS": Convention(
+        ground=("z", "geosp"),
         surface_pressure=("aps", "sp", "lnsp"),
     ),
     "FV3": Convention(
+        ground=("hgtsfc", "zsurf"),
         pressure_thickness=("delp", "DELP", "dpres"),
         surface_pressure=("pressfc", "psfc"),
         hybrid_at_interfaces=(("ak", "bk"), ("pk", "bk")),
     ),
     "CMIP": Convention(
-        hybrid_at_levels=(("ap", "b"), ("a", "b")),
+        ground=("orog",),
+        hybrid_at_levels=(("ap", "b"), ("ap", "bp"), ("a", "b")),
         thickness=("thkcello",),
         sea_variables=("thetao", "so", "tos", "sos", "zos", "sst", "sss", "ssh"),
     ),
@@ -155,8 +159,12 @@ CONVENTIONS = {
         sea_variables=("tocn", "socn"),
     ),
     "POP": Convention(
+        thickness=("DZT",),
         wet_levels=("KMT", "kmt"),
         grid_angle=(("ANGLET",),),
+    ),
+    "HYCOM": Convention(
+        thickness=("thknss",),
     ),
     "MITgcm": Convention(
         sea_mask=("maskC", "hFacC"),

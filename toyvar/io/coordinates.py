@@ -90,8 +90,8 @@ def _paired(lat: Any, lon: Any, record: int) -> Horizontal | None:
     if not (lat.size and lon.size):
         return None
     points = lat.size if set(lat.dimensions) == set(lon.dimensions) else lat.size * lon.size
-    along = lat.dimensions[0] if _has_times(lat) else ""
-    points //= len(lat) if along else 1
+    along = _time_dimension(lat)
+    points //= lat.shape[lat.dimensions.index(along)] if along else 1
     require_memory(60 * points, f"a grid of {points:,} points")
     (rows, latitude), (columns, longitude) = _degrees(lat, record), _degrees(lon, record)
     if latitude.ndim == 2 and columns == rows[::-1]:
@@ -124,15 +124,21 @@ def _text(variable: Any, name: str) -> str:
     return attribute(variable, name).lower()
 
 
-def _has_times(variable: Any) -> bool:
-    return bool(variable.ndim > 1 and TIME_NAME.fullmatch(variable.dimensions[0]) and len(variable))
+def _time_dimension(variable: Any) -> str:
+    """Return a coordinate's dimension of time, if any. Of two dimensions, only the first may be."""
+    held = variable.group().variables
+    for name in variable.dimensions[: 1 if variable.ndim == 2 else None]:
+        dated = variable.ndim > 2 and name in held and " since " in _text(held[name], "units")
+        if variable.ndim > 1 and variable.size and (dated or TIME_NAME.fullmatch(name)):
+            return str(name)
+    return ""
 
 
 def _timeless(variable: Any, record: int = 0) -> tuple[tuple[str, ...], Array]:
     """Return a coordinate's dimensions and values, at one record if it has times."""
-    if _has_times(variable):
-        return variable.dimensions[1:], numbers(variable, record)
-    return variable.dimensions, numbers(variable)
+    time = _time_dimension(variable)
+    index = tuple(record if name == time else slice(None) for name in variable.dimensions)
+    return tuple(name for name in variable.dimensions if name != time), numbers(variable, index)
 
 
 def _degrees(variable: Any, record: int) -> tuple[tuple[str, ...], Array]:

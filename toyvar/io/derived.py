@@ -18,12 +18,12 @@ from toyvar.io.columns import Columns
 from toyvar.io.conforming import in_si, unit_of
 from toyvar.io.conventions import known
 from toyvar.io.edge_winds import edge_normals, edge_wind, to_cells
+from toyvar.io.hybrid import P0
 from toyvar.io.limits import limits_of
 from toyvar.io.quantities import AIR_TEMPERATURE, POTENTIAL
 
 KAPPA = 2 / 7  # R / cₚ
 R_DRY, R_VAPOUR = 287.0, 461.6  # J kg⁻¹ K⁻¹, as in WRF and MPAS
-P0 = 1e5  # Pa
 WRF_THETA = 300.0  # K, which WRF takes from the potential temperature
 JEDI_WINDS = WIND_NAMES[-1]
 
@@ -32,6 +32,7 @@ _MEANINGS = {
     "pressure": ("pressure", "airpressure"),
     "humidity": ("spechum", "specifichumidity"),
 }
+_SHORT_NAMES = ("t", "ta", "temp")  # of a file's own temperature
 _OTHER_THETA = re.compile(r"moist|equiv|virtual|base|wet|tend|sea|ocean|rho|dens", re.I)
 
 
@@ -53,6 +54,12 @@ def _thetas(variables: Mapping[str, Variable]) -> list[str]:
         if name in known("theta") or not _OTHER_THETA.search(f"{name} {variable.long_name}")
     ]
     return sorted(names, key=lambda name: name not in known("theta"))
+
+
+def _is_specific(variable: Variable) -> bool:
+    """Tell whether what has a mixing ratio's name is a specific humidity, as ICON's qv is."""
+    said = variable.quantity == "specific humidity" or "specific" in variable.long_name.lower()
+    return said and "mixing" not in variable.long_name.lower()
 
 
 def _offset(variable: Variable) -> float:
@@ -77,7 +84,8 @@ class Derivation(Columns):
         for source in _held("mixing_ratio", variables) if humid else _thetas(variables):
             if humid:
                 ratio = np.maximum(self._si(source), 0)
-                values, units = ratio / (1 + ratio), "kg kg-1"
+                values = ratio if _is_specific(variables[source]) else ratio / (1 + ratio)
+                units = "kg kg-1"
             elif (pressure := self._pressure_of(source)) is None:
                 continue
             elif meaning == "pressure":
@@ -138,7 +146,9 @@ class CarryBack:
         thetas, ratios = _thetas(variables), _held("mixing_ratio", variables)
         levels = next((variables[name].levels for name in (*thetas, *ratios)), 0)
         held = {name: variable for name, variable in variables.items() if variable.levels == levels}
-        self.named = {_meaning(name): name for name in held}
+        true = [name for name in held if held[name].quantity == AIR_TEMPERATURE.name]
+        self.named = {"temperature": next((n for n in true if n.lower() in _SHORT_NAMES), "")}
+        self.named |= {_meaning(name): name for name in held}
         self.theta, self.ratio = next(iter(thetas), ""), next(filter(held.get, ratios), "")
         self.moist, self.densities = _held("moist_theta", held), _held("dry_density", held)
         self.parts = next((p for p in known("pressure_parts") if set(p) <= held.keys()), ())
@@ -158,7 +168,8 @@ class CarryBack:
         if p in change.analysed and self.parts:
             change.add(self.parts[0], change.increment(p))
         if q in change.analysed and self.ratio:
-            ratio = in_si(new, q) / (1 - in_si(new, q))
+            specific = _is_specific(new.space.variables[self.ratio])
+            ratio = in_si(new, q) / (1 if specific else 1 - in_si(new, q))
             change.add(self.ratio, np.where(new[q] != old[q], ratio - in_si(old, self.ratio), 0.0))
         if T in change.analysed and self.theta:
             change.multiply(self.theta, change.factor(T) / change.factor(p) ** KAPPA)

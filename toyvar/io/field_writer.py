@@ -17,6 +17,12 @@ from toyvar.core.time import to_seconds
 from toyvar.geometry.staggering import at_points
 from toyvar.io.netcdf import BOUNDARY, add_entries, create_netcdf
 
+_COLUMNS: dict[str, dict[str, Any]] = {
+    "pressure": {"standard_name": "air_pressure", "units": "Pa"},
+    "height": {"standard_name": "height", "units": "m", "positive": "up"},
+    "floor": {"standard_name": "sea_floor_depth_below_sea_surface", "units": "m"},
+}
+
 
 class FieldWriter:
     """An open file, whose variables are ([time,] [member,] [level,] horizontal dimensions)."""
@@ -70,13 +76,31 @@ class FieldWriter:
         created.setncatts(
             {"long_name": variable.long_name or variable.name, "units": variable.units}
         )
-        created.setncatts(self.geometry.file_attributes(variable.location))
+        attributes = self.geometry.file_attributes(variable.location)
+        if levels.columns and variable.location == "point":
+            columns = self._columns(levels, dimensions[-len(layout.dimensions) - 1])
+            attributes["coordinates"] = " ".join([attributes.get("coordinates", ""), *columns])
+        created.setncatts(attributes)
         for key, values in (variable.boundary or {}).items():
             created.setncattr(f"{BOUNDARY}{key}", values.ravel())
         if variable.direction:
             created.toyvar_direction = variable.direction
         if derived:
             created.toyvar_derived = np.int8(1)
+
+    def _columns(self, levels: Levels, dimension: str) -> list[str]:
+        """Write where the levels are at each point, and return the names of those coordinates."""
+        layout, names = self.geometry.layouts["point"], []
+        for kind, values in {**levels.columns, "floor": levels.floor}.items():
+            if values is None or values.shape[-1] != self.geometry.size:
+                continue
+            names.append(name := f"{dimension}_{kind}")
+            if name not in self.dataset.variables:
+                dimensions = (dimension,) * (values.ndim - 1) + layout.dimensions
+                attributes = _COLUMNS[kind] | {"toyvar_derived": np.int8(1)}
+                entry = Entry(dimensions, layout.to_file(values), attributes)
+                add_entries(self.dataset, {name: entry})
+        return names
 
     def _require_free(self, name: str) -> None:
         if name in self.dataset.variables or name in self.dataset.dimensions:
@@ -92,7 +116,8 @@ class FieldWriter:
                 name += "_"
             self._require_free(name)
             self._levels[key] = name
-            attributes = {"long_name": "sigma" if levels.kind == "sigma" else "level"}
+            label = "sigma" if levels.kind == "sigma" else "level"
+            attributes = {"long_name": f"hybrid {label}" if levels.fault else label}
             attributes["units"] = levels.units
             if levels.kind == "height":
                 attributes["positive"] = "up" if levels.scale > 0 else "down"

@@ -9,7 +9,7 @@ from toyvar.io.netcdf import attribute
 from toyvar.io.units import LENGTH, Conversion, Unit, conversion, parse_unit
 
 _STANDARD = ("surface_altitude", "surface_geopotential", "surface_geopotential_height")
-_USUAL = ("orog", "orography", "terrain", "topo", "phis", "hgtsfc", "z")
+_USUAL = ("orography", "terrain", "topo")
 
 
 def with_ground(state: Fields, file: FieldReader) -> Fields:

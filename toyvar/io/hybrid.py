@@ -11,7 +11,7 @@ from toyvar.io.netcdf import attribute
 from toyvar.io.units import NONE, PRESSURE, parse_unit
 from toyvar.io.vertical import constant, formula, midpoints
 
-P0 = 1e5  # Pa, the surface pressure at which a file labels its hybrid levels
+P0 = 1e5  # Pa, the reference pressure of hybrid levels and of the potential temperature
 
 
 def says_hybrid(file: FieldReader, dimension: str) -> bool:
@@ -35,6 +35,8 @@ def coefficients(file: FieldReader, dimension: str) -> tuple[Array, Array] | Non
     for a_name, b_name in (*known("hybrid_at_levels"), *known("hybrid_at_interfaces")):
         pairs.append((spelled.get(a_name, ""), spelled.get(b_name, "")))
     own = {name for name, source in dataset.variables.items() if dimension in source.dimensions}
+    described = {attribute(dataset[name], "long_name").lower()[:9]: name for name in sorted(own)}
+    pairs.append((described.get("hybrid a ", ""), described.get("hybrid b ", "")))
     for names in sorted(pairs, key=lambda pair: pair[1] not in own):
         a, b = (constant(dataset, name) for name in names)
         if a is None or b is None or len(a) != len(b) or not 0 <= b.min() <= b.max() <= 1.001:

@@ -3,9 +3,11 @@
 import re
 from math import inf
 
+from toyvar.io.quantities import FRACTION, quantity_of
+
 # Each pattern is of a whole name, and then of words in a standard name or a description.
 _FRACTION = re.compile(
-    r"(aicen?|a_i|siconc|sic|ci|icec|ice_?frac|seaice|xice|cldfra|tcc|clt?|cc)\|.*"
+    r"(aicen|a_i|ci|ice_?frac|xice|cl|cc)\|.*"
     r"|.*(area.fraction|ice.?(area|conc|cover|frac)|cloud.?(cover|frac)|albedo).*"
 )
 _AMOUNT = re.compile(
@@ -21,7 +23,7 @@ def limits_of(name: str, description: str, units: str) -> tuple[float, float] | 
     words = f"{name}|{description}".lower()
     if _SIGNED.search(words):
         return None
-    if _FRACTION.fullmatch(words):
+    if quantity_of(name) is FRACTION or _FRACTION.fullmatch(words):
         return 0.0, 100.0 if units.lower() in ("%", "percent") else 1.0
-    humidity = name.lower() == "q" and "g" in units  # with no mass in it, q is a vorticity
+    humidity = name.lower() == "q" and (units == "1" or "g" in units)  # or it is a vorticity
     return (0.0, inf) if humidity or _AMOUNT.fullmatch(words) else None

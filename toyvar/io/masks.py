@@ -129,12 +129,14 @@ class Masks:
 
     def _without_zeros(self, variable: Variable, values: Array) -> Array:
         """Mask the zeros that a mask shows to be land, and warn if many others are left."""
-        has_value = np.nan_to_num(values) != 0
+        source = self.file.dataset.variables.get(variable.name)
+        rounding = abs(getattr(source, "scale_factor", 0)) / 2  # packing may have no exact 0
+        has_value = np.abs(values) > rounding
         for side in self.sides if has_value.any() else ():
             land = _on_levels(side, variable.vertical)
             if land is not None and not (has_value & land).any():
                 values = np.where(land, np.nan, values)
-        zeros = np.count_nonzero(values == 0)
+        zeros = np.count_nonzero(np.abs(values) <= rounding)
         if zeros > 0.05 * has_value.sum() > 0 and np.median(values[has_value]) > 2:  # no increment
             message = (
                 "%s: %s is exactly 0 in many places, which are taken as sea. If they are land, "

@@ -14,7 +14,7 @@ from toyvar.io.columns import Columns
 from toyvar.io.conforming import is_possible
 from toyvar.io.derived import Derivation
 from toyvar.io.field_reader import FieldReader, check_complete
-from toyvar.io.hybrid import says_hybrid
+from toyvar.io.hybrid import coefficients, says_hybrid
 from toyvar.io.masks import Masks
 from toyvar.io.quantities import QUANTITIES
 from toyvar.io.units import parse_unit
@@ -65,12 +65,12 @@ def with_checked_units(fields: Fields, origin: object = "the members") -> Fields
 
 def with_columns(fields: Fields, file: FieldReader, time: int, member: int) -> Fields:
     """Return the fields with each point's pressures and heights, where the file has them."""
-    derivation, variables = Columns(file, time, member), dict(fields.space.variables)
+    source, variables = Columns(file, time, member), dict(fields.space.variables)
     for dimension in {file.axes.vertical(file.source(name)) for name in file.variables}:
         if not dimension or file.axes.size(dimension) == 1:
             continue
         levels = file.axes.levels(dimension)
-        found = {"pressure": derivation.pressure(dimension), "height": derivation.height(dimension)}
+        found = {"pressure": source.pressure(dimension), "height": source.height(dimension)}
         columns = {
             kind: filled(values)
             for kind, values in found.items()
@@ -78,7 +78,7 @@ def with_columns(fields: Fields, file: FieldReader, time: int, member: int) -> F
         }
         located = _without_formula(file, dimension)
         if columns:
-            floor = derivation.floors.get(dimension) if "height" in columns else None
+            floor = source.floors.get(dimension) if "height" in columns else None
             doubt = "" if levels.kind in columns else levels.doubt
             located = replace(levels, columns=columns, floor=floor, doubt=doubt)
         if columns and not levels.located:
@@ -99,8 +99,10 @@ def _without_formula(file: FieldReader, dimension: str) -> Levels:
             "so its levels are taken as flat"
         )
         return replace(levels, doubt=levels.doubt or doubt)
-    stated = dimension in file.axes.units
-    if levels.kind in ("pressure", "sigma") and says_hybrid(file, dimension) and not stated:
+    if levels.kind not in ("pressure", "sigma") or dimension in file.axes.units:
+        return levels
+    found = coefficients(file, dimension) if levels.kind == "pressure" else None
+    if found[1].any() if found else says_hybrid(file, dimension):
         fault = (
             f'"{dimension}" in {file.path} has only the reference pressures of hybrid levels. '
             "Keep the surface pressure in the file, with hyam and hybm, or ak and bk. To take "

@@ -74,7 +74,7 @@ SEA_POTENTIAL = SEA_TEMPERATURE._replace(
 FRACTION = Quantity(
     "area fraction",
     "seaicefraction seaiceconcentration iceconcentration icefraction seaice aice siconc sic icec "
-    "cloudfraction cldfra totalcloudcover tcc clt",
+    "frseaice cloudfraction cldfra totalcloudcover tcc clt",
     ("1", "%"),
     -0.1,
     1.5,

@@ -33,12 +33,12 @@ def read_state(
 ) -> Fields:
     """Return all variables of one record, and those of `derived` that follow from them.
 
-    Each column's pressures and heights are added if asked for, or if only they tell up from down.
+    Each column's pressures and heights are added if asked for, or where they settle up from down.
     """
     state = read_record(file, record, member, derived)
     state = with_ground(state, file) if columns else state
     verticals = [v.vertical for v in state.space.variables.values() if v.levels > 1]
-    unordered = any(levels and levels.from_the_bottom is None for levels in verticals)
+    unordered = any(levels and not levels.located for levels in verticals)
     return with_columns(state, file, record, member) if columns or unordered else state
 
 

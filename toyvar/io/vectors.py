@@ -34,7 +34,7 @@ _CF_ALONG = re.compile(r"(^|_)[xy]_(wind|velocity)|^grid_(east|north)ward")
 _CF_COMPONENT = re.compile(r"(^|_)x_(wind|velocity)|eastward_.*(wind|velocity)")
 _SAID_EAST = re.compile(r"eastward|northward|zonal|meridional|earth", re.I)
 _SAID_ALONG = re.compile(r"\b[xyij][ -](wind|axis|dir|comp|vel)|grid.?(rel|[xy]|east|north)", re.I)
-_X_DIMENSION = re.compile(r"n?[xi](?!ndex).*|.*(lon|west_east|_x).*", re.I)
+_X_DIMENSION = re.compile(r"n?[xi](?!ndex).*|.*(lon|east|col|_x).*", re.I)
 
 
 class Vectors:
@@ -83,7 +83,9 @@ class Vectors:
             message = '%s: %s are taken as east and north. State "winds along the grid" to be sure.'
             log.warning(message, *where)
         elif along and len(names) == 1:
-            log.warning("%s: %s is not turned to east or north, as it has no partner.", *where)
+            log.warning(
+                "%s: %s is not turned to east or north, as it has no partner in its units.", *where
+            )
         elif along:
             self._turned |= set(names)
         if staggered or names[0] in self._turned or set(own) != {self.layout.dimensions}:
@@ -103,7 +105,7 @@ class Vectors:
             return flag != "0"
         if _CF_ALONG.search(standard) or _SAID_EAST.search(standard):
             return bool(_CF_ALONG.search(standard))
-        if staggered or _SAID_ALONG.search(said):
+        if staggered or _SAID_ALONG.search(said) or _CF_ALONG.search(names[0]):
             return True
         if _SAID_EAST.search(f"{said} {names[0]}"):
             return False
@@ -116,8 +118,8 @@ class Vectors:
 
         def is_x(name: str) -> bool:
             line = self.dataset.variables.get(name)
-            stated = "" if line is None else attribute(line, "axis").upper()
-            return stated == "X" or bool(_X_DIMENSION.fullmatch(name))
+            said = [] if line is None else [attribute(line, k) for k in ("axis", "standard_name")]
+            return any(map(_X_DIMENSION.fullmatch, [name, *said]))
 
         return (first, last) if is_x(first) and not is_x(last) else (last, first)
 
@@ -155,7 +157,8 @@ class Vectors:
     def _angle(self, stored: Stored) -> Array:
         given = [stored(name) for name in self._angles]
         if len(given) == 1:
-            in_degrees = "deg" in attribute(self.dataset[self._angles[0]], "units").lower()
+            units = attribute(self.dataset[self._angles[0]], "units").lower()
+            in_degrees = "deg" in units or (not units and (np.abs(given[0]) > 2 * np.pi).any())
             return np.radians(given[0]) if in_degrees else given[0]
         return np.arctan2(given[1], given[0]) if given else self._angle_of_rows
 
@@ -214,11 +217,13 @@ def _partner(u: Any, others: Mapping[str, Any]) -> str | None:
     swaps = {"u": "v", "U": "V", "x": "y", "X": "Y"}
     names = [v for first, v in known("vectors") + known("c_grid_vectors") if first == u.name]
     names += [u.name[:k] + swaps[c] + u.name[k + 1 :] for k, c in enumerate(u.name) if c in swaps]
+    names += [u.name.replace(c, swaps[c]) for c in swaps if c in u.name]
     if _CF_COMPONENT.search(standard := attribute(u, "standard_name")):
         standard = standard.replace("x_", "y_").replace("eastward", "northward")
         names += [name for name, v in others.items() if attribute(v, "standard_name") == standard]
     for v in (others[name] for name in names if name in others):
         alike = u.ndim == v.ndim and np.abs(np.sort(u.shape) - np.sort(v.shape)).max() <= 1
+        alike &= len({parse_unit(attribute(c, "units")) for c in (u, v)} - {None}) < 2
         if alike and (_is_velocity(u) or _CF_COMPONENT.search(attribute(u, "standard_name"))):
             return str(v.name)
     return None

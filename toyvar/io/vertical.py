@@ -149,6 +149,8 @@ def _levels(coordinate: Any, units: Mapping[str, str], upward: bool | None) -> L
 
 
 def _guess(words: str, values: Any) -> str | None:
+    if 1015 < values.min() < values.max() < 1040:  # the sea's densities
+        return None
     if _DEEP.search(words) or _HIGH.search(words):
         return "m"
     if values.min() > 0 and not re.search("theta|isentrop", words):
