@@ -83,7 +83,8 @@ class Values(FileKeys):
                 raise InputError(f"{self.file} has negative values.")
             return dict.fromkeys(space.names, psi["x"])
         with open_fields(self.file, space.geometry, self) as file:
-            only = next(iter(file.variables)) if len(file.variables) == 1 else None
+            held = file.variables.keys() - file.derived
+            only = held.pop() if len(held) == 1 else None
             names = {name: self.variable or only or name for name in space.names}
             record = file.find(self.date) if self.date else None
             own = file.space(list(dict.fromkeys(names.values())))
