@@ -124,6 +124,27 @@ def test_our_own_files_keep_each_points_levels():
         hofx(rewritten(cam().drop_vars("hyam")))
 
 
+def test_our_own_file_of_one_variable_gives_standard_deviations_under_any_name():
+    cam().to_netcdf("state.nc")
+    own = rewritten(cam())[["t"]].rename(t="spread")
+    own.assign(spread=own["spread"].copy(data=np.full(own["spread"].shape, 2.0))).to_netcdf("s.nc")
+    stddev = block("StdDev") | {"standard deviations": {"file": "s.nc"}}
+    cost = {
+        "cost type": "3D-Var",
+        "time window": {"begin": "2020-03-01T09:00:00Z", "length": "PT6H"},
+        "geometry": {"points from": "state.nc"},
+        "background": {"date": NOON, "filename": "state.nc"},
+        "analysis variables": ["t"],
+        "background error": chain(block("ID")) | {"saber outer blocks": [stddev]},
+        "observations": {
+            "observers": [observer(ioda(), {"interpolation method": "nearest-neighbor"})]
+        },
+    }
+    config = {"cost function": cost, "variational": {"iterations": [{"ninner": 5}]}}
+    found = toyvar.run(config, report=False)["observations-obs"]
+    assert_allclose(found["oman"], found["ombg"] / 2)  # B and R are both 4
+
+
 def test_the_airs_layers_are_not_the_seas():
     z = xr.DataArray([50.0, 250, 700], dims="z", attrs={"units": "m"})
     dz = (z * (1 + SLOPE)).assign_attrs(long_name="layer thickness", units="m")
