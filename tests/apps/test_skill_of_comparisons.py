@@ -36,7 +36,8 @@ def test_with_a_perfect_model_the_hybrid_gains_nothing():
     assert errors["ensemble members=10"] <= 0.215
     assert errors["ensemble members=20"] <= 0.20
     assert errors["LETKF members=7"] <= 0.224  # DAPPER's
-    assert summary["ranking"][0] == "LETKF members=20" and summary["lead"]["clear"]
+    assert summary["ranking"][0] == "LETKF members=20"
+    assert summary["variants"]["ensemble members=20"]["difference"]["x"]["clear"]
     for size in (5, 10, 20):
         ratio = errors[f"hybrid members={size}"] / errors[f"ensemble members={size}"]
         assert ratio == pytest.approx(1, abs=0.03)

@@ -42,6 +42,15 @@ def test_each_point_is_inflated_by_what_a_kalman_update_took_there():
     assert_allclose(factors, factors.max() ** shares)
 
 
+def test_a_self_tuned_radius_starts_wider_than_the_diagnosed_one():
+    fixed = {"ensemble.inflation.multiplicative": 1.05, "cycling.tuning.innovations": True}
+    wide, diagnosed = (
+        short("l96-selftuned", 1, settings)["scores"]["localization_radius"][0]
+        for settings in ({}, fixed)
+    )
+    assert float(wide / diagnosed) == pytest.approx(2.2, rel=0.15)
+
+
 def network(name, frequency, **more):
     generate = {"obs_density": 40, "obs_error": 1.0, "obs_frequency": frequency}
     return {"obs space": {"name": name, "generate": generate}, **more}

@@ -22,6 +22,10 @@ from toyvar.observing.result import ObsResult
 
 log = logging.getLogger("toyvar")
 
+# With adaptive inflation, the radius starts so many steps wider than HDIAG's. One that is too short
+# leaves the gaps of a network unreached, and the truth is lost there before the radius can grow.
+FIRST_STEPS = 3.0
+
 
 class TuningOptions(Options):
     """The tuning of a calibrated localization or hybrid weights, or of `tunable` options."""
@@ -89,7 +93,8 @@ class Tuning:
             for hybrid in declaring(COMPONENT_WEIGHTS, walk(chain.blocks()))
             if any(any(cycled_ensembles(inner)) for _, inner in hybrid.inner_chains())
         ]
-        shared = [self.ensemble_weight, Radius(self._localizations, 0.0)]
+        radius = Radius(self._localizations, FIRST_STEPS if self.inflation else 0.0)
+        shared = [self.ensemble_weight, radius]
         static = [StaticWeight([hybrid], math.nan) for hybrid in declaring(STATIC_WEIGHT, hybrids)]
         first = OnlineTuner(shared, bool(self.inflation), hybrids)
         return [first, *(OnlineTuner([weight]) for weight in static)]
