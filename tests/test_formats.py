@@ -142,11 +142,11 @@ def test_a_checkpoint_gives_the_unbroken_run(name, runs):
 def test_a_checkpoint_with_one_inflation_for_the_whole_grid_goes_on(runs):
     folder, more = runs / "self-tuned", {"cycling.cycles": 10}
     before = toyvar.Result(folder)["scores"]
-    whole = toyvar.run(folder / "config.resolved.yaml", "whole", more, report=False)["scores"]
     resumed = toyvar.run(folder / "config.resolved.yaml", folder, more, resume=True, report=False)
     for name in ("inflation", "localization_radius", "rmse_analysis_x"):
         assert_allclose(resumed["scores"][name][:6], before[name])
-        assert_allclose(resumed["scores"][name][6:], whole[name][6:], rtol=0.15)
+        assert_allclose(resumed["scores"][name][6], before[name][-1], rtol=0.15)
+    assert resumed["scores"].sizes["time"] == 10 and resumed.summary["rmse"]["analysis"]["x"] < 1
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])

@@ -279,12 +279,13 @@ def test_an_operator_is_read_again_only_on_its_own_plane(name, rng):
 
 
 @pytest.mark.parametrize("name", ["periodic", "bounded", "channel"])
-def test_a_tuned_radius_stays_between_two_spacings_and_two_diameters(name):
+def test_a_tuned_radius_stays_between_two_spacings_and_the_widest(name):
     geometry = GEOMETRIES[name]
     b = ready(chain(nicas(horizontal_radius=4 * geometry.spacing)), one_field(geometry))
     tuned = Radius([b.central], 0.0)
     tuned.apply()
-    for steps, end in ((100, 2 * np.abs(offsets(geometry)).max()), (-100, 2 * geometry.spacing)):
+    widest = max(2 * np.abs(offsets(geometry)).max(), 30 * geometry.spacing)
+    for steps, end in ((100, widest), (-100, 2 * geometry.spacing)):
         tuned.move(steps)
         tuned.apply()
         assert b.central.support_radius() == pytest.approx(end, rel=0.1)

@@ -79,8 +79,11 @@ def _settings(config: Section, overrides: Overrides) -> Iterator[tuple[str, Wher
             else:
                 yield path, where, from_python(value, where)
         return
-    settings = [overrides] if isinstance(overrides, str) else overrides
-    for setting in settings if isinstance(settings, Iterable) else [settings]:
+    try:
+        settings = [overrides] if isinstance(overrides, str) else list(overrides)
+    except TypeError:  # such as a number, which is refused below
+        settings = [overrides]  # type: ignore[list-item]
+    for setting in settings:
         if not isinstance(setting, str):
             raise InputError(
                 f'overrides are a dict, or texts such as "seed=2", not {setting!r:.60}.'

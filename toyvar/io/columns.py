@@ -193,6 +193,8 @@ class Columns:
 
     def thickness(self, dimension: str) -> Array | None:
         """Return the thickness of the sea's layers, which is 0 where it is missing, or None."""
+        if self.file.ours:  # which states a sea's heights, and whose `h` may be shallow water's
+            return None
         levels, here = self.file.axes.levels(dimension), self._on(dimension)
         at_sea = levels.in_the_sea or any(map(of_the_sea, here.values()))
         if not levels.located:  # the air's temperature would be in K
