@@ -58,7 +58,7 @@ def _column(heading: str) -> Column:
         name, _, group = text.partition("@")
     else:
         group, _, name = text.rpartition("/")
-    group, name = _GROUPS.get(group.strip().lower(), group.strip()), name.strip()
+    group, name = _GROUPS.get(re.sub(r"[\s_-]", "", group).lower(), group.strip()), name.strip()
     key = canonical(name)
     key = _ROLES.get(key, key) if group in ("", "MetaData") else f"{group}/{key}"
     return Column(heading, key, group, name, units, [])

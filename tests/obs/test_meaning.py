@@ -84,11 +84,11 @@ SAME = {
     "radians": lambda: ioda(MetaData__latitude=(np.radians(PLACES["latitude"]), "radians")),
     "dates as whole numbers": lambda: ioda(MetaData__dateTime=([2020030112] * 3, None)),
     "headings": lambda: written(
-        "time,Lat [deg],lon,pressure (hPa),airTemperature (°F),ObsError/air_temperature",
+        "time,Lat [deg],lon,pressure (hPa),airTemperature (°F),obs_error/air_temperature",
         NOON + ",{lat},{lon},{hpa},{f},3.6",
     ),
     "suffixes": lambda: written(
-        "time,lat,lon,pressure_hPa,air_temperature_degC,ObsError/airTemperature",
+        "time,lat,lon,pressure_hPa,air_temperature_degC,Obs Error/Air Temperature",
         NOON + ",{lat},{lon},{hpa},{c},2",
     ),
     "a row of units": lambda: written(
