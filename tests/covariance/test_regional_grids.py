@@ -1,17 +1,22 @@
 """Every block on regions of the sphere, from 100 m to 100 km, with lengths in grid spacings."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.sparse import eye_array
 
+import toyvar
 from support import block, chain, gaspari_cohn_piecewise, great_circle, ready
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.levels import Levels
 from toyvar.covariance.block import central_blocks, outer_blocks
+from toyvar.covariance.blocks.matrix import Opaque
+from toyvar.covariance.blocks.psichi import PSI
 from toyvar.covariance.context import BuildContext
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.geometry.points import FilePoints, Horizontal
@@ -171,14 +176,62 @@ def test_the_blocks_that_smooth_differentiate_and_interpolate(region, spacing, p
     assert_allclose(found, np.tile(STEPS, SIDE), atol=0.1)
 
 
-def test_every_block_that_measures_distance_is_tested():
+@on(FEW)
+def test_the_blocks_that_have_no_length(region, spacing, precision):
+    geometry, flow = grid(region, spacing, precision)[0], [0.3, 0.5, 0.8]
+    impulses = 1.0 * (np.arange(geometry.size)[:, None] == MIDDLE)
+    assert_allclose(responses(built(geometry, ID)), impulses)
+    doubled = block("matrix", values=Opaque(2 * eye_array(geometry.size)))
+    assert_allclose(responses(built(geometry, doubled)), 2 * impulses)
+    lengths = {"horizontal_length_scale": spacing, "vertical_length_scale": 1}
+    with pytest.raises(InputError, match="needs a plane"):
+        built(geometry, block("QgError") | lengths)
+
+    (winds,) = built(geometry, ID, block("Control2Analysis"), names="uv").outer
+    potentials = winds.inner.zeros()
+    potentials["velocity_potential"] = EARTH_RADIUS * geometry.xyz @ flow
+    expected = np.concatenate(geometry.axes) @ flow
+    assert_allclose(winds.multiply(potentials).data, expected, atol=0.02)
+
+    (balance,) = built(geometry, ID, block("GeostrophicBalance"), names=[PSI, "h"]).outer
+    stream = balance.inner.zeros()
+    stream[PSI] = 1e6
+    f = 2 * 7.292e-5 * np.sin(np.radians(geometry.places["latitude"]))
+    assert_allclose(balance.multiply(stream)["h"][0], 1e6 * f / 9.80616, atol=1e-12)
+
+
+@on(FEW, quick=())
+def test_a_b_that_is_propagated_by_persistence(region, spacing, precision):
+    """With B = I and R = 1, a report at a point of the grid takes it half of the way."""
+    (lat, lon), noon = places(region, spacing, precision), "2020-01-01T12:00:00Z"
+    fields = {"lat": lat, "lon": lon, "x": 0 * lat}
+    xr.Dataset({name: (("j", "i"), values) for name, values in fields.items()}).to_netcdf("x.nc")
+    place = f"{lat.flat[MIDDLE[0]]},{lon.flat[MIDDLE[0]]}"
+    Path("obs.csv").write_text(f"time,lat,lon,x\n2020-01-01T13:30:00Z,{place},4\n")
+    source = {"name": "one", "obsdatain": {"obsfile": "obs.csv"}, "simulated variables": ["x"]}
+    cost = {
+        "cost type": "3D-Var",
+        "time window": {"begin": noon, "length": "PT1H"},
+        "geometry": {"points from": "x.nc"},
+        "model": {"name": "Identity", "tstep": "PT30M"},
+        "background": {"date": noon, "filename": "x.nc"},
+        "background error": chain(ID, block("Propagated", cycles=1)),
+        "observations": [{"obs space": source, "obs error": {"standard deviation": 1}}],
+    }
+    experiment = {"cycling": {"cycles": 2, "burn in": 0}, "cost function": cost}
+    result = toyvar.run(experiment | {"variational": {"iterations": [{"ninner": 3}]}}, report=False)
+    expected = 2.0 * (np.arange(lat.size) == MIDDLE[0])
+    assert_allclose(result["analysis"]["x"].values.ravel(), expected, atol=1e-4)
+
+
+def test_every_block_is_tested():
     tested = {"BUMP_NICAS", "diffusion", "spectral correlation", "Climatological", "Ensemble"}
     tested |= {"Multiscale Ensemble", "Hybrid", "StdDev", "BUMP_VerticalBalance", "interpolation"}
     tested |= {"smoothing filter", "BUMP_NICASFilter", "BUMP_PsiChiToUV"}
-    others = {"ID", "matrix", "QgError", "Control2Analysis", "GeostrophicBalance", "Propagated"}
+    tested |= {"ID", "matrix", "QgError", "Control2Analysis", "GeostrophicBalance", "Propagated"}
     classes = {**central_blocks.classes, **outer_blocks.classes}
     ours = {cls for cls in classes.values() if "toyvar." in cls.__module__}
-    assert {classes[name] for name in tested | others} == ours
+    assert {classes[name] for name in tested} == ours
 
 
 @on(GRIDS, quick=[grid for grid in GRIDS if grid[1:] == (100_000, "float32")] + QUICK)
