@@ -6,13 +6,14 @@ innovations d, the shadow's dₛ, and u = d − dₛ, the best move in steps is
 
     uᵀ R⁻¹ d / mean(uᵀ R⁻¹ u)
 
-In a gap of the network, chaos parts a shadow from the control, and that alone asks for half a step
-up. So with adaptive inflation each observation has a weight w, which is small at a gap's edge, and
-d − (1 − w) u stands for d, which leans the other way there.
-
 Each window takes a small share of it, and more while the last few windows agree.
 This is the recursive prediction-error method: Ljung and
 Söderström (1983), "Theory and Practice of Recursive Identification", MIT Press.
+
+In a gap of the network, a shadow drifts from the control by chaos alone. The formula takes that
+drift for a gain, and asks for half a step up. So with adaptive inflation each observation has a
+weight w, which is small at a gap's edge, and d is replaced by d − (1 − w) u. Where w is small, the
+same drift then asks for a step down.
 """
 
 import math

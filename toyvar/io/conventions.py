@@ -4,6 +4,7 @@ No file is taken to be from one model. Each entry applies wherever a file has it
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 Names = tuple[str, ...]
@@ -172,6 +173,7 @@ CONVENTIONS = {
 }
 
 
+@cache
 def known(column: str) -> tuple[Any, ...]:
     """Return the entries of every family in one column of the table, such as "latitude"."""
     return tuple(entry for family in CONVENTIONS.values() for entry in getattr(family, column))

@@ -127,11 +127,8 @@ class FieldReader:
             fields[name] = self.values(name, time, member, vectors)
         winds = space.winds() if vectors else None
         if winds and (angles := self.arrangement.polar_angles()) is not None:
-            u, v, angles = (
-                fields[winds[0]],
-                fields[winds[1]],
-                self.layouts["point"].from_file(angles),
-            )
+            u, v = fields[winds[0]], fields[winds[1]]
+            angles = self.layouts["point"].from_file(angles)
             poles = np.flatnonzero(angles)
             u[:, poles], v[:, poles] = rotated(u[:, poles], v[:, poles], angles[poles])
         return fields

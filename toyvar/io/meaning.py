@@ -51,9 +51,7 @@ def with_checked_units(fields: Fields, origin: object = "the members") -> Fields
             variable = replace(variable, sample=np.quantile(present, np.linspace(0, 1, 11)))
         quantity = QUANTITIES.get(variable.quantity)
         if quantity and present.size and quantity.fits(present, quantity.si):
-            if not is_possible(variable, quantity) and parse_unit(variable.units) != parse_unit(
-                "dbar"
-            ):
+            if not is_possible(variable, quantity) and not _in_decibars(variable):
                 message = "%s: %s is impossible in %s, and is taken to be in %s."
                 log.warning(message, origin, name, variable.units, quantity.units[0])
                 variable = replace(variable, units=quantity.units[0])
@@ -61,6 +59,11 @@ def with_checked_units(fields: Fields, origin: object = "the members") -> Fields
                 variable = replace(variable, units=quantity.units[0])
         variables.append(variable)
     return Fields(Space(fields.space.geometry, variables), fields.data)
+
+
+def _in_decibars(variable: Variable) -> bool:
+    """Tell whether a variable is the sea's pressure, which would be impossible in the air."""
+    return parse_unit(variable.units) == parse_unit("dbar")
 
 
 def with_columns(fields: Fields, file: FieldReader, time: int, member: int) -> Fields:

@@ -39,7 +39,7 @@ def model_free_filters(options: ObserverOptions) -> list[dict[str, Any]]:
     return [entry.dump() for entry in options.obs_filters if stage_of(entry) is Stage.PRE]
 
 
-class Usable:
+class ScreenedVariable:
     """One variable of an obs space, with some filters that do not read the model."""
 
     def __init__(self, observer: Observer, checks: list[dict[str, Any]], variable: str) -> None:
@@ -59,26 +59,28 @@ class Usable:
 class LeaveOut(Source):
     """A source in which one fold's values are missing, and the monitored obs spaces are empty."""
 
-    def __init__(self, observers: Sequence[Observer], folds: Folds, fold: int, variable: str):
+    def __init__(
+        self, observers: Sequence[Observer], folds: Folds, fold: int, variable: str
+    ) -> None:
         super().__init__(observers)
         self.folds, self.fold = folds.folds, fold
         self.index = [observer.name for observer in observers].index(folds.obs_space)
-        self.usable = Usable(observers[self.index], folds.filters, variable)
+        self.screened = ScreenedVariable(observers[self.index], folds.filters, variable)
         self.dealt: dict[str, int] = {}  # each station's fold, in the order of their first reports
         self.left_out = np.empty(0)  # the variable's values in the last window; the rest are NaN
 
     def observe(self, window: CycleWindow) -> list[WindowObs]:
         observations = [
-            WindowObs(one, one.obs.rows(slice(0)))
-            if one.options.monitoring_only
-            else WindowObs(one, one.observations(window.fresh))
-            for one in self.observers
+            WindowObs(observer, observer.obs.rows(slice(0)))
+            if observer.options.monitoring_only
+            else WindowObs(observer, observer.observations(window.fresh))
+            for observer in self.observers
         ]
         observer, obs, _ = observations[self.index]
         names, rows = np.unique(station_names(obs, observer.space.geometry), return_inverse=True)
         folds = [self.dealt.setdefault(name, len(self.dealt) % self.folds) for name in names]
         out = np.equal(folds, self.fold)[rows]
-        self.left_out = np.where(out, self.usable.values(obs), np.nan)
+        self.left_out = np.where(out, self.screened.values(obs), np.nan)
         kept = np.where(out[:, None], np.nan, obs.group("ObsValue"))
         observations[self.index] = WindowObs(observer, obs.with_groups(ObsValue=kept))
         return observations
@@ -94,7 +96,7 @@ def cross_validate(
         system.source = source = LeaveOut(system.source.observers, folds, fold, variable)
         for outcome in islice(cycle(system, experiment.start()), burn_in, cycles):
             simulated = outcome.result.observed[source.index].last.hofx  # with its bias
-            errors.append(source.left_out - simulated[:, source.usable.column])
+            errors.append(source.left_out - simulated[:, source.screened.column])
     if not np.isfinite(found := np.concatenate(errors)).any():
         raise RunError(f'"{folds.obs_space}" has no value to score in the cycles of a trial.')
     return float(np.nanmean(np.abs(found)))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from toyvar.apps.comparison.cross_validation import Folds, Usable, model_free_filters
+from toyvar.apps.comparison.cross_validation import Folds, ScreenedVariable, model_free_filters
 from toyvar.apps.comparison.options import ComparisonSection
 from toyvar.apps.comparison.variants import Variant, within
 from toyvar.core.errors import suggestion
@@ -86,12 +86,13 @@ def _stations(system: CycledSystem, observer: Observer, variable: str) -> set[st
     """Return the stations that report a variable after the burn-in."""
     if not spelling(variable, observer.obs.labels()):
         return set()
-    found, usable = set[str](), Usable(observer, model_free_filters(observer.options), variable)
+    screened = ScreenedVariable(observer, model_free_filters(observer.options), variable)
+    found = set[str]()
     for window in system.schedule.windows(0, system.cycles):
         obs = observer.observations(window.fresh)
         if window.number >= system.burn_in:
             names = station_names(obs, observer.space.geometry)
-            found.update(names[np.isfinite(usable.values(obs))].tolist())
+            found.update(names[np.isfinite(screened.values(obs))].tolist())
     return found
 
 

@@ -135,10 +135,11 @@ class Search:
     def _probe(self) -> Iterator[list[Request]]:
         """Yield the chosen point with each key that seems idle at its ends, or at every choice."""
         assert self.chosen is not None
+        idle = self.idle_keys()
         yield [
             Request(self._moved(self.chosen, axis, share), self.seed)
             for axis, (path, tunable) in enumerate(self.ranges.items())
-            if path in self.idle_keys()
+            if path in idle
             for share in _shares(len(tunable.choices or ())) or (0, 1)
         ]
 

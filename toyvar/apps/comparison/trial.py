@@ -27,9 +27,7 @@ class Trial(NamedTuple):
 
 
 class TrialResult(NamedTuple):
-    score: (
-        float | None
-    )  # the mean error of the analyses; if it was stopped, that of its last cycles
+    score: float | None  # the analyses' mean error; if it was stopped, that of its last cycles
     cycles: int  # that were run
     stopped: str | None = None  # why
 

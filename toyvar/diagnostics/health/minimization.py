@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from toyvar.diagnostics.convergence import ConvergenceTable
-from toyvar.diagnostics.health.symptom import (
-    Symptom,
-)
+from toyvar.diagnostics.health.symptom import Symptom
 from toyvar.methods.variational import Variational
 from toyvar.variational.cost_types.three_d_var import Fgat
 

@@ -115,14 +115,18 @@ def misfit(summary: Summary) -> Iterator[Symptom]:
         )
 
 
+def _too_many(count: int, seen: int) -> bool:
+    """Tell whether a count exceeds the share REJECTED by about three standard deviations."""
+    return bool(count > REJECTED * seen + 1.5 * np.sqrt(seen))
+
+
 def many_rejected(departures: DepartureStatistics) -> Iterator[Symptom]:
     """Flag a background check that rejects many, which can hide divergence from 2J/p."""
     found = []
     for observer, flags in zip(departures.observers, departures.flags, strict=True):
         failed = flags[Flag.BACKGROUND_CHECK]
         seen = failed + flags[: Flag.PASSIVE + 1].sum()
-        many = failed > REJECTED * seen + 1.5 * np.sqrt(seen)  # three standard deviations
-        if many and not observer.options.monitoring_only:
+        if _too_many(failed, seen) and not observer.options.monitoring_only:
             found.append(f"{failed / seen:.0%} of {observer.name}")
     if found:
         yield Symptom(
@@ -138,7 +142,7 @@ def many_outliers(departures: DepartureStatistics) -> Iterator[Symptom]:
     found = [
         f"{outliers / seen:.0%} of {observer.name}"
         for observer, (outliers, seen) in zip(departures.observers, counts, strict=True)
-        if outliers > REJECTED * seen + 1.5 * np.sqrt(seen)
+        if _too_many(outliers, seen)
     ]
     if found:
         yield Symptom(
