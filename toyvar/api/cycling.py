@@ -8,8 +8,6 @@ from functools import partial
 from inspect import signature
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 from toyvar.api.arguments import function_of_three
 from toyvar.api.cycle_arguments import from_objects
 from toyvar.api.observations import Observations
@@ -21,6 +19,7 @@ from toyvar.apps.runner import plan
 from toyvar.config.overrides import Overrides
 from toyvar.core.errors import ConvergenceWarning, InputError
 from toyvar.core.fields import Fields
+from toyvar.core.threads import blas_threads
 from toyvar.cycling import loop
 from toyvar.cycling.system import CycledSystem, Estimate
 from toyvar.diagnostics.model_estimates import model_errors_of, parameters_of
@@ -94,7 +93,7 @@ def cycle(
     except TypeError as error:
         which = "objects" if form is from_objects else "an experiment, whose keys are `overrides`"
         raise InputError(f"toyvar.cycle of {which}: {error}.") from None
-    controller = ThreadpoolController()
+    controller = blas_threads()
     with controller.limit(limits=1):  # as in `run`
         system, first = form(own_method, *given, **keywords)
     return _steps(system, first, controller)

@@ -26,6 +26,7 @@ from toyvar.config.options import input_files, named_files
 from toyvar.config.section import Section
 from toyvar.core.communicator import Communicator
 from toyvar.core.errors import InputError
+from toyvar.core.threads import blas_threads
 from toyvar.core.version import __version__
 from toyvar.io.dated_names import dated_files, has_date
 from toyvar.io.output import Output, file_name
@@ -72,8 +73,6 @@ class Job:
         on_start: Callable[[Path], None] = lambda folder: None,
     ) -> Iterator[Path]:
         """Run the experiment, and give its folder. That stays locked until the block ends."""
-        from threadpoolctl import threadpool_limits
-
         if overwrite and resume:
             raise InputError("--overwrite and --resume do not go together.")
         comm, name = self.comm, file_name(self.name)
@@ -87,7 +86,7 @@ class Job:
             if folder and finished:
                 yield folder
                 return
-            with threadpool_limits(1):  # BLAS's own threads only slow products as small as ours
+            with blas_threads().limit(limits=1):
                 application = self.prepare()
                 if comm.rank == 0:
                     folder = folder or new_folder(name)

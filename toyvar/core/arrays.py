@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,7 +14,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from toyvar.core.errors import InputError
-from toyvar.core.kernel_cache import CheckedCache
+from toyvar.core.kernel_cache import CheckedCache, load_kernel
 
 Array = NDArray[Any]
 FLOAT = np.dtype(np.float64)
@@ -52,6 +53,7 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_SETTINGS)(function))
     with suppress(AttributeError):  # numba's own names, which it lacks when its JIT is off
         compiled._cache._cache_file = CheckedCache(compiled._cache._cache_file)
+        compiled._cache.load_overload = partial(load_kernel, compiled._cache._load_overload)
     return cast(Function, compiled)
 
 

@@ -2,10 +2,22 @@
 
 import pickle
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+
+
+def load_kernel(load: Callable[[Any, Any], Any], signature: Any, context: Any) -> Any:
+    """Return a kernel from the cache, or None. Compiled code needs only numba's runtime.
+
+    numba's own loader first imports all that it could ever compile, and SciPy's linear algebra.
+    Its compiler does that again for itself, if the kernel is not in the cache.
+    """
+    rtsys.initialize(context)
+    return load(signature, context)
 
 
 class CheckedCache:

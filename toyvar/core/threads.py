@@ -5,7 +5,10 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from importlib import import_module
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Product = TypeVar("Product")
@@ -20,6 +23,13 @@ def cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
     return max(min([usable or 1, *(int(limit) for limit in asked if limit.isdecimal())]), 1)
+
+
+def blas_threads() -> ThreadpoolController:
+    """Return a controller of BLAS's own threads, which only slow products as small as ours."""
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        import_module("scipy.linalg")  # its copy of BLAS would escape the limit if it came later
+    return ThreadpoolController()
 
 
 @cache

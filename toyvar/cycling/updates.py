@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import helmert
+import scipy
 
 from toyvar.core.arrays import Array
 from toyvar.core.random import stream
@@ -63,5 +63,5 @@ def restored(rows: Sequence[slice], before: Sequence[Array], after: list[Array])
 def rotation(members: int, rng: np.random.Generator) -> Array:
     """Return a uniformly random orthogonal matrix that keeps the mean (Sakov and Oke, 2008)."""
     q, r = np.linalg.qr(rng.standard_normal((members - 1, members - 1)))
-    basis = helmert(members)
+    basis = scipy.linalg.helmert(members)
     return 1 / members + basis.T @ (q * np.sign(r.diagonal())) @ basis

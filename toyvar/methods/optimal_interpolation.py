@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import solve
+import scipy
 
 from toyvar.ensemble.forecast import MemberForecast
 from toyvar.methods.base import AnalysisResult
@@ -45,6 +45,7 @@ class OptimalInterpolation(Climatology):
         if not len(d):
             return AnalysisResult(background, screened)
         y -= y.mean(axis=0)
+        solve = scipy.linalg.solve
         if len(d) < count:  # the smaller of two equal forms
             weights = y @ solve(y.T @ y + (count - 1) * np.eye(len(d)), d, assume_a="pos")
         else:

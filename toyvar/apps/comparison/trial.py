@@ -4,7 +4,6 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from toyvar.apps.comparison.cross_validation import Folds, cross_validate
 from toyvar.apps.cycling.experiment import CycledExperiment
@@ -12,6 +11,7 @@ from toyvar.assemble.cycling_options import CyclingOptions
 from toyvar.config.section import Where, located
 from toyvar.core.errors import ToyvarError
 from toyvar.core.fields import root_mean_square
+from toyvar.core.threads import blas_threads
 from toyvar.cycling.loop import cycle
 
 HOPELESS = 3  # times the best score so far
@@ -35,7 +35,7 @@ class TrialResult(NamedTuple):
 def run_trial(trial: Trial) -> TrialResult:
     errors: list[float] = []
     try:
-        with threadpool_limits(1):
+        with blas_threads().limit(limits=1):
             options = CyclingOptions.model_validate(located(trial.config, Where("experiment")))
             if not trial.folds:
                 return _follow(options, trial, errors)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import dct
+import scipy
 
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
@@ -102,7 +102,7 @@ class PolynomialRoot:
         if not self.top:
             raise InputError("it has no variance.")
         angles = np.pi * (np.arange(DEGREE) + 0.5) / DEGREE
-        self.series = dct(np.sqrt(self.top) * np.cos(angles / 2)) / DEGREE
+        self.series = scipy.fft.dct(np.sqrt(self.top) * np.cos(angles / 2)) / DEGREE
         self.series[0] /= 2
 
     @property
