@@ -15,12 +15,24 @@ from benchmarks import (
     growth,
     large,
     lorenz96,
+    oops,
     ranks,
     release,
     shallow_water,
 )
 
-GROUPS = (release, covariance, shallow_water, lorenz96, cycles, ranks, growth, b_models, large)
+GROUPS = (
+    release,
+    covariance,
+    shallow_water,
+    lorenz96,
+    cycles,
+    ranks,
+    growth,
+    b_models,
+    large,
+    oops,
+)
 AT_LEAST = {
     **dict.fromkeys(("sw-hybrid_vs_release", "sw-4dvar_vs_release"), 1),
     **dict.fromkeys(("nicas_40962_vs_release", "nicas_163842_vs_release"), 1),
