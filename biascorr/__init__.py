@@ -1,3 +1,1 @@
 """VarBC: predictors, coefficients and their covariance. `varbc` states the method."""
-
-from toyvar.biascorr import predictors  # noqa: F401, importing registers

@@ -261,7 +261,36 @@ class BlockRegistry(Registry[Product]):
 
 
 central_blocks: Registry[CentralBlock] = BlockRegistry("central block", "saber block name")
+central_blocks.find_in(
+    "toyvar.covariance.blocks",
+    {
+        "climatological": ["climatological", "Climatological", "climatological covariance"],
+        "diffusion": ["diffusion"],
+        "ensemble": ["Ensemble"],
+        "hybrid": ["Hybrid"],
+        "identity": ["ID"],
+        "matrix": ["matrix"],
+        "multiscale": ["Multiscale Ensemble"],
+        "nicas": ["BUMP_NICAS"],
+        "qg_error": ["QgError", "QG"],
+        "spectral": ["spectral covariance", "spectral correlation"],
+    },
+)
 outer_blocks: Registry[OuterBlock] = BlockRegistry("outer block", "saber block name")
+outer_blocks.find_in(
+    "toyvar.covariance.blocks",
+    {
+        "psichi": ["BUMP_PsiChiToUV"],
+        "control2analysis": ["Control2Analysis"],
+        "geostrophic": ["GeostrophicBalance"],
+        "interpolation": ["interpolation"],
+        "nicas_filter": ["BUMP_NICASFilter"],
+        "propagated": ["Propagated"],
+        "smoothing": ["smoothing filter"],
+        "stddev": ["StdDev", "BUMP_StdDev"],
+        "vertical_balance": ["BUMP_VerticalBalance"],
+    },
+)
 
 central_blocks.refused |= {"FastLAM": "use BUMP_NICAS or diffusion"}
 outer_blocks.refused |= {"diffusion filter": 'use "smoothing filter" or BUMP_NICASFilter'}

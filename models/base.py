@@ -188,6 +188,35 @@ class AnalyticInit(ABC):
 
 
 models: Registry[Model] = Registry("model", "name")
+models.find_in(
+    "toyvar.models",
+    {
+        "identity": ["Identity"],
+        "lorenz96": ["L95", "L96"],
+        "lorenz05": ["L05"],
+        "lorenz63": ["L63"],
+        "lorenz96_two_scale": ["L96TwoScale", "L95TwoScale"],
+        "pseudo": ["PseudoModel"],
+        "qg": ["QG"],
+        "shallow_water.model": ["ShallowWater"],
+    },
+)
 analytic_inits: Registry[AnalyticInit] = Registry("analytic initial state", "method")
+analytic_inits.find_in(
+    "toyvar.models",
+    {
+        "lorenz96": ["perturbed rest"],
+        "qg": ["baroclinic-instability", "large-vortices", "uniform_field"],
+        "shallow_water.starts": [
+            "williamson 2",
+            "williamson 5",
+            "williamson 6",
+            "galewsky",
+            "perturbed jets",
+        ],
+        "shallow_water.from_file": ["latitude-longitude file"],
+        "stepping": ["noise"],
+    },
+)
 AnyModel = Annotated[ModelOptions, PlainValidator(models.parse)]
 AnyAnalyticInit = Annotated[AnalyticInitOptions, PlainValidator(analytic_inits.parse)]

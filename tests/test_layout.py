@@ -1,6 +1,5 @@
 import ast
 import importlib
-import pkgutil
 import re
 import subprocess
 import sys
@@ -96,8 +95,8 @@ def all_options(cls=Options):
 
 
 def test_the_manual_has_every_key():
-    for module in pkgutil.iter_modules(importlib.import_module("toyvar.apps").__path__):
-        importlib.import_module(f"toyvar.apps.{module.name}")
+    for name in TREES.keys() - {"toyvar.__main__"}:
+        importlib.import_module(name)
     ours = [cls for cls in all_options() if cls.__module__.startswith("toyvar.")]
     pages = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md")}
     passed_over = {key for cls in ours for key in (*cls.accepted, *cls.refused)}

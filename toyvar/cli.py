@@ -296,9 +296,10 @@ def main() -> None:
         os.execve(sys.executable, again, os.environ | {"PYTHONUTF8": "1"})
     interrupts.exit_on_interrupt()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the copy that SciPy loads later
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every package for them
     for stream in (sys.stdout, sys.stderr):  # a Windows code page has no β
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    gc.set_threshold(100_000)  # imports make many lasting objects, which are costly to collect
+    gc.set_threshold(500_000)  # imports make many lasting objects, which are costly to collect
     try:
         app(prog_name="toyvar")
     finally:

@@ -76,6 +76,19 @@ def evaluate_all(
 
 
 predictors: Registry[Predictor] = Registry("predictor", "name")
+predictors.find_in(
+    "toyvar.biascorr.predictors",
+    {
+        "cloud": ["cloudWaterContent"],
+        "constant": ["constant"],
+        "metadata": ["obsMetadataPredictor"],
+        "orbit": ["sineOfLatitude", "cosineOfLatitudeTimesOrbitNode", "satelliteOrbitalAngle"],
+        "radiance": ["emissivityJacobian", "lapseRate"],
+        "scan": ["sensorScanAngle", "legendre"],
+        "stored": ["read_bias"],
+        "thickness": ["thickness"],
+    },
+)
 
 
 def _parse(raw: Any) -> PredictorOptions:

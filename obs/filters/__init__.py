@@ -1,3 +1,1 @@
 """Quality control."""
-
-from toyvar.obs.filters import boxes, checks, repeats, thinning  # noqa: F401

@@ -165,4 +165,23 @@ def screen(
 
 
 filters: Registry[Filter] = Registry("filter", "filter")
+filters.find_in(
+    "toyvar.obs.filters",
+    {
+        "thinning": ["Thinning"],
+        "boxes": ["Gaussian Thinning", "Gaussian_Thinning"],
+        "checks": [
+            "PreQC",
+            "Bounds Check",
+            "Difference Check",
+            "Background Check",
+            "Domain Check",
+            "RejectList",
+            "BlackList",
+            "Perform Action",
+            "AcceptList",
+        ],
+        "repeats": ["Duplicate Thinning", "Temporal Thinning", "TemporalThinning"],
+    },
+)
 AnyFilter = Annotated[FilterOptions, PlainValidator(filters.parse)]

@@ -48,4 +48,15 @@ def ticks(window: Window, origin: datetime, period: timedelta, count: int) -> ra
 
 
 networks: Registry[Network] = Registry("network", "network", default="ring")
+networks.find_in(
+    "toyvar.obs.networks",
+    {
+        "from_file": ["file"],
+        "listed": ["listed", "track"],
+        "qg": ["QG"],
+        "spread": ["uniform", "ring", "random"],
+        "stations": ["stations"],
+        "swath": ["swath"],
+    },
+)
 AnyNetwork = Annotated[NetworkOptions, PlainValidator(networks.parse)]

@@ -88,6 +88,16 @@ class ObsOperator(ABC):
 
 
 operators: Registry[ObsOperator] = Registry("observation operator", "name", default="Identity")
+operators.find_in(
+    "toyvar.obs.operators",
+    {
+        "interpolation": ["Identity", "VertInterp"],
+        "precomputed": ["Precomputed"],
+        "wind_speed": ["WindSpeed"],
+        "qg": ["Stream", "Wind", "WSpeed"],
+        "radiance": ["ToyRadiance"],
+    },
+)
 operators.refused["CRTM"] = (
     "it needs JEDI's radiative transfer code. Use ToyRadiance, or Precomputed"
 )

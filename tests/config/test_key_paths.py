@@ -3,7 +3,7 @@
 import pytest
 
 import toyvar
-from toyvar.apps.catalogue import APPLICATIONS
+from toyvar.apps.catalogue import applications
 from toyvar.apps.experiments import load
 from toyvar.apps.runner import plan
 from toyvar.config.key_paths import full_keys, join_path, split_path
@@ -42,7 +42,7 @@ HYBRID = "cost.error.saber central block.components"
 RADIUS = f"{HYBRID}.1.covariance.saber central block.localization.saber central block.radius"
 B = "cost function.background error"
 SCALE = f"{B}.saber outer blocks.0.stddev scale factor"
-KINDS = [application.Options.top_keys() for application in APPLICATIONS]
+KINDS = [application.Options.top_keys() for application in applications()]
 BRIEF = {"cycles": 6, "burn in": 2}
 
 

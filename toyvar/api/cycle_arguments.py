@@ -22,8 +22,9 @@ from toyvar.api.own_methods import OwnUpdate
 from toyvar.api.settings import CostArguments
 from toyvar.assemble.build_cycle import CycleInputs, build_cycle
 from toyvar.assemble.build_method import VariationalInputs
+from toyvar.assemble.cycle_from_options import schedule_from
 from toyvar.assemble.cycling_options import CycleOptions
-from toyvar.assemble.from_options import open_source, schedule_from, window_model_from
+from toyvar.assemble.from_options import open_source, window_model_from
 from toyvar.assemble.method_options import METHODS, check_method, method_name
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space

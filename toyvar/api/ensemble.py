@@ -9,7 +9,7 @@ import numpy as np
 from toyvar.api.arguments import as_ensemble, fitted, keywords
 from toyvar.api.hofx import observe
 from toyvar.api.observations import Observations, listed, tell_if_timed
-from toyvar.assemble.build_method import build_local_solver
+from toyvar.assemble.build_letkf import build_local_solver
 from toyvar.core.communicator import ALONE
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, deviations

@@ -40,6 +40,14 @@ class Application(ABC):
     def subjects(self, output: Output) -> Iterator[Subjects]: ...
 
 
+def is_perfect_fit(config: Section, application: type[Application]) -> bool:
+    """Tell whether an application knows every key as it is written, and has all that it needs."""
+    fields = application.Options.model_fields.values()
+    needed = {field.alias for field in fields if field.is_required()}
+    given = {key for key, value in config.items() if value is not None and not key.startswith("_")}
+    return needed <= given <= set(application.Options.top_keys())
+
+
 def best_fit(config: Section, applications: Sequence[type[Application]]) -> type[Application]:
     """Return the application that knows most of the keys, so that a typo gets the right hint."""
 
@@ -49,7 +57,7 @@ def best_fit(config: Section, applications: Sequence[type[Application]]) -> type
     def fit(application: type[Application]) -> tuple[int, int]:
         fields = application.Options.model_fields.values()
         known = sum(config.get(str(field.alias)) is not None for field in fields)
-        known += sum(key in config for key in application.Options.refused)
+        known += sum(config.get(key) is not None for key in application.Options.refused)
         return known, -sum(field.is_required() and field.alias not in config for field in fields)
 
     return max(applications, key=fit)

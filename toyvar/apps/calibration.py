@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from toyvar.covariance.block import Block
-from toyvar.covariance.blocks.diffusion import Diffusion
 from toyvar.covariance.chain import Chain, summarize
 from toyvar.covariance.context import Context, Samples
 from toyvar.io.field_writer import write_fields
@@ -22,6 +21,6 @@ def record_calibration(blocks: Sequence[Block], output: Output, earlier: Summary
         block.save(output.dataset(f"operator-{number}-{block.name}"))
         if named := block.options.calibration.output_file:
             block.save(output.named(named))
-        for path, fields in block.to_write.items() if isinstance(block, Diffusion) else ():
+        for path, fields in getattr(block, "to_write", {}).items():
             write_fields(output.named(path), "Gaussian lengths of a diffusion", fields)
     return {"calibration": summarize(blocks, earlier.get("calibration", {}))} if blocks else earlier

@@ -1,40 +1,28 @@
 """The list of applications, from which a configuration's top-level keys choose one."""
 
-from toyvar.apps.adjoint_forecast import AdjointForecast
-from toyvar.apps.analysis import SingleAnalysis
-from toyvar.apps.application import Application, best_fit
-from toyvar.apps.comparison.application import Comparison
-from toyvar.apps.covariance_comparison import CompareCovariances
-from toyvar.apps.covariance_tools import CovarianceTools
-from toyvar.apps.cycling.application import Cycling
-from toyvar.apps.ensemble_forecast import EnsembleForecast
-from toyvar.apps.ensemble_statistics import EnsembleStatistics
-from toyvar.apps.forecast import Forecast
-from toyvar.apps.hofx import HofXApplication
-from toyvar.apps.local_ensemble import LocalEnsemble
-from toyvar.apps.member_runs import MemberRuns
-from toyvar.apps.state_tools import Addition, Difference
-from toyvar.apps.twin_analysis import TwinAnalysis
+from collections.abc import Iterator
+from pkgutil import resolve_name
+
+from toyvar.apps.application import Application, best_fit, is_perfect_fit
 from toyvar.config.section import Section
 
-APPLICATIONS: tuple[type[Application], ...] = (
-    SingleAnalysis,
-    Cycling,
-    Comparison,
-    TwinAnalysis,
-    Forecast,
-    EnsembleForecast,
-    HofXApplication,
-    CovarianceTools,
-    LocalEnsemble,
-    MemberRuns,
-    Difference,
-    Addition,
-    AdjointForecast,
-    CompareCovariances,
-    EnsembleStatistics,
+_APPLICATIONS = (
+    "analysis:SingleAnalysis",
+    "cycling.application:Cycling",
+    "comparison.application:Comparison",
+    "twin_analysis:TwinAnalysis",
+    "forecast:Forecast",
+    "ensemble_forecast:EnsembleForecast",
+    "hofx:HofXApplication",
+    "covariance_tools:CovarianceTools",
+    "local_ensemble:LocalEnsemble",
+    "member_runs:MemberRuns",
+    "state_tools:Difference",
+    "state_tools:Addition",
+    "adjoint_forecast:AdjointForecast",
+    "covariance_comparison:CompareCovariances",
+    "ensemble_statistics:EnsembleStatistics",
 )
-
 
 # OOPS's other applications, by a key that only they have.
 _UNBUILT = {
@@ -53,7 +41,15 @@ _UNBUILT = {
 }
 
 
+def applications() -> Iterator[type[Application]]:
+    """Yield each application. It is imported only when its turn comes."""
+    return (resolve_name(f"toyvar.apps.{name}") for name in _APPLICATIONS)
+
+
 def choose(config: Section) -> type[Application]:
     for key in filter(config.get, _UNBUILT):
         raise config.error(key, f"not supported: it belongs to OOPS's application {_UNBUILT[key]}.")
-    return best_fit(config, APPLICATIONS)
+    for application in applications():
+        if is_perfect_fit(config, application):  # no later one can do better
+            return application
+    return best_fit(config, list(applications()))

@@ -85,13 +85,13 @@ def plan(
     resume: bool = False,
 ) -> Job:
     """Read an experiment, and parse it for the application that its keys ask for."""
-    from toyvar.apps.catalogue import APPLICATIONS, choose  # brings numba, unwanted in `--help`
+    from toyvar.apps.catalogue import applications, choose  # brings numba, unwanted in `--help`
 
     name, config = load(experiment)
     if not scored:
         _drop_burn_in(config)
     begun_with = _burn_in_of(out or latest_folder(file_name(name))) if resume else None
-    kinds = [application.Options.top_keys() for application in APPLICATIONS]
+    kinds = [application.Options.top_keys() for application in applications()] if overrides else []
     apply_overrides(config, () if overrides is None else overrides, begun_with, kinds)
     if not scored:
         _drop_burn_in(config)

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import PlainValidator
 
-from toyvar.apps.catalogue import APPLICATIONS
+from toyvar.apps.catalogue import applications
 from toyvar.biascorr.predictors.base import AnyPredictor, predictors
 from toyvar.config.options import Options, plain
 from toyvar.config.registry import Registry
@@ -81,7 +81,7 @@ class Reference:
         self._parents: list[str] = []
         self._names: dict[Any, str] = {}
         self.roots = [
-            self._section(app.Options, f"application {app.name}", app) for app in APPLICATIONS
+            self._section(app.Options, f"application {app.name}", app) for app in applications()
         ]
 
     def _section(self, cls: Any, name: str, owner: type | None = None) -> tuple[str, Schema]:

@@ -1,4 +1,4 @@
-"""The one builder: `build_method.py` for a method, and `build_cycle.py` for a cycled system.
+"""The one builder: the `build_` files make a method, an LETKF or a cycled system.
 
-`from_options.py` gives it the inputs of a YAML, and `toyvar/api/` those of a Python call.
+The `from_options` files give it the inputs of a YAML, and `toyvar/api/` those of a Python call.
 """

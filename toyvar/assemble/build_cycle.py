@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from toyvar.assemble.build_method import VariationalInputs, build_local_solver, build_variational
+from toyvar.assemble.build_letkf import build_local_solver
+from toyvar.assemble.build_method import VariationalInputs, build_variational
 from toyvar.assemble.cycling_options import CycleOptions
 from toyvar.assemble.method_options import METHODS
 from toyvar.core.communicator import ALONE, Communicator

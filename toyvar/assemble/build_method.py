@@ -1,18 +1,12 @@
-"""Builds a variational method, or an LETKF. A YAML and a Python call both end up here."""
+"""Builds a variational method. A YAML and a Python call both end up here."""
 
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from toyvar.core.communicator import ALONE, Communicator
-from toyvar.core.fields import Space
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import BuildContext
-from toyvar.ensemble.localization import RadialTaper, warn_if_short
-from toyvar.ensemble.options import UpdateOptions
-from toyvar.ensemble.solver import Localization, LocalSolver
-from toyvar.ensemble.vertical import VerticalTaper
 from toyvar.methods.variational import Variational
 from toyvar.observing.observer import Observer
 from toyvar.variational.cost_types.window_model import WindowModel
@@ -54,25 +48,3 @@ def build_variational(
                 error.place("robust"),
             )
     return Variational(window_model, b, inputs.minimizer, inputs.loops, inputs.filters), chains
-
-
-def build_local_solver(
-    space: Space,
-    members: int,
-    observers: Sequence[Observer],
-    radius: Callable[[], float],
-    options: UpdateOptions,
-    comm: Communicator = ALONE,
-) -> LocalSolver:
-    """Return an LETKF whose obs spaces share one support radius, which may change."""
-    if options.support_radius:
-        warn_if_short(options, "support radius", options.support_radius, space.geometry)
-    function, vertical = options.localization_function, options.vertical_localization
-    localizations = [
-        Localization(
-            RadialTaper(space.geometry, radius, function or "Gaspari-Cohn"),
-            [VerticalTaper(vertical, observer, space)] if vertical else [],
-        )
-        for observer in observers
-    ]
-    return LocalSolver(space, members, localizations, comm)

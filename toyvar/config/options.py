@@ -16,10 +16,12 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetCoreSchemaHandler,
     PrivateAttr,
     ValidationError,
     model_validator,
 )
+from pydantic_core import CoreSchema, core_schema
 
 from toyvar.config.section import Section, Where, located
 from toyvar.core.errors import InputError, in_any_case, suggestion
@@ -98,6 +100,13 @@ class Options(BaseModel):
         fields = type(self).model_fields
         values = {field.alias: getattr(self, name) for name, field in fields.items()}
         return {str(key): plain(value) for key, value in values.items() if value is not None}
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        """Have a section within another build its validator only if a YAML has that section."""
+        if handler.field_name is None:
+            return handler(source)
+        return core_schema.no_info_plain_validator_function(cls.model_validate)
 
     @model_validator(mode="wrap")
     @classmethod

@@ -2,7 +2,9 @@
 
 import difflib
 import sys
-from collections.abc import Callable
+from collections import UserDict
+from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -16,6 +18,20 @@ Class = TypeVar("Class", bound=type)
 _registered: list[type] = []
 
 
+class _Classes(UserDict[str, Any]):
+    """Classes by name. Until one of toyvar's own is asked for, its module's name stands for it."""
+
+    def __getitem__(self, name: str) -> Any:
+        if isinstance(module := self.data[name], str):
+            import_module(module)  # which registers the class
+        return self.data[name]
+
+    def __setitem__(self, name: str, cls: Any) -> None:
+        if isinstance(module := self.data.get(name), str) and module != cls.__module__:
+            import_module(module)  # now, or else it might later take the name back from a user
+        self.data[name] = cls
+
+
 class Registry(Generic[Product]):
     """The classes of one kind, chosen by the value of `key`."""
 
@@ -23,8 +39,13 @@ class Registry(Generic[Product]):
         self.kind = kind
         self.key = key
         self.default = default
-        self.classes: dict[str, Any] = {}
+        self.classes = _Classes()
         self.refused: dict[str, str] = {}  # JEDI names that need more than a list of ours
+
+    def find_in(self, package: str, modules: Mapping[str, Sequence[str]]) -> None:
+        """Note which names each module of a package registers. A run imports those that it uses."""
+        for module, names in modules.items():
+            self.classes.update(dict.fromkeys(names, f"{package}.{module}"))
 
     def register(self, *names: str) -> Callable[[Class], Class]:
         def add(cls: Class) -> Class:

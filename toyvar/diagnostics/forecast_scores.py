@@ -14,15 +14,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from itertools import product, starmap
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.layout import Entry
 from toyvar.core.time import Slots, format_duration
-from toyvar.cycling.loop import Cycle
-from toyvar.cycling.system import CycledSystem
 from toyvar.diagnostics.forecasts import WHOLE, Forecasts, ForecastScoreOptions
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
@@ -32,6 +30,9 @@ from toyvar.obs.quality import Flag
 from toyvar.obs.space import ObsSpace
 from toyvar.observing.hofx import observe_trajectory
 
+if TYPE_CHECKING:
+    from toyvar.cycling.loop import Cycle
+    from toyvar.cycling.system import CycledSystem
 log = logging.getLogger("toyvar")
 
 SCORES = {"rmse": "RMSE", "bias": "bias", "acc": "anomaly correlation"}
@@ -68,7 +69,7 @@ class ForecastScores(ABC):
     units: dict[str, str]  # of each variable
 
     def __init__(
-        self, options: ForecastScoreOptions, forecasts: Forecasts, system: CycledSystem
+        self, options: ForecastScoreOptions, forecasts: Forecasts, system: "CycledSystem"
     ) -> None:
         self.options, self.forecasts = options, forecasts
         self.burn_in, self.staggering = system.burn_in, system.staggering
@@ -79,14 +80,14 @@ class ForecastScores(ABC):
     def shape(self) -> tuple[int, int, int]:
         return len(self.forecasts.leads), len(self.regions), len(self.units)
 
-    def add(self, cycle: Cycle) -> None:
+    def add(self, cycle: "Cycle") -> None:
         """Advance the forecasts through a window, and score them."""
         self.series.append(np.full((2, *self.shape), np.nan))
         self._verify(cycle, *self.series[-1])
         self.forecasts.launch(cycle.window.number, cycle.analysis, cycle.latest.model)
 
     @abstractmethod
-    def _verify(self, cycle: Cycle, rmse: Array, bias: Array) -> None:
+    def _verify(self, cycle: "Cycle", rmse: Array, bias: Array) -> None:
         """Advance the forecasts, and fill in the scores of those that are running."""
 
     def correlations(self) -> Array:
@@ -156,7 +157,7 @@ class AgainstTruth(ForecastScores):
     SUMS = ("origin", "truths", "cycles", "counts", "totals", "products")
 
     def __init__(
-        self, options: ForecastScoreOptions, forecasts: Forecasts, system: CycledSystem
+        self, options: ForecastScoreOptions, forecasts: Forecasts, system: "CycledSystem"
     ) -> None:
         super().__init__(options, forecasts, system)
         space, leads = self.staggering.centred, len(forecasts.leads)
@@ -176,7 +177,7 @@ class AgainstTruth(ForecastScores):
         by_level = by_level.reshape(len(values), *values[0].shape[:-1], -1, len(self.regions))
         return np.asarray(by_level.swapaxes(-1, -2) @ self._by_variable)
 
-    def _verify(self, cycle: Cycle, rmse: Array, bias: Array) -> None:
+    def _verify(self, cycle: "Cycle", rmse: Array, bias: Array) -> None:
         assert cycle.truth
         self.forecasts.advance(cycle.window.fresh)
         truth, scored = (
@@ -222,7 +223,7 @@ class AgainstObservations(ForecastScores):
     """
 
     def __init__(
-        self, options: ForecastScoreOptions, forecasts: Forecasts, system: CycledSystem
+        self, options: ForecastScoreOptions, forecasts: Forecasts, system: "CycledSystem"
     ) -> None:
         super().__init__(options, forecasts, system)
         self.errors: list[Array] = []
@@ -232,7 +233,7 @@ class AgainstObservations(ForecastScores):
             for label, units in zip(observer.obs.labels(), observer.obs.column_units(), strict=True)
         }
 
-    def _verify(self, cycle: Cycle, rmse: Array, bias: Array) -> None:
+    def _verify(self, cycle: "Cycle", rmse: Array, bias: Array) -> None:
         slots = Slots.across(cycle.window.fresh, self.forecasts.model.step)
         observed, to_points = cycle.result.observed, self.staggering.to_points.forward
         self.errors = [np.full((len(rmse), *r.ombg.shape), np.nan) for r in observed]

@@ -1,7 +1,7 @@
 """Forecasts that are only scored: from the analyses, and the free run."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import PositiveInt
@@ -12,12 +12,13 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import Geometry
 from toyvar.core.time import Window, format_duration
-from toyvar.cycling.system import CycledSystem
 from toyvar.models.corrected import Corrected
 from toyvar.models.run import Run
 from toyvar.obs.networks.region import Region
 from toyvar.obs.networks.regional import Bounds, check_bounds
 
+if TYPE_CHECKING:
+    from toyvar.cycling.system import CycledSystem
 WHOLE = "all"  # the name of the region that has no bounds
 
 
@@ -55,7 +56,7 @@ class Forecasts:
     to the model, whose `first` form the free run has.
     """
 
-    def __init__(self, options: ForecastScoreOptions | None, system: CycledSystem) -> None:
+    def __init__(self, options: ForecastScoreOptions | None, system: "CycledSystem") -> None:
         shift, control = system.schedule.shift, system.method.window_model.control
         if options and options.length % shift:
             message = f"is not a multiple of the shift, {format_duration(shift)}."

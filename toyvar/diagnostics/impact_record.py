@@ -3,14 +3,13 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.layout import Entry
-from toyvar.cycling.system import CycledSystem
 from toyvar.diagnostics.influence import by_obs_space
 from toyvar.diagnostics.intervals import bounds
 from toyvar.io.field_writer import write_fields
@@ -20,6 +19,8 @@ from toyvar.io.results import Summary, dataset_in
 from toyvar.variational.inner_problem import InnerProblem
 from toyvar.variational.jo import Jo
 
+if TYPE_CHECKING:
+    from toyvar.cycling.system import CycledSystem
 ALL = "all"  # stands for the sum of an obs space's quantities
 SERIES = {
     "impact": "change in squared forecast error",
@@ -31,7 +32,7 @@ SERIES = {
 class ImpactRecord:
     """Each scored cycle's SERIES, for every quantity, and each obs space's sum at the points."""
 
-    def __init__(self, system: CycledSystem) -> None:
+    def __init__(self, system: "CycledSystem") -> None:
         observers, self.burn_in = system.source.observers, system.burn_in
         self.quantities = [(o.name, label) for o in observers for label in o.obs.labels()]
         variables = [Variable(f"impact_{o.name}", long_name=o.name) for o in observers]

@@ -4,6 +4,7 @@ The impact is found by the adjoint (Langland and Baker, 2004).
 """
 
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import NonNegativeFloat
@@ -12,11 +13,13 @@ from toyvar.config.options import Options, PositiveDuration
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields
 from toyvar.core.time import Slots, Window
-from toyvar.cycling.system import CycledSystem
 from toyvar.models.trajectory import Trajectory
 from toyvar.variational.inner_problem import MOST_ITERATIONS, InnerProblem
 from toyvar.variational.jo import Jo
 from toyvar.variational.solution import Solution
+
+if TYPE_CHECKING:
+    from toyvar.cycling.system import CycledSystem
 
 
 def signal(problem: InnerProblem, probes: int, rng: np.random.Generator) -> Array:
@@ -70,7 +73,7 @@ class Impact:
     e(analysis) − e(background) ≈ gᵀ δx, where g is the mean of ∇e along the two forecasts.
     """
 
-    def __init__(self, options: ImpactOptions, system: CycledSystem) -> None:
+    def __init__(self, options: ImpactOptions, system: "CycledSystem") -> None:
         assert system.nature
         self.model, self.nature, self.staggering = system.model, system.nature, system.staggering
         with options.blame("lead"):

@@ -10,6 +10,7 @@ with a larger critical value than Student's.
 
 from collections.abc import Mapping
 from functools import cache
+from math import cos, pi, sin, tan
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,25 @@ def bursts_in(errors: Mapping[str, Array]) -> dict[str, list[str]]:
     return {"bursts": names} if names else {}
 
 
+def _student(freedom: int) -> float:
+    """Return the |t| that Student's distribution passes in 5%. SciPy's takes long to import.
+
+    With t = √ν tan θ, the density of θ is proportional to cosⁿ θ, where n = ν − 1. Its integral
+    from 0 is Iₙ = (cosⁿ⁻¹ θ sin θ + (n − 1) Iₙ₋₂) / n. Newton's method finds θ, from below.
+    """
+
+    def integral(angle: float) -> float:
+        total = angle if freedom % 2 else sin(angle)
+        for n in range(3 - freedom % 2, freedom, 2):
+            total = (cos(angle) ** (n - 1) * sin(angle) + (n - 1) * total) / n
+        return total
+
+    angle, wanted = 0.0, LEVEL * integral(pi / 2)
+    for _ in range(12):
+        angle += (wanted - integral(angle)) / cos(angle) ** (freedom - 1)
+    return freedom**0.5 * tan(angle)
+
+
 @cache
 def critical_value(freedom: int, among: int) -> float:
     """Return the t that some difference from the best of `among` equal variants passes in 5%.
@@ -74,10 +94,8 @@ def critical_value(freedom: int, among: int) -> float:
 
     Tukey's value is too small here, as each pair has its own variance.
     """
-    from scipy.special import stdtrit
-
     if among <= 2:
-        return float(stdtrit(freedom, (1 + LEVEL) / 2))
+        return _student(freedom)
     rng, draws = np.random.default_rng(0), min(DRAWS, 20 * DRAWS // among)
     z = np.sort(rng.standard_normal((draws, among)))
     of_best = rng.chisquare(freedom, (draws, 1))

@@ -3,15 +3,13 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, root_mean_square
 from toyvar.core.layout import Entry
-from toyvar.cycling.loop import Cycle
-from toyvar.cycling.system import CycledSystem
 from toyvar.diagnostics.convergence import final_cost
 from toyvar.diagnostics.forecast_scores import AgainstObservations, AgainstTruth
 from toyvar.diagnostics.forecasts import Forecasts, ForecastScoreOptions
@@ -22,6 +20,9 @@ from toyvar.io.output import Output
 from toyvar.io.results import Summary
 from toyvar.methods.base import AnalysisResult
 
+if TYPE_CHECKING:
+    from toyvar.cycling.loop import Cycle
+    from toyvar.cycling.system import CycledSystem
 STAGES = ("background", "analysis")
 COUNTS = ("J", "Jb", "Jo", "Jc", "nobs", "iterations", "least J")
 TUNED = {
@@ -38,7 +39,7 @@ class Scores:
     of TUNED. With no truth, spread is the only measure. `by_lead` has the scores of any forecasts.
     """
 
-    def __init__(self, system: CycledSystem, forecasts: ForecastScoreOptions | None) -> None:
+    def __init__(self, system: "CycledSystem", forecasts: ForecastScoreOptions | None) -> None:
         self.staggering, self.space = system.staggering, system.staggering.centred
         self.burn_in, self.tuning = system.burn_in, system.tuning
         self.tuned = TUNED | {"options": tuple(self.tuning.tuned_options)}
@@ -55,7 +56,7 @@ class Scores:
         self.variation = TruthVariability(self.space.size)
         self.points = PointErrors(self.space.size)  # after burn-in
 
-    def add(self, cycle: Cycle) -> None:
+    def add(self, cycle: "Cycle") -> None:
         if self.measures:
             self._add_measures(cycle)
         if self.by_lead or self.forecasts.free:
@@ -82,7 +83,7 @@ class Scores:
             self.shortened += solution.lengths.count(1) < len(solution.lengths)
         self.series["counts"].append((*final.values(), iterations, least))
 
-    def _add_measures(self, cycle: Cycle) -> None:
+    def _add_measures(self, cycle: "Cycle") -> None:
         centre, ensemble = self.staggering.to_points.forward, cycle.ensemble
         truth = self.staggering.centre(cycle.truth or cycle.analysis).data
         self.variation.add(truth)
@@ -102,7 +103,7 @@ class Scores:
             spread = root_mean_square(Fields(self.space, np.sqrt(variances)))
             self.series[stage][-1][MEASURES.index("spread")] = list(spread.values())
 
-    def _add_forecasts(self, cycle: Cycle) -> None:
+    def _add_forecasts(self, cycle: "Cycle") -> None:
         if self.by_lead:
             self.by_lead.add(cycle)
         else:

@@ -13,8 +13,8 @@ import numpy as np
 
 from toyvar.apps.cycling.sample_cache import Samples, cached
 from toyvar.assemble.build_cycle import build_cycle
+from toyvar.assemble.cycle_from_options import cycle_from
 from toyvar.assemble.cycling_options import CyclingOptions
-from toyvar.assemble.from_options import cycle_from
 from toyvar.config.overrides import apply_overrides
 from toyvar.config.section import Section, Where
 from toyvar.core.communicator import ALONE, Communicator

@@ -1,5 +1,6 @@
 """A symptom, and the allowances for sampling error that the checks share."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,13 @@ class Symptom(NamedTuple):
 
 
 def chi2_limit(count: float, high: bool = True) -> float:
-    """Return the upper or lower critical value of χ²/p, for p = `count` observations."""
-    from scipy.special import chdtri
+    """Return the upper or lower critical value of χ²/p, for p = `count` observations.
 
-    return float(chdtri(count, SIGNIFICANCE if high else 1 - SIGNIFICANCE) / count)
+    Its cube root is near normal, of mean 1 − v and variance v = 2/9p (Wilson and Hilferty, 1931).
+    """
+    v = 2 / (9 * count)
+    root = NormalDist(1 - v, v**0.5).inv_cdf(1 - SIGNIFICANCE if high else SIGNIFICANCE)
+    return float(max(root, 0) ** 3)
 
 
 def margin(series: Array) -> float:
