@@ -34,6 +34,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY.PATH=VALUE", help="Replace a value. It is read as YAML."),
 ]
+_WRITTEN = "Report:  {}, with its figures beside it as {}"
 
 
 def _console(stderr: bool = False) -> "Console":
@@ -119,10 +120,8 @@ def run(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in DIR.")] = False,
 ) -> None:
     """Run an experiment. Under mpiexec, its members or variants are spread over the ranks."""
-    from toyvar.apps.runner import all_or_none, plan
     from toyvar.core.communicator import world
-    from toyvar.report.sentence import health_messages, sentence
-    from toyvar.report.tables import tables
+    from toyvar.report.standby import report_writer
 
     def advise(folder: Path) -> None:
         again = "run the same command with --resume"  # an added --out would move the outputs
@@ -131,7 +130,13 @@ def run(
 
     with _messages(), ExitStack() as stack:
         stack.callback(interrupts.advice.clear)
-        with all_or_none(comm := world()), nullcontext() if comm.rank else showing_progress():
+        comm = world()
+        write_report = stack.enter_context(report_writer(ahead=not no_report and comm.size == 1))
+        from toyvar.apps.runner import all_or_none, plan  # the slow imports, once that has begun
+        from toyvar.report.sentence import health_messages, sentence
+        from toyvar.report.tables import tables
+
+        with all_or_none(comm), nullcontext() if comm.rank else showing_progress():
             job = plan(experiment, settings, comm, out=out, resume=resume)
             try:
                 folder = stack.enter_context(job.completed(out, overwrite, resume, advise))
@@ -147,7 +152,9 @@ def run(
                 typer.echo("\n".join(f"  {line}" for line in lines[1:]))
             typer.echo(f"Results: {result.out}")
             if not no_report:
-                report(result.out)
+                with showing_progress():
+                    page = write_report(result)
+                typer.echo(_WRITTEN.format(page, "PNG"))
 
 
 @app.command()
@@ -275,7 +282,7 @@ def report(
             result.save_figures(kind.lower())
             kinds += f" and {kind.upper()}"
         page = write_report(result)
-    typer.echo(f"Report:  {page}, with its figures beside it as {kinds}")
+    typer.echo(_WRITTEN.format(page, kinds))
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -62,3 +63,15 @@ def pieces(count: int, work: float) -> list[range]:
         return [range(count)]
     threads = max(min(cores(), count, int(2 * work / WORTHWHILE)), 1)
     return [range(k * count // threads, (k + 1) * count // threads) for k in range(threads)]
+
+
+def end_with(parent: int) -> None:
+    """Make this process end when its parent does, so that a killed run writes no more."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.getppid() == parent and not any(t.name == "watch" for t in threading.enumerate()):
+        threading.Thread(target=watch, name="watch", daemon=True).start()

@@ -82,7 +82,8 @@ def open_dataset(results: Results, name: str) -> "Dataset":
             raise InputError(f"{path} is empty.")
     with reading(path):  # dates in seconds reach far past 2262, where nanoseconds end
         coder = xarray.coders.CFDatetimeCoder(time_unit="s")
-        return with_given_names(xarray.open_dataset(path, decode_times=coder))
+        engine = xarray.backends.NetCDF4BackendEntrypoint  # a name would load every plugin
+        return with_given_names(xarray.open_dataset(path, engine=engine, decode_times=coder))
 
 
 def require_finite(value: Any, key: str = "") -> None:

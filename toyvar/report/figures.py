@@ -22,7 +22,7 @@ from toyvar.report import (
     observations,
 )
 from toyvar.report.coastlines import add_coastlines, on_earth
-from toyvar.report.style import styled
+from toyvar.report.style import save_png, styled
 
 Drawing = Callable[[Results], Iterator[tuple[str, Figure]]]
 
@@ -66,5 +66,8 @@ def draw_figures(result: Results, kind: str = "png", folder: Path | None = None)
         for name, figure in all_figures(result):
             paths[name] = path_for(f"{name}.{kind}")
             with atomic(paths[name]) as temporary:
-                figure.savefig(temporary, format=kind, dpi=None if kind == "png" else 200)
+                if kind == "png":
+                    save_png(figure, temporary)
+                else:
+                    figure.savefig(temporary, format=kind, dpi=200)
     return paths

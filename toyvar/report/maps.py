@@ -1,6 +1,6 @@
 """Drawings of one field of a dataset: a curve on the ring, and a map on a sphere or a plane."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -181,6 +181,33 @@ def colour_bar(panel: Any, image: Any, label: str, signed: bool) -> None:
     inset.yaxis.set_offset_position("left")  # so that a factor such as 1e8 is clear of a key
 
 
+@lru_cache(maxsize=4)  # most of a report's maps have the same points
+def _raster(
+    frame: Frame, places: bytes, shape: tuple[int, ...], regular: bool, periods: tuple[float, float]
+) -> tuple[Array, Array, Array, Array]:
+    """Return a raster's x and y, and the entries and weights that interpolate a field to it."""
+    x, y = np.frombuffer(places).reshape(2, *shape).copy()
+    every, levels = np.ones(shape, dtype=bool), Levels.numbered(1)  # the masked points too
+    points: Geometry
+    if frame.metres:
+        wraps = {axis: period for axis, period in zip("xy", periods, strict=True) if period}
+        points = FlatGrid((), x, y, ("x", "y"), regular, wraps).geometry(every, levels)
+        # Multiples of 12 intervals, of which the player and the arrows take some.
+        sides = np.sqrt([RASTER / frame.shape, RASTER * frame.shape])
+        columns, rows = 12 * np.rint(sides / 12).astype(int) + 1
+    else:
+        points = FilePoints(Horizontal((), y, x, ("lat", "lon"), False), every, levels)
+        columns, rows = 361, 181
+    west, east, south, north = frame.extent
+    x, y = np.meshgrid(np.linspace(west, east, columns), np.linspace(south, north, rows))
+    targets = np.multiply([x.ravel(), y.ravel()], frame.metres or 1)
+    corners, weights, inside = points.interpolation(
+        dict(zip(frame.coordinates, targets, strict=True))
+    )
+    weights[~inside] = np.nan
+    return x, y, points.layouts["point"].entries[corners], weights
+
+
 class Canvas:
     """A painter of the fields of one dataset. A map is interpolated to an even raster."""
 
@@ -211,29 +238,10 @@ class Canvas:
         south, north = max(y.min() - margin, south), min(y.max() + margin, north)
         return Canvas(self.dataset, self.frame._replace(extent=(west, east, south, north)))
 
-    def _geometry(self) -> Geometry:
-        """Return a geometry that has the masked points too."""
-        every, levels = np.ones(self.x.shape, dtype=bool), Levels.numbered(1)
-        if not self.frame.metres:
-            return FilePoints(Horizontal((), self.y, self.x, ("lat", "lon"), False), every, levels)
-        periods = {axis: period for axis, period in zip("xy", self.periods, strict=True) if period}
-        grid = FlatGrid((), self.x, self.y, ("x", "y"), self.regular, periods)
-        return grid.geometry(every, levels)
-
     @cached_property
     def _raster(self) -> tuple[Array, Array, Array, Array]:
-        frame, points, columns, rows = self.frame, self._geometry(), 361, 181
-        if frame.metres:  # multiples of 12 intervals, of which the player and the arrows take some
-            sides = np.sqrt([RASTER / frame.shape, RASTER * frame.shape])
-            columns, rows = 12 * np.rint(sides / 12).astype(int) + 1
-        west, east, south, north = frame.extent
-        x, y = np.meshgrid(np.linspace(west, east, columns), np.linspace(south, north, rows))
-        places = np.multiply([x.ravel(), y.ravel()], frame.metres or 1)
-        corners, weights, inside = points.interpolation(
-            dict(zip(frame.coordinates, places, strict=True))
-        )
-        weights[~inside] = np.nan
-        return x, y, points.layouts["point"].entries[corners], weights
+        places = np.array([self.x, self.y], dtype=float).tobytes()
+        return _raster(self.frame, places, self.x.shape, self.regular, self.periods)
 
     def sample(self, values: Array, step: int = 1) -> Array:
         """Return one level at every `step`-th row and column of the raster, from the south-west."""
@@ -318,7 +326,7 @@ def draw_fields(dataset: Any, title: str, ax: Any, variable: str | None, coastli
                 f'there is no variable "{variable}". {suggestion(str(variable), names)}'
             )
         names = [variable]
-    with styled():
+    with styled(own_axes=ax is None):
         if ax is None:
             width = 5.5 if len(names) > 1 else 7
             axes = list(grid(len(names), 2, width * min(len(names), 2), canvas.height(3, width))[1])

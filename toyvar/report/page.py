@@ -2,8 +2,11 @@
 
 import base64
 import hashlib
+import io
+from functools import cache
 from html import escape
 from pathlib import Path
+from typing import Any
 
 from toyvar.core.atomic import write_text
 from toyvar.core.display import diagram, html_table
@@ -23,14 +26,48 @@ def opening(result: Results) -> str:
     return "".join([*(f"<p>{escape(text)}</p>" for text in texts), *first])
 
 
-def write_report(result: Results) -> Path:
-    """Write the report, and each figure as PNG, and return the report's path."""
+class _ReadOnce(Results):
+    """A run whose datasets are kept once they are read, as several figures want each of them."""
+
+    def __init__(self, result: Results) -> None:
+        self.out, self.summary, self._read = result.out, result.summary, cache(result.__getitem__)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._read(name).copy()
+
+
+@cache
+def _template() -> Any:
     from jinja2 import Template
 
+    text = Path(__file__).with_name(REPORT_FILE).read_text(encoding="utf-8")
+    return Template(text, autoescape=True, trim_blocks=True)
+
+
+def load_libraries() -> None:
+    """Do the slow things that the first report of any run would: imports, fonts and template."""
+    import xarray
+
+    from toyvar.report import figures, player, style  # noqa: F401
+
+    _template()
+    with style.styled():
+        figure, (panel,) = style.panels(1, width=2, height=2)
+        panel.plot(xarray.DataArray([0, 1]).astype(float).to_numpy())  # xarray imports more on use
+        style.save_png(figure, io.BytesIO())
+
+
+def report_path(result: Results) -> Path:
+    return read_manifest(result.out).claim(REPORT_FILE)
+
+
+def write_report(result: Results) -> Path:
+    """Write the report, and each figure as PNG, and return the report's path."""
     from toyvar.report.figures import draw_figures
     from toyvar.report.maps import on_ring
     from toyvar.report.player import player
 
+    result = _ReadOnce(result)
     ring = "analysis" in result.summary["datasets"] and on_ring(result["analysis"])
     figures = [
         {
@@ -44,9 +81,8 @@ def write_report(result: Results) -> Path:
     summary, config = result.summary, result.out / CONFIG_FILE
     several = summary.get("variants") or summary.get("covariances", {})
     chains = {"": summary.get("chain")} | {n: v.get("chain") for n, v in several.items()}
-    template = Path(__file__).with_name(REPORT_FILE).read_text(encoding="utf-8")
     script = Path(__file__).with_name("player.js").read_text(encoding="utf-8")
-    page = Template(template, autoescape=True, trim_blocks=True).render(
+    page = _template().render(
         summary=summary,
         sentence=sentence(summary),
         complaints=health_messages(summary),
@@ -59,5 +95,5 @@ def write_report(result: Results) -> Path:
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         config=config.read_text(encoding="utf-8") if config.is_file() else "",
     )
-    write_text(path := read_manifest(result.out).claim(REPORT_FILE), page)
+    write_text(path := report_path(result), page)
     return path

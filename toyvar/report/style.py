@@ -4,9 +4,11 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
@@ -30,9 +32,13 @@ SETTINGS: dict[Any, Any] = {
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Apply the figures' style. A letter that the font lacks becomes a box, with no warning."""
-    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+def styled(own_axes: bool = True) -> Iterator[None]:
+    """Apply the figures' style. A letter that the font lacks becomes a box, with no warning.
+
+    Axes from `panels` leave room for a title, so matplotlib need not measure them to place it.
+    """
+    titles: dict[Any, Any] = {"axes.titley": 1.0} if own_axes else {}
+    with matplotlib.rc_context(SETTINGS | titles), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -45,10 +51,21 @@ class _Shown(Figure):
         return image.getvalue()
 
 
+def save_png(figure: Figure, file: Path | io.BytesIO) -> None:
+    """Write a figure as PNG. It is drawn once, where `savefig` would draw it twice."""
+    figure.set_dpi(SETTINGS["savefig.dpi"])
+    FigureCanvasAgg(figure).print_png(file, pil_kwargs={"compress_level": 3})
+
+
 def panels(rows: int, columns: int = 1, width: float = 9, height: float = 3) -> tuple[Figure, Any]:
     """Return a figure and its axes as a flat array. `height` is that of one row, in inches."""
     figure = _Shown(figsize=(width, height * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False).ravel()
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    for panel in axes:
+        panel.yaxis.get_offset_text().set_horizontalalignment("right")  # 1e7, clear of the title
+        for spine in panel.spines.values():
+            spine.set_in_layout(False)  # the labels reach further, and measuring is slow
+    return figure, axes
 
 
 def grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, Any]:

@@ -2,8 +2,6 @@
 
 import logging
 import os
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -18,7 +16,7 @@ from toyvar.config.section import Where, located
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import RunError, ToyvarError, WriteError
 from toyvar.core.progress import track
-from toyvar.core.threads import cores
+from toyvar.core.threads import cores, end_with
 
 
 class Task(NamedTuple):
@@ -103,13 +101,6 @@ def _in_processes(
 
 
 def _run_for(parent: int, work: Callable[[Any], Any], number: int, task: Any) -> tuple[int, Any]:
-    """Do a task in a worker that ends with its parent, so that a killed run writes no more."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    if os.getppid() == parent and not any(t.name == "watch" for t in threading.enumerate()):
-        threading.Thread(target=watch, name="watch", daemon=True).start()
+    """Do a task in a worker that ends with its parent."""
+    end_with(parent)
     return _numbered(work, number, task)
