@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.io.results import Results
-from toyvar.obs.space import spelling
+from toyvar.obs.names import spelling
 from toyvar.report.observations import DEPARTURES, observed_label, observed_units
 from toyvar.report.style import COLOURS, grid, legend_above, literal, panels
 from toyvar.report.units import coefficient_label, common

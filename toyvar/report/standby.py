@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
+def _worthwhile() -> bool:
+    return cores() > 1 and "matplotlib" not in sys.modules
+
+
 @contextmanager
 def report_writer(ahead: bool) -> Iterator[Callable[["Results"], Path]]:
     """Give a function that does what `write_report` does, once.
@@ -30,7 +34,7 @@ def report_writer(ahead: bool) -> Iterator[Callable[["Results"], Path]]:
     way, this one writes the report, and so raises any error itself.
     """
     process, pipe = None, subprocess.PIPE
-    if ahead and cores() > 1 and "matplotlib" not in sys.modules:
+    if ahead and _worthwhile():
         with suppress(OSError):
             command = [sys.executable, "-c", _START, *sys.path]
             process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT)

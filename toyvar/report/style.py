@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#0072B2",
@@ -61,8 +62,10 @@ def panels(rows: int, columns: int = 1, width: float = 9, height: float = 3) -> 
     """Return a figure and its axes as a flat array. `height` is that of one row, in inches."""
     figure = _Shown(figsize=(width, height * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    aside = ScaledTranslation(-0.1, 0, figure.dpi_scale_trans)
     for panel in axes:
-        panel.yaxis.get_offset_text().set_horizontalalignment("right")  # 1e7, clear of the title
+        factor = panel.yaxis.get_offset_text()  # such as 1e7, which must be clear of the title
+        factor.set(horizontalalignment="right", transform=factor.get_transform() + aside)
         for spine in panel.spines.values():
             spine.set_in_layout(False)  # the labels reach further, and measuring is slow
     return figure, axes
