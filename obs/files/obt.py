@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from toyvar.core.arrays import Array
 from toyvar.core.atomic import write_text
 from toyvar.core.errors import InputError, in_any_case
 from toyvar.core.time import format_date, from_seconds, parse_date, to_seconds
@@ -21,9 +22,35 @@ _GROUPS = ("ObsValue", "ObsError", "ObsBias", "PreQC", "EffectiveQC", "Effective
 
 def read_obt(path: Path) -> ObsSpace:
     names, rows = _split_header(path, after_title(numbered_lines(path)))
-    seconds, number_from = cache(lambda text: to_seconds(parse_date(text))), number_parser(rows)
     width = len(names) + 1
-    times = []
+    table = _plain_rows(rows, width)
+    if table is None:
+        table = _row_by_row(path, rows, width)
+    table[np.abs(table) > 1e38] = np.nan
+    groups = {name: table[:, [column]] for column, name in enumerate(names, start=2)}
+    return ObsSpace(("x",), table[:, 0].astype(np.int64), {"location": table[:, 1]}, groups)
+
+
+def _seconds(text: str) -> int:
+    return to_seconds(parse_date(text))
+
+
+def _plain_rows(rows: list[tuple[int, str]], width: int) -> Array | None:
+    """Return each row's time and numbers, or None unless all are written as OOPS writes them."""
+    if not rows:
+        return None
+    lines = [line for _, line in rows]
+    try:
+        table = np.loadtxt(lines, comments=None, converters={1: cache(_seconds)}, ndmin=2)[:, 1:]
+    except ValueError:
+        return None
+    is_sound = table.shape[1] == 1 + width and np.all((table[:, 1] >= 0) & (table[:, 1] <= 1))
+    return table if is_sound else None
+
+
+def _row_by_row(path: Path, rows: list[tuple[int, str]], width: int) -> Array:
+    """Return the same from any way of writing dates and numbers, or name the line at fault."""
+    seconds, number_from = cache(_seconds), number_parser(rows)
     values: list[float] = []
     for number, line in rows:
         words = line.split()
@@ -31,16 +58,13 @@ def read_obt(path: Path) -> ObsSpace:
             spaced = len(words) > width + 2 and any(":" in word for word in words[2:-width])
             if len(words) != width + 2 and not spaced:  # a date may have spaces in it
                 raise ValueError(f"expected {width + 2} entries, and found {len(words)}")
-            times.append(seconds(" ".join(words[1:-width]) if spaced else words[1]))
+            values.append(seconds(" ".join(words[1:-width]) if spaced else words[1]))
             values.extend(map(number_from, words[-width:]))
             if not 0 <= values[-width] <= 1:
                 raise ValueError(f"the location {words[-width]} is not between 0 and 1")
         except ValueError as error:
             raise InputError(f"{path}:{number}: {error}.") from None
-    table = np.array(values).reshape(len(rows), width)
-    table[np.abs(table) > 1e38] = np.nan
-    groups = {name: table[:, [column]] for column, name in enumerate(names, start=1)}
-    return ObsSpace(("x",), np.array(times, dtype=np.int64), {"location": table[:, 0]}, groups)
+    return np.array(values, dtype=float).reshape(len(rows), 1 + width)
 
 
 def _split_header(

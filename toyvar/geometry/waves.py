@@ -117,6 +117,13 @@ class RingTransform(SpectralTransform):
         series = np.polynomial.Chebyshev(spectrum / spectrum.sum())
         return series(np.cos(distances / self.geometry.radius))
 
+    def misfit(self, spectrum: Array) -> float:
+        """Sum that series at the grid's own distances, by an FFT."""
+        assert self.function
+        size = self.geometry.size
+        found = np.fft.irfft(spectrum / _mode_counts(size)[: len(spectrum)], size)[: size // 2 + 1]
+        return float(np.abs(found / found[0] - self.function(np.arange(len(found)))).max())
+
 
 class PlaneTransform(SpectralTransform):
     """Fourier's waves on a torus that holds the plane, with an extension zone beyond any sides.
