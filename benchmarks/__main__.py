@@ -19,10 +19,12 @@ from benchmarks import (
     ranks,
     release,
     shallow_water,
+    start,
 )
 
 GROUPS = (
     release,
+    start,
     covariance,
     shallow_water,
     lorenz96,
@@ -41,6 +43,9 @@ AT_LEAST = {
     "ensemble_b_vs_scipy": 4.5,
     "sw_step_vs_scipy": 4,
     "l96_4dvar_vs_numpy": 5,
+    "l96_4dvar_vs_oops": 7,
+    "small_4dvar_vs_release": 1.6,
+    "reported_3dvar_vs_release": 1.4,
     "3dvar_vs_dapper": 2,
     "envar_vs_dapper": 8,
     "en4dvar_vs_dapper": 4,

@@ -1,5 +1,8 @@
-"""A large 4D-Var on Lorenz-96, against the same minimization in plain NumPy."""
+"""A large 4D-Var on Lorenz-96, against the same minimization in plain NumPy, and against OOPS."""
 
+import json
+import subprocess
+import sys
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -7,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.testing import assert_allclose
 
+from benchmarks import oops
 from benchmarks.timing import Figures, best, whole_process
 from toyvar.apps.runner import plan
 from toyvar.core.time import to_seconds
@@ -157,3 +161,33 @@ def measure() -> Figures:
     seconds, megabytes = whole_process(problem.config())
     yield "large Lorenz-96 4D-Var, whole process, s", seconds
     yield "large Lorenz-96 4D-Var, whole process, MB", megabytes
+    if oops.has("l95_4dvar.x"):
+        yield from against_oops(problem)
+
+
+def against_oops(problem: Problem) -> Figures:
+    """Both run one YAML, in the words of OOPS 1.4, whose Lorenz-96 has no use for threads."""
+    cost, date = problem.config()["cost function"], f"{BEGIN.isoformat()}Z"
+    del cost["time window"]
+    cost |= {"window begin": date, "window length": "P1D", "analysis variables": ["x"]}
+    cost["background"]["date"] = cost["background error"]["date"] = date
+    cost["model"]["f"] = 8.0
+    observer = {"obs space": {"obsdatain": {"engine": {"obsfile": "y.obt"}}}, "obs operator": {}}
+    cost["observations"] = {"observers": [observer]}
+    linear = {"name": "L95TLM", "tstep": "PT1H", "trajectory": {"f": 8.0, "tstep": "PT1H"}}
+    loop = {"ninner": problem.inner, "gradient norm reduction": 1e-10}
+    loop |= {"geometry": cost["geometry"], "linear model": linear}
+    variational = {"minimizer": {"algorithm": "DRPCG"}, "iterations": [loop] * 2}
+    config = {"cost function": cost, "variational": variational, "final": {}}
+    Path("both.yaml").write_text(json.dumps(config))
+    command = [sys.executable, "-m", "toyvar", "run", "both.yaml", "--out", "out", "--overwrite"]
+    logs = []
+    ours, theirs = best(
+        lambda: subprocess.run([*command, "--no-report"], check=True, capture_output=True),
+        lambda: logs.append(oops.run("l95_4dvar.x", "both.yaml")),
+        rounds=2,
+    )
+    costs = json.loads(Path("out/summary.json").read_bytes())["cost"]
+    assert_allclose([row["Jo"] for row in costs], oops.printed_jo(logs[-1]), rtol=1e-5)
+    yield "large Lorenz-96 4D-Var in OOPS, s", theirs
+    yield "l96_4dvar_vs_oops", theirs / ours

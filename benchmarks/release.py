@@ -27,7 +27,7 @@ TURNS |= dict.fromkeys(("l96-3dvar", "l96-envar", "l96-4dvar", "l96-selftuned"),
 Ask = Callable[..., dict[str, Any]]
 
 
-def _installed() -> Path:
+def installed() -> Path:
     """Return the release's Python, which has the same numerical libraries as this one."""
     python = FOLDER / "environment" / "bin" / "python"
     pins = [f"{name}=={version(name)}" for name in ("numpy", "scipy", "numba")]
@@ -60,7 +60,7 @@ def _worker(python: Path | str) -> Iterator[Ask]:
 
 
 def measure() -> Figures:
-    with _worker(sys.executable) as now, _worker(_installed()) as then:
+    with _worker(sys.executable) as now, _worker(installed()) as then:
         for name in TURNS:
             yield from _cycles(name, now, then)
         for cells in (40_962, 163_842):

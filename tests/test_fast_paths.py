@@ -17,6 +17,8 @@ from toyvar.core.communicator import ALONE
 from toyvar.core.sparse import Sparse
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
 from toyvar.geometry.spherical import lat_lon
+from toyvar.geometry.waves import RingTransform, SpectralTransform
+from toyvar.obs.files import obt
 from toyvar.observing.hofx import HofX
 from toyvar.variational import incremental
 
@@ -160,3 +162,21 @@ def test_the_workers_start_once(monkeypatch):
         for _, pid in workers.run_all(eval, ["__import__('os').getpid()"] * tasks, ALONE, "")
     ]
     assert len(set(found)) <= 2 and os.getpid() not in found
+
+
+def test_plain_rows_of_an_obt_file_are_read_as_any_others(rng):
+    numbers = rng.random((30, 3)) * [1, 1e-9, -1e39]
+    lines = (
+        f"{k}  2010-01-0{1 + k % 3}T06:00:00Z\t{a} {b} {c}" for k, (a, b, c) in enumerate(numbers)
+    )
+    rows = list(enumerate(lines))
+    assert_array_equal(obt._plain_rows(rows, 3), obt._row_by_row("y.obt", rows, 3))
+    for odd in ("0,5 1 2", "1.5 1 2", "0.5 1", "0.5 1 2 # 3", "nan 1 2"):
+        assert obt._plain_rows([(1, f"0 2010-01-01T06:00:00Z {odd}")], 3) is None
+
+
+@pytest.mark.parametrize(("size", "truncation"), [(40, 20), (41, 20), (40, 7)])
+def test_a_rings_misfit_is_that_of_its_cosine_series(size, truncation):
+    waves = RingTransform(toyvar.ring(size), truncation, lambda r: np.exp(-((r / 15) ** 2)))
+    spectrum = waves.spectrum()[: truncation + 1]
+    assert_allclose(waves.misfit(spectrum), SpectralTransform.misfit(waves, spectrum))
