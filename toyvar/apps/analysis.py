@@ -34,7 +34,8 @@ from toyvar.diagnostics.fsoi import Fsoi, SingleVariational
 from toyvar.diagnostics.health import health
 from toyvar.diagnostics.linear_tests import Subjects, beside_them
 from toyvar.diagnostics.model_estimates import ModelEstimates, model_errors_of
-from toyvar.diagnostics.stddev import STDDEV, write_stddev
+from toyvar.diagnostics.names import STDDEV
+from toyvar.diagnostics.stddev import write_stddev
 from toyvar.io.adjustment import Adjustment, AnalysisBounds
 from toyvar.io.field_writer import write_fields
 from toyvar.io.geometry_options import AnyGeometry

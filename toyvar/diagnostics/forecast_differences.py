@@ -9,8 +9,9 @@ import numpy as np
 
 from toyvar.core.arrays import Array
 from toyvar.core.time import format_duration
-from toyvar.diagnostics.forecast_scores import SCORES, Cell, nested
+from toyvar.diagnostics.forecast_scores import Cell, nested
 from toyvar.diagnostics.intervals import ROUND_OFF, verdict
+from toyvar.diagnostics.names import SCORES
 from toyvar.diagnostics.withheld import Matched, by_station
 from toyvar.io.netcdf import numbers, open_netcdf, texts
 from toyvar.io.results import Summary, dataset_in

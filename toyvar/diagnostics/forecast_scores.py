@@ -21,7 +21,8 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.layout import Entry
 from toyvar.core.time import Slots, format_duration
-from toyvar.diagnostics.forecasts import WHOLE, Forecasts, ForecastScoreOptions
+from toyvar.diagnostics.forecasts import Forecasts, ForecastScoreOptions
+from toyvar.diagnostics.names import SCORES, WHOLE
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
 from toyvar.io.results import Summary
@@ -34,8 +35,6 @@ if TYPE_CHECKING:
     from toyvar.cycling.loop import Cycle
     from toyvar.cycling.system import CycledSystem
 log = logging.getLogger("toyvar")
-
-SCORES = {"rmse": "RMSE", "bias": "bias", "acc": "anomaly correlation"}
 
 
 class Cell(NamedTuple):

@@ -12,6 +12,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import Geometry
 from toyvar.core.time import Window, format_duration
+from toyvar.diagnostics.names import WHOLE
 from toyvar.models.corrected import Corrected
 from toyvar.models.run import Run
 from toyvar.obs.networks.region import Region
@@ -19,7 +20,6 @@ from toyvar.obs.networks.regional import Bounds, check_bounds
 
 if TYPE_CHECKING:
     from toyvar.cycling.system import CycledSystem
-WHOLE = "all"  # the name of the region that has no bounds
 
 
 class ForecastScoreOptions(Options):

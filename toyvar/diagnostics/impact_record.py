@@ -12,6 +12,7 @@ from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.layout import Entry
 from toyvar.diagnostics.influence import by_obs_space
 from toyvar.diagnostics.intervals import bounds
+from toyvar.diagnostics.names import ALL
 from toyvar.io.field_writer import write_fields
 from toyvar.io.netcdf import numbers, open_netcdf, texts, write_netcdf
 from toyvar.io.output import Output
@@ -21,7 +22,6 @@ from toyvar.variational.jo import Jo
 
 if TYPE_CHECKING:
     from toyvar.cycling.system import CycledSystem
-ALL = "all"  # stands for the sum of an obs space's quantities
 SERIES = {
     "impact": "change in squared forecast error",
     "count": "values that were assimilated",

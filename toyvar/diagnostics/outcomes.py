@@ -12,7 +12,8 @@ from toyvar.core.layout import stored_name
 from toyvar.diagnostics.forecast_differences import VariantForecasts
 from toyvar.diagnostics.impact_record import impact_intervals
 from toyvar.diagnostics.intervals import ROUND_OFF, bounds, bursts_in, has_bursts, interval, verdict
-from toyvar.diagnostics.scores import STAGES, score_name
+from toyvar.diagnostics.names import score_name
+from toyvar.diagnostics.scores import STAGES
 from toyvar.diagnostics.withheld import SCORE, Matched, by_station, matched
 from toyvar.io.netcdf import numbers, open_netcdf
 from toyvar.io.results import Results, Summary, dataset_in

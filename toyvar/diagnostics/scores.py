@@ -14,6 +14,7 @@ from toyvar.diagnostics.convergence import final_cost
 from toyvar.diagnostics.forecast_scores import AgainstObservations, AgainstTruth
 from toyvar.diagnostics.forecasts import Forecasts, ForecastScoreOptions
 from toyvar.diagnostics.intervals import bounds, bursts_in
+from toyvar.diagnostics.names import TUNED, score_name
 from toyvar.diagnostics.verification import MEASURES, PointErrors, TruthVariability, Verification
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output
@@ -25,10 +26,6 @@ if TYPE_CHECKING:
     from toyvar.cycling.system import CycledSystem
 STAGES = ("background", "analysis")
 COUNTS = ("J", "Jb", "Jo", "Jc", "nobs", "iterations", "least J")
-TUNED = {
-    "inflation": ("inflation",),
-    "tuned": ("localization radius", "ensemble weight", "static weight"),
-}
 LOST = 2 / 3  # of the truth's own variation; a larger error has lost the truth
 
 
@@ -204,8 +201,3 @@ class Scores:
             self.by_lead.restore_rmse(np.array(self.series.pop("forecast")))
         elif self.by_lead:
             self.by_lead.restore(saved["by lead"])
-
-
-def score_name(measure: str, stage: str, variable: str) -> str:
-    """Return the name of a series in the dataset `scores`."""
-    return f"{measure}_{stage}_{variable}".replace(" ", "_")

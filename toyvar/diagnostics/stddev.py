@@ -12,8 +12,6 @@ from toyvar.variational.inner_problem import InnerProblem
 
 log = logging.getLogger("toyvar")
 
-STDDEV = "analysis-stddev"  # the dataset
-
 
 def write_stddev(path: Path, problem: InnerProblem, draws: bool | int, seed: int) -> Summary:
     """Write the standard deviation at the control times, and return the summary's entry."""

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from toyvar.diagnostics.stddev import STDDEV
+from toyvar.diagnostics.names import STDDEV
 from toyvar.io.results import Results
 from toyvar.report.fields import model_error, side_by_side
 from toyvar.report.maps import Canvas, days, field_names, hovmoller, on_ring, wind_names

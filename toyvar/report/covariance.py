@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from toyvar.covariance.trained import LAYOUT
 from toyvar.geometry.correlation import gaspari_cohn
 from toyvar.io.results import Results
 from toyvar.report.maps import Canvas, field_names, on_plane, on_ring
@@ -17,8 +16,11 @@ from toyvar.report.units import common, distance_units, product
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     for name in result.summary["datasets"]:
-        if name.startswith("operator-") and LAYOUT not in result[name]:  # a user's has no fields
-            yield name, _operator(result[name])
+        if name.startswith("operator-"):
+            from toyvar.covariance.trained import LAYOUT  # slow to load, and few runs need it
+
+            if LAYOUT not in result[name]:  # a user's has no fields
+                yield name, _operator(result[name])
         elif name.startswith("dirac"):
             yield name, _dirac(result[name], result.summary["dirac"])
         elif name == "randomized":

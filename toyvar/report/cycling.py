@@ -7,9 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.core.time import parse_duration
-from toyvar.diagnostics.forecast_scores import SCORES
-from toyvar.diagnostics.forecasts import WHOLE
-from toyvar.diagnostics.scores import TUNED, score_name
+from toyvar.diagnostics.names import SCORES, TUNED, WHOLE, score_name
 from toyvar.io.results import Results, Summary
 from toyvar.report.comparison_tables import with_interval
 from toyvar.report.fields import model_error

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from itertools import product
 
-from toyvar.diagnostics.forecast_scores import SCORES
-from toyvar.diagnostics.forecasts import WHOLE
+from toyvar.diagnostics.names import SCORES, WHOLE
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import Table
 

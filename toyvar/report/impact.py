@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.core.fields import WIND_NAMES
-from toyvar.diagnostics.impact_record import ALL
+from toyvar.diagnostics.names import ALL
 from toyvar.io.results import Results, Summary
 from toyvar.report.configuration import configuration
 from toyvar.report.maps import Canvas, field_names, on_ring

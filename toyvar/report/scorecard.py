@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from toyvar.diagnostics.forecast_scores import SCORES
-from toyvar.diagnostics.forecasts import WHOLE
+from toyvar.diagnostics.names import SCORES, WHOLE
 from toyvar.io.results import Results
 from toyvar.report.style import labelled, line_style, literal, panels
 from toyvar.report.sweeps import FAR

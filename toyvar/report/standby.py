@@ -61,7 +61,7 @@ def report_writer(ahead: bool) -> Iterator[Callable[["Results"], Path]]:
 def serve() -> None:
     """Get ready, and then write the report of the folder that standard input names."""
     end_with(os.getppid())
-    gc.set_threshold(100_000)  # imports make many lasting objects, which are costly to collect
+    gc.set_threshold(500_000)  # imports make many lasting objects, which are costly to collect
     sys.stderr.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
     sys.modules["dask"] = None  # type: ignore[assignment]  # or xarray would load it, for nothing
     from toyvar.io.results import Results

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from toyvar.diagnostics.impact_record import ALL
+from toyvar.diagnostics.names import ALL
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import Table, comparison_tables, margin, with_interval
 from toyvar.report.covariance_tables import covariance_tables

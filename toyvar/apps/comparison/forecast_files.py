@@ -10,7 +10,8 @@ import numpy as np
 from toyvar.apps.comparison.files import value_at, write_rows
 from toyvar.core.layout import Entry
 from toyvar.core.time import parse_duration
-from toyvar.diagnostics.forecast_scores import SCORES, Cell
+from toyvar.diagnostics.forecast_scores import Cell
+from toyvar.diagnostics.names import SCORES
 from toyvar.diagnostics.outcomes import VariantScores
 from toyvar.io.netcdf import write_netcdf
 from toyvar.io.output import Output

@@ -35,8 +35,9 @@ from toyvar.diagnostics.impact_record import ImpactRecord
 from toyvar.diagnostics.influence import Impact
 from toyvar.diagnostics.linear_tests import Subjects, beside_them
 from toyvar.diagnostics.model_estimates import ModelEstimates
+from toyvar.diagnostics.names import STDDEV
 from toyvar.diagnostics.scores import STAGES, Scores
-from toyvar.diagnostics.stddev import STDDEV, write_stddev
+from toyvar.diagnostics.stddev import write_stddev
 from toyvar.diagnostics.withheld import WithheldDepartures
 from toyvar.geometry.mesh.numbering import first_numbering
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint, write_checkpoint
