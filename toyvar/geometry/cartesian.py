@@ -13,11 +13,9 @@ from toyvar.core.errors import InputError
 from toyvar.core.geometry import Geometry, Interval, Places, Stencil
 from toyvar.core.layout import Entry, Layout
 from toyvar.core.levels import Levels
+from toyvar.geometry.flat_triangles import Triangles, barycentric, hat_functions, triangles
 from toyvar.geometry.ordering import nearest
-
-# The corners of any rectangle lie on one circle, so rounding would choose its diagonal.
-# A slight shear and stretch choose it, and change no weight of linear interpolation.
-_SHEAR = np.array([[1.0, 0.0], [1.234e-4, 1.0000777]])
+from toyvar.geometry.triangulation import side_ends
 
 
 class CartesianPoints(Geometry):
@@ -104,7 +102,9 @@ class CartesianPoints(Geometry):
     def separation(self, a: Array, b: Array) -> Array:
         """Return the shortest vector from a to b, which may cross a periodic seam."""
         vector = b - a
-        return vector - self.box * np.round(vector / np.where(self.box, self.box, np.inf))
+        for axis in np.flatnonzero(self.periodic):
+            vector[..., axis] -= self.box[axis] * np.round(vector[..., axis] / self.box[axis])
+        return vector
 
     def search_tree(self, xyz: Array) -> Any:
         from scipy.spatial import KDTree
@@ -131,58 +131,55 @@ class CartesianPoints(Geometry):
         return self._on_triangles(self.xyz, self._triangles, self.embed(places))
 
     def interpolation_from(self, subset: Array) -> Stencil:
-        sources = self.xyz[subset]
-        gap = self.search_tree(sources).query(self.xyz)[0].max() + self.spacing / self.scale
+        sources, gap = self.xyz[subset], 1.0
+        if self.periodic.any():
+            gap = self.search_tree(sources).query(self.xyz)[0].max() + self.spacing / self.scale
         return self._on_triangles(sources, self._triangulate(sources, 4 * gap), self.xyz)
 
     @cached_property
     def _triangles(self) -> tuple[Any, Array]:
-        delaunay, owners = self._triangulate(self.xyz, 1.0)
-        if delaunay is None:
+        mesh, owners = self._triangulate(self.xyz, 1.0)
+        if mesh is None:
             raise InputError(f"{self} lie on one line, and so cover no area.")
-        return delaunay, owners
+        return mesh, owners
 
     def _triangulate(self, xyz: Array, margin: float) -> tuple[Any, Array]:
         """Return a triangulation of points and their periodic images, and each vertex's point.
 
         Images are kept within a margin of the seams. Points on one line have no triangulation.
         """
-        from scipy.spatial import Delaunay, QhullError
-
         shifts = np.array([*product(*((0, -box, box) if box else (0,) for box in self.box[:2]))])
         images = (xyz[:, :2] + shifts[:, None]).reshape(-1, 2)
         kept = ((images > -margin) & (images < self.extent / self.scale + margin)).all(axis=1)
-        try:
-            return Delaunay(images[kept] @ _SHEAR), np.flatnonzero(kept) % len(xyz)
-        except QhullError:
-            return None, np.arange(len(xyz))
+        return triangles(images[kept]), np.flatnonzero(kept) % len(xyz)
 
-    def _on_triangles(self, sources: Array, mesh: tuple[Any, Array], targets: Array) -> Stencil:
+    def _on_triangles(
+        self, sources: Array, search: tuple[Triangles | None, Array], targets: Array
+    ) -> Stencil:
         """Return barycentric weights, or the nearest source for a target in no triangle."""
-        delaunay, owners = mesh
-        points = nearest(self.search_tree(sources), np.nan_to_num(targets))[1][:, None].repeat(3, 1)
-        weights, inside = np.tile([1.0, 0, 0], (len(targets), 1)), np.zeros(len(targets), bool)
-        if delaunay is not None:
-            sheared = targets[:, :2] @ _SHEAR
-            found = delaunay.find_simplex(sheared, tol=1e-9)
-            inside = found >= 0
-            maps = delaunay.transform[found[inside]]
-            shares = np.einsum("nij,nj->ni", maps[:, :2], sheared[inside] - maps[:, 2])
-            weights[inside] = np.column_stack([shares, 1 - shares.sum(axis=1)]).clip(0, 1)
-            points[inside] = owners[delaunay.simplices[found[inside]]]
+        mesh, owners = search
+        points, weights = np.zeros(targets.shape, dtype=np.int64), np.zeros(targets.shape)
+        inside = np.zeros(len(targets), dtype=bool)
+        if mesh is not None:
+            found = mesh.find(targets[:, :2])
+            inside, corners = found >= 0, mesh.corners.take(found, axis=0)
+            with np.errstate(all="ignore"):  # for the targets outside
+                points[:], weights[:] = owners[corners], barycentric(mesh, corners, targets)
+        if len(out := np.flatnonzero(~inside)):
+            closest = nearest(self.search_tree(sources), np.nan_to_num(targets[out]))[1]
+            points[out], weights[out] = closest[:, None], (1, 0, 0)
         return Stencil(points, weights, inside)
 
     @cached_property
     def _elements(self) -> tuple[Array, Array, Array]:
         """Return each triangle's corners, its area, and the slopes of its three hat functions."""
-        delaunay, owners = self._triangles
-        vertices = (delaunay.points @ np.linalg.inv(_SHEAR))[delaunay.simplices] * self.scale
-        centres = vertices.mean(axis=1) + 1e-9 * self.scale
-        once = ((centres >= 0) & (centres < self.periods))[:, self.periodic].all(axis=1)
-        affine = np.concatenate([vertices, np.ones_like(vertices[..., :1])], axis=2)
-        areas = np.abs(np.linalg.det(affine)) / 2
-        kept = once & (areas > 1e-9 * areas.mean())
-        return owners[delaunay.simplices[kept]], areas[kept], np.linalg.inv(affine[kept])[:, :2]
+        mesh, owners = self._triangles
+        slopes, areas = hat_functions(mesh)
+        kept = areas > 1e-9 * areas.mean()
+        for axis in np.flatnonzero(self.periodic):  # one image of each triangle
+            centres = mesh.points[mesh.corners, axis].mean(axis=1) + 1e-9
+            kept &= (centres >= 0) & (centres < self.box[axis])
+        return owners[mesh.corners[kept]], areas[kept] * self.scale**2, slopes[kept] / self.scale
 
     @cached_property
     def areas(self) -> Array:  # type: ignore[override]
@@ -209,9 +206,10 @@ class CartesianPoints(Geometry):
         return self._assemble(np.einsum("t,txi,txj->tij", areas, slopes, slopes))
 
     def boundary(self) -> Array:
-        sides = np.sort(self._elements[0][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
-        distinct, counts = np.unique(sides, axis=0, return_counts=True)
-        return np.unique(distinct[counts == 1])
+        start, end = side_ends(self._elements[0]).T
+        sides = np.minimum(start, end) * self.size + np.maximum(start, end)
+        distinct, counts = np.unique(sides, return_counts=True)
+        return np.unique(np.divmod(distinct[counts == 1], self.size))
 
     def file_entries(self) -> dict[str, Entry]:
         return {

@@ -95,8 +95,8 @@ class FlatFilePoints(CartesianPoints):
         """Return triangles that were made with the masked points, so that none crosses a mask."""
         if not len(self.masked):
             return super()._triangles
-        delaunay, owners = self._triangulate(np.concatenate([self.xyz, self.masked]), 1.0)
-        return super()._triangles if delaunay is None else (delaunay, owners)
+        mesh, owners = self._triangulate(np.concatenate([self.xyz, self.masked]), 1.0)
+        return super()._triangles if mesh is None else (mesh, owners)
 
     @cached_property
     def _elements(self) -> tuple[Array, Array, Array]:

@@ -62,9 +62,9 @@ class Rectangle(CartesianPoints):
         """Return triangles on these points that cover it once, and the search for their places."""
         whole = self.extent.prod() / self.scale**2
         for margin in (6 * np.sqrt(whole / len(xyz)), 1.0):
-            search = delaunay, owners = self._triangulate(xyz, margin)
+            search = found, owners = self._triangulate(xyz, margin)
             # A triangle has an image in each period. Keep the one whose first point is no image.
-            images = np.take_along_axis(delaunay.simplices, owners[delaunay.simplices].argsort(), 1)
+            images = np.take_along_axis(found.corners, owners[found.corners].argsort(), 1)
             mesh = FlatTriangulation(self, xyz, owners[images[images[:, 0] < len(xyz)]])
             if abs(mesh.slopes()[1].sum() / whole - 1) < 1e-9:
                 return mesh, search

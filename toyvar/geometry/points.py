@@ -49,6 +49,8 @@ class FilePoints(SpherePoints):
 
     @cached_property
     def with_land(self) -> Triangulation:
+        if not len(self.masked):
+            return Triangulation.delaunay(self.xyz)
         everywhere = np.concatenate([self.xyz, self.masked])
         kept = np.union1d(np.arange(self.size), distinct(everywhere)[0])
         return Triangulation.delaunay(everywhere[kept])
@@ -56,6 +58,8 @@ class FilePoints(SpherePoints):
     @cached_property
     def triangulation(self) -> Triangulation:
         """Return triangles that were made with the masked points, so that none crosses a mask."""
+        if not len(self.masked):
+            return self.with_land
         corners = self.with_land.corners
         return Triangulation(self.xyz, corners[(corners < self.size).all(axis=1)])
 
@@ -90,7 +94,9 @@ def clear_of_mask(
         everywhere = geometry.search_tree(np.concatenate([xyz, masked]))
         a, b = (xyz[np.broadcast_to(ends, clear.shape)] for ends in (first, second))
         length = geometry.distance(a, b)
-        to_mask = geometry.arc(geometry.search_tree(masked).query(xyz)[0])
+        limit = geometry.chord(length.max(initial=0) + 3 * geometry.spacing)
+        chords = geometry.search_tree(masked).query(xyz, distance_upper_bound=limit)[0]
+        to_mask = geometry.arc(chords)
         near = to_mask[first] + to_mask[second] < length + 2 * geometry.spacing
         steps = np.ceil(2 * length / geometry.spacing)
         for step in range(1, int(steps[near].max(initial=0))):
@@ -105,7 +111,8 @@ def distinct(xyz: Array) -> tuple[Array, Array]:
     """Return the first of each group of coincident points, in order, and every point's group."""
     from scipy.spatial import KDTree
 
-    pairs = KDTree(xyz).query_pairs(2e-7, output_type="ndarray")  # single precision, about 1 m
+    tree = KDTree(xyz, compact_nodes=False, balanced_tree=False)  # quick to build
+    pairs = tree.query_pairs(2e-7, output_type="ndarray")  # single precision, about 1 m
     leader = np.arange(len(xyz))
     np.minimum.at(leader, pairs[:, 1], pairs[:, 0])
     return np.unique(leader, return_inverse=True)
