@@ -15,6 +15,7 @@ from support import short
 from toyvar.apps.comparison import workers
 from toyvar.core.communicator import ALONE
 from toyvar.core.sparse import Sparse
+from toyvar.geometry import balls, flat_triangles
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
 from toyvar.geometry.spherical import lat_lon
 from toyvar.geometry.waves import RingTransform, SpectralTransform
@@ -77,6 +78,39 @@ def test_a_mesh_that_is_not_quite_symmetric_is_not_folded():
     moved = VoronoiMesh(latitude, longitude, mesh.triangulation.corners)
     model = toyvar.model("ShallowWater", moved)
     assert model.single is model.whole
+
+
+@pytest.mark.parametrize(("count", "box"), [(1, [0, 0, 0]), (300, [0, 0, 0]), (257, [1.0, 0, 1])])
+def test_balls_hold_the_points_that_all_distances_give(count, box, rng, monkeypatch):
+    monkeypatch.setattr(balls, "BATCH", 100)
+    xyz, radii, box = rng.random((count, 3)), rng.uniform(0, 0.4, count), np.array(box, float)
+    gaps, centres = xyz[:, None] - xyz, rng.permutation(count)
+    apart = np.linalg.norm(gaps - box * gaps.round(), axis=2)
+    found = np.full(apart.shape, -1.0)
+    for rows, columns, chords in balls.balls(xyz, box, radii, centres):
+        found[rows, columns] = chords
+    assert_allclose(found, np.where(apart <= radii[:, None], apart, -1), atol=1e-14)
+
+    taken = []
+    for centre in centres:
+        if (apart[taken, centre] > radii[taken]).all():
+            taken.append(centre)
+    batches = balls.balls(xyz, box, radii, centres, np.ones(count, dtype=bool))
+    assert {row for rows, _, _ in batches for row in rows} == set(taken)
+
+
+def test_a_flat_lattice_has_the_triangles_of_delaunay(rng):
+    x, y = np.cumsum(rng.uniform(0.01, 0.1, (2, 9)), axis=1)
+    points = rng.permutation(np.stack(np.meshgrid(x, y[:7]), axis=-1).reshape(-1, 2))
+    meshes = flat_triangles.triangles(points), flat_triangles.Scattered(points)
+    assert isinstance(meshes[0], flat_triangles.Lattice)
+    targets = np.vstack([rng.uniform(-0.1, 0.6, (2000, 2)), [np.nan, 0.2]])
+    holding = [np.sort(np.vstack([m.corners, [0, 0, 0]])[m.find(targets)]) for m in meshes]
+    assert_array_equal(*holding)
+    assert_array_equal(*(np.unique(np.sort(mesh.corners), axis=0) for mesh in meshes))
+    assert (meshes[0].find(points) >= 0).all()
+    points[0] = points[1]  # as many points as before, with one missing
+    assert isinstance(flat_triangles.triangles(points), flat_triangles.Scattered)
 
 
 def two_spaces():

@@ -8,6 +8,7 @@ import numpy as np
 from toyvar.core.arrays import Array, kernel
 from toyvar.core.geometry import Geometry
 from toyvar.core.sparse import Sparse
+from toyvar.core.threads import in_threads, pieces
 from toyvar.covariance.nicas.subgrid import Subgrid, hat_convolution, subgrid
 from toyvar.geometry.correlation import gaspari_cohn, symmetric_root
 
@@ -125,7 +126,7 @@ def _horizontal(
     norms = np.add.reduceat(hats.data**2, hats.indptr[:-1]) ** 0.5
     hats.data /= np.repeat(norms, np.diff(hats.indptr))
     convolution = Sparse(hats.astype(np.float32))  # N is exact for U as it is rounded
-    variance = _row_norms(*Sparse(grid.interpolation).arrays, *convolution.arrays)
+    variance = _variances(Sparse(grid.interpolation), convolution)
     normalized = grid.interpolation.copy()
     normalized.data *= np.repeat(variance**-0.5, np.diff(normalized.indptr))
     return Sparse(normalized), convolution
@@ -147,6 +148,17 @@ def _vertical(radii: Array, heights: Array) -> Array:
     support = np.maximum((radii[:, :, None] + radii[:, None]) / 2, max(gap, 1e-30))
     root = symmetric_root(gaspari_cohn(heights[:, :, None] - heights[:, None], support))
     return root / np.linalg.norm(root, axis=2, keepdims=True)
+
+
+def _variances(interpolation: Sparse, convolution: Sparse) -> Array:
+    """Return the diagonal of (S U)(S U)ᵀ."""
+    starts, *entries = interpolation.arrays
+
+    def of_rows(rows: range) -> Array:
+        return _row_norms(starts[rows.start : rows.stop + 1], *entries, *convolution.arrays)
+
+    work = len(entries[0]) * len(convolution.arrays[1]) / convolution.shape[0]
+    return np.concatenate(in_threads(of_rows, pieces(interpolation.shape[0], work), work))
 
 
 @kernel

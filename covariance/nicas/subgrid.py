@@ -8,6 +8,7 @@ from toyvar.core.arrays import Array
 from toyvar.core.geometry import Geometry
 from toyvar.core.sparse import from_rows
 from toyvar.covariance.ellipses import displacements, elliptic_length
+from toyvar.geometry.balls import balls
 from toyvar.geometry.ordering import TIE, morton_order, sweep_order
 
 
@@ -24,15 +25,15 @@ def thin(geometry: Geometry, spacing: Array | float) -> Array:
     reach = geometry.chord(np.maximum(spacing - 0.75 * cell, 0.5 * spacing)) + TIE
     crowded = np.flatnonzero(reach < 2 * geometry.chord(cell))
     alone = np.zeros(geometry.size, dtype=bool)
-    alone[crowded] = geometry.tree.query(geometry.xyz[crowded], 2)[0][:, 1] > reach[crowded]
+    if len(crowded):
+        alone[crowded] = geometry.tree.query(geometry.xyz[crowded], 2)[0][:, 1] > reach[crowded]
     taken, free = alone.copy(), ~alone
     # Boundaries come first, so that the subgrid reaches them. Then a straight front sweeps the
     # rest, which packs each row of points against the one before it, and leaves no wide gaps.
     sweep = sweep_order(geometry.xyz) if geometry.dimension > 1 else np.arange(geometry.size)
-    for point in np.concatenate([geometry.boundary(), sweep]).tolist():
-        if free[point]:
-            taken[point] = True
-            free[geometry.tree.query_ball_point(geometry.xyz[point], reach[point])] = False
+    centres = np.concatenate([geometry.boundary(), sweep])
+    for chosen, _, _ in balls(geometry.xyz, geometry.box, reach, centres, free):
+        taken[chosen] = True
     points = np.flatnonzero(taken)
     return points[morton_order(geometry.xyz[points])] if geometry.dimension > 1 else points
 
@@ -51,7 +52,7 @@ def subgrid(geometry: Geometry, spacing: Array | float) -> Subgrid:
         points = np.concatenate([points, hidden])
         weights /= weights.sum(axis=1, keepdims=True)
     interpolation = from_rows(corners, weights, len(points), even=True)
-    apart = geometry.distance(geometry.xyz[:, None], geometry.xyz[points[corners]])
+    apart = geometry.distance(geometry.xyz[:, None], geometry.xyz[points].take(corners, axis=0))
     areas = geometry.areas @ interpolation
     spread = (geometry.areas * np.vecdot(weights, apart**2)) @ interpolation
     return Subgrid(points, interpolation, areas, spread / areas / geometry.dimension)
@@ -64,27 +65,21 @@ def hat_convolution(
 
     With a `stretch` at each of them, dᵢⱼ is measured against the ellipse at i.
     """
-    from scipy.sparse import coo_array
+    from scipy.sparse import csr_array
 
-    xyz, parts = geometry.xyz[points], []
+    rows, parts = np.arange(len(points)), []
     longest = reach if stretch is None else reach * np.exp(np.abs(stretch) / 2)
-    tree, rungs = geometry.search_tree(xyz), np.log(longest / longest.min()) // np.log(1.3)
-    if stretch is not None:  # a disc has many more points than its ellipse, so take fewer at once
-        rungs = rungs + 1000 * (np.arange(len(points)) // 2000)
-    for rung in np.unique(rungs):  # points of like reach are searched together
-        rows = np.flatnonzero(rungs == rung)
-        limit = float(geometry.chord(longest[rows].max()))
-        found = geometry.search_tree(xyz[rows]).sparse_distance_matrix(
-            tree, limit, output_type="ndarray"
-        )
-        i, j = rows[found["i"]], found["j"]
-        apart = geometry.arc(found["v"])
+    for i, j, chords in balls(geometry.xyz[points], geometry.box, geometry.chord(longest), rows):
+        apart = geometry.arc(chords)
         if stretch is not None:
             apart = elliptic_length(displacements(geometry, points[i], points[j]), stretch[i])
             inside = apart < reach[i]
             i, j, apart = i[inside], j[inside], apart[inside]
         hat = 1 - apart / reach[i]
         kept = (hat > 0) & geometry.in_sight(points[i], points[j])
-        parts.append((hat[kept], i[kept], j[kept]))
-    values, i, j = map(np.concatenate, zip(*parts, strict=True))
-    return coo_array((values, (i, j)), shape=(len(points),) * 2).tocsr()
+        parts.append((hat[kept], j[kept].astype(np.int32), np.bincount(i[kept], None, len(rows))))
+    values, columns, counts = zip(*parts, strict=True)
+    starts = np.append(0, sum(counts)).cumsum()
+    hats = csr_array((np.concatenate(values), np.concatenate(columns), starts), (len(rows),) * 2)
+    hats.sort_indices()
+    return hats

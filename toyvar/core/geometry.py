@@ -78,6 +78,7 @@ class Geometry(ABC):
     size: int
     scale: float  # the length of one unit of the embedding
     radius = np.inf  # of the surface's curvature
+    box: Array = np.zeros(3)  # the period along each axis of the embedding, or 0
     diameter: float  # the greatest distance between two places
     dimension: int
     distance_units: str
@@ -229,7 +230,8 @@ class Geometry(ABC):
 
     def distance(self, a: Array, b: Array) -> Array:
         """Return the distance along the surface between positions in the embedding."""
-        return self.arc(np.linalg.norm(self.separation(a, b), axis=-1))
+        vector = self.separation(a, b)
+        return self.arc(np.sqrt(np.einsum("...x,...x", vector, vector)))
 
     def arc(self, chord: Array) -> Array:
         """Return the distance along the surface that has this chord."""
