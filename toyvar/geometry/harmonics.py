@@ -10,6 +10,7 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.geometry import Geometry
+from toyvar.core.threads import pieces
 from toyvar.geometry.spherical import fibonacci_points
 
 SMALL = 2_000_000  # entries of a matrix whose product is quicker than a transform
@@ -62,6 +63,7 @@ class Harmonics:
         latitude, longitude = (geometry.places[key].astype(float) for key in geometry.coordinates)
         self._places = places = np.radians(np.column_stack([90 - latitude, longitude % 360]))
         self._settings = {"spin": 0, "lmax": top, "loc": places, "epsilon": 1e-12}
+        self._settings["nthreads"] = len(pieces(geometry.size, self.size * top / 10))
 
     @cached_property
     def _matrix(self) -> Array | None:

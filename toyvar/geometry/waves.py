@@ -14,11 +14,13 @@ import numpy as np
 from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.geometry import Geometry, OnSphere
+from toyvar.core.threads import pieces
 from toyvar.geometry.cartesian import CartesianPoints
 from toyvar.geometry.harmonics import Harmonics, finest_degree, is_global
 from toyvar.geometry.plane import Plane
 from toyvar.geometry.sphere import SpherePoints
 from toyvar.geometry.spherical import angle_between, east_north, lat_lon, unit_vectors
+from toyvar.geometry.triangulation import Triangulation
 
 MAX_TRUNCATION = 2000  # the degree at which a spectrum on the sphere is cut off at the latest
 MAX_EXTENSION = 8  # times its own length, for a side of a plane
@@ -183,10 +185,13 @@ class PlaneTransform(SpectralTransform):
         self, x: Array, matrices: Array, gains: Array, start: tuple[int, ...], end: tuple[int, ...]
     ) -> Array:
         """Pad fields of the shape `start` with zeros, filter them, and cut them to `end`."""
-        from scipy.fft import irfft2, rfft2
+        from scipy.fft import fft, ifft, irfft, rfft
 
         levels, members = len(x), x.shape[-1]
-        waves = rfft2(x.reshape(levels, *start, members), self.torus, axes=(1, 2))
+        (rows, columns), threads = self.torus, len(pieces(start[0], 20 * x.size))
+        # One axis at a time, so that no row of zeros is transformed, and none that is cut off.
+        waves = rfft(x.reshape(levels, *start, members), columns, axis=2, workers=threads)
+        waves = fft(waves, rows, axis=1, workers=threads)
         gains = gains * (self.degrees < len(matrices))
         if matrices.shape[1] == 1:
             gains *= matrices.ravel().take(self.degrees, mode="clip")
@@ -195,8 +200,10 @@ class PlaneTransform(SpectralTransform):
             for degree, own in enumerate(self._waves_by_degree[: len(matrices)]):
                 listed[:, own] = np.tensordot(matrices[degree], listed[:, own], 1)
             waves = listed.reshape(waves.shape)
-        result = irfft2(waves * gains[..., None], self.torus, axes=(1, 2))
-        return result[:, : end[0], : end[1]].reshape(levels, -1, members)
+        waves *= gains[..., None]
+        waves = ifft(waves, axis=1, overwrite_x=True, workers=threads)[:, : end[0]]
+        result = irfft(waves, columns, axis=2, workers=threads)
+        return result[:, :, : end[1]].reshape(levels, -1, members)
 
     def resolved_degree(self) -> int:
         return int(self.degrees.max())
@@ -370,6 +377,8 @@ def surface_for(geometry: Geometry, function: Function) -> Geometry:
     east, north = (geometry.xyz @ axis for axis in east_north(*middle))
     small = SpherePoints(90 - np.degrees(angles / shrink), np.degrees(np.arctan2(north, east)))
     small.radius = geometry.radius * shrink
+    if geometry.with_land is geometry.triangulation:  # with no mask, the same triangles serve
+        small.triangulation = Triangulation(small.xyz, geometry.triangulation.corners)
     return small
 
 
