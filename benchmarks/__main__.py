@@ -17,6 +17,7 @@ from benchmarks import (
     lorenz96,
     oops,
     ranks,
+    regional,
     release,
     shallow_water,
     start,
@@ -33,6 +34,7 @@ GROUPS = (
     growth,
     b_models,
     large,
+    regional,
     oops,
 )
 AT_LEAST = {
@@ -50,6 +52,7 @@ AT_LEAST = {
     "envar_vs_dapper": 8,
     "en4dvar_vs_dapper": 4,
     "two_rank_speedup": 1.6,
+    "regional_vs_gridpp": 2.5,
 }
 AT_MOST = {
     "large_hybrid_gigabytes": 2.2,

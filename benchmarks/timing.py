@@ -25,6 +25,20 @@ def best(*functions: Callable[[], object], rounds: int = 15) -> list[float]:
     return times[1:].min(axis=0).tolist()
 
 
+def peer_python(name: str, *requirements: str) -> Path | None:
+    """Return the Python of a peer's own environment under build/, or say why there is none."""
+    folder = Path(__file__).resolve().parent.parent / "build" / name
+    python = folder / ("Scripts" if os.name == "nt" else "bin") / "python"
+    if not (folder / "installed").exists():
+        print(f"Installing {name} in {folder}", flush=True)
+        subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
+        if subprocess.run([python, "-m", "pip", "install", "--quiet", *requirements]).returncode:
+            print(f"Skipped, as pip could not install {name}.")
+            return None
+        (folder / "installed").touch()
+    return python
+
+
 def whole_process(config: dict[str, Any], rounds: int = 3) -> tuple[float, float]:
     """Return the seconds and peak megabytes of `toyvar run`, whose results are in `out`."""
     Path("job.yaml").write_text(yaml.safe_dump(config))

@@ -1,0 +1,104 @@
+"""Stations onto a regional grid, as whole processes, against gridpp's optimal interpolation."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+import yaml
+from scipy.sparse import eye_array
+from scipy.sparse.linalg import cg
+from scipy.spatial import KDTree
+
+from benchmarks.timing import Figures, best, peer_python
+
+SIDE, STEP, STATIONS = 500, 2500.0, 10_000
+LENGTH, STDDEV, OBS_ERROR = 20e3, 2.0, 1.0
+RADIUS = 3.65 * LENGTH  # of support
+RATIO = (OBS_ERROR / STDDEV) ** 2
+LINE, NOON, BACKGROUND = STEP * np.arange(SIDE), "2020-01-01T12:00:00Z", 280.0
+JOB = {
+    "cost function": {
+        "cost type": "3D-Var",
+        "time window": {"begin": "2020-01-01T11:30:00Z", "length": "PT1H"},
+        "geometry": {"points from": "background.nc"},
+        "background": {"date": NOON, "filename": "background.nc"},
+        "background error": {
+            "saber central block": {"saber block name": "BUMP_NICAS", "horizontal radius": RADIUS},
+            "saber outer blocks": [{"saber block name": "StdDev", "stddev scale factor": STDDEV}],
+        },
+        "observations": [
+            {
+                "obs space": {"name": "stations", "obsdatain": {"obsfile": "stations.csv"}},
+                "obs error": {"standard deviation": OBS_ERROR},
+            }
+        ],
+    },
+    "variational": {"iterations": [{"ninner": 100, "gradient norm reduction": 1e-3}]},
+}
+
+
+def _write_inputs() -> tuple[np.ndarray, np.ndarray]:
+    """Return the stations' places, and their departures, which have the covariance that is used."""
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, LINE[-1], (STATIONS, 2)).round()
+    waves, phases = rng.normal(0, 1 / LENGTH, (2, 1000)), rng.uniform(0, 2 * np.pi, 1000)
+    signal = STDDEV * np.cos(places @ waves + phases).sum(axis=1) / np.sqrt(500)
+    departures = (signal + rng.normal(0, OBS_ERROR, STATIONS)).round(2)
+    table = np.column_stack([places, BACKGROUND + departures])
+    header = "time,x,y,air_temperature"
+    np.savetxt("stations.csv", table, f"{NOON},%.0f,%.0f,%.2f", header=header, comments="")
+    field = ("y", "x"), np.full((SIDE, SIDE), BACKGROUND, "f4"), {"units": "K"}
+    axes = {axis: (axis, LINE, {"units": "m"}) for axis in "xy"}
+    xr.Dataset({"air_temperature": field}, axes).to_netcdf("background.nc")
+    Path("job.yaml").write_text(yaml.safe_dump(JOB))
+    return places, departures
+
+
+def _gaspari_cohn(distance: np.ndarray) -> np.ndarray:
+    z = np.clip(2 * distance / RADIUS, 1e-9, 2)
+    near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], z)
+    return np.where(z < 1, near, np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], z) - 2 / (3 * z))
+
+
+def _exact(places: np.ndarray, departures: np.ndarray) -> np.ndarray:
+    """Return the increment C(grid, stations) (C(stations, stations) + σₒ²/σ_b² I)⁻¹ d."""
+    tree = KDTree(places)
+    among = tree.sparse_distance_matrix(tree, RADIUS, output_type="coo_matrix")
+    among.data = _gaspari_cohn(among.data)
+    weights, failed = cg(among.tocsr() + RATIO * eye_array(STATIONS), departures, rtol=1e-10)
+    assert not failed
+    increment = np.zeros((SIDE, SIDE))
+    for (x, y), weight in zip(places, weights, strict=True):
+        columns, rows = (slice(*LINE.searchsorted([at - RADIUS, at + RADIUS])) for at in (x, y))
+        distances = np.sqrt((LINE[columns] - x) ** 2 + (LINE[rows, None] - y) ** 2)
+        increment[rows, columns] += weight * _gaspari_cohn(distances)
+    return increment
+
+
+def measure() -> Figures:
+    if not (python := peer_python("gridpp", "gridpp==0.8.0", "netCDF4")):
+        return
+    exact = _exact(*_write_inputs())
+    ours = [sys.executable, "-m", "toyvar", "run", "job.yaml", "--out", "out", "--overwrite"]
+    theirs = [python, Path(__file__).with_name("gridpp_analysis.py"), str(LENGTH), str(RATIO)]
+    seconds = best(
+        lambda: subprocess.run([*ours, "--no-report"], check=True, capture_output=True),
+        lambda: subprocess.run(theirs, check=True),
+        rounds=2,
+    )
+    # gridpp has a true Gaussian, and leaves out the farther stations, so it agrees less well.
+    for side, (who, file, bound) in enumerate(
+        [("toyvar", "out/analysis.nc", 0.03), ("gridpp", "gridpp.nc", 0.15)]
+    ):
+        error = xr.load_dataset(file)["air_temperature"].values.squeeze() - BACKGROUND - exact
+        rms = np.linalg.norm(error) / np.linalg.norm(exact)
+        yield f"10,000 stations onto 500 × 500 points with {who}, s", seconds[side]
+        yield f"rms error of {who}'s increment ÷ the exact one's rms", rms
+        yield (
+            f"its largest error ÷ the largest increment, {who}",
+            abs(error).max() / abs(exact).max(),
+        )
+        assert rms < bound, f"{who}'s increment is {rms:.1%} from the exact one"
+    yield "regional_vs_gridpp", seconds[1] / seconds[0]
