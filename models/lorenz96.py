@@ -57,24 +57,16 @@ class Lorenz96(Model):
 
     def advance(self, x: Array, steps: int) -> Array:
         require_rows(x, self.space.size)
-        end = np.empty(x.shape)
-        kernels.advance(np.ascontiguousarray(x, float), self.forcing, self.dt, steps, end)
-        return end
+        return kernels.advance(np.ascontiguousarray(x, float), self.forcing, self.dt, steps)
 
     def record(self, x: Array, tape: Array) -> Array:
-        end = np.empty(len(x))
-        kernels.record(np.ascontiguousarray(x, float), self.forcing, self.dt, tape, end)
-        return end
+        return kernels.record(np.ascontiguousarray(x, float), self.forcing, self.dt, tape)
 
     def tangent(self, tape: Array, dx: Array) -> Array:
-        end = np.empty(len(dx))
-        kernels.linear(tape, np.ascontiguousarray(dx, float), self.forcing, self.dt, False, end)
-        return end
+        return kernels.linear(tape, np.ascontiguousarray(dx, float), self.forcing, self.dt, False)
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        end = np.empty(len(dx))
-        kernels.linear(tape, np.ascontiguousarray(dx, float), self.forcing, self.dt, True, end)
-        return end
+        return kernels.linear(tape, np.ascontiguousarray(dx, float), self.forcing, self.dt, True)
 
     def invariants(self, state: Fields) -> dict[str, float]:
         """Return the mass and the energy, both of which the forcing and the damping change."""

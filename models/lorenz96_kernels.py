@@ -3,6 +3,7 @@
 A step works on one tile of the ring at a time, which stays in cache. Each stage
 spoils two points at each end of the tile, so a tile is loaded with a halo.
 An ensemble is flattened with its `m` members last: a point's neighbour lies m places on.
+The kernels make no arrays themselves, which would make them slow to compile and to load.
 """
 
 import numpy as np
@@ -82,32 +83,60 @@ def _step(start: Array, m: int, forcing: float, dt: float, y: Array, end: Array)
         _finish(base, y, halo, end[first:])
 
 
-@kernel
-def advance(states: Array, forcing: float, dt: float, steps: int, out: Array) -> None:
-    """Advance one state or members. The steps end in `out` and in a spare array by turns."""
-    x, m = states.reshape(-1), states.size // len(states)
+def advance(states: Array, forcing: float, dt: float, steps: int) -> Array:
+    """Advance one state or members."""
+    x, m, out = states.ravel(), states.size // len(states), np.empty(states.size)
     y = np.zeros((5, min(max(TILE // m, 100) * m, len(x)) + 16 * m))
-    ends = out.reshape(-1), np.empty(len(x) if steps > 1 else 0)
+    _advance(x, m, forcing, dt, steps, y, out, np.empty(len(x)) if steps > 1 else out)
+    return out.reshape(states.shape)
+
+
+@kernel
+def _advance(
+    x: Array, m: int, forcing: float, dt: float, steps: int, y: Array, out: Array, spare: Array
+) -> None:
+    ends = out, spare  # the steps end in these by turns
     for left in range(steps - 1, -1, -1):
         _step(x, m, forcing, dt, y, ends[left % 2])
         x = ends[left % 2]
     if not steps:
-        _copy(x, ends[0])
+        _copy(x, out)
+
+
+def record(x: Array, forcing: float, dt: float, tape: Array) -> Array:
+    """Advance one state, and keep the start of each step in a row of the tape."""
+    out = np.empty(len(x))
+    _record(x, forcing, dt, tape, np.zeros((5, min(TILE, len(x)) + 16)), out)
+    return out
 
 
 @kernel
-def record(x: Array, forcing: float, dt: float, tape: Array, out: Array) -> None:
-    y = np.zeros((5, min(TILE, len(x)) + 16))
+def _record(x: Array, forcing: float, dt: float, tape: Array, y: Array, out: Array) -> None:
     _copy(x, tape[0] if len(tape) else out)
     for row in range(len(tape)):
         _step(tape[row], 1, forcing, dt, y, tape[row + 1] if row + 1 < len(tape) else out)
 
 
-@kernel
-def linear(tape: Array, dx: Array, forcing: float, dt: float, backward: bool, out: Array) -> None:
+def linear(tape: Array, dx: Array, forcing: float, dt: float, backward: bool) -> Array:
     """Apply the tangent-linear or, `backward`, its adjoint: the same step with stages reversed."""
-    size, ends = min(TILE, len(dx)), (out, np.empty(len(dx) if len(tape) > 1 else 0))
-    y, d = np.zeros((4, size + 2 * HALO)), np.zeros((4, size + 2 * HALO))
+    out, tiles = np.empty(len(dx)), np.zeros((2, 4, min(TILE, len(dx)) + 2 * HALO))
+    spare = np.empty(len(dx)) if len(tape) > 1 else out
+    _linear(tape, dx, forcing, dt, backward, tiles, out, spare)
+    return out
+
+
+@kernel
+def _linear(
+    tape: Array,
+    dx: Array,
+    forcing: float,
+    dt: float,
+    backward: bool,
+    tiles: Array,
+    out: Array,
+    spare: Array,
+) -> None:
+    size, ends, y, d = min(TILE, len(dx)), (out, spare), tiles[0], tiles[1]
     if not len(tape):
         _copy(dx, out)
     for step in range(len(tape)):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from toyvar.core.arrays import Array, indices, kernel, require_rows
+from toyvar.core.arrays import Array, as_columns, indices, kernel, require_rows
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Space
 from toyvar.core.geometry import Places
@@ -189,7 +189,7 @@ class GetValues:
             require_rows(x, self.size)
             raise InputError(f"expected {len(values)} members, not the shape {x.shape}.")
         for piece in self.pieces[slot]:
-            _interpolate(*piece, np.ascontiguousarray(x, float), values)
+            _interpolate(*piece, as_columns(x), values)
 
     def tangent(self, slot: int, jacobian: Array, dx: Array, dy: Array) -> None:
         """Add H dx to the rows of dy that belong to this slot."""
@@ -213,9 +213,8 @@ class GetValues:
 
 @kernel
 def _interpolate(
-    rows: Array, points: Array, weights: Array, terms: Array, states: Array, out: Array
+    rows: Array, points: Array, weights: Array, terms: Array, x: Array, out: Array
 ) -> None:
-    x = states.reshape(len(states), len(out))
     for row in rows:
         for term in range(len(terms)):
             entry, offset = terms[term, 0], terms[term, 1]
