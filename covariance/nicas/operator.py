@@ -152,12 +152,12 @@ def _vertical(radii: Array, heights: Array) -> Array:
 
 def _variances(interpolation: Sparse, convolution: Sparse) -> Array:
     """Return the diagonal of (S U)(S U)ᵀ."""
-    starts, *entries = interpolation.arrays
+    starts, columns, values = interpolation.arrays
 
     def of_rows(rows: range) -> Array:
-        return _row_norms(starts[rows.start : rows.stop + 1], *entries, *convolution.arrays)
+        return _row_norms(starts[rows.start : rows.stop + 1], columns, values, *convolution.arrays)
 
-    work = len(entries[0]) * len(convolution.arrays[1]) / convolution.shape[0]
+    work = len(columns) * len(convolution.arrays[1]) / convolution.shape[0]
     return np.concatenate(in_threads(of_rows, pieces(interpolation.shape[0], work), work))
 
 

@@ -30,9 +30,9 @@ class Lattice:
     The shear makes the diagonal from north-west to south-east the shorter in every cell.
     """
 
-    def __init__(self, points: Array, x: Array, y: Array) -> None:
+    def __init__(self, points: Array, x: Array, y: Array, at: Array) -> None:
+        """`at` lists the points by row and column."""
         self.points, self._lines = points, (x, y)
-        at = np.lexsort(points.T).reshape(len(y), len(x))
         sw, se, nw, ne = at[:-1, :-1], at[:-1, 1:], at[1:, :-1], at[1:, 1:]
         self.corners = np.stack([sw, se, nw, ne, nw, se], axis=-1).reshape(-1, 3)
 
@@ -54,8 +54,11 @@ def triangles(points: Array) -> Triangles | None:
     from scipy.spatial import QhullError
 
     x, y = np.unique(points[:, 0]), np.unique(points[:, 1])
-    if len(x) * len(y) == len(points) == len(np.unique(points @ [1, 1j])):
-        return Lattice(points, x, y) if min(len(x), len(y)) > 1 else None
+    if len(x) * len(y) == len(points):
+        at = np.full((len(y), len(x)), -1)
+        at[y.searchsorted(points[:, 1]), x.searchsorted(points[:, 0])] = np.arange(len(points))
+        if at.min() >= 0 and min(at.shape) > 1:
+            return Lattice(points, x, y, at)
     try:
         return Scattered(points)
     except QhullError:

@@ -92,18 +92,18 @@ def clear_of_mask(
     clear, xyz = np.ones(np.broadcast(first, second).shape, dtype=bool), geometry.xyz
     if len(masked):
         everywhere = geometry.search_tree(np.concatenate([xyz, masked]))
-        a, b = (xyz[np.broadcast_to(ends, clear.shape)] for ends in (first, second))
-        length = geometry.distance(a, b)
+        first, second = (np.broadcast_to(ends, clear.shape).ravel() for ends in (first, second))
+        length = geometry.distance(xyz.take(first, axis=0), xyz.take(second, axis=0))
         limit = geometry.chord(length.max(initial=0) + 3 * geometry.spacing)
         chords = geometry.search_tree(masked).query(xyz, distance_upper_bound=limit)[0]
         to_mask = geometry.arc(chords)
-        near = to_mask[first] + to_mask[second] < length + 2 * geometry.spacing
+        near = np.flatnonzero(to_mask[first] + to_mask[second] < length + 2 * geometry.spacing)
         steps = np.ceil(2 * length / geometry.spacing)
         for step in range(1, int(steps[near].max(initial=0))):
-            ways = near & clear & (steps > step)
-            share = (step / steps[ways])[:, None]
-            between = onto(a[ways] + share * geometry.separation(a[ways], b[ways]))
-            clear[ways] = everywhere.query(between)[1] < geometry.size
+            near = near[clear.ravel()[near] & (steps[near] > step)]
+            a, b, share = xyz[first[near]], xyz[second[near]], step / steps[near, None]
+            between = onto(a + share * geometry.separation(a, b))
+            clear.flat[near] = everywhere.query(between)[1] < geometry.size
     return clear
 
 
