@@ -35,7 +35,10 @@ JOB = {
             }
         ],
     },
-    "variational": {"iterations": [{"ninner": 100, "gradient norm reduction": 1e-3}]},
+    "variational": {
+        "minimizer": {"algorithm": "RPCG"},  # in observation space, which is the smaller
+        "iterations": [{"ninner": 100, "gradient norm reduction": 1e-3}],
+    },
 }
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from toyvar.core.arrays import Array, kernel
 from toyvar.core.geometry import Geometry
 from toyvar.core.sparse import Sparse
-from toyvar.core.threads import in_threads, pieces
 from toyvar.covariance.nicas.subgrid import Subgrid, hat_convolution, subgrid
 from toyvar.geometry.correlation import gaspari_cohn, symmetric_root
 
@@ -126,7 +125,8 @@ def _horizontal(
     norms = np.add.reduceat(hats.data**2, hats.indptr[:-1]) ** 0.5
     hats.data /= np.repeat(norms, np.diff(hats.indptr))
     convolution = Sparse(hats.astype(np.float32))  # N is exact for U as it is rounded
-    variance = _variances(Sparse(grid.interpolation), convolution)
+    spread = Sparse(grid.interpolation)
+    variance = _variances(spread.arrays, spread.transposed.arrays, convolution.arrays)
     normalized = grid.interpolation.copy()
     normalized.data *= np.repeat(variance**-0.5, np.diff(normalized.indptr))
     return Sparse(normalized), convolution
@@ -150,31 +150,28 @@ def _vertical(radii: Array, heights: Array) -> Array:
     return root / np.linalg.norm(root, axis=2, keepdims=True)
 
 
-def _variances(interpolation: Sparse, convolution: Sparse) -> Array:
-    """Return the diagonal of (S U)(S U)ᵀ."""
-    starts, columns, values = interpolation.arrays
-
-    def of_rows(rows: range) -> Array:
-        return _row_norms(starts[rows.start : rows.stop + 1], columns, values, *convolution.arrays)
-
-    work = len(columns) * len(convolution.arrays[1]) / convolution.shape[0]
-    return np.concatenate(in_threads(of_rows, pieces(interpolation.shape[0], work), work))
-
-
 @kernel
-def _row_norms(
-    s_starts: Array, s_columns: Array, s_values: Array, starts: Array, columns: Array, values: Array
-) -> Array:
-    """Return the diagonal of (S U)(S U)ᵀ, computed one row at a time."""
-    norms, row = np.empty(len(s_starts) - 1), np.zeros(len(starts) - 1)
-    for i in range(len(norms)):
-        for s in range(s_starts[i], s_starts[i + 1]):
-            for k in range(starts[s_columns[s]], starts[s_columns[s] + 1]):
-                row[columns[k]] += s_values[s] * values[k]
-        total = 0.0
-        for s in range(s_starts[i], s_starts[i + 1]):
-            for k in range(starts[s_columns[s]], starts[s_columns[s] + 1]):
-                total += row[columns[k]] ** 2
-                row[columns[k]] = 0.0
-        norms[i] = total
-    return norms
+def _variances(s: tuple[Array, ...], s_t: tuple[Array, ...], u: tuple[Array, ...]) -> Array:
+    """Return the diagonal of S G Sᵀ, from the compressed rows of S, Sᵀ and U.
+
+    Of G = U Uᵀ it needs only the entries between corners of one triangle, and finds each once.
+    """
+    starts, columns, values = u
+    variances, row = np.zeros(len(s[0]) - 1), np.zeros(len(starts) - 1)
+    g, known = np.zeros(len(row)), np.zeros(len(row))  # G[a, b] is g[b] if known[b] is a + 1
+    for a in range(len(row)):
+        for k in range(starts[a], starts[a + 1]):
+            row[columns[k]] = values[k]
+        for m in range(s_t[0][a], s_t[0][a + 1]):
+            point = s_t[1][m]
+            for n in range(s[0][point], s[0][point + 1]):
+                b = s[1][n]
+                if known[b] != a + 1:
+                    total = 0.0
+                    for k in range(starts[b], starts[b + 1]):
+                        total += row[columns[k]] * values[k]
+                    g[b], known[b] = total, a + 1
+                variances[point] += s_t[2][m] * g[b] * s[2][n]
+        for k in range(starts[a], starts[a + 1]):
+            row[columns[k]] = 0.0
+    return variances
