@@ -76,7 +76,9 @@ class Hdiag:
             where = self.geometry, self.origins.points, variable.levels
             if stretch or variable.levels not in shared:
                 own = stretch[name] if stretch else None
-                shared[variable.levels] = horizontal_pairs(*where, options.sampling, own)
+                shared[variable.levels] = horizontal_pairs(
+                    *where, options.sampling, own, samples.comm
+                )
             self.requests.append((name, shared[variable.levels]))
             window = options.sampling.reduced_levels
             self.requests.append((name, vertical_pairs(*where, heights[name], window)))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from toyvar.core.arrays import Array, indices, kernel
+from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.geometry import Geometry
 from toyvar.core.random import stream
 from toyvar.covariance.calibration.options import Sampling
@@ -29,7 +30,12 @@ class Pairs(NamedTuple):
 
 
 def horizontal_pairs(
-    geometry: Geometry, origins: Array, levels: int, options: Sampling, stretch: Array | None = None
+    geometry: Geometry,
+    origins: Array,
+    levels: int,
+    options: Sampling,
+    stretch: Array | None = None,
+    comm: Communicator = ALONE,
 ) -> Pairs:
     """Return pairs in rings round each origin, or in ellipses of a `stretch` (levels, points)."""
     if options.distance_class_width:
@@ -49,8 +55,27 @@ def horizontal_pairs(
     steps = np.concatenate([[0], steps[steps <= geometry.diameter]])
     count = BEARINGS[geometry.dimension]
     turn = stream(0, "bearings").uniform(size=(len(origins), len(steps), 1))
-    bearings = 2 * np.pi * (turn + np.arange(count)) / count
-    lengths, starts = steps[:, None] + 0 * bearings, origins[:, None, None]
+    bearings, starts = 2 * np.pi * (turn + np.arange(count)) / count, origins[:, None, None]
+    own = comm.share(len(origins))
+    parts = comm.gather(_partners(geometry, starts[own], steps, bearings[own], stretch))
+    partners, distances, on_grid = (np.concatenate(p, axis=-3) for p in zip(*parts, strict=True))
+    valid = on_grid & ((partners != starts) | (steps == 0)[:, None])
+
+    edges = np.concatenate([[0], (steps[1:] + steps[:-1]) / 2, [1.5 * steps[-1] - steps[-2] / 2]])
+    edges = np.minimum(edges, geometry.diameter)
+    widths = np.diff(edges) / geometry.scale
+    share_on_grid = on_grid.reshape(-1, len(steps), count).mean(axis=(0, 2))
+    discs = geometry.chord(edges) ** 2 / 2  # a disc's area is π chord², on a sphere too
+    measure = (widths if geometry.dimension == 1 else np.diff(discs)) * share_on_grid
+    offsets = geometry.size * np.arange(levels)[:, None, None, None]
+    return Pairs(offsets + starts, offsets + partners, distances, valid, measure, widths)
+
+
+def _partners(
+    geometry: Geometry, starts: Array, steps: Array, bearings: Array, stretch: Array | None
+) -> tuple[Array, Array, Array]:
+    """Return the point nearest to each aim, its distance, and whether the aim is on the grid."""
+    lengths = steps[:, None] + 0 * bearings
     if stretch is not None:
         stretch = stretch[:, starts]
         aimed = stretched(lengths * np.exp(1j * bearings), stretch)
@@ -66,16 +91,7 @@ def horizontal_pairs(
     )
     # An aim that is over half a period away has come back nearer, and belongs to another class.
     on_grid &= geometry.distance(geometry.xyz[starts], aims) > lengths - geometry.spacing / 100
-    valid = on_grid & ((partners != origins[:, None, None]) | (steps == 0)[:, None])
-
-    edges = np.concatenate([[0], (steps[1:] + steps[:-1]) / 2, [1.5 * steps[-1] - steps[-2] / 2]])
-    edges = np.minimum(edges, geometry.diameter)
-    widths = np.diff(edges) / geometry.scale
-    share_on_grid = on_grid.reshape(-1, len(steps), count).mean(axis=(0, 2))
-    discs = geometry.chord(edges) ** 2 / 2  # a disc's area is π chord², on a sphere too
-    measure = (widths if geometry.dimension == 1 else np.diff(discs)) * share_on_grid
-    offsets = geometry.size * np.arange(levels)[:, None, None, None]
-    return Pairs(offsets + starts, offsets + partners, distances, valid, measure, widths)
+    return partners, distances, on_grid
 
 
 def vertical_pairs(
@@ -121,25 +137,24 @@ def pair_moments(
     samples: Perturbations, requests: list[tuple[str, Pairs]], gaussian: bool | None
 ) -> list[Moments]:
     """Return the moments of all requests in one pass. With `gaussian` None, omit the squares."""
-    sums = [_Sums(name, pairs) for name, pairs in requests]
+    sums = [_Sums(name, pairs, samples.comm) for name, pairs in requests]
     for group, batches in groupby(samples.batches(0), key=lambda batch: batch[0]):
         for _, batch in batches:
             for accumulator in sums:
                 values = np.ascontiguousarray(batch.data[samples.space.slices[accumulator.name]])
                 _add_products(accumulator.first, accumulator.second, values, accumulator.current)
         for accumulator in sums:
-            accumulator.current = samples.comm.sum(accumulator.current)
             accumulator.close_group(samples.sizes[group], len(samples.sizes), gaussian)
     return [accumulator.moments(samples.dof) for accumulator in sums]
 
 
 class _Sums:
-    def __init__(self, name: str, pairs: Pairs) -> None:
-        self.name, self.pairs = name, pairs
+    def __init__(self, name: str, pairs: Pairs, comm: Communicator) -> None:
+        self.name, self.pairs, self.comm = name, pairs, comm
         first, second = np.broadcast_arrays(pairs.first, pairs.second)
         self.shape = first.shape
         self.first, self.second = indices(first).ravel(), indices(second).ravel()
-        # Σ xᵢxⱼ, Σ xᵢ², Σ xⱼ² and Σ xᵢ²xⱼ² of one sub-ensemble
+        # Σ xᵢxⱼ, Σ xᵢ², Σ xⱼ² and Σ xᵢ²xⱼ² of this rank's members of one sub-ensemble
         self.current = np.zeros((4, first.size))
         self.pooled = np.zeros((3, first.size))
         self.squares = np.zeros((2, first.size))
@@ -147,21 +162,22 @@ class _Sums:
     def close_group(self, n: int, groups: int, gaussian: bool | None) -> None:
         self.pooled += self.current[:3]
         if gaussian is not None:
-            cross, first, second = self.current[:3] / (n - 1)
+            total = self.comm.sum(self.current)
+            cross, first, second = total[:3] / (n - 1)
             self.squares[0] += cross**2 / groups
-            estimate = true_square(n, cross**2, first * second, self.current[3] / n, gaussian)
+            estimate = true_square(n, cross**2, first * second, total[3] / n, gaussian)
             self.squares[1] += estimate / groups
         self.current[:] = 0
 
     def moments(self, dof: int) -> Moments:
-        cross, first, second = self.pooled.reshape(3, *self.shape)
+        cross, first, second = self.comm.sum(self.pooled).reshape(3, *self.shape)
         scale = np.sqrt(first) * np.sqrt(second)
         valid = self.pairs.valid & (scale > 0)
         r = np.divide(cross, scale, out=np.zeros(self.shape), where=valid)
         r *= 1 + (1 - r**2) / (2 * max(dof - 2, 1))  # Olkin and Pratt's correction of its bias
         squares = self.squares.reshape(2, *self.shape)
         terms: list[Array | float] = [1.0, self.pairs.distances, r, cross / dof, *squares]
-        return Moments(*(np.where(valid, term, 0.0).sum(axis=3) for term in terms))
+        return Moments(*(np.einsum("locp->loc", np.where(valid, term, 0.0)) for term in terms))
 
 
 @kernel

@@ -85,7 +85,9 @@ def build_cycle(
     staggering, options, comm = inputs.window_model.staggering, inputs.ensemble, inputs.comm
     source, first = Source(inputs.observers), inputs.first
     if inputs.truth:
-        source = Nature(inputs.observers, inputs.truth, model, staggering, schedule.shift, seed)
+        source = Nature(
+            inputs.observers, inputs.truth, model, staggering, schedule.shift, seed, comm
+        )
         first = first or Estimate(schedule.first.begin, source.truth_at(source.time))
     assert first
     centred, error, training, climate = staggering.centre(first.state), None, None, None

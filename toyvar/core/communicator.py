@@ -3,14 +3,17 @@
 import os
 import sys
 import time
+from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from toyvar.core.errors import InputError
+from toyvar.core.errors import InputError, ToyvarError
 from toyvar.core.threads import cores
+
+Product = TypeVar("Product")
 
 # Where launchers put the number of ranks: MPICH and its kin, Open MPI, and Slurm's srun.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -48,6 +51,13 @@ class Communicator:
 
     def broadcast(self, item: Any, source: int = 0) -> Any:
         return item
+
+    def assign(self, task: Callable[[], Product], rank: int) -> Callable[[], Product]:
+        """Give a task to one rank while the others go on, and return what gets its result on all.
+
+        The task must change nothing, and must not communicate. Its error, too, reaches all ranks.
+        """
+        return task
 
     def abort(self, message: str, status: int) -> None:
         """End all ranks, if there are others, which might wait for this one for ever."""
@@ -93,6 +103,19 @@ class Mpi(Communicator):
 
     def broadcast(self, item: Any, source: int = 0) -> Any:
         return self._world.bcast(item, source)
+
+    def assign(self, task: Callable[[], Product], rank: int) -> Callable[[], Product]:
+        try:
+            own = task() if rank == self.rank else None
+        except ToyvarError as error:
+            own = error  # type: ignore[assignment]
+
+        def result() -> Product:
+            if isinstance(found := self.broadcast(own, rank), ToyvarError):
+                raise found
+            return found
+
+        return result
 
     def abort(self, message: str, status: int) -> None:
         if self.rank:

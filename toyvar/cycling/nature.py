@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
+from toyvar.core.arrays import Array
+from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.fields import Fields, Space
 from toyvar.core.operator import Composition
 from toyvar.core.time import SECOND, Slots
@@ -54,12 +56,13 @@ class Nature(Source):
         target: Staggering,
         shift: timedelta,
         seed: int,
+        comm: Communicator = ALONE,
     ) -> None:
         super().__init__(observers)
         self.model, self.state, self.time, allows_for_unresolved = truth
         self.is_stored = isinstance(self.model, StoredRun)  # with no spin-up to sample errors in
         self.model = self.model.with_context(seed=seed, purpose="truth")
-        self.target, self.shift, self.seed = target, shift, seed
+        self.target, self.shift, self.seed, self.comm = target, shift, seed, comm
         self.staggering = resolved_part(self.model, target.centred)
         self.kept: dict[datetime, Fields] = {}
         self.regridding, self.unresolved, self.model_error = None, None, None
@@ -85,8 +88,24 @@ class Nature(Source):
 
     def observe(self, window: CycleWindow) -> list[WindowObs]:
         """Advance through a window, and return what the networks see on the way, with noise."""
-        slots, space = Slots.across(window.fresh, self.model.step), self.staggering.centred
         observations = super().observe(window)
+        states, seen = self.comm.assign(lambda: self._run(window, observations), 0)()
+        self.kept = {t: state for t, state in self.kept.items() if t >= window.handover}
+        self.kept |= {time: self.state.with_data(x) for time, x in states.items()}
+        self.state, self.time = self.kept[window.end], window.end
+        for number, (values, unresolved) in seen.items():
+            observer, obs, _ = observations[number]
+            obs = observer.synthetic.perturbed(obs, values, self.seed)
+            if self.unresolved:
+                obs = self.unresolved.widened(number, obs, unresolved)
+            observations[number] = WindowObs(observer, obs)
+        return observations
+
+    def _run(
+        self, window: CycleWindow, observations: Sequence[WindowObs]
+    ) -> tuple[dict[datetime, Array], dict[int, tuple[Array, Any]]]:
+        """Return the truth at each handover, and each network's H(x) with any unresolved part."""
+        slots, space = Slots.across(window.fresh, self.model.step), self.staggering.centred
         hofx = {
             number: observer.hofx(obs, slots, space)
             for number, (observer, obs, _) in enumerate(observations)
@@ -99,15 +118,12 @@ class Nature(Source):
         run = Run(self.model, self.state, self.time, self._handovers(window))
         to_points = self.staggering.to_points.forward
         observe_trajectory(collectors, lambda slot: run.at(slots.time(slot)).data, to_points)
-        self.state, self.time = run.at(window.end), window.end
-        self.kept = {t: state for t, state in self.kept.items() if t >= window.handover} | run.kept
+        run.at(window.end)
+        seen = {}
         for number, h in hofx.items():
-            observer = self.observers[number]
-            obs = observer.synthetic.perturbed(h.obs, observer.synthetic.noise_free(h), self.seed)
-            if self.unresolved:
-                obs = self.unresolved.widened(number, obs, h.simulate() - coarse[number].simulate())
-            observations[number] = WindowObs(observer, obs)
-        return observations
+            unresolved = h.simulate() - coarse[number].simulate() if self.unresolved else None
+            seen[number] = self.observers[number].synthetic.noise_free(h), unresolved
+        return {time: state.data for time, state in run.kept.items()}, seen
 
     def _handovers(self, window: CycleWindow) -> list[datetime]:
         """Return the times in this window, its end too, at which it or a later one hands over."""

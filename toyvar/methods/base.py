@@ -64,6 +64,7 @@ class Method(ABC):
     window_model: WindowModel
 
     assimilates: ClassVar = True  # whether the observations change its analysis
+    forecasts_analysis: ClassVar = True  # whether the last analysis gives its background
     has_variances: ClassVar = False  # whether it knows its spread with no ensemble
 
     @abstractmethod

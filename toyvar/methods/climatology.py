@@ -22,6 +22,7 @@ class Climatology(Method):
     climate: Climate
 
     assimilates: ClassVar = False
+    forecasts_analysis: ClassVar = False
 
     def background(
         self, cost_type: CostType, state: Fields, time: datetime, ensemble: MemberForecast | None

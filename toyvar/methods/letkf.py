@@ -6,6 +6,7 @@ Its equations are in `ensemble/letkf.py`. β stays as it is.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import ClassVar
 
 from toyvar.core.fields import Fields, stack
 from toyvar.ensemble.forecast import MemberForecast
@@ -18,6 +19,8 @@ from toyvar.variational.cost_types.base import CostType, WindowState
 @dataclass
 class Letkf(Method):
     solver: LocalSolver
+
+    forecasts_analysis: ClassVar = False
 
     def background(
         self, cost_type: CostType, state: Fields, time: datetime, ensemble: MemberForecast | None
