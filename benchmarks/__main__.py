@@ -14,6 +14,7 @@ from benchmarks import (
     cycles,
     growth,
     large,
+    letkf,
     lorenz96,
     oops,
     ranks,
@@ -30,6 +31,7 @@ GROUPS = (
     shallow_water,
     lorenz96,
     cycles,
+    letkf,
     ranks,
     growth,
     b_models,
@@ -53,6 +55,7 @@ AT_LEAST = {
     "en4dvar_vs_dapper": 4,
     "two_rank_speedup": 1.6,
     "regional_vs_gridpp": 2.5,
+    "letkf_vs_nedas": 3.5,
 }
 AT_MOST = {
     "large_hybrid_gigabytes": 2.2,

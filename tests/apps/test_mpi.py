@@ -213,6 +213,23 @@ def test_a_failure_on_one_rank_ends_the_job():
     assert message.count("2 members cannot be spread over 3 ranks") == 1
 
 
+def test_only_one_rank_runs_the_control_and_all_learn_of_its_failure():
+    Path("faulty.py").write_text(
+        "import os, toyvar.cli\n"
+        "from toyvar.cycling.meter import MeteredModel as Model\n"
+        "advance = Model.advance\n"
+        "if os.environ['PMI_RANK'] == os.environ['FAULTY']:\n"
+        "    Model.advance = lambda self, x, n: advance(self, x, n) * (x.ndim > 1 or 1e200)\n"
+        "toyvar.cli.main()\n"
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FAULTY", "0")
+        launch(2, "l96-hybrid", FEW, script=["faulty.py"], out="sound")
+        patch.setenv("FAULTY", "1")
+        message = launch(2, "l96-hybrid", FEW, script=["faulty.py"], status=1)
+    assert "error: in cycle 1, the model L95 blew up" in message
+
+
 def test_cycling_on_files(rng):
     files = Archive(rng)
     settings = files.series() | ENSEMBLE

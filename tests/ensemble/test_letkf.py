@@ -41,7 +41,7 @@ def test_each_point_gets_the_variance_of_its_local_kalman_filter(members, rng):
     assert_allclose(updated.mean(axis=1), 0, atol=1e-13)
 
 
-@pytest.mark.parametrize(("members", "rows"), [(12, 12), (3, 1), (35, 2)])
+@pytest.mark.parametrize(("members", "rows"), [(12, 12), (3, 1), (35, 2), (50, 2), (50, 9)])
 @pytest.mark.parametrize("size", [0, 1e-3, 1, 1e3])
 def test_the_inverse_root(size, members, rows, rng):
     y, x = size * rng.standard_normal((5, members, 7)), np.tile(np.eye(members)[:rows], (1, 5, 1))

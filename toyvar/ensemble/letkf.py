@@ -22,6 +22,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.lanes import WIDTH
 from toyvar.core.threads import in_threads
 from toyvar.ensemble.local_kernels import add_information, transform
 from toyvar.ensemble.localization import LocalObs
@@ -33,7 +34,7 @@ def letkf(x: Array, owners: Array, points: range, observed: Sequence[LocalObs]) 
     """Replace X, (times, rows, members), with X T + X T² b. `owners` has each row's point."""
     n = x.shape[2]
     width = max([y.shape[2] for y, _ in observed], default=n)  # with d, it is N + 1
-    count = max(CHUNK // n**2, 1)
+    count = CHUNK // n**2 // WIDTH * WIDTH or 1  # whole packs of points
 
     def analyse(first: int) -> None:
         a = np.zeros((min(count, points.stop - first), width, width))  # each point's [A b]

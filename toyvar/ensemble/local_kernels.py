@@ -17,7 +17,8 @@ from toyvar.core.errors import RunError
 from toyvar.core.lanes import WIDTH, as_lanes, empty, matmul
 
 NEIGHBOURS = 48  # points that see much the same observations
-SMALL = 32  # larger matrices are multiplied by BLAS, one point at a time
+SMALL = 48  # members; more are left to BLAS, one point at a time
+FEW = 8  # rows of X at a point, with which BLAS gains only on twice as many members
 LEAST = 1e-7  # of `low`, for the steps to keep seven digits
 LARGEST = 1e13  # eigenvalue of A, beside which an eigenvalue near 1 keeps three digits
 LEFT_OUT = 1e-15  # the size of the first term that is not summed
@@ -82,8 +83,11 @@ def transform(first: int, owners: Array, precision: Array, x: Array) -> None:
     x is (times, rows, members), and `precision` has each point's A. If A has one more column b, a
     row also gets the change of its mean, X (I + A)⁻¹ b.
     """
-    n = x.shape[2]
-    done = (_in_lanes if n <= SMALL else _one_by_one)(first, owners, precision, x)
+    times, _, n = x.shape
+    if not (in_lanes := n <= SMALL) and n <= 2 * SMALL:
+        start, stop = owners.searchsorted((first, first + len(precision)))
+        in_lanes = times * (stop - start) <= FEW * len(precision)
+    done = (_in_lanes if in_lanes else _one_by_one)(first, owners, precision, x)
     for point, a in enumerate(precision[done:], start=first + done):
         values, vectors = eigenpairs(a[:n, :n])
         own = slice(*owners.searchsorted((point, point + 1)))
