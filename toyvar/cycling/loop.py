@@ -43,16 +43,14 @@ def cycle(system: CycledSystem, latest: Estimate, done: int = 0) -> Iterator[Cyc
 
 def _one_cycle(system: CycledSystem, window: CycleWindow, latest: Estimate) -> Cycle:
     method, ensemble, members, updated = system.method, system.ensemble, None, None
-    system.meter.start(window.number)
     cost_type = method.window_model.cost_type(window, window.analysis_time, latest.model)
     time = cost_type.background_times[0] if method.forecasts_analysis else latest.time
-    with system.meter.shared():  # the last rank runs the control while the first runs the truth
-        control = system.comm.assign(
-            lambda: cost_type.model.forecast(latest.state, latest.time, time).data,
-            system.comm.size - 1,
-        )
-    with system.meter.paused():
-        observations = system.source.observe(window)
+    system.meter.share(window.number)
+    control = system.comm.assign(  # the last rank runs this while the first runs the truth
+        lambda: cost_type.model.forecast(latest.state, latest.time, time).data, system.comm.size - 1
+    )
+    observations = system.source.observe(window)
+    system.meter.start(window.number)
 
     if ensemble and latest.members:
         members = ensemble.forecast(latest.members, latest.time, window, cost_type, observations)
@@ -73,8 +71,8 @@ def _one_cycle(system: CycledSystem, window: CycleWindow, latest: Estimate) -> C
     if system.adjust.is_needed:
         state = system.adjust(background.at(window.handover), state)
     if ensemble and members:
-        with system.meter.shared():
-            updated = ensemble.update(members, background, analysis, state)
+        system.meter.share(window.number)
+        updated = ensemble.update(members, background, analysis, state)
     for result in analysis.observed:
         result.carry_bias()
     system.meter.stop()

@@ -24,7 +24,7 @@ class Meter:
         self._started, self._weight = perf_counter(), int(cycle >= self.burn_in)
 
     def stop(self) -> None:
-        scored, self._weight = self._weight, 0
+        scored, self._weight = int(self._weight > 0), 0
         self.cycles += scored
         self.seconds += scored * (perf_counter() - self._started)
 
@@ -35,12 +35,9 @@ class Meter:
         self.seconds -= weight * (perf_counter() - started)
         self._weight = weight
 
-    @contextmanager
-    def shared(self) -> Iterator[None]:
-        """Count work of which each rank does a part. Any other work is repeated by all."""
-        weight, self._weight = self._weight, self._weight * self.comm.size
-        yield
-        self._weight = weight
+    def share(self, cycle: int) -> None:
+        """Note that each rank does a part of the work from here on. After `start` all repeat it."""
+        self._weight = self.comm.size * (cycle >= self.burn_in)
 
     def count(self, x: Array, steps: int) -> None:
         """Count steps of one state, or of this rank's members."""
