@@ -176,7 +176,8 @@ class StdDev(OuterBlock, static=True, in_place=False):
         if options.variance.objective_filtering and options.variance.filtering_iterations == 0:
             variance = level_means(variance)
         elif options.variance.objective_filtering:
-            smooth, points = ObjectiveFilter(self.space.geometry), self.space.geometry.size
+            smooth = ObjectiveFilter(self.space.geometry, errors.comm)
+            points = self.space.geometry.size
             levels = zip(
                 variance.data.reshape(-1, points), noise.data.reshape(-1, points), strict=True
             )

@@ -1,5 +1,6 @@
 """HDIAG's samples: pairs of points by distance class, and their moments."""
 
+from functools import reduce
 from itertools import groupby
 from typing import NamedTuple
 
@@ -170,14 +171,19 @@ class _Sums:
         self.current[:] = 0
 
     def moments(self, dof: int) -> Moments:
-        cross, first, second = self.comm.sum(self.pooled).reshape(3, *self.shape)
+        """Return the moments, of which each rank finds those of its share of the origins."""
+        shares = [np.s_[..., s.start : s.stop, :, :] for s in self.comm.shares(self.shape[1])]
+        pooled, own = self.pooled.reshape(3, *self.shape), shares[self.comm.rank]
+        cross, first, second = reduce(np.add, self.comm.exchange([pooled[s] for s in shares]))
         scale = np.sqrt(first) * np.sqrt(second)
-        valid = self.pairs.valid & (scale > 0)
-        r = np.divide(cross, scale, out=np.zeros(self.shape), where=valid)
+        valid = np.broadcast_to(self.pairs.valid, self.shape)[own] & (scale > 0)
+        r = np.divide(cross, scale, out=np.zeros(valid.shape), where=valid)
         r *= 1 + (1 - r**2) / (2 * max(dof - 2, 1))  # Olkin and Pratt's correction of its bias
-        squares = self.squares.reshape(2, *self.shape)
-        terms: list[Array | float] = [1.0, self.pairs.distances, r, cross / dof, *squares]
-        return Moments(*(np.einsum("locp->loc", np.where(valid, term, 0.0)) for term in terms))
+        squares = self.squares.reshape(2, *self.shape)[own]
+        distances = np.broadcast_to(self.pairs.distances, self.shape)[own]
+        terms: list[Array | float] = [1.0, distances, r, cross / dof, *squares]
+        sums = np.array([np.einsum("locp->loc", np.where(valid, term, 0.0)) for term in terms])
+        return Moments(*np.concatenate(self.comm.gather(sums), axis=2))
 
 
 @kernel

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import Geometry
 from toyvar.covariance.calibration.sampling_theory import true_square
@@ -48,8 +49,12 @@ class ObjectiveFilter:
     ṽ. The search tries ever wider smoothers, and blends the two that bracket it.
     """
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.geometry = geometry
+    def __init__(self, geometry: Geometry, comm: Communicator) -> None:
+        self.geometry, self.comm = geometry, comm
+        self._reaches, reach = [], 1.6 * geometry.spacing
+        while reach < geometry.diameter:
+            self._reaches.append(reach)
+            reach *= 1.5
         self._smoothers: list[tuple[Any, Any]] = []
 
     def __call__(self, variance: Array, noise: Array) -> Array:
@@ -67,15 +72,17 @@ class ObjectiveFilter:
         return np.where(variance > 0, last, 0.0)
 
     def _smoothed(self, field: Array, areas: Array) -> Iterator[Array]:
-        geometry, rung, reach = self.geometry, 0, 1.6 * self.geometry.spacing
-        while reach < geometry.diameter:
-            if rung == len(self._smoothers):
-                grid = subgrid(geometry, reach / 3)
-                hats = hat_convolution(geometry, grid.points, np.full(len(grid.points), reach))
-                self._smoothers.append((grid.interpolation, hats))
+        for rung in range(len(self._reaches)):
+            if rung == len(self._smoothers):  # each rank makes one more
+                reaches = self._reaches[rung : rung + self.comm.size]
+                self._smoothers += self.comm.map(self._smoother, reaches)
             interpolation, hats = self._smoothers[rung]
             total = interpolation @ (hats @ ((areas * field) @ interpolation))
             weight = interpolation @ (hats @ (areas @ interpolation))
             yield np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
-            rung, reach = rung + 1, 1.5 * reach
         yield np.full_like(field, np.average(field, weights=areas))
+
+    def _smoother(self, reach: float) -> tuple[Any, Any]:
+        grid = subgrid(self.geometry, reach / 3)
+        reaches = np.full(len(grid.points), reach)
+        return grid.interpolation, hat_convolution(self.geometry, grid.points, reaches)

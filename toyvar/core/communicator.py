@@ -3,8 +3,8 @@
 import os
 import sys
 import time
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -58,6 +58,12 @@ class Communicator:
         The task must change nothing, and must not communicate. Its error, too, reaches all ranks.
         """
         return task
+
+    def map(self, function: Callable[[Any], Product], items: Iterable[Any]) -> list[Product]:
+        """Return the function of every item, on every rank. The items are assigned in turn."""
+        tasks = [partial(function, item) for item in items]
+        results = [self.assign(task, number % self.size) for number, task in enumerate(tasks)]
+        return [result() for result in results]
 
     def abort(self, message: str, status: int) -> None:
         """End all ranks, if there are others, which might wait for this one for ever."""
