@@ -16,7 +16,6 @@ from toyvar.core.arrays import Array
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.geometry import Geometry
-from toyvar.core.sparse import Sparse, from_rows
 from toyvar.geometry.channel import LENGTH, PI, WIDTH, Channel
 from toyvar.geometry.vorticity import (
     PotentialVorticity,
@@ -52,70 +51,61 @@ class QuasiGeostrophic(Model):
         self.walls = walls_in(geometry, stream_function(geometry, walls))
         self.space = Space(geometry, [variable := stream_function(geometry, self.walls)])
         self.vorticity = PotentialVorticity(geometry, variable)
-        self.shape = variable.levels, geometry.size, -1
-        # The way from each point back to its departure point, in cells, is matrix ψ + offset.
-        u, v = geometry.derived(self.space).values()
-        dt = self.step.total_seconds()
-        self._upwind = []
-        for wind, factor in ((u, -dt / geometry.dx), (v, -dt / geometry.dy)):
-            matrix = Sparse(from_rows(wind.points, wind.weights * factor, geometry.size))
-            self._upwind.append((matrix, wind.offset[..., None] * factor))
-        self._q_walls = np.stack([self.walls["q_south"], self.walls["q_north"]], axis=1)
+        # A difference of ψ across two cells, times this, is how many cells the wind goes in a step.
+        self._reach = self.step.total_seconds() / (2 * geometry.dx * geometry.dy)
+        self._psi_walls, self._q_walls = np.empty((2, variable.levels, 2, geometry.nx))
+        for index, side in enumerate(("south", "north")):
+            self._psi_walls[:, index] = self.walls[f"x_{side}"]
+            self._q_walls[:, index] = self.walls[f"q_{side}"]
 
     def fitted_to(self, space: Space) -> Model:
         walls = space.variables["x"].boundary if "x" in space.variables else None
-        if walls is None or walls is self.walls or len(walls["x_south"]) != self.shape[0]:
+        if walls is None or walls is self.walls or len(walls["x_south"]) != len(self.channel.depths):
             return self
         return type(self)(self.options, self.channel, walls)  # type: ignore[arg-type]
 
     def diagnostics(self, state: Fields) -> list[Fields]:
         return [with_diagnostics(state)]
 
-    def _departures(self, psi: Array) -> list[Array]:
-        return [matrix.apply(psi) + offset for matrix, offset in self._upwind]
-
     def advance(self, x: Array, steps: int) -> Array:
-        psi = x.reshape(self.shape)
+        psi = self.channel.as_grids(x)
         for _ in range(steps):
-            q = kernels.interpolate(
-                self.vorticity.forward(psi), self._q_walls, *self._departures(psi)
-            )
+            east, north = kernels.departures(psi, self._psi_walls, self._reach)
+            q = kernels.interpolate(self.vorticity.forward(psi), self._q_walls, east, north)
             psi = self.vorticity.inverse(q)
-        return np.ascontiguousarray(psi).reshape(x.shape)
+        return np.ascontiguousarray(psi.reshape(len(psi), -1).T).reshape(x.shape)
 
     @property
     def tape_width(self) -> int:
         """Return the room for ψ, the way to each departure point, and the slopes of q there."""
         return 5 * self.space.size
 
-    def _parts(self, row: Array) -> Any:
-        return row.reshape(5, *self.shape)
+    def _parts(self, tape: Array) -> Array:
+        return tape.reshape(len(tape), 5, 1, *self.channel.shape)
 
     def record(self, x: Array, tape: Array) -> Array:
-        for parts in map(self._parts, tape):
-            parts[0] = psi = x.reshape(self.shape)
-            parts[1:3] = self._departures(psi)
+        for parts in self._parts(tape):
+            parts[0] = psi = self.channel.as_grids(x)
+            parts[1:3] = kernels.departures(psi, self._psi_walls, self._reach)
             parts[3:] = kernels.slopes(self.vorticity.forward(psi), self._q_walls, *parts[1:3])
             x = self.advance(x, 1)
         return x
 
     def tangent(self, tape: Array, dx: Array) -> Array:
-        psi, no_walls = dx.reshape(self.shape), np.zeros_like(self._q_walls)
-        for _, east, north, *slopes in map(self._parts, tape):
-            q = kernels.interpolate(self.vorticity.linear(psi), no_walls, east, north)
-            for slope, (matrix, _) in zip(slopes, self._upwind, strict=True):
-                q += slope * matrix.apply(psi)
+        psi, no_walls = self.channel.as_grids(dx), np.zeros_like(self._q_walls)
+        for parts in self._parts(tape):
+            q = kernels.interpolate(self.vorticity.linear(psi), no_walls, parts[1], parts[2])
+            kernels.add_displacement(psi[0], parts[3, 0], parts[4, 0], self._reach, q[0])
             psi = self.vorticity.linear_inverse(q)
         return psi.ravel()
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        psi = dx.reshape(self.shape)
-        for _, east, north, *slopes in map(self._parts, tape[::-1]):
-            q = np.ascontiguousarray(self.vorticity.linear_inverse(psi, transposed=True))
-            spread = kernels.interpolate_adjoint(q, self.channel.nx, east, north)
+        psi = self.channel.as_grids(dx)
+        for parts in self._parts(tape)[::-1]:
+            q = self.vorticity.linear_inverse(psi, transposed=True)
+            spread = kernels.interpolate_adjoint(q, parts[1], parts[2])
             psi = self.vorticity.linear(spread, transposed=True)
-            for slope, (matrix, _) in zip(slopes, self._upwind, strict=True):
-                psi += matrix.transposed.apply(slope * q)
+            kernels.add_displacement_adjoint(q[0], parts[3, 0], parts[4, 0], self._reach, psi[0])
         return psi.ravel()
 
 

@@ -86,6 +86,10 @@ class Channel(Plane):
         """Return ψ, as (levels, places), of a westerly wind that grows linearly with height."""
         return -np.outer(SHEAR[0] + (SHEAR[1] - SHEAR[0]) * self.levels.values / DEPTH, y)
 
+    def as_grids(self, x: Array) -> Array:
+        """Return one variable, (values[, members]), as a contiguous (members, levels, ny, nx)."""
+        return np.ascontiguousarray(x.T, dtype=float).reshape(-1, *self.shape)
+
     def on_walls(self, psi: Variable) -> tuple[Array, Array]:
         """Return ψ on the south and north walls, (levels, 1). By default it is the shear flow's."""
         if psi.boundary:

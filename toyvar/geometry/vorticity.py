@@ -8,14 +8,13 @@ OOPS's variable x. It is fixed on each wall, where q is fixed too.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from toyvar.core.arrays import Array
+from toyvar.core.arrays import Array, kernel, subkernel
 from toyvar.core.fields import Fields, Space, Variable
-from toyvar.core.sparse import Sparse, from_rows
 from toyvar.geometry.channel import BETA, F0, LENGTH, PI, Channel
-from toyvar.geometry.plane import kronecker_product
 
 REDUCED_GRAVITY = 1.0  # g Δln θ between two layers, in m s⁻²
 HEATING, HEATING_RADIUS = 5e-5, 1e6  # s⁻¹, m
@@ -30,59 +29,62 @@ def stream_function(channel: Channel, walls: Walls | None = None) -> Variable:
 
 
 class PotentialVorticity:
-    """The maps between ψ and q, for arrays of (levels, points, members).
+    """The maps between ψ and q, for arrays of (members, levels, ny, nx).
 
     `forward` and `inverse` are for states. The linear maps are for increments, and like OOPS's
     they leave out how a perturbed heating depends on q.
     """
 
     def __init__(self, channel: Channel, variable: Variable) -> None:
-        self.channel, (nx, ny, dx, dy) = channel, (channel.nx, channel.ny, channel.dx, channel.dy)
+        self.channel, (ny, dy) = channel, (channel.ny, channel.dy)
         self.south, self.north = channel.on_walls(variable)
-        self.heat = _heat_source(channel)[:, None]
-        self.planetary = (np.arange(1, ny + 1) - (ny + 1) // 2).repeat(nx)[:, None] * dy * BETA
-        self.from_walls = channel.beside_walls(self.south, self.north)[..., None] / dy**2
-        weights = dict.fromkeys([(-1, 0), (1, 0)], dx**-2) | dict.fromkeys(
-            [(0, -1), (0, 1)], dy**-2
+        self.heat = heat_source(channel)
+        self.planetary = (np.arange(1, ny + 1) - (ny + 1) // 2)[:, None] * dy * BETA
+        self.from_walls = (
+            channel.beside_walls(self.south, self.north).reshape(channel.shape) / dy**2
         )
-        stencil = channel.differences(weights | {(0, 0): -sum(weights.values())})
-        self.laplacian = Sparse(from_rows(*stencil, channel.size))
         jumps = np.diff(np.eye(len(channel.depths)), axis=0)
         self.coupling = -(F0**2) / REDUCED_GRAVITY * jumps.T @ jumps / channel.depths[:, None]
 
-        # ∇² + F is diagonal in vertical modes, sines across the channel and Hartley waves along it.
-        root = np.sqrt(channel.depths)
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array]:
+        """Return the matrices to and from F's eigenvectors, and the reciprocals of the pivots.
+
+        For each such vertical mode and each wave along the channel, ∇² + F is tridiagonal in y.
+        """
+        channel, root = self.channel, np.sqrt(self.channel.depths)
         vertical, modes = np.linalg.eigh(root[:, None] * self.coupling / root)
-        rows, columns = np.arange(1, ny + 1), np.arange(nx)
-        sines = np.sin(np.outer(rows, rows) * np.pi / (ny + 1)) * np.sqrt(2 / (ny + 1))
-        waves = np.sin(2 * np.pi * np.outer(columns, columns) / nx + np.pi / 4) * np.sqrt(2 / nx)
-        across = 2 * (np.cos(rows * np.pi / (ny + 1)) - 1) / dy**2
-        along = 2 * (np.cos(2 * PI * np.minimum(columns, nx - columns) / nx) - 1) / dx**2
-        self._eigenvalues = (vertical[:, None, None] + across[:, None] + along).reshape(-1, 1)
-        self._to_modes = modes.T * root, sines, waves
-        self._from_modes = modes / root[:, None], sines, waves
+        waves = np.arange(channel.nx // 2 + 1).repeat(2)  # the real and the imaginary part
+        along = 2 * (np.cos(2 * PI * waves / channel.nx) - 1) / channel.dx**2
+        diagonal = (vertical[:, None] + along) * channel.dy**2 - 2
+        pivots = [1 / diagonal]
+        for _ in range(channel.ny - 1):
+            pivots.append(1 / (diagonal - pivots[-1]))
+        to_modes = np.ascontiguousarray(modes.T * root * channel.dy**2)
+        return to_modes, np.ascontiguousarray(modes / root[:, None]), np.stack(pivots, axis=1)
 
     def linear(self, psi: Array, transposed: bool = False) -> Array:
         """Return (∇² + F) ψ, with ψ = 0 on the walls."""
-        coupling = self.coupling.T if transposed else self.coupling
-        return self.laplacian.apply(psi) + (coupling @ psi.reshape(len(psi), -1)).reshape(psi.shape)
+        coupling = self.coupling.T.copy() if transposed else self.coupling
+        return _helmholtz(psi, coupling, self.channel.dx**-2, self.channel.dy**-2)
 
     def linear_inverse(self, q: Array, transposed: bool = False) -> Array:
         """Return (∇² + F)⁻¹ q."""
-        first, second = self._to_modes, self._from_modes
+        first, second, pivots = self._factors
         if transposed:
-            first, second = (second[0].T, *second[1:]), (first[0].T, *first[1:])
-        amplitudes = kronecker_product(first, q) / self._eigenvalues
-        return kronecker_product(second, amplitudes).reshape(q.shape)
+            first, second = second.T.copy(), first.T.copy()
+        waves = np.fft.rfft(q)
+        _solve(waves.view(float), first, second, pivots)
+        return np.fft.irfft(waves, self.channel.nx)
 
     def forward(self, psi: Array) -> Array:
-        q = self.linear(psi) + self.from_walls + self.planetary
-        q[0] += self._heating(q[0])
+        q = self.linear(psi) + (self.from_walls + self.planetary)
+        q[:, 0] += self._heating(q[:, 0])
         return q
 
     def inverse(self, q: Array) -> Array:
         q = q - self.planetary
-        q[0] -= self._heating(q[0])
+        q[:, 0] -= self._heating(q[:, 0])
         return self.linear_inverse(q - self.from_walls)
 
     def _heating(self, q: Array) -> Array:
@@ -91,16 +93,69 @@ class PotentialVorticity:
 
     def walls_of(self, psi: Array) -> Walls:
         """Return the walls of one state that is to start a run. Their q is extrapolated."""
-        q = self.forward(psi[..., None]).reshape(len(psi), self.channel.ny, self.channel.nx)
+        (q,) = self.forward(self.channel.as_grids(psi.ravel()))
         south, north = 2 * q[:, 0] - q[:, 1], 2 * q[:, -1] - q[:, -2]
         return {"x_south": self.south, "x_north": self.north, "q_south": south, "q_north": north}
 
 
-def _heat_source(channel: Channel) -> Array:
+@subkernel
+def _mix(matrix: Array, layers: Array, out: Array) -> None:
+    """Set `out` to a matrix times the layers, at each point."""
+    for k in range(len(matrix)):
+        target = out[k].ravel()
+        target[:] = 0.0
+        for m in range(len(matrix)):
+            weight, source = matrix[k, m], layers[m].ravel()
+            for i in range(len(target)):
+                target[i] += weight * source[i]
+
+
+@kernel
+def _helmholtz(psi: Array, coupling: Array, per_dx2: float, per_dy2: float) -> Array:
+    members, levels, ny, nx = psi.shape
+    q, wall = np.empty(psi.shape), np.zeros(nx)
+    for member in range(members):
+        _mix(coupling, psi[member], q[member])
+        for level in range(levels):
+            field = psi[member, level]
+            for j in range(ny):
+                row, out = field[j], q[member, level, j]
+                south, north = field[j - 1] if j else wall, field[j + 1] if j < ny - 1 else wall
+                for i in range(nx):
+                    out[i] += per_dy2 * (south[i] + north[i]) - 2 * (per_dx2 + per_dy2) * row[i]
+                for i in range(nx - 2):
+                    out[i + 1] += per_dx2 * (row[i] + row[i + 2])
+                for i in range(0, nx, max(nx - 1, 1)):  # the two columns at the seam
+                    out[i] += per_dx2 * (row[i - 1] + row[i + 1 - nx])
+    return q
+
+
+@kernel
+def _solve(waves: Array, to_modes: Array, from_modes: Array, pivots: Array) -> None:
+    """Solve the tridiagonal systems in place, by elimination northward and substitution back."""
+    modes = np.empty(pivots.shape)
+    levels, ny, count = pivots.shape
+    for member in range(len(waves)):
+        _mix(to_modes, waves[member], modes)
+        for k in range(levels):
+            for j in range(1, ny):
+                row, south, pivot = modes[k, j], modes[k, j - 1], pivots[k, j - 1]
+                for i in range(count):
+                    row[i] -= pivot[i] * south[i]
+            north = np.zeros(count)
+            for j in range(ny - 1, -1, -1):
+                row, pivot = modes[k, j], pivots[k, j]
+                for i in range(count):
+                    row[i] = pivot[i] * (row[i] - north[i])
+                north = row
+        _mix(from_modes, modes, waves[member])
+
+
+def heat_source(channel: Channel) -> Array:
     """Return a Gaussian, a quarter of the way along the channel and three quarters across."""
     x, y = channel.x[channel.nx // 4 - 1], channel.y[3 * channel.ny // 4 - 1]
-    east = (channel.places["x"] - x + LENGTH / 2) % LENGTH - LENGTH / 2
-    squares = east**2 + (channel.places["y"] - y) ** 2
+    east = (channel.x - x + LENGTH / 2) % LENGTH - LENGTH / 2
+    squares = east**2 + (channel.y[:, None] - y) ** 2
     return HEATING * channel.heating * np.exp(-squares / HEATING_RADIUS**2)
 
 
@@ -123,10 +178,12 @@ def with_diagnostics(fields: Fields, increment: bool = False) -> Fields:
     channel, variable = fields.space.geometry, fields.space.variables["x"]
     assert isinstance(channel, Channel)
     vorticity, psi = PotentialVorticity(channel, variable), np.atleast_3d(fields["x"])
+    grids = channel.as_grids(psi.reshape(-1, psi.shape[2]))
+    grids = vorticity.linear(grids) if increment else vorticity.forward(grids)
     q = replace(variable, name="q", units="s-1", long_name="potential vorticity", boundary=None)
-    found = {variable: psi, q: vorticity.linear(psi) if increment else vorticity.forward(psi)}
+    found = {variable: psi, q: np.moveaxis(grids, 0, -1).reshape(psi.shape)}
     for wind in channel.derived(fields.space.select(["x"])).values():
-        values = Sparse(from_rows(wind.points, wind.weights, channel.size)).apply(psi)
+        values = np.einsum("lpkm,pk->lpm", psi[:, wind.points], wind.weights)
         found[wind.variable] = values if increment else values + wind.offset[..., None]
     data = np.concatenate(list(found.values())).reshape(-1, *fields.data.shape[1:])
     return Fields(Space(channel, found), data)

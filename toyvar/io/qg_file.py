@@ -15,7 +15,7 @@ from toyvar.core.layout import Entry
 from toyvar.core.time import format_date, parse_date
 from toyvar.geometry.channel import Channel, to_degrees
 from toyvar.geometry.vorticity import (
-    PotentialVorticity,
+    heat_source,
     stream_function,
     walls_in,
     with_diagnostics,
@@ -83,13 +83,12 @@ def write_qg(path: Path, time: datetime, fields: Fields, kind: str) -> None:
         fields = with_diagnostics(fields, increment=kind == "increment")
     variable, grid = fields.space.variables.get("x") or stream_function(channel), ("ny", "nx")
     longitude, latitude = to_degrees(*np.meshgrid(channel.x, channel.y))
-    heat = PotentialVorticity(channel, variable).heat.reshape(latitude.shape)
     entries = {
         "lon": Entry.longitude(grid, longitude),
         "lat": Entry.latitude(grid, latitude),
         "z": Entry(("nz",), channel.levels.values, {"units": "m"}),
         "area": Entry(grid, channel.dx * channel.dy * np.cos(np.radians(latitude))),
-        "heat": Entry(grid, heat),
+        "heat": Entry(grid, heat_source(channel)),
     }
     for name in VARIABLES:
         values = fields[name] if name in fields else np.full(channel.shape, MISSING)
