@@ -73,9 +73,9 @@ def write_qg_obs(path: Path, tables: Mapping[str, ObsSpace]) -> None:
                 continue
             dates = [format_date(from_seconds(time)).ljust(DATE_WIDTH) for time in obs.times]
             letters = np.array(dates, f"S{DATE_WIDTH}").view("S1").reshape(len(obs), -1)
-            group = dataset.createGroup(obs_type)
-            add_entries(group, {"times": Entry(("nobs", "nstrmax"), letters)})
+            group: dict[str, Any] = {"times": Entry(("nobs", "nstrmax"), letters)}
             location = np.column_stack([obs.numbers(name) for name in LOCATION])
             for name, values in {"Location": location, **obs.groups}.items():
                 values = np.nan_to_num(values.astype(float), nan=MISSING, posinf=MISSING)
-                add_entries(group.createGroup(name), {"values": Entry(("nobs", "nlev"), values)})
+                group[name] = {"values": Entry(("nobs", "nlev"), values)}
+            add_entries(dataset, {obs_type: group})

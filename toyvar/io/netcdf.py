@@ -104,21 +104,31 @@ def create_netcdf(path: Path, kind: str, title: str) -> Iterator[Any]:
         append_checksum(temporary)
 
 
-def add_entries(dataset: Any, entries: Mapping[str, Entry]) -> None:
-    """Write variables, and the dimensions that they are the first to use."""
-    for name, (dimensions, values, attributes) in entries.items():
-        values = np.asarray(values)
+def add_entries(dataset: Any, entries: Mapping[str, Any]) -> None:
+    """Write variables, and the dimensions that they are the first to use. A mapping is a group.
+
+    All are defined before any is filled, as the library rewrites its header at each such change.
+    """
+    for variable, values in list(_defined(dataset, entries)):
+        if values.size:
+            variable[...] = values.astype(object) if variable.dtype is str else values
+
+
+def _defined(dataset: Any, entries: Mapping[str, Any]) -> Iterator[tuple[Any, Array]]:
+    for name, entry in entries.items():
+        if isinstance(entry, Mapping):
+            yield from _defined(dataset.createGroup(name), entry)
+            continue
+        dimensions, values, attributes = entry
+        values, attributes = np.asarray(values), dict(attributes)
         for dimension, size in zip(dimensions, values.shape, strict=True):
             if dimension not in (dataset.parent or dataset).dimensions:
                 dataset.createDimension(dimension, size)
-        text = values.dtype.kind in "UO"
-        attributes = dict(attributes)
         fill = attributes.pop("_FillValue", None)
-        kind = str if text else values.dtype
+        kind = str if values.dtype.kind in "UO" else values.dtype
         variable = dataset.createVariable(stored_name(name), kind, dimensions, fill_value=fill)
         variable.setncatts(attributes)
-        if values.size:
-            variable[...] = values.astype(object) if text else values
+        yield variable, values
 
 
 def write_netcdf(path: Path, kind: str, title: str, entries: Mapping[str, Entry]) -> None:
