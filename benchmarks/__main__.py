@@ -56,6 +56,9 @@ AT_LEAST = {
     "two_rank_speedup": 1.6,
     "regional_vs_gridpp": 2.5,
     "letkf_vs_nedas": 3.5,
+    **{f"course_{name}_vs_oops": 2 for name in oops.STEPS},
+    "fine_4dvar_vs_oops": 4,
+    "capstone_vs_oops": 20,
 }
 AT_MOST = {
     "large_hybrid_gigabytes": 2.2,

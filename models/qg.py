@@ -60,7 +60,11 @@ class QuasiGeostrophic(Model):
 
     def fitted_to(self, space: Space) -> Model:
         walls = space.variables["x"].boundary if "x" in space.variables else None
-        if walls is None or walls is self.walls or len(walls["x_south"]) != len(self.channel.depths):
+        if (
+            walls is None
+            or walls is self.walls
+            or len(walls["x_south"]) != len(self.channel.depths)
+        ):
             return self
         return type(self)(self.options, self.channel, walls)  # type: ignore[arg-type]
 

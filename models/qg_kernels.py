@@ -38,7 +38,7 @@ def _pad(field: Array, walls: Array, padded: Array) -> None:
 
 @subkernel
 def _locate(east: Array, north: Array, first: Array, a: Array, b: Array) -> None:
-    """Find where each point's 4 × 4 stencil starts in a padded field, and its place (a, b) in it."""
+    """Find where each 4 × 4 stencil starts in a padded field, and the place (a, b) in it."""
     ny, nx = east.shape
     for j in range(ny):
         for i in range(nx):
@@ -154,11 +154,15 @@ def add_displacement(psi: Array, by_east: Array, by_north: Array, reach: float, 
             for i in range(nx):
                 east = padded[j + 3, i + 1] - padded[j + 1, i + 1]
                 north = padded[j + 2, i] - padded[j + 2, i + 2]
-                q[level, j, i] += reach * (by_east[level, j, i] * east + by_north[level, j, i] * north)
+                q[level, j, i] += reach * (
+                    by_east[level, j, i] * east + by_north[level, j, i] * north
+                )
 
 
 @kernel
-def add_displacement_adjoint(q: Array, by_east: Array, by_north: Array, reach: float, psi: Array) -> None:
+def add_displacement_adjoint(
+    q: Array, by_east: Array, by_north: Array, reach: float, psi: Array
+) -> None:
     """Add the adjoint of `add_displacement` to δψ. That of a centred difference is its negative."""
     levels, ny, nx = psi.shape
     east, north, walls = np.empty((ny + 4, nx + 3)), np.empty((ny + 4, nx + 3)), np.zeros((2, nx))

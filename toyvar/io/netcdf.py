@@ -20,6 +20,7 @@ from toyvar.io.digests import append_checksum, verify_checksum
 FORMAT_VERSIONS = {"checkpoint": 2}  # by the kind of file; any other has version 1
 BOUNDARY = "toyvar_boundary_"  # starts the attributes that hold a variable's `boundary`
 FILL = 9e19  # files mark missing values with numbers as large as this, and do not always say so
+_DECODING = {"scale_factor", "add_offset", "missing_value", "valid_range", "valid_min", "valid_max"}
 
 
 @contextmanager
@@ -153,6 +154,10 @@ def is_numeric(variable: Any) -> bool:
 def numbers(variable: Any, index: Any = ...) -> Array:
     """Return a variable's values, unpacked, as float64 with NaN where they are missing."""
     try:
+        if (fill := _only_mark(variable)) is not None:  # the library's masks cost more than reading
+            values = np.asarray(_stored(variable, index), np.float64)
+            values[values == fill] = np.nan
+            return values
         with warnings.catch_warnings():  # about fill values and ranges of another type
             warnings.filterwarnings("ignore", "WARNING: .* not used|(invalid|overflow) .* in cast")
             values = _unranged(variable, index) if has_false_range(variable) else variable[index]
@@ -160,6 +165,27 @@ def numbers(variable: Any, index: Any = ...) -> Array:
     except (TypeError, ValueError, IndexError) as error:
         path = variable.group().filepath()
         raise InputError(f"cannot read {variable.name} in {path} as numbers: {error}.") from None
+
+
+def _only_mark(variable: Any) -> Any:
+    """Return the fill value of plain reals, or None if more than that bears on their meaning."""
+    kind, names = variable.datatype, variable.ncattrs()
+    if not isinstance(kind, np.dtype) or kind.kind != "f" or _DECODING.intersection(names):
+        return None
+    if "_FillValue" not in names:
+        return kind.type(netCDF4.default_fillvals[kind.str[1:]])
+    return fill if isinstance(fill := variable.getncattr("_FillValue"), kind.type) else None
+
+
+def _stored(variable: Any, index: Any) -> Any:
+    """Return a variable's values as the file has them."""
+    mask, scale = variable.mask, variable.scale
+    variable.set_auto_maskandscale(False)
+    try:
+        return variable[index]
+    finally:
+        variable.set_auto_mask(mask)
+        variable.set_auto_scale(scale)
 
 
 def has_false_range(variable: Any) -> bool:
@@ -180,8 +206,7 @@ def has_false_range(variable: Any) -> bool:
 
 
 def _unranged(variable: Any, index: Any) -> Any:
-    variable.set_auto_maskandscale(False)
-    raw = variable[index]
+    raw = _stored(variable, index)
     marks = [getattr(variable, name, np.nan) for name in ("_FillValue", "missing_value")]
     values = raw * getattr(variable, "scale_factor", 1) + getattr(variable, "add_offset", 0)
     return np.ma.masked_where(np.isin(raw, np.hstack(marks)), values)
