@@ -74,9 +74,9 @@ class QuasiGeostrophic(Model):
     def advance(self, x: Array, steps: int) -> Array:
         psi = self.channel.as_grids(x)
         for _ in range(steps):
-            east, north = kernels.departures(psi, self._psi_walls, self._reach)
-            q = kernels.interpolate(self.vorticity.forward(psi), self._q_walls, east, north)
-            psi = self.vorticity.inverse(q)
+            way = kernels.departures(psi, self._psi_walls, self._reach)
+            q = self.vorticity.forward(psi)
+            psi = self.vorticity.inverse(kernels.interpolate(q, self._q_walls, way[0], way[1]))
         return np.ascontiguousarray(psi.reshape(len(psi), -1).T).reshape(x.shape)
 
     @property
@@ -88,28 +88,30 @@ class QuasiGeostrophic(Model):
         return tape.reshape(len(tape), 5, 1, *self.channel.shape)
 
     def record(self, x: Array, tape: Array) -> Array:
+        psi = self.channel.as_grids(x)
         for parts in self._parts(tape):
-            parts[0] = psi = self.channel.as_grids(x)
+            parts[0], q = psi, self.vorticity.forward(psi)
             parts[1:3] = kernels.departures(psi, self._psi_walls, self._reach)
-            parts[3:] = kernels.slopes(self.vorticity.forward(psi), self._q_walls, *parts[1:3])
-            x = self.advance(x, 1)
-        return x
+            parts[3:] = kernels.slopes(q, self._q_walls, parts[1], parts[2])
+            psi = self.vorticity.inverse(kernels.interpolate(q, self._q_walls, parts[1], parts[2]))
+        return psi.ravel()
 
     def tangent(self, tape: Array, dx: Array) -> Array:
         psi, no_walls = self.channel.as_grids(dx), np.zeros_like(self._q_walls)
         for parts in self._parts(tape):
             q = kernels.interpolate(self.vorticity.linear(psi), no_walls, parts[1], parts[2])
-            kernels.add_displacement(psi[0], parts[3, 0], parts[4, 0], self._reach, q[0])
-            psi = self.vorticity.linear_inverse(q)
+            changes = kernels.departures(psi, no_walls, self._reach) * parts[3:]
+            psi = self.vorticity.linear_inverse(q + changes[0] + changes[1])
         return psi.ravel()
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        psi = self.channel.as_grids(dx)
+        psi, no_walls = self.channel.as_grids(dx), np.zeros_like(self._q_walls)
         for parts in self._parts(tape)[::-1]:
             q = self.vorticity.linear_inverse(psi, transposed=True)
             spread = kernels.interpolate_adjoint(q, parts[1], parts[2])
-            psi = self.vorticity.linear(spread, transposed=True)
-            kernels.add_displacement_adjoint(q[0], parts[3, 0], parts[4, 0], self._reach, psi[0])
+            # The adjoint of a centred difference is its negative.
+            ways = kernels.departures(parts[3:, 0] * q, no_walls, -self._reach)
+            psi = self.vorticity.linear(spread, transposed=True) + ways[0, 0] + ways[1, 1]
         return psi.ravel()
 
 

@@ -141,35 +141,3 @@ def interpolate_adjoint(q: Array, east: Array, north: Array) -> Array:
             for i in range(nx):
                 out[0, level, j, i] = line[i + 1]
     return out
-
-
-@kernel
-def add_displacement(psi: Array, by_east: Array, by_north: Array, reach: float, q: Array) -> None:
-    """Add to one state's δq the change that δψ makes by moving the departure points."""
-    levels, ny, nx = psi.shape
-    padded, walls = np.empty((ny + 4, nx + 3)), np.zeros((2, nx))
-    for level in range(levels):
-        _pad(psi[level], walls, padded)
-        for j in range(ny):
-            for i in range(nx):
-                east = padded[j + 3, i + 1] - padded[j + 1, i + 1]
-                north = padded[j + 2, i] - padded[j + 2, i + 2]
-                q[level, j, i] += reach * (
-                    by_east[level, j, i] * east + by_north[level, j, i] * north
-                )
-
-
-@kernel
-def add_displacement_adjoint(
-    q: Array, by_east: Array, by_north: Array, reach: float, psi: Array
-) -> None:
-    """Add the adjoint of `add_displacement` to δψ. That of a centred difference is its negative."""
-    levels, ny, nx = psi.shape
-    east, north, walls = np.empty((ny + 4, nx + 3)), np.empty((ny + 4, nx + 3)), np.zeros((2, nx))
-    for level in range(levels):
-        _pad(by_east[level] * q[level], walls, east)
-        _pad(by_north[level] * q[level], walls, north)
-        for j in range(ny):
-            for i in range(nx):
-                across = east[j + 3, i + 1] - east[j + 1, i + 1]
-                psi[level, j, i] -= reach * (across + north[j + 2, i] - north[j + 2, i + 2])

@@ -3,6 +3,7 @@
 import os
 from copy import copy
 
+import netCDF4
 import numpy as np
 import pytest
 import scipy.sparse
@@ -19,6 +20,7 @@ from toyvar.geometry import balls, flat_triangles
 from toyvar.geometry.mesh.voronoi import VoronoiMesh
 from toyvar.geometry.spherical import lat_lon
 from toyvar.geometry.waves import RingTransform, SpectralTransform
+from toyvar.io.netcdf import numbers
 from toyvar.obs.files import obt
 from toyvar.observing.hofx import HofX
 from toyvar.variational import incremental
@@ -214,3 +216,17 @@ def test_a_rings_misfit_is_that_of_its_cosine_series(size, truncation):
     waves = RingTransform(toyvar.ring(size), truncation, lambda r: np.exp(-((r / 15) ** 2)))
     spectrum = waves.spectrum()[: truncation + 1]
     assert_allclose(waves.misfit(spectrum), SpectralTransform.misfit(waves, spectrum))
+
+
+@pytest.mark.parametrize("kind", ["f4", "f8", ">f8"])
+@pytest.mark.parametrize("fill", [None, False, -999.9, np.nan])
+def test_plain_reals_are_read_as_the_library_would_mask_them(kind, fill):
+    with netCDF4.Dataset("plain.nc", "w") as file:
+        file.createDimension("n", 4)
+        keys = {"fill_value": fill, "endian": "big" if ">" in kind else "native"}
+        row, one = (file.createVariable(f"v{len(d)}", kind, d, **keys) for d in (["n"], []))
+        row[:], one[...] = np.ma.masked_equal([0.1, 7, -999.9, np.inf], 7), np.ma.masked
+        for variable, index in ((row, ...), (row, 1), (row, [0, 1]), (one, ...)):
+            found = numbers(variable, index)
+            np.testing.assert_array_equal(found, variable[index].astype(float).filled(np.nan))
+            assert np.isnan(found).any()
