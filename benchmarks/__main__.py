@@ -12,6 +12,7 @@ from benchmarks import (
     b_models,
     covariance,
     cycles,
+    first_run,
     growth,
     large,
     letkf,
@@ -27,6 +28,7 @@ from benchmarks import (
 GROUPS = (
     release,
     start,
+    first_run,
     covariance,
     shallow_water,
     lorenz96,
@@ -50,6 +52,7 @@ AT_LEAST = {
     "l96_4dvar_vs_oops": 7,
     "small_4dvar_vs_release": 1.6,
     "reported_3dvar_vs_release": 1.4,
+    **{f"first_{name}_vs_release": 1.5 for name in ("l96-3dvar", "sw-4dvar")},
     "3dvar_vs_dapper": 2,
     "envar_vs_dapper": 8,
     "en4dvar_vs_dapper": 4,

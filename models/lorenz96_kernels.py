@@ -8,7 +8,7 @@ The kernels make no arrays themselves, which would make them slow to compile and
 
 import numpy as np
 
-from toyvar.core.arrays import Array, inlined, kernel
+from toyvar.core.arrays import Array, inlined, kernel, spliced
 
 FACTORS = (0.5, 0.5, 1.0, 0.5)  # Runge-Kutta's stage s + 1 is x + FACTORS[s]·dt·kₛ
 TILE = 352
@@ -73,7 +73,7 @@ def _finish(x: Array, stages: Array, halo: int, out: Array) -> None:
         out[i] = x[i] + change * (1 / 3)
 
 
-@inlined
+@spliced
 def _step(start: Array, m: int, forcing: float, dt: float, y: Array, end: Array) -> None:
     halo = 8 * m
     for first in range(0, len(start), y.shape[1] - 2 * halo):

@@ -1,7 +1,5 @@
 """The domains that the kernels step: the whole mesh, or its four quarters at once."""
 
-import numpy as np
-
 from toyvar.core.arrays import Array
 from toyvar.core.lanes import WIDTH
 from toyvar.models.shallow_water.damping import Damping
@@ -14,7 +12,6 @@ class Domain:
     """The whole mesh, with the ground's potential. `scale` and `retained` are as in `Damping`."""
 
     halo = NO_HALO
-    no_source: Array = np.empty(0)  # stands for the source, where there is no relaxation
 
     def __init__(self, grid: Grid, ground: Array, scale: float, retained: float) -> None:
         self.grid, self.ground = grid, ground
@@ -39,10 +36,8 @@ class Domain:
 class Quarter(Domain):
     """One quarter of a symmetric mesh, with all four in the lanes of each value."""
 
-    no_source = np.empty((0, WIDTH))
-
     def __init__(self, folding: Folding, ground: Array, scale: float, retained: float) -> None:
-        super().__init__(folding.grid, ground[folding.cells], scale, retained)
+        super().__init__(folding.grid, ground[folding.cells].ravel(), scale, retained)
         self.folding, self.halo = folding, folding.halo
 
     def to_kernel(self, x: Array) -> Array:

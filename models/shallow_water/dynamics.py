@@ -6,7 +6,7 @@ The potential of layer k is M = `ground` + Σⱼ coupling[k, j] hⱼ.
 A row of the tape ends with four stages. Each is a state, and then what was diagnosed in each layer.
 """
 
-from toyvar.core.arrays import Array, kernel, subkernel
+from toyvar.core.arrays import Array, kernel, spliced, subkernel
 from toyvar.core.lanes import as_lanes, empty, viewed
 from toyvar.models.shallow_water import layer
 from toyvar.models.shallow_water.damping import Damping, diffuse_tracer, diffuse_wind
@@ -39,27 +39,39 @@ def _coupled(weights: Array, h: Array) -> Array:
 
 
 @subkernel
+def _add(values: Array, x: Array) -> None:
+    """Add numbers to x: one for each of its lanes, or one for all of them. There may be none."""
+    if len(values) == len(x):
+        for i in range(len(x)):
+            x[i] += values[i]
+    else:
+        lanes = viewed(values, x)
+        for i in range(len(lanes)):
+            x[i] += lanes[i]
+
+
+@subkernel
 def _clear(x: Array) -> None:
     for i in range(len(x)):
         x[i] = 0.0
 
 
-@subkernel
+@spliced
 def tendency(
     g: Grid, coupling: Array, ground: Array, x: Array, diagnosed: Array, x_t: Array
 ) -> None:
     layers = len(coupling)
     (h, u, c), (h_t, u_t, c_t) = _parts(g, layers, x), _parts(g, layers, x_t)
+    size = layer.diagnosed_size(g)
     for k in range(layers):
-        potential, own = _coupled(coupling[k], h), diagnosed[k % len(diagnosed)]
-        for i in range(len(ground)):
-            potential[i] += ground[i]
+        potential, own = _coupled(coupling[k], h), diagnosed[k * size % len(diagnosed) :][:size]
+        _add(ground, potential)
         layer.flow(g, h[k], u[k], potential, own, h_t[k], u_t[k])
         for t in range(k, len(c), layers):
             layer.tracer(g, h[k], own[: u.shape[1]], c[t], c_t[t])
 
 
-@subkernel
+@spliced
 def tendency_tangent(g: Grid, coupling: Array, stage: Array, dx: Array, x_t: Array) -> None:
     layers = len(coupling)
     (h, u, c), diagnosed = _parts(g, layers, stage[: len(dx)]), stage[len(dx) :].reshape(layers, -1)
@@ -71,7 +83,7 @@ def tendency_tangent(g: Grid, coupling: Array, stage: Array, dx: Array, x_t: Arr
             layer.tracer_tangent(g, h[k], own[: u.shape[1]], c[t], dh[k], d_flux, dc[t], c_t[t])
 
 
-@subkernel
+@spliced
 def tendency_adjoint(g: Grid, coupling: Array, stage: Array, a_x_t: Array, a_x: Array) -> None:
     layers, size = len(coupling), len(a_x)
     (h, u, c), diagnosed = _parts(g, layers, stage[:size]), stage[size:].reshape(layers, -1)
@@ -92,7 +104,7 @@ def tendency_adjoint(g: Grid, coupling: Array, stage: Array, a_x_t: Array, a_x: 
                 target[i] += weight * a_potential[i]
 
 
-@subkernel
+@spliced
 def _damp(g: Grid, d: Damping, halo: Halo, layers: int, x: Array) -> None:
     if len(d.own):
         _, u, c = _parts(g, layers, x)
@@ -106,17 +118,11 @@ def _damp(g: Grid, d: Damping, halo: Halo, layers: int, x: Array) -> None:
 
 
 @subkernel
-def _finish_step(g: Grid, d: Damping, halo: Halo, layers: int, source: Array, x: Array) -> None:
-    _damp(g, d, halo, layers, x)
-    for i in range(len(source)):
-        x[i] += source[i]
-
-
-@subkernel
-def _stages(g: Grid, layers: int, row: Array, x: Array) -> Array:
-    """Return the four stages at the end of a row of the tape."""
-    stages = viewed(row, x)
-    return stages[len(stages) - 4 * (len(x) + layers * layer.diagnosed_size(g)) :].reshape(4, -1)
+def _stage(row: Array, x: Array, diagnosed: int, s: int) -> Array:
+    """Return stage s, of the four at the end of a row of the tape."""
+    values, size = viewed(row, x), len(x) + diagnosed
+    first = len(values) - (4 - s) * size
+    return values[first : first + size]
 
 
 @kernel
@@ -130,42 +136,30 @@ def advance(
     source: Array,
     states: Array,
     steps: int,
-) -> None:
-    """Advance one state or a pack of members in place. Relaxation adds the `source`."""
-    x, potential = as_lanes(states), as_lanes(ground)
-    end, stage, slope = empty(len(x), x), empty(len(x), x), empty(len(x), x)
-    diagnosed = empty(layer.diagnosed_size(g), x).reshape(1, -1)  # each layer uses it in turn
-    for _ in range(steps):
-        for s in range(4):
-            tendency(g, coupling, potential, stage if s else x, diagnosed, slope)
-            finish_stage(s, dt, halo, x, slope, end, stage)
-        _finish_step(g, d, halo, len(coupling), as_lanes(source), x)
-
-
-@kernel
-def record(
-    g: Grid,
-    coupling: Array,
-    d: Damping,
-    halo: Halo,
-    dt: float,
-    ground: Array,
-    source: Array,
-    state: Array,
     tape: Array,
 ) -> None:
-    """Advance by a step for each row of the tape, and fill the rows."""
-    x, potential = as_lanes(state), as_lanes(ground)
-    size, end, slope = len(x), empty(len(x), x), empty(len(x), x)
-    for row in range(len(tape)):
-        stages = _stages(g, len(coupling), tape[row], x)
-        for i in range(size):
-            stages[0, i] = x[i]
+    """Advance one state or a pack of members in place. Relaxation adds the `source`.
+
+    If the tape has rows, each step fills one.
+    """
+    x, layers, size = as_lanes(states), len(coupling), len(states)
+    end, following, slope = empty(size, x), empty(size, x), empty(size, x)
+    diagnosed = empty(layer.diagnosed_size(g), x)  # with no tape, each layer uses it in turn
+    for step in range(steps):
+        stage = x
         for s in range(4):
-            diagnosed = stages[s, size:].reshape(len(coupling), -1)
-            tendency(g, coupling, potential, stages[s, :size], diagnosed, slope)
-            finish_stage(s, dt, halo, x, slope, end, stages[min(s + 1, 3), :size])
-        _finish_step(g, d, halo, len(coupling), as_lanes(source), x)
+            if len(tape):
+                count = layers * layer.diagnosed_size(g)
+                kept = _stage(tape[step], x, count, s)
+                stage, diagnosed = kept[:size], kept[size:]
+                following = _stage(tape[step], x, count, min(s + 1, 3))[:size]
+                for i in range(0 if s else size):
+                    stage[i] = x[i]
+            tendency(g, coupling, ground, stage, diagnosed, slope)
+            finish_stage(s, dt, halo, x, slope, end, following)
+            stage = following
+        _damp(g, d, halo, layers, x)
+        _add(source, x)
 
 
 @kernel
@@ -175,9 +169,9 @@ def tangent(
     dx = as_lanes(increment)
     end, stage, slope = empty(len(dx), dx), empty(len(dx), dx), empty(len(dx), dx)
     for row in range(len(tape)):
-        stages = _stages(g, len(coupling), tape[row], dx)
         for s in range(4):
-            tendency_tangent(g, coupling, stages[s], stage if s else dx, slope)
+            about = _stage(tape[row], dx, len(coupling) * layer.diagnosed_size(g), s)
+            tendency_tangent(g, coupling, about, stage if s else dx, slope)
             finish_stage(s, dt, halo, dx, slope, end, stage)
         _damp(g, d, halo, len(coupling), dx)
 
@@ -191,7 +185,7 @@ def adjoint(
     end, stage, slope = empty(len(dx), dx), empty(len(dx), dx), empty(len(dx), dx)
     for row in range(len(tape) - 1, -1, -1):
         _damp(g, d, halo, len(coupling), dx)
-        stages = _stages(g, len(coupling), tape[row], dx)
         for s in range(4):
-            tendency_adjoint(g, coupling, stages[3 - s], stage if s else dx, slope)
+            about = _stage(tape[row], dx, len(coupling) * layer.diagnosed_size(g), 3 - s)
+            tendency_adjoint(g, coupling, about, stage if s else dx, slope)
             finish_stage(s, dt, halo, dx, slope, end, stage)

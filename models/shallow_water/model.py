@@ -9,7 +9,7 @@ from toyvar.core.arrays import Array, require_rows
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space, Variable
 from toyvar.core.geometry import Geometry
-from toyvar.core.lanes import packed, unpacked
+from toyvar.core.lanes import WIDTH, packed, unpacked
 from toyvar.core.memory import require_memory
 from toyvar.core.sparse import Sparse, from_rows
 from toyvar.core.threads import in_threads
@@ -30,6 +30,8 @@ from toyvar.models.shallow_water.flows import unstable_jets
 from toyvar.models.shallow_water.folding import Folding, Halo
 from toyvar.models.shallow_water.grid import Derivatives, Grid, trisk_grid
 from toyvar.models.shallow_water.options import ShallowWaterOptions
+
+_NO_TAPE = np.empty((0, 0))
 
 
 @models.register("ShallowWater")
@@ -67,14 +69,16 @@ class ShallowWater(Model):
         self.whole = self.single = Domain(self.grid, *arguments)  # for members, and for one state
         if folding := Folding.of(geometry, self.grid, self.space):
             self.single = Quarter(folding, *arguments)
-        self.sources = {domain: domain.no_source for domain in (self.whole, self.single)}
+        self.sources = dict.fromkeys((self.whole, self.single), np.empty(0))
+        # With f in lanes, a pack has the types of a folded state, and shares its compiled kernel.
+        self._pack_grid = self.grid._replace(coriolis=self.grid.coriolis[:, None].repeat(WIDTH, 1))
         if forcing := options.relaxation:
             with options.blame("relaxation"):
                 self._relax_to(forcing.jet_speed, forcing.depth)
 
     def _relax_to(self, jet_speed: float, depth: float) -> None:
         source = (1 - self.whole.dampings[0].retained) * unstable_jets(self, jet_speed, depth).data
-        self.sources = {domain: domain.to_kernel(source) for domain in self.sources}
+        self.sources = {domain: domain.to_kernel(source).ravel() for domain in self.sources}
 
     def parameter_values(self) -> dict[str, float]:
         options = self.options
@@ -142,15 +146,18 @@ class ShallowWater(Model):
         """Advance members in packs, each of which takes all its steps while it is in cache."""
         require_rows(x, self.space.size)
         if x.size == len(x):
-            dynamics.advance(*self._arguments(self.single), state := self._to_kernel(x), steps)
+            state = self._to_kernel(x)
+            dynamics.advance(*self._arguments(self.single), state, steps, _NO_TAPE)
             return self.single.from_kernel(state).reshape(x.shape)
-        arguments, packs = self._arguments(self.whole), packed(x)
+        arguments, packs = (self._pack_grid, *self._arguments(self.whole)[1:]), packed(x)
         work = 30 * steps * x.size
-        in_threads(lambda pack: dynamics.advance(*arguments, pack, steps), list(packs), work)
+        in_threads(
+            lambda pack: dynamics.advance(*arguments, pack, steps, _NO_TAPE), list(packs), work
+        )
         return unpacked(packs, x.shape[1])
 
     def record(self, x: Array, tape: Array) -> Array:
-        dynamics.record(*self._arguments(self.single), x := self._to_kernel(x), tape)
+        dynamics.advance(*self._arguments(self.single), x := self._to_kernel(x), len(tape), tape)
         self.single.store_states(tape, self.space.size)
         return self.single.from_kernel(x)
 
