@@ -13,11 +13,14 @@ from numpy.testing import assert_allclose
 from benchmarks.release import FOLDER, installed
 from benchmarks.timing import Figures
 
+# All 80 cycles would take longer than the compiling, and `release.py` times those.
+SHORTER = {"sw-4dvar": ["--set", "cycling.cycles=4", "--set", "cycling.burn in=0"]}
+
 
 def measure() -> Figures:
     apart = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     sides = (sys.executable, dict(os.environ)), (installed(), apart)
-    for name, rounds in ("l96-3dvar", 3), ("sw-4dvar", 1):
+    for name, rounds in ("l96-3dvar", 2), ("sw-4dvar", 1):
         turns = [[_first_run(name, *side) for side in sides] for _ in range(rounds)]
         assert_allclose(*(errors for _, errors in turns[0]), rtol=0.02)
         ours, theirs = (min(seconds for seconds, _ in side) for side in zip(*turns, strict=True))
@@ -33,6 +36,7 @@ def _first_run(
     caches = {key: str(folder / key) for key in ("NUMBA_CACHE_DIR", "TOYVAR_CACHE")}
     path = FOLDER / "source" / "experiments" / f"{name}.yaml"
     command = [python, "-m", "toyvar", "run", path, "--out", folder / "out"]
+    command += SHORTER.get(name, [])
     started = perf_counter()
     subprocess.run(command, env=environment | caches, check=True, capture_output=True)
     seconds = perf_counter() - started
