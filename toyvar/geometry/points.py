@@ -49,11 +49,14 @@ class FilePoints(SpherePoints):
 
     @cached_property
     def with_land(self) -> Triangulation:
-        if not len(self.masked):
-            return Triangulation.delaunay(self.xyz)
-        everywhere = np.concatenate([self.xyz, self.masked])
-        kept = np.union1d(np.arange(self.size), distinct(everywhere)[0])
-        return Triangulation.delaunay(everywhere[kept])
+        xyz, lattice, grid = self.xyz, self.layouts["point"].points.copy(), self.grid
+        if len(self.masked):
+            xyz = np.concatenate([xyz, self.masked])
+            kept = np.arange(len(xyz)) < self.size
+            kept[distinct(xyz)[0]] = True
+            land = (lattice < 0) & np.isfinite(grid.latitude + grid.longitude)
+            xyz, lattice[land] = xyz[kept], np.where(kept, kept.cumsum() - 1, -1)[self.size :]
+        return Triangulation.delaunay(xyz, lattice)
 
     @cached_property
     def triangulation(self) -> Triangulation:

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from toyvar.core.arrays import Array, kernel
+from toyvar.geometry.cells import Cells
 from toyvar.geometry.ordering import nearest
 from toyvar.geometry.spherical import east_north, lat_lon, normalized, unit_vectors
 from toyvar.geometry.vectors import dot, normal, signed_area, unit, vector
+
+LARGE = 10_000  # points. The hull of fewer is quick, and its choice of diagonals is released.
 
 
 def side_ends(corners: Array) -> Array:
@@ -27,15 +30,22 @@ class Triangulation:
         _make_anticlockwise(xyz, self.corners)
 
     @classmethod
-    def delaunay(cls, xyz: Array) -> "Triangulation":
-        """Return the convex hull, less its underside and the triangles that span a gap."""
-        corners, centres = _upper_hull(xyz)
+    def delaunay(cls, xyz: Array, lattice: Array | None = None) -> "Triangulation":
+        """Return the convex hull, less its underside and the triangles that span a gap.
+
+        Any `lattice` lists the points by row and column, which spares most of the search.
+        """
+        found = None
+        if lattice is not None and lattice.ndim == 2 and len(xyz) > LARGE:
+            found = _from_cells(Cells(xyz, lattice))
+        corners, reach = found or _upper_hull(xyz)
         if len(corners):
             # A circle through three points has no other inside, so a large one marks a gap.
-            reach = np.linalg.norm(centres - xyz[corners[:, 0]], axis=1)
             least = np.full(len(xyz), np.inf)
-            np.minimum.at(least, corners, reach[:, None])
-            corners = corners[reach < 3 * np.maximum(least[corners].max(axis=1), np.median(least))]
+            np.minimum.at(least, corners.ravel(), reach.repeat(3))
+            corners = corners[
+                reach < 3 * np.maximum(least[corners.T.copy()].max(axis=0), np.median(least))
+            ]
         return cls(xyz, corners)
 
     def with_corners(self, corners: Array) -> "Triangulation":
@@ -139,8 +149,21 @@ class Triangulation:
         return coo_array(entries, shape=(len(self.xyz),) * 2).tocsr()
 
 
+def _from_cells(cells: Cells) -> tuple[Array, Array] | None:
+    """Return the cells' triangles and the hull's beyond them, or None if the two do not fit."""
+    if 2 * len(cells.loose) > len(cells.xyz):
+        return None
+    corners, reach = _upper_hull(cells.xyz[cells.loose])
+    corners = cells.loose[corners]
+    rim, sides = (np.sort(ends) @ [len(cells.xyz), 1] for ends in (cells.rim(), side_ends(corners)))
+    if not np.isin(rim, sides).all():
+        return None
+    beyond = ~cells.overlap(corners)
+    return np.vstack([cells.corners, corners[beyond]]), np.append(cells.reach, reach[beyond])
+
+
 def _upper_hull(xyz: Array) -> tuple[Array, Array]:
-    """Return the faces of the convex hull that look outward, and the centres of their circles.
+    """Return the faces of the convex hull that look outward, and the radii of their circles.
 
     Qhull settles ties by moving the points by 1e-11 or more, which is as much as the sphere curves
     over 30 m. A grid too fine for that is stretched to fill a cube: its hull has the same faces.
@@ -150,7 +173,7 @@ def _upper_hull(xyz: Array) -> tuple[Array, Array]:
     try:
         hull = ConvexHull(xyz, qhull_options="QJ")
     except QhullError:  # fewer than four points
-        return np.empty((0, 3), dtype=int), np.empty((0, 3))
+        return np.empty((0, 3), dtype=int), np.empty(0)
     centres = hull.equations[:, :3]
     moved = np.abs(np.vecdot(centres, xyz[hull.simplices[:, 0]]) + hull.equations[:, 3]).max()
     if moved > 0.01 * np.sum(np.ptp(xyz, axis=0) ** 2) / len(xyz):  # of the spacing squared
@@ -162,7 +185,8 @@ def _upper_hull(xyz: Array) -> tuple[Array, Array]:
         hull = ConvexHull(local / spans, qhull_options="QJ")
         centres = normalized(hull.equations[:, :3] / spans @ axes)
     upper = np.vecdot(centres, xyz[hull.simplices[:, 0]]) > 1e-3
-    return hull.simplices[upper], centres[upper]
+    corners = hull.simplices[upper]
+    return corners, np.linalg.norm(centres[upper] - xyz[corners[:, 0]], axis=1)
 
 
 @kernel
