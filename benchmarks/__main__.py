@@ -57,7 +57,7 @@ AT_LEAST = {
     "envar_vs_dapper": 8,
     "en4dvar_vs_dapper": 4,
     "two_rank_speedup": 1.6,
-    "regional_vs_gridpp": 2.5,
+    **{f"regional_{kind}_vs_gridpp": 2.5 for kind in ("plane", "sphere")},
     "letkf_vs_nedas": 3.5,
     **{f"course_{name}_vs_oops": 2 for name in oops.STEPS},
     "fine_4dvar_vs_oops": 4,

@@ -15,11 +15,13 @@ length, variance_ratio = map(float, sys.argv[1:])
 gridpp.set_omp_threads(os.cpu_count())
 with netCDF4.Dataset("background.nc") as file:
     file.set_auto_mask(False)
-    background, (x, y) = file["air_temperature"][:], np.meshgrid(file["x"][:], file["y"][:])
+    background, (rows, columns) = file["air_temperature"][:], file["air_temperature"].dimensions
+    x, y = np.meshgrid(file[columns][:], file[rows][:])
 table = np.loadtxt("stations.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
 
-grid = gridpp.Grid(y, x, [], [], gridpp.Cartesian)
-stations = gridpp.Points(table[:, 1], table[:, 0], [], [], gridpp.Cartesian)
+kind = gridpp.Cartesian if columns == "x" else gridpp.Geodetic
+grid = gridpp.Grid(y, x, [], [], kind)
+stations = gridpp.Points(table[:, 1], table[:, 0], [], [], kind)
 analysis = gridpp.optimal_interpolation(
     grid,
     background,
