@@ -23,7 +23,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Fused multiply-adds only: reordering sums would turn short indexed loops into slow gathers.
 _SETTINGS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _SETTINGS["no_cfunc_wrapper"] = True  # no kernel is called from C
-_SETTINGS["no_cfunc_wrapper"] = True  # no kernel is called from C
 
 # Freeing one large block makes glibc keep freed memory, where it would otherwise hand it back to
 # the system and fault it in again for every temporary array.
@@ -67,14 +66,6 @@ def subkernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Mark a subkernel so short that a call would cost a good part of its work."""
     return cast(Function, register_jitable(forceinline=True, **_SETTINGS)(function))
-
-
-def spliced(function: Function) -> Function:
-    """Mark a subkernel that mostly calls others. Its text takes the place of each call.
-
-    numba compiles a subkernel with all that it calls, so each level of calls compiles those again.
-    """
-    return cast(Function, numba.njit(inline="always", **_SETTINGS)(function))
 
 
 def spliced(function: Function) -> Function:
