@@ -32,11 +32,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
 
 tutorials: $(VENV)/.installed-dev
-	rm -rf build/tutorials
-	$(BIN)/toyvar tutorials build/tutorials
-	cd build/tutorials && for each in *.ipynb; do start=$$(date +%s); \
-	  PATH="$(BIN):$$PATH" $(BIN)/jupyter execute --inplace --timeout 300 $$each || exit 1; \
-	  echo "$$each: $$(($$(date +%s) - start)) s"; done
+	$(BIN)/pytest -n auto --dist worksteal -m tutorials --durations=0
 
 docs: $(VENV)/.installed-dev tree
 	$(BIN)/toyvar schema > docs/toyvar.schema.json

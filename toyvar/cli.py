@@ -229,9 +229,7 @@ def copy(name: Annotated[str, typer.Argument(help="A name from `toyvar list`.")]
 @app.command()
 def tutorials(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the notebooks.")],
-    answers: Annotated[
-        bool, typer.Option(help="End each with its answers, or with empty cells for them.")
-    ] = True,
+    answers: Annotated[bool, typer.Option(help="Also write worked copies, in DIR/answers.")] = True,
 ) -> None:
     """Write the tutorials as Jupyter notebooks. A file that is already there is kept."""
     from importlib.util import find_spec

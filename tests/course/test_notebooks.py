@@ -1,3 +1,4 @@
+import ast
 import re
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import jupytext
 import nbformat
 import pytest
 
-from toyvar.course.notebooks import scripts
+from toyvar.course.scripts import read_cells, scripts
 
 ROOT = Path(__file__).parents[2]
 each_script = pytest.mark.parametrize("script", scripts(), ids=lambda path: path.stem)
@@ -20,21 +21,43 @@ def read(path):
 
 
 @each_script
-def test_a_notebook_is_what_jupytext_reads_in_its_script(script, command):
-    command("tutorials", "new/folder")
-    expected = [(cell.cell_type, cell.source.strip()) for cell in jupytext.read(script).cells]
-    assert read(f"new/folder/{script.stem}.ipynb") == expected
+def test_a_script_is_read_as_jupytext_reads_it(script):
+    expected = [
+        (cell.cell_type, cell.source.strip(), "".join(cell.metadata.get("tags", [])))
+        for cell in jupytext.read(script).cells
+    ]
+    cells = read_cells(script)
+    assert [(c.kind, c.text, c.tag.replace("question", "")) for c in cells] == expected
 
 
 @each_script
-def test_a_handout_has_the_exercises_and_no_answers(script, command):
+def test_each_exercise_has_a_hint_a_starter_an_answer_and_a_check(script):
+    cells = read_cells(script)
+    shape = " ".join(f"{cell.tag or 'lesson'}:{cell.kind}" for cell in cells) + " "
+    exercise = "question:markdown starter:code answer:markdown answer:code check:code "
+    assert re.fullmatch(rf"(lesson:\w+ |{exercise})+", shape) and shape.count(exercise) >= 2
+    assert all("\n\nHint: " in cell.text for cell in cells if cell.tag == "question")
+    for text in (cell.text for cell in cells if cell.tag == "check"):
+        assert all(node.msg for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Assert))
+
+
+def test_the_course_has_sixty_exercises_with_titles_of_their_own():
+    titles = [c.exercise for script in scripts() for c in read_cells(script) if c.tag == "check"]
+    assert len(set(titles)) == len(titles) >= 60 and '"' not in "".join(titles)
+
+
+def test_the_answers_are_only_in_their_own_folder(command):
     command("tutorials", "with")
     command("tutorials", "without", "--no-answers")
-    whole, handout = (read(f"{folder}/{script.stem}.ipynb") for folder in ("with", "without"))
-    end = next(k for k, (_, text) in enumerate(whole) if "## Answers" in text)
-    answered = re.findall(r"^(\d)\. ", "\n".join(text for _, text in whole[end:]), flags=re.M)
-    assert len(answered) >= 2 and "## Exercises" in handout[end - 1][1]
-    assert handout == whole[:end] + [("code", f"# Exercise {number}") for number in answered]
+    assert not Path("without/answers").exists()
+    for script in scripts():
+        folders = ("with", "without", "with/answers")
+        student, same, worked = (read(f"{folder}/{script.stem}.ipynb") for folder in folders)
+        student, same, worked = ("\n".join(t for _, t in book) for book in (student, same, worked))
+        assert student == same
+        for cell in read_cells(script):
+            assert cell.tag != "answer" or (cell.text in worked and cell.text not in student)
+            assert cell.tag != "check" or cell.text not in student + worked
 
 
 @each_script
@@ -47,12 +70,12 @@ def test_the_manual_lists_it_as_it_describes_itself(script):
 
 def test_they_are_written_in_the_order_of_the_course(command):
     numbers = re.findall(r"Wrote course.(\d+)_", command("tutorials", "course"))
-    assert numbers == [str(k) for k in range(len(list(ROOT.glob("docs/tutorials/*.py"))))]
+    assert numbers == [f"{k:02}" for k in range(len(list(ROOT.glob("docs/tutorials/*.py"))))]
 
 
 def test_a_students_work_is_kept_and_what_is_missing_is_written(command):
-    command("tutorials", "course", "--no-answers")
-    worked, lost = Path("course/0_first_steps.ipynb"), Path("course/3_adjoint.ipynb")
+    command("tutorials", "course")
+    worked, lost = sorted(Path("course").glob("*.ipynb"))[:2]
     worked.write_text("my work")
     lost.unlink()
     output = command("tutorials", "course")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from toyvar import InputError
 from toyvar.course import read_stations
-from toyvar.course.notebooks import cells, scripts
+from toyvar.course.scripts import read_cells, scripts
 
 
 def table(*lines):

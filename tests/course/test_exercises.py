@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import toyvar
+from toyvar.course import check, exercises
+from toyvar.course.exercises import expect
+
+RIGHT = np.array([[1.0, 2.0], [3.0, 4.0]])
+SCRIPT = """\
+# %% [markdown]
+# ### Exercise: the square
+
+# %% tags=["check"]
+right = 9
+expect("The square", square(3), right, {"You doubled it.": 6})
+"""
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        (None, "return"),
+        ("four", "must be numbers"),
+        (RIGHT + 1, "You added one"),
+        (-RIGHT, "wrong sign"),
+        (RIGHT.T, "transposed"),
+        (RIGHT[0], r"the shape \(2,\), not \(2, 2\)"),
+        (RIGHT * np.nan, "NaN"),
+        (RIGHT / 4, "0.25 times its size"),
+        (RIGHT + np.array([[0, 0], [0.5, 0]]), r"up to 0.5, at the index \[1, 0\]"),
+        (0 * RIGHT, "up to 4"),
+    ],
+)
+def test_a_wrong_value_is_told_what_is_wrong(value, message):
+    with pytest.raises(AssertionError, match=message):
+        expect("K", value, RIGHT, {"You added one.": RIGHT + 1})
+
+
+def test_the_tolerance_is_a_fraction_of_the_largest_number():
+    expect("x", toyvar.fields(toyvar.ring(4), x=RIGHT.ravel() + 0.39), RIGHT.ravel(), tolerance=0.1)
+    with pytest.raises(AssertionError, match="too high"):
+        expect("x", 4.41, 4, tolerance=0.1)
+
+
+@pytest.mark.parametrize(
+    ("work", "verdict"),
+    [
+        ("square = lambda x: x * x", "Right."),
+        ("square = lambda x: ...", "Not done yet"),
+        ("square = lambda x: 2 * x", "Not right yet. The square is wrong. You doubled it."),
+        ("", "Not right yet: name 'square' is not defined"),
+    ],
+)
+def test_a_check_sees_the_students_names_and_leaves_none(
+    work, verdict, tmp_path, monkeypatch, capsys
+):
+    (script := tmp_path / "00_squares.py").write_text(SCRIPT)
+    monkeypatch.setattr(exercises, "scripts", lambda: [script])
+    exec(f"{work}\ncheck('the square')", names := {"check": check})
+    assert capsys.readouterr().out.startswith(verdict) and "right" not in names
+    with pytest.raises(toyvar.InputError, match='Did you mean "the square"'):
+        check("the sqare")
