@@ -46,28 +46,33 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
 }
 
 
-def all_figures(result: Results) -> Iterator[tuple[str, Figure]]:
-    real = on_earth(result)
-    for drawing in (*_DRAWINGS[result.summary["application"]], analysis.stddev, covariance.figures):
+# Figures that the report leaves out, and that `Result.figure` still draws when asked by name.
+_ON_REQUEST: dict[str, tuple[Drawing, ...]] = {}
+
+
+def all_figures(result: Results, on_request: bool = False) -> Iterator[tuple[str, Figure]]:
+    real, application = on_earth(result), result.summary["application"]
+    extra = _ON_REQUEST.get(application, ()) if on_request else ()
+    for drawing in (*_DRAWINGS[application], analysis.stddev, covariance.figures, *extra):
         for name, figure in drawing(result):
             if real:
                 add_coastlines(figure.axes)
             yield name, figure
 
 
-def draw_figures(result: Results, kind: str = "png", folder: Path | None = None) -> dict[str, Path]:
-    """Write every figure, and return their paths by name."""
+def draw_figures(
+    result: Results, kind: str = "png", folder: Path | None = None
+) -> Iterator[tuple[Path, Figure]]:
+    """Write every figure of the report, and give each with its path."""
     if kind not in FORMATS:
         raise InputError(f'the format of figures is "{kind}". It must be png, pdf or svg.')
     beside_results = folder is None or folder.resolve() == result.out
     path_for = folder.joinpath if folder and not beside_results else read_manifest(result.out).claim
-    paths = {}
     with styled():
         for name, figure in all_figures(result):
-            paths[name] = path_for(f"{name}.{kind}")
-            with atomic(paths[name]) as temporary:
+            with atomic(path := path_for(f"{name}.{kind}")) as temporary:
                 if kind == "png":
                     save_png(figure, temporary)
                 else:
                     figure.savefig(temporary, format=kind, dpi=200)
-    return paths
+            yield path, figure

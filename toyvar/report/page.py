@@ -71,12 +71,13 @@ def write_report(result: Results) -> Path:
     ring = "analysis" in result.summary["datasets"] and on_ring(result["analysis"])
     figures = [
         {
-            "name": name,
+            "name": path.stem,
             "file": path.name,
-            "caption": caption(name, ring),
+            "caption": figure.get_label() or caption(path.stem, ring),
+            "inches": figure.get_figwidth(),
             "data": base64.b64encode(path.read_bytes()).decode(),
         }
-        for name, path in draw_figures(result).items()
+        for path, figure in draw_figures(result)
     ]
     summary, config = result.summary, result.out / CONFIG_FILE
     several = summary.get("variants") or summary.get("covariances", {})

@@ -27,7 +27,7 @@ class Result(Results):
 
         names = []
         with styled():
-            for drawn, figure in all_figures(self):
+            for drawn, figure in all_figures(self, on_request=True):
                 if drawn == name:
                     return figure
                 names.append(drawn)
@@ -45,7 +45,7 @@ class Result(Results):
         from toyvar.report.figures import draw_figures
 
         where = None if folder is None else Path(folder).expanduser()
-        return list(draw_figures(self, format, where).values())
+        return [path for path, _ in draw_figures(self, format, where)]
 
     def _repr_html_(self) -> str:
         from toyvar.report.page import opening

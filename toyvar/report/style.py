@@ -21,14 +21,18 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 STAGE_COLOURS = {"free": "black", "background": ORANGE, "analysis": BLUE}
+WIDTH = 6.4  # inches. The type of a wider figure is too small to read on a phone.
 SETTINGS: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
     "axes.titlesize": "medium",
     "legend.frameon": False,
-    "legend.fontsize": "small",
-    "savefig.dpi": 110,
+    "font.size": 11,
+    "legend.fontsize": 10,
+    "xtick.labelsize": 10,
+    "ytick.labelsize": 10,
+    "savefig.dpi": 130,
 }
 
 
@@ -52,13 +56,25 @@ class _Shown(Figure):
         return image.getvalue()
 
 
+def captioned(figure: Figure, *sentences: object) -> Figure:
+    """Add sentences to the figure's caption, which is its label, and return the figure.
+
+    Only strings count, so `rejected.any() and "Crosses were rejected."` is said only if true.
+    """
+    said = [text for text in (figure.get_label(), *sentences) if isinstance(text, str) and text]
+    figure.set_label(" ".join(dict.fromkeys(said)))
+    return figure
+
+
 def save_png(figure: Figure, file: Path | io.BytesIO) -> None:
     """Write a figure as PNG. It is drawn once, where `savefig` would draw it twice."""
     figure.set_dpi(SETTINGS["savefig.dpi"])
     FigureCanvasAgg(figure).print_png(file, pil_kwargs={"compress_level": 3})
 
 
-def panels(rows: int, columns: int = 1, width: float = 9, height: float = 3) -> tuple[Figure, Any]:
+def panels(
+    rows: int, columns: int = 1, width: float = WIDTH, height: float = 3
+) -> tuple[Figure, Any]:
     """Return a figure and its axes as a flat array. `height` is that of one row, in inches."""
     figure = _Shown(figsize=(width, height * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
