@@ -14,11 +14,13 @@ from toyvar.models.shallow_water.folding import Halo, exchange_halo
 from toyvar.models.shallow_water.grid import Grid
 from toyvar.models.shallow_water.runge_kutta import finish_stage
 
+Sizes = tuple[int, int, int]  # the numbers of layers, cells and edges
+
 
 @subkernel
-def _parts(g: Grid, layers: int, x: Array) -> tuple[Array, Array, Array]:
+def _parts(sizes: Sizes, x: Array) -> tuple[Array, Array, Array]:
     """Return views of h, u and the tracers, with layer k of tracer t in row t · layers + k."""
-    cells, edges = len(g.per_area), len(g.lengths)
+    layers, cells, edges = sizes
     winds, tracers = layers * cells, layers * (cells + edges)
     return (
         x[:winds].reshape(layers, cells),
@@ -58,10 +60,10 @@ def _clear(x: Array) -> None:
 
 @spliced
 def tendency(
-    g: Grid, coupling: Array, ground: Array, x: Array, diagnosed: Array, x_t: Array
+    g: Grid, sizes: Sizes, coupling: Array, ground: Array, x: Array, diagnosed: Array, x_t: Array
 ) -> None:
     layers = len(coupling)
-    (h, u, c), (h_t, u_t, c_t) = _parts(g, layers, x), _parts(g, layers, x_t)
+    (h, u, c), (h_t, u_t, c_t) = _parts(sizes, x), _parts(sizes, x_t)
     size = layer.diagnosed_size(g)
     for k in range(layers):
         potential, own = _coupled(coupling[k], h), diagnosed[k * size % len(diagnosed) :][:size]
@@ -72,10 +74,12 @@ def tendency(
 
 
 @spliced
-def tendency_tangent(g: Grid, coupling: Array, stage: Array, dx: Array, x_t: Array) -> None:
+def tendency_tangent(
+    g: Grid, sizes: Sizes, coupling: Array, stage: Array, dx: Array, x_t: Array
+) -> None:
     layers = len(coupling)
-    (h, u, c), diagnosed = _parts(g, layers, stage[: len(dx)]), stage[len(dx) :].reshape(layers, -1)
-    (dh, du, dc), (h_t, u_t, c_t) = _parts(g, layers, dx), _parts(g, layers, x_t)
+    (h, u, c), diagnosed = _parts(sizes, stage[: len(dx)]), stage[len(dx) :].reshape(layers, -1)
+    (dh, du, dc), (h_t, u_t, c_t) = _parts(sizes, dx), _parts(sizes, x_t)
     for k in range(layers):
         potential, own = _coupled(coupling[k], dh), diagnosed[k]
         d_flux = layer.flow_tangent(g, h[k], u[k], own, dh[k], du[k], potential, h_t[k], u_t[k])
@@ -84,10 +88,12 @@ def tendency_tangent(g: Grid, coupling: Array, stage: Array, dx: Array, x_t: Arr
 
 
 @spliced
-def tendency_adjoint(g: Grid, coupling: Array, stage: Array, a_x_t: Array, a_x: Array) -> None:
+def tendency_adjoint(
+    g: Grid, sizes: Sizes, coupling: Array, stage: Array, a_x_t: Array, a_x: Array
+) -> None:
     layers, size = len(coupling), len(a_x)
-    (h, u, c), diagnosed = _parts(g, layers, stage[:size]), stage[size:].reshape(layers, -1)
-    (a_h_t, a_u_t, a_c_t), (a_h, a_u, a_c) = _parts(g, layers, a_x_t), _parts(g, layers, a_x)
+    (h, u, c), diagnosed = _parts(sizes, stage[:size]), stage[size:].reshape(layers, -1)
+    (a_h_t, a_u_t, a_c_t), (a_h, a_u, a_c) = _parts(sizes, a_x_t), _parts(sizes, a_x)
     _clear(a_x[: a_h.size])
     a_flux = empty(u.shape[1], a_x)
     for k in range(layers):
@@ -105,9 +111,9 @@ def tendency_adjoint(g: Grid, coupling: Array, stage: Array, a_x_t: Array, a_x: 
 
 
 @spliced
-def _damp(g: Grid, d: Damping, halo: Halo, layers: int, x: Array) -> None:
+def _damp(g: Grid, d: Damping, halo: Halo, sizes: Sizes, x: Array) -> None:
     if len(d.own):
-        _, u, c = _parts(g, layers, x)
+        _, u, c = _parts(sizes, x)
         for k in range(len(u)):
             diffuse_wind(g, d, u[k])
         for t in range(len(c)):
@@ -144,48 +150,48 @@ def advance(
     """
     x, layers, size = as_lanes(states), len(coupling), len(states)
     end, following, slope = empty(size, x), empty(size, x), empty(size, x)
-    diagnosed = empty(layer.diagnosed_size(g), x)  # with no tape, each layer uses it in turn
+    sizes, own = (layers, len(g.per_area), len(g.lengths)), layer.diagnosed_size(g)
+    diagnosed = empty(own, x)  # with no tape, each layer uses it in turn
     for step in range(steps):
         stage = x
         for s in range(4):
             if len(tape):
-                count = layers * layer.diagnosed_size(g)
-                kept = _stage(tape[step], x, count, s)
+                kept = _stage(tape[step], x, layers * own, s)
                 stage, diagnosed = kept[:size], kept[size:]
-                following = _stage(tape[step], x, count, min(s + 1, 3))[:size]
+                following = _stage(tape[step], x, layers * own, min(s + 1, 3))[:size]
                 for i in range(0 if s else size):
                     stage[i] = x[i]
-            tendency(g, coupling, ground, stage, diagnosed, slope)
+            tendency(g, sizes, coupling, ground, stage, diagnosed, slope)
             finish_stage(s, dt, halo, x, slope, end, following)
             stage = following
-        _damp(g, d, halo, layers, x)
+        _damp(g, d, halo, sizes, x)
         _add(source, x)
 
 
 @kernel
-def tangent(
-    g: Grid, coupling: Array, d: Damping, halo: Halo, dt: float, increment: Array, tape: Array
+def linear(
+    g: Grid,
+    coupling: Array,
+    d: Damping,
+    halo: Halo,
+    dt: float,
+    increment: Array,
+    tape: Array,
+    backward: bool,
 ) -> None:
-    dx = as_lanes(increment)
+    """Apply M or, `backward`, Mᵀ: the same step in reverse, for a `d` that is transposed."""
+    dx, sizes = as_lanes(increment), (len(coupling), len(g.per_area), len(g.lengths))
     end, stage, slope = empty(len(dx), dx), empty(len(dx), dx), empty(len(dx), dx)
-    for row in range(len(tape)):
+    count = len(coupling) * layer.diagnosed_size(g)
+    for half in range(2 * len(tape)):  # Runge-Kutta and the damping take turns
+        if half % 2 != backward:
+            _damp(g, d, halo, sizes, dx)
+            continue
+        row = tape[len(tape) - 1 - half // 2 if backward else half // 2]
         for s in range(4):
-            about = _stage(tape[row], dx, len(coupling) * layer.diagnosed_size(g), s)
-            tendency_tangent(g, coupling, about, stage if s else dx, slope)
-            finish_stage(s, dt, halo, dx, slope, end, stage)
-        _damp(g, d, halo, len(coupling), dx)
-
-
-@kernel
-def adjoint(
-    g: Grid, coupling: Array, d: Damping, halo: Halo, dt: float, increment: Array, tape: Array
-) -> None:
-    """Apply Mᵀ: the same step through the stages in reverse, for a `d` that is transposed."""
-    dx = as_lanes(increment)
-    end, stage, slope = empty(len(dx), dx), empty(len(dx), dx), empty(len(dx), dx)
-    for row in range(len(tape) - 1, -1, -1):
-        _damp(g, d, halo, len(coupling), dx)
-        for s in range(4):
-            about = _stage(tape[row], dx, len(coupling) * layer.diagnosed_size(g), 3 - s)
-            tendency_adjoint(g, coupling, about, stage if s else dx, slope)
+            about, start = _stage(row, dx, count, 3 - s if backward else s), stage if s else dx
+            if backward:
+                tendency_adjoint(g, sizes, coupling, about, start, slope)
+            else:
+                tendency_tangent(g, sizes, coupling, about, start, slope)
             finish_stage(s, dt, halo, dx, slope, end, stage)

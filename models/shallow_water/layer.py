@@ -20,9 +20,9 @@ def diagnosed_size(g: Grid) -> int:
 
 
 @subkernel
-def diagnosed_parts(g: Grid, diagnosed: Array) -> tuple[Array, Array, Array, Array]:
+def diagnosed_parts(edges: int, diagnosed: Array) -> tuple[Array, Array, Array, Array]:
     """Return views of F and F⊥ at each edge, and of q and 1/h at each vertex."""
-    edges, last = len(g.lengths), len(diagnosed) - len(g.coriolis)
+    last = len(diagnosed) // 2 + edges
     flux, tangential = diagnosed[:edges], diagnosed[edges : 2 * edges]
     return flux, tangential, diagnosed[2 * edges : last], diagnosed[last:]
 
@@ -32,7 +32,7 @@ def flow(
     g: Grid, h: Array, u: Array, potential: Array, diagnosed: Array, h_t: Array, u_t: Array
 ) -> None:
     """Set the tendencies h_t and u_t and what is diagnosed, and add K to the `potential`."""
-    flux, tangential, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
+    flux, tangential, q_vertex, per_depth = diagnosed_parts(len(u), diagnosed)
     coriolis = as_lanes(g.coriolis)
     for v in range(len(q_vertex)):
         depth, vorticity = 0.0, coriolis[v]
@@ -74,7 +74,7 @@ def flow_tangent(
     u_t: Array,
 ) -> Array:
     """Set the perturbations of the tendencies, and return that of the flux."""
-    flux, tangential, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
+    flux, tangential, q_vertex, per_depth = diagnosed_parts(len(u), diagnosed)
     dq_vertex, d_fluxes, half_q = empty(len(q_vertex), u), empty(2 * len(u), u), empty(len(u), u)
     for v in range(len(q_vertex)):
         depth, vorticity = 0.0, 0.0
@@ -116,7 +116,7 @@ def flow_adjoint(
     a_u: Array,
 ) -> Array:
     """Add to a_h, set a_u, and return the sensitivity to the potential."""
-    flux, tangential, q_vertex, per_depth = diagnosed_parts(g, diagnosed)
+    flux, tangential, q_vertex, per_depth = diagnosed_parts(len(u), diagnosed)
     pushes, half_q, a_q = empty(2 * len(u), h), empty(len(u), h), empty(len(u), h)
     for e in range(len(u)):
         push = a_u_t[e] * g.per_span[e]

@@ -162,13 +162,14 @@ class ShallowWater(Model):
         return self.single.from_kernel(x)
 
     def tangent(self, tape: Array, dx: Array) -> Array:
-        dynamics.tangent(*self._linear_arguments(self.single), dx := self._to_kernel(dx), tape)
-        return self.single.from_kernel(dx)
+        return self._linear(tape, dx, False)
 
     def adjoint(self, tape: Array, dx: Array) -> Array:
-        dynamics.adjoint(
-            *self._linear_arguments(self.single, True), dx := self._to_kernel(dx), tape
-        )
+        return self._linear(tape, dx, True)
+
+    def _linear(self, tape: Array, dx: Array, backward: bool) -> Array:
+        dx = self._to_kernel(dx)
+        dynamics.linear(*self._linear_arguments(self.single, backward), dx, tape, backward)
         return self.single.from_kernel(dx)
 
     def _linear_arguments(
