@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from toyvar.core.arrays import Array, kernel
+from toyvar.core.arrays import Array, indices, kernel
 from toyvar.core.geometry import Geometry
 from toyvar.core.sparse import Sparse
 from toyvar.covariance.nicas.subgrid import Subgrid, hat_convolution, subgrid
@@ -126,7 +126,9 @@ def _horizontal(
     hats.data /= np.repeat(norms, np.diff(hats.indptr))
     convolution = Sparse(hats.astype(np.float32))  # N is exact for U as it is rounded
     spread = Sparse(grid.interpolation)
-    variance = _variances(spread.arrays, spread.transposed.arrays, convolution.arrays)
+    tables = spread.arrays, spread.transposed.arrays, convolution.arrays
+    # With indices of one width, the kernel is compiled once.
+    variance = _variances(*((starts, indices(at), values) for starts, at, values in tables))
     normalized = grid.interpolation.copy()
     normalized.data *= np.repeat(variance**-0.5, np.diff(normalized.indptr))
     return Sparse(normalized), convolution

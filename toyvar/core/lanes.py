@@ -16,7 +16,15 @@ from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
-from numba.extending import intrinsic, lower_cast, models, overload, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    overload,
+    register_model,
+    type_callable,
+)
 
 from toyvar.core.arrays import Array, aligned_empty
 
@@ -110,19 +118,19 @@ def _broadcast(context: Any, builder: Any, source: Any, target: Lanes, value: An
 
 
 def _overload_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
-    @intrinsic
-    def operate(typing: Any, a: Any, b: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values, flags=("contract",))
+    """Emit the instruction in place. `overload` would compile a function for each pair of types."""
 
-        kind = a if isinstance(a, Lanes) else b
-        return kind(kind, kind), emit
+    def result(a: Any, b: Any) -> Any:
+        kind, other = (a, b) if isinstance(a, Lanes) else (b, a)
+        fits = isinstance(kind, Lanes) and (other == kind or kind.can_convert_from(None, other))
+        return kind(kind, kind) if fits else None
 
-    def implement(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-        return (lambda a, b: operate(a, b)) if Lanes in (type(a), type(b)) else None
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*values, flags=("contract",))
 
     for function in operators:
-        overload(function)(implement)
+        type_callable(function)(lambda context: result)
+        lower_builtin(function, Lanes, Lanes)(emit)
 
 
 _overload_arithmetic("fadd", operator.add, operator.iadd)
