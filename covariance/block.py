@@ -194,7 +194,28 @@ class Block:
 
 
 class CentralBlock(Block, Covariance):
-    """The symmetric, positive semi-definite middle of a chain."""
+    """The symmetric, positive semi-definite middle of a chain.
+
+    `multiply` takes and gives `Fields`, which may have a last axis of members, and should not
+    change its argument. Only draws from B need a square root: `root_size`, `root` and
+    `root_adjoint`. `self.space` has `geometry`, `names`, `size` and `zeros()`.
+
+    `update(context)` gets `context.times`, `context.background` and `context.ensemble`. The last is
+    None with no members, and `context.ensemble.whole(0)` gives their perturbations at the first
+    time. The constructor's context is alike, but its members may have no values yet. `update` is
+    also called at each sample's background, so it should not depend on earlier calls.
+
+    `calibrate(samples)` gets `samples.errors`, with a member for each sample, on every rank. They
+    have passed through the outer blocks' left inverses, and are centred and scaled so that `np.cov`
+    is unbiased. `samples.backgrounds` and `samples.times` are None if they are not known.
+
+    The attributes that `calibrate` sets are saved. They may be arrays, numbers, strings, the
+    block's own fields, and lists, tuples and dicts of those. For anything else, write `state()`,
+    which returns a dict of such values, and `restore(state)`.
+
+    `tunable` lists the options, each a float above 0, that a cycled run may tune. It changes
+    `self.options` and calls `update` again. The tuned values are in the summary, not the file.
+    """
 
     normalized = False  # whether its diagonal is 1
     normalization_tolerance: float | None = None  # if that is only nearly so
@@ -212,7 +233,11 @@ class CentralBlock(Block, Covariance):
 
 
 class OuterBlock(Block, LinearOperator):
-    """The K in K C Kᵀ, which maps increments in the `inner` space to increments in `space`."""
+    """The K in K C Kᵀ, which maps increments in the `inner` space to increments in `space`.
+
+    A block that changes the variables sets `self.inner`. It is updated, calibrated, saved and tuned
+    as a `CentralBlock` is.
+    """
 
     def __init__(self, options: BlockOptions, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)

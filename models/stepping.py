@@ -48,6 +48,30 @@ class SteppingModel(Model):
 
     Each of the three may also have the arguments `time`, the datetime at which the step starts,
     and `rng`, a NumPy generator for that step. With `rng=None` in `forward`, the control gets None.
+
+    The control is the one state that is analysed. A step's noise follows from the seed, the date
+    and whose forecast it is, so it is the same in every outer loop, on any number of ranks, and
+    after a restart. Members that are separate `files` each need their own `seed`. `time` is in UTC
+    with no time zone, and in Python a forecast's `start` is 1970-01-01 by default.
+
+    Finite differences move each value by 6e-6 of its size, or of its variable's mean size if that
+    is more, and by 5e-3 for float32. So `forward` must be smooth, must draw any noise from `rng`,
+    and should keep quantities of very different sizes in separate variables.
+
+    A model is known to use JAX if `forward` returns a JAX array for a state of ones, which may be
+    dated 1970-01-01. Import JAX in your own file. The step is compiled and runs in float64, so it
+    must depend only on x and on constants, which should be NumPy arrays. A step that takes `time`
+    or `rng` is not compiled, and each new parameter value compiles again, so both are slow. If JAX
+    cannot follow an `if` on a value or a NumPy call, there is a warning and the matrix is used.
+
+    Attributes:
+        variables: each `Variable` of the state, by default `x`. The flat state holds one variable
+            after another, each level by level. A plane is stored row by row.
+        takes_members: whether `forward` gets a whole ensemble, as (size, members). One state is
+            still (size,). The methods of `rng` then take only numbers and a size that ends with
+            the members, such as `x.shape` or `x.shape[1:]`.
+        parameters: the names of the options that an analysis may estimate. The model is built
+            anew for each value.
     """
 
     Options: type[SteppingOptions] = SteppingOptions

@@ -14,12 +14,10 @@ import toyvar
 ROOT = Path(__file__).parents[1]
 COMPLETE = re.compile(r"# (\S+\.yaml)\n")
 # The pages of one entry share a folder.
-WITH_FILES = ["analysis applications", "observations", "covariance", "diffusion", "spectral"]
-WITH_FILES += ["calibration", "seeing-b"]
+WITH_FILES = ["analysis applications", "observations", "covariance", "training"]
 WITH_COMMANDS = ["index", "running", "cycling", "health", "imperfect-model", "bias", "files"]
-WITH_COMMANDS += ["climatological", "scales", "samples", "comparisons", "reports", "jedi"]
-WITH_COMMANDS += ["validation"]
-WITH_SCRIPTS = ["seeing-b", "reports", "performance", "architecture"]
+WITH_COMMANDS += ["comparing", "reports", "jedi", "evidence"]
+WITH_SCRIPTS = ["comparing", "reports", "performance", "architecture"]
 FOR_LOOK_UP = ["reference", "python-reference", "references"]
 
 

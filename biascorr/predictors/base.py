@@ -29,7 +29,11 @@ class PowerOptions(PredictorOptions):
 
 
 class Predictor(ABC):
-    """A bias predictor, built from its options, the observation operator and the model's space."""
+    """A bias predictor, built from its options, the observation operator and the model's space.
+
+    `evaluate(obs, columns)` reads its `inputs` as an `ObsOperator` does. Override the property
+    `name` to tell apart two predictors that differ only in their options.
+    """
 
     Options: type[PredictorOptions] = PredictorOptions
     inputs: tuple[str, ...] = ()  # the model variables that it reads

@@ -87,6 +87,11 @@ class Climatological(CentralBlock, static=True, in_place=False):
 
     Its square root is F Eᵀ beside √D, where E is F's unit vectors in the EOFs' norm. A mode's
     sign is in both, and cancels.
+
+    EOFs are weighted by area, with each level of each variable scaled to the same mean variance.
+    The shrinkage `auto` has the least squared error in the standardized covariances, in the manner
+    of Ledoit and Wolf, and allows for correlation in time. For n values and N samples, calibration
+    takes n N min(n, N) operations and 5 n N numbers on every rank, and a product 2 n per mode.
     """
 
     Options = ClimatologicalOptions

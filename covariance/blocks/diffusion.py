@@ -59,6 +59,11 @@ class Diffusion(RadialCorrelation, static=True, in_place=False):
     """The correlation C = U Uᵀ, where U diffuses for half the time (Weaver and Courtier, 2001).
 
     No flux crosses a coast. Calibration diagnoses the lengths that are not given.
+
+    The equation is solved by linear finite elements, in about 30 sparse products. A length of
+    hundreds of the least gap along a coast needs over 1,000, and gives a warning. The diagonal is
+    found by probing, with many impulses at once that are too far apart to meet. On unevenly
+    scattered points the shape is off by about 0.03 for a length of 2.6 spacings, and 0.02 for 4.
     """
 
     Options = DiffusionOptions

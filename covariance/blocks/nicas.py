@@ -30,6 +30,11 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
     """A correlation C = U Uᵀ, close to Gaspari and Cohn's function, for each variable or group.
 
     Calibration diagnoses the radii that are not given, and an anisotropy that is asked for.
+
+    On a plane whose period is under two radii, what comes round the other way adds to C. For a
+    variable with one level and a `vert_coord`, each weight in U is multiplied by max(0, 1 − 2 |Δz|
+    / r), as in BUMP, where r is the vertical radius. Those heights have no effect if the variable
+    shares a duplicated group, or with `drivers` a grid, with one of several levels.
     """
 
     Options = NicasOptions

@@ -29,6 +29,12 @@ class Spectral(CentralBlock, static=True, in_place=False):
 
     Courtier et al. (1998), "The ECMWF implementation of three-dimensional variational
     assimilation (3D-Var). I: Formulation".
+
+    On a plane, degree n holds the waves of which about n fit along the longer axis. An axis that is
+    not periodic is extended to at least twice its length, so that nothing wraps round. Samples are
+    measured in cosines along it, and the variance that the sides leak between degrees is put back.
+    The Earth's waves stop at degree 2000. For a Gaussian length under 10 km and no `truncation`, a
+    region is laid on a smaller sphere, which changes its distances by 1% at the most.
     """
 
     Options = SpectralOptions

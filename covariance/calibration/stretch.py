@@ -4,6 +4,10 @@ Round each origin, the correlations with its partners are fitted by exp(−(d/�
 measured against an ellipse. As ℓ and p are free, the ellipse does not depend on the correlation's
 width or shape. These stretches s are then averaged by the smoother S with the least of Stein's
 estimate of the error, ‖S s − s‖² + 2 eᴴ S e. The noise e is what half of the members would change.
+
+In a disc the axes are parallel-transported along great circles, so a pole is like any other place.
+The whole domain and bands of latitude keep the angle from east. A localization takes the ellipses
+of the members' correlation, and in a B that tunes itself, of the present members alone.
 """
 
 from collections.abc import Iterator

@@ -56,7 +56,11 @@ class FilterOptions(Options):
 
 
 class Filter(ABC):
-    """A step of quality control: it finds the observations that fail, and acts on them."""
+    """A step of quality control: it finds the observations that fail, and acts on them.
+
+    `fails` may read `screening.obs`, `screening.errors` and `screening.departures`, which are the
+    observed values less the background's.
+    """
 
     Options: type[FilterOptions] = FilterOptions
     flag: ClassVar = Flag.REJECT_LIST

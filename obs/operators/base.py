@@ -58,6 +58,16 @@ class ObsOperator(ABC):
     """An observation operator, built from its options, a sample obs space and the model's space.
 
     The tangent-linear and the adjoint both follow from `jacobian`.
+
+    `inputs` names the model variables that it reads. `columns[name]` is then (rows, levels), after
+    any axis of members. `obs.numbers(name)` and `obs.metadata` give what is known of each
+    observation, such as its latitude.
+
+    `places_read` may give other places than the observation's own, such as a footprint or a slanted
+    line of sight, and the model is interpolated to them. All rows have as many places, so give the
+    spare ones no weight. An observation that depends on a place off the grid is left out.
+    Predictors and the LETKF still use its own place, so give the LETKF a radius wider than the
+    footprint.
     """
 
     Options: type[OperatorOptions] = OperatorOptions

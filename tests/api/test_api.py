@@ -118,11 +118,11 @@ def test_faults(call, message):
 
 
 def test_the_examples_in_the_manual_run(command):
-    exec("\n".join(examples("python.md", "python")), {})
+    script = [code for code in examples("python.md", "python") if "jax" not in code]
+    exec("\n".join(script), {})
     exec(examples("imperfect-model.md", "python")[0], {})
-    Path("advection.py").write_text(examples("extending.md", "python")[0])
-    Path("forecast.yaml").write_text(examples("extending.md", "yaml")[0])
-    exec("\n".join(code for code in examples("extending.md", "python") if "jax" not in code), {})
+    Path("advection.py").write_text(next(code for code in script if "class Advection" in code))
+    Path("forecast.yaml").write_text(examples("python.md", "yaml")[0])
     assert "48 steps" in command("run", "forecast.yaml")
     assert "passed" in command("check", "forecast.yaml", "--tests")
 

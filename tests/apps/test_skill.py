@@ -190,7 +190,7 @@ FARTHER = {
 
 def self_tuned_ratio(reference, name, tolerance):
     """Return its error over that of fixed settings, and hold both to the manual's figures."""
-    page = (Path(__file__).parents[2] / "docs" / "validation.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "evidence.md").read_text(encoding="utf-8")
     row = re.search(rf"^\| {re.escape(name)} \|(.*)\|$", page, re.MULTILINE)[1]
     own, fixed, _, inflation, radius = map(float, row.split("|"))
     settings = {

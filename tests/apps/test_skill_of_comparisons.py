@@ -1,4 +1,4 @@
-"""The figures of docs/comparisons.md, which are read from that page. Run them with `make skill`.
+"""The figures of docs/evidence.md, which are read from that page. Run them with `make skill`.
 
 Another processor has another truth, so a figure is held to about its 95% interval.
 """
@@ -12,7 +12,7 @@ import pytest
 import toyvar
 
 pytestmark = pytest.mark.skill
-PAGE = Path(__file__).parents[2] / "docs" / "comparisons.md"
+PAGE = Path(__file__).parents[2] / "docs" / "evidence.md"
 
 
 def as_published(name, tolerance, unsound=(), out=None):

@@ -132,7 +132,7 @@ def test_the_examples_of_models_run():
 @pytest.mark.skill
 def test_the_examples_of_extending_run_and_only_one_loads_jax():
     pytest.importorskip("jax")
-    blocks = examples("extending.md", "python")
+    blocks = examples("python.md", "python")
     last = [block for block in blocks if "import jax" in block]
     plain = [block for block in blocks if block not in last]
     code = "\n".join([*plain, "import sys; assert 'jax' not in sys.modules", *last])

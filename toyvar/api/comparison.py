@@ -29,6 +29,29 @@ if TYPE_CHECKING:
 class CovarianceComparison:
     """The result of `compare_covariances`. It prints as tables, and a notebook adds the figures.
 
+    `ranking` lists the models by likelihood, and `figure(name)` draws one of the `figures`. Below
+    are their names, with their arrays in the `dataset`, for a variable x. Means are weighted by
+    area.
+
+        variance, variance-maps: stddev_x, rms_stddev, rms_stddev_by_latitude
+        correlation:             correlation_x, which is Σ Bᵢⱼ / Σ σᵢ σⱼ at each distance
+        spectrum:                spectrum_x, the variance in each wavenumber
+        balance:                 cross_correlation, and the regression of `field` on `other_field`
+        balance-by-latitude:     those, geostrophic_correlation and geostrophic_regression,
+                                 each with _by_latitude, in 12 bands. On a plane it is balance-by-y
+        likelihood:              only in the summary
+
+    A `field` is one level of one variable. The geostrophic measures are 1 for a geostrophic wind,
+    and need a wind or stream function, a height, and latitudes. A grid with no waves of its own has
+    the eigenvectors of its Laplacian, of which only 200 are taken above 3000 points. The summary's
+    `length scale` is where the correlation falls to exp(−½). For a singular B it has the `rank`,
+    and the share of the errors' variance that B rules out.
+
+    An array's standard error has its name after `uncertainty_`. It comes from ten groups of draws
+    or ten stretches of the run, so it is too small if errors stay correlated for longer than one. A
+    B that follows the flow is measured by its mean over the errors' backgrounds, or over ten of
+    them if it is drawn from. With no backgrounds, it stays at the one that it was built for.
+
     Attributes:
         summary: the main numbers, as in the `summary.json` of the same from YAML.
         dataset: every curve and map along the dimension `model`, as an xarray dataset.
@@ -100,7 +123,7 @@ def compare_covariances(
     Args:
         covariances: chains, arrays or linear operators: a dict by name, a list, or just one.
         errors: a cycled run's `Result` or folder, a netCDF file of members, or members as fields
-            or as the columns of an array. Their mean is taken out.
+            or as the columns of an array. There must be 4 or more. Their mean is taken out.
         background: fields that tell the grid and the variables, if nothing else does.
         backgrounds: each error's background, as members. A B that follows the flow is judged at
             them. A run has its own.

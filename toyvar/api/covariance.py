@@ -79,6 +79,8 @@ def chain(
     `ensemble` feed an Ensemble block, and every block that has a calibration. As samples of
     the error, they may have `backgrounds`, as members, and `times`. The `ensemble` may also be a
     cycled run's `Result` or folder, whose true errors bring both.
+
+    A block that follows the flow is evaluated at this background, and `analyse` takes it so.
     """
     centred = at_points(as_fields(background, "the background"))
     if members := as_samples("chain", "an ensemble", ensemble, centred.space, backgrounds, times):

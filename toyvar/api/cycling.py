@@ -29,19 +29,29 @@ from toyvar.variational.cost_types.window_model import WindowModel
 
 @dataclass(frozen=True, repr=False)
 class Step:
-    """One cycle. All its states are valid at `time`, the end of its window, and are copies."""
+    """One cycle. All its states are valid at `time`, the end of its window, and are copies.
 
-    number: int  # from 0
+    Attributes:
+        number: counted from 0.
+        background: fields, as is `analysis`.
+        truth: fields at the points, or None with no nature run.
+        ensemble: the members round the analysis, with all but additive inflation, or None.
+        observations: one `Observations` for each obs space.
+        bias: β after the analysis, by obs space and predictor.
+        spread: the Kalman filter's standard deviation of the analysis's error, or None.
+    """
+
+    number: int
     time: datetime
     background: Fields
     analysis: Fields
-    truth: Fields | None  # at the points, if the nature run has a grid of its own
-    ensemble: Fields | None  # the members round the analysis, with all but additive inflation
+    truth: Fields | None
+    ensemble: Fields | None
     observations: list[Observations]
-    bias: dict[str, dict[str, list[float]]]  # β after the analysis
+    bias: dict[str, dict[str, list[float]]]
     parameters: dict[str, float] = field(default_factory=dict)  # as in an `Analysis`
     model_error: list[Fields] = field(default_factory=list)
-    spread: Fields | None = None  # the Kalman filter's standard deviation of the analysis's error
+    spread: Fields | None = None
 
     def __repr__(self) -> str:
         count = sum(map(len, self.observations))
@@ -77,6 +87,10 @@ def cycle(
         analysis(background, ensemble, observations) gives the analysis. B may then be None.
         update(ensemble, analysis, observations) gives the members, which are then centred on the
             analysis and inflated.
+
+    Your analysis gives one state, so it cannot stand in for 4D-Ens-Var. It may give fields, a flat
+    array or an `Analysis`, and only the last changes β. Where windows overlap, your update is
+    called twice: for the start of the next window, and for the end of this one.
     """
     own_method = None
     if analysis is not None:

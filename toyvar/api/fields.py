@@ -63,6 +63,11 @@ def fields(geometry: Geometry, /, **values: ArrayLike) -> Fields:
     """Return fields on a geometry, with a variable for each keyword.
 
     A value is a number, (points,), (levels, points) or (levels, points, members).
+
+    A masked value becomes NaN, which `analyse` refuses. A variable may have any name but a
+    coordinate's. In a file, a character that netCDF forbids is written as in a URL, and is read
+    back as it was. A shallow-water state, with its winds on the edges, can be added to an increment
+    that has `u` and `v`.
     """
     expect(geometry, Geometry, "the geometry", "one from toyvar.ring, toyvar.plane or toyvar.mesh")
     arrays = {name: np.atleast_2d(real_array(value, name)) for name, value in values.items()}

@@ -178,6 +178,8 @@ def observations(
 ) -> Observations:
     """Return one obs space, made from arrays.
 
+    A masked value is missing too. Metadata may be text, such as station names, and stays text.
+
     Args:
         values: for each observed variable, a value at each place. NaN is a missing value.
         error: the standard deviation: one for all, or one at each place. One that is NaN,

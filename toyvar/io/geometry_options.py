@@ -105,7 +105,15 @@ class UserGeometry(EmbeddedPoints):
 
     Its `__init__` takes its options, and calls this one. Overriding `embed` changes its distances.
 
+    `embed(places)` gives each place a position in three dimensions, in units of `self.scale`
+    metres, and must leave a periodic axis as it is. `xyz` has the points' own positions, and
+    `distance` is the straight one between two positions. NICAS, the LETKF and correlated
+    observation errors follow that distance, while interpolation, areas and derivatives stay those
+    of x and y. Diffusion and the calibration of a correlation refuse an overridden `embed`, and a
+    spectral block needs a regular plane.
+
     Args:
+        levels: how many the geometry has.
         periods: the length after which x or y repeats, as in `{"x": 4000.0}`.
     """
 

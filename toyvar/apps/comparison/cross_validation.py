@@ -3,6 +3,9 @@
 The stations are dealt into folds. Each fold is left out of one run, from its first cycle to its
 last, and that run's analyses are scored at just those stations. Leaving out single reports would
 not do: the background remembers a station's earlier ones, so the closest fit would win.
+
+The scored values must pass only the filters that do not read the model, with any tuned key held
+fixed, so that all trials are scored alike. A preliminary run that trains B has every fold.
 """
 
 from collections.abc import Sequence
