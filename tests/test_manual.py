@@ -13,12 +13,10 @@ import toyvar
 
 ROOT = Path(__file__).parents[1]
 COMPLETE = re.compile(r"# (\S+\.yaml)\n")
-# The pages of one entry share a folder.
-WITH_FILES = ["analysis applications", "observations", "covariance", "training"]
-WITH_COMMANDS = ["index", "running", "cycling", "health", "imperfect-model", "bias", "files"]
-WITH_COMMANDS += ["comparing", "reports", "jedi", "evidence"]
-WITH_SCRIPTS = ["comparing", "reports", "performance", "architecture"]
-FOR_LOOK_UP = ["reference", "python-reference", "references"]
+WITH_FILES = ["analysis", "observations", "covariance", "training"]
+WITH_COMMANDS = ["index", "cycling", "bias", "files", "comparing", "jedi", "evidence"]
+WITH_SCRIPTS = ["analysis", "comparing", "performance", "architecture"]
+FOR_LOOK_UP = ["reference", "python-reference"]
 
 
 def blocks(page, language):
@@ -56,9 +54,8 @@ def test_the_readme_draws_an_assimilation(monkeypatch):
 @pytest.mark.parametrize(
     ("page", "expected"),
     [
-        ("glossary", [12.4, 10, 10, 10]),
-        ("filters", [0.5, 1, 0, 0]),
-        ("observation-errors", [0.1, -0.2, 10, 0, 0.1, -0.2, 1.5, 0]),
+        ("concepts", [12.4, 11.5, 10]),
+        ("observations", [0.1, -0.2, 10, 0, 0.1, -0.2, 0, 0, 0.1, -0.2, 1.5, 0]),
     ],
 )
 def test_a_small_analysis_prints_what_its_page_says(page, expected):
@@ -67,17 +64,16 @@ def test_a_small_analysis_prints_what_its_page_says(page, expected):
     assert printed == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("pages", WITH_FILES)
-def test_the_complete_yamls_run(pages, command):
-    for page in pages.split():
-        follow(page, command, "--no-report")
+@pytest.mark.parametrize("page", WITH_FILES)
+def test_the_complete_yamls_run(page, command):
+    follow(page, command, "--no-report")
 
 
 @pytest.mark.skill
 @pytest.mark.parametrize("page", WITH_COMMANDS)
 def test_the_commands_run(page, command):
     printed = follow(page, command)
-    assert any("Unhealthy" in each for each in printed) == (page == "health")
+    assert sum("Unhealthy" in text for text in printed) == (page == "cycling")
 
 
 @pytest.mark.parametrize("page", WITH_SCRIPTS)
@@ -85,7 +81,7 @@ def test_the_scripts_run(page):
     (script,) = blocks(f"docs/{page}.md", "python")
     printed = []
     exec(script, {"print": printed.append})
-    assert printed or Path("analysis.pdf").stat().st_size
+    assert printed
 
 
 def test_each_page_has_words_and_then_an_example_before_its_tables():

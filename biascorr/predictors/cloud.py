@@ -1,4 +1,12 @@
-"""The predictor of cloud liquid water over open sea, from microwave channels."""
+"""The predictor of cloud liquid water over open sea, from microwave channels.
+
+It is 0 unless `waterAreaFraction` is at least 0.99, and where a brightness temperature is missing
+or out of range. For AMSU-A and ATMS, the surface must be warmer than −1 °C, and the measure is
+
+    0.754 r₂₃.₈ − 2.265 r₃₁.₄,    r = (T − y) / (285 − T)
+
+T is H(x), corrected by the first coefficient and the last four.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Literal

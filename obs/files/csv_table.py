@@ -3,6 +3,9 @@
 Every row has a time and a place: latitude and longitude, x and y, or a ring's location. In the wide
 form, other columns are named `Group/variable` as in IODA, or just `variable`. In the long form they
 are `variable`, `value` and perhaps `error`, `units` and `channel`.
+
+A column of row numbers, as pandas writes it, is skipped. Two columns that spell one variable in two
+ways are refused.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""What the numbers in a file of observations mean: their units, and which are missing."""
+"""What the numbers in a file of observations mean: their units, and which are missing.
+
+Values that are impossible in their stated unit, but possible in SI, are taken in SI. A report with
+an impossible latitude or longitude is flagged, and the rest of its file is used.
+"""
 
 import logging
 import re

@@ -2,6 +2,10 @@
 
 UFO counts the boxes and measures distances in single precision. That decides how a count is
 rounded down, and which distances are tied, so the same precision is used here.
+
+The globe is cut into bands of latitude, and each band into boxes. Of the locations in a box that
+have passed so far, the one that is kept has the highest priority, then the least distance from the
+centre, then the latest time if that is asked for, and then the first place in the file.
 """
 
 import logging

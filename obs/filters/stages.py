@@ -1,4 +1,9 @@
-"""The timing of filters: JEDI's lists by stage, later outer loops, and warnings about both."""
+"""The timing of filters: JEDI's lists by stage, later outer loops, and warnings about both.
+
+A filter at a later iteration sees that loop's β, and B_β stays that of the background. The flags,
+the errors, the next B_β and the ensemble's update follow the last outer loop. A filter that runs
+after that loop changes the final cost, and not the analysis.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence

@@ -120,7 +120,6 @@ def test_faults(call, message):
 def test_the_examples_in_the_manual_run(command):
     script = [code for code in examples("python.md", "python") if "jax" not in code]
     exec("\n".join(script), {})
-    exec(examples("imperfect-model.md", "python")[0], {})
     Path("advection.py").write_text(next(code for code in script if "class Advection" in code))
     Path("forecast.yaml").write_text(examples("python.md", "yaml")[0])
     assert "48 steps" in command("run", "forecast.yaml")

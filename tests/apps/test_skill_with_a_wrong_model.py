@@ -1,4 +1,4 @@
-"""The figures of docs/imperfect-model.md and of the cheaper inner loops. Run `make skill`."""
+"""The figures of docs/analysis.md: a wrong model, and cheaper inner loops. Run `make skill`."""
 
 import pytest
 

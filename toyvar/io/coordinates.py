@@ -1,4 +1,8 @@
-"""The latitudes and longitudes, or the x and y, of anyone's netCDF file."""
+"""The latitudes and longitudes, or the x and y, of anyone's netCDF file.
+
+A file that has both, or has a `grid_mapping`, is on the sphere, unless toyvar wrote it on a plane
+or the geometry has `periodic`. A map with no figure of the Earth is put on WGS 84, with a warning.
+"""
 
 import logging
 import re

@@ -6,6 +6,9 @@ angle from east to the grid's x axis, anticlockwise,
     east = u cos α − v sin α        north = u sin α + v cos α
 
 An increment goes back through −α.
+
+A pair is along the grid if it is staggered, if its name, description or GRIB flag says so, or if
+the file has the grid's angle. A file with no angle is turned by the direction of its rows.
 """
 
 import logging

@@ -1,4 +1,8 @@
-"""A run through a window with jumps between its subwindows, and its linearization."""
+"""A run through a window with jumps between its subwindows, and its linearization.
+
+An observation at the step between two subwindows sees the state before the jump, or after it if the
+window includes its beginning.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
