@@ -57,21 +57,28 @@ def _messages() -> Iterator[None]:
 
 
 def _print_tables(contents: Iterable[tuple[str, Any, Any]]) -> None:
+    from rich.box import SIMPLE_HEAD
     from rich.table import Table
 
+    from toyvar.report.tables import GAP, fitted
+
     console = _console()
-    for title, header, rows in contents:
-        table = Table(
-            title=title,
-            title_justify="left",
-            min_width=min(len(title), console.width),
-            show_header=any(header),
-        )
-        for index, heading in enumerate(header):
-            table.add_column(heading, justify="right" if index else "left", overflow="fold")
-        for row in rows:
-            table.add_row(*row)
-        console.print(table)
+    for whole in contents:
+        for (title, header, rows), widths in fitted(whole, console.width):
+            table = Table(
+                box=SIMPLE_HEAD,
+                show_edge=False,
+                padding=(0, 0, 0, GAP - 1),
+                show_header=any(header),
+            )
+            for index, (heading, width) in enumerate(zip(header, widths, strict=True)):
+                side: Any = "right" if index else "left"
+                table.add_column(heading, justify=side, overflow="fold", width=width)
+            for row in rows:
+                table.add_row(*row)
+            if title:
+                console.print(title, style="bold")
+            console.print(table, "")
 
 
 class _Notes(logging.Handler):

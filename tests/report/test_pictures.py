@@ -36,11 +36,21 @@ def test_the_opening_figures_are_the_cycles_own_states_and_observations():
     settings = CHECKED | {"cycling.cycles": 70, "cycling.burn in": 0}
     steps = list(toyvar.cycle("l96-3dvar", overrides=settings))
     result = toyvar.run("l96-3dvar", overrides=settings, report=False)
-    last, (obs,) = steps[-1], steps[-1].observations
-    upper, lower = map(lines, result.figure("assimilation").axes)
+    errors = [
+        [np.mean((x - s.truth).data ** 2) ** 0.5 for x in (s.background, s.analysis)] for s in steps
+    ]
+    best = max(range(10, 70), key=lambda cycle: errors[cycle][0] - errors[cycle][1])
+    shown, (obs,) = steps[best], steps[best].observations
+    figure = result.figure("assimilation")
+    assert "from {:#.3g} to {:#.3g}. The average".format(*errors[best]) in figure.get_label()
+    assert figure.get_label().count("Crosses") == 1 and "Faint" not in figure.get_label()
+    (teeth, *_) = result.figure("sawtooth").axes[0].lines
+    assert_allclose(teeth.get_ydata(), np.ravel(errors[:30]))
+    assert result.figure("errors").axes  # the page leaves it out
+    upper, lower = map(lines, figure.axes)
     for stage in ("truth", "background", "analysis"):
-        assert_allclose(upper[stage][:, 1], getattr(last, stage).data)
-        assert_allclose(lower[stage][:, 1], (getattr(last, stage) - last.truth).data)
+        assert_allclose(upper[stage][:, 1], getattr(shown, stage).data)
+        assert_allclose(lower[stage][:, 1], (getattr(shown, stage) - shown.truth).data)
     dots = np.column_stack([40 * obs.metadata["location"], obs.values])
     assert 0 < obs.used.sum() < 40
     assert_allclose(upper["observations"], dots[obs.used], atol=1e-12)
@@ -59,6 +69,18 @@ def test_a_single_analysis_opens_in_the_same_way(cost_type, label):
     for stage in ("truth", "background", "analysis"):
         assert_allclose(drawn[stage][:, 1], result[stage]["x"][0])
     assert_allclose(drawn[label].T, [40 * obs["location"], obs["ObsValue"][:, 0]], atol=1e-12)
+
+
+def test_lorenz_63_is_drawn_between_its_cycles_too():
+    result = short("l63-3dvar", 4, {"cycling.training.free run.samples": 20})
+    states, figure = result["last-cycles"], result.figure("assimilation")
+    assert [panel.get_ylabel() for panel in figure.axes] == ["X", "Y", "Z"]
+    forecasts = lines(figure.axes[2])["forecast"][:, 1].reshape(3, -1)[:, 1:]
+    assert_allclose(forecasts[:, 0], states["analysis_x"][:-1, 2])
+    assert_allclose(forecasts[:, -1], states["background_x"][1:, 2])
+    path = lines(result.figure("attractor").axes[0])["truth"].reshape(3, 26, 2)
+    assert_allclose(path[:, -1], states["truth_x"][1:, ::2])
+    assert "Crosses" not in figure.get_label() and result.figure("assimilation-in-time")
 
 
 def test_a_state_too_large_to_keep_is_still_drawn_with_its_observations(monkeypatch):

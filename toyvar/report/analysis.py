@@ -10,7 +10,7 @@ from toyvar.diagnostics.names import STDDEV
 from toyvar.io.results import Results
 from toyvar.report.fields import model_error, side_by_side
 from toyvar.report.maps import Canvas, days, field_names, hovmoller, on_ring, wind_names
-from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, legend_above, panels
+from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, captioned, legend_above, panels
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
@@ -18,7 +18,8 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     if "model error" in result.summary:
         yield "model-error", model_error(result)
     if "increment" in result.summary["datasets"]:
-        yield "increment", _increment(result)
+        draw = _increment_on_ring if on_ring(result["increment"]) else _increment
+        yield "increment", draw(result)
 
 
 def stddev(result: Results) -> Iterator[tuple[str, Figure]]:
@@ -31,7 +32,7 @@ def stddev(result: Results) -> Iterator[tuple[str, Figure]]:
 
 def _convergence(result: Results) -> Figure:
     record = result["convergence"]
-    figure, (cost, gradient) = panels(1, 2, height=3.4)
+    figure, (cost, gradient) = panels(2, height=2.5)
     count = np.cumsum(record["inner"].values > 0)
     positive = {name: series.where(series > 0).values for name, series in record.items()}
     for loop in np.unique(record["outer"]):
@@ -43,25 +44,48 @@ def _convergence(result: Results) -> Figure:
         gradient.plot(count[rows], positive["gradient_norm"][rows], ".-", c=PURPLE)
     for panel, title, name in ((cost, "Cost", "J"), (gradient, "Gradient norm", "gradient_norm")):
         scale = "log" if record[name].any() else "linear"
-        panel.set(xlabel="iteration, through all outer loops", title=title, yscale=scale)
+        panel.set(xlabel="iteration", title=title, yscale=scale)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     gradient.sharex(cost)
     legend_above(cost)
-    return figure
+    return captioned(
+        figure,
+        "The minimization of the cost function J, which has no units.",
+        record["Jb"].values.any()
+        and "Jo, the misfit to the observations, falls as Jb, the "
+        "distance from the background, rises.",
+        record["Jc"].values.any() and "Jc is the cost of the constraints.",
+        "The minimum is reached when J is flat and its gradient has fallen by powers of ten.",
+        record["outer"].values.max() > 1
+        and "The curves break where a new outer loop linearizes the problem again.",
+    )
+
+
+def _increment_on_ring(result: Results) -> Figure:
+    series = result["increment"]
+    names, in_time = field_names(series), series.sizes["time"] > 1
+    figure, axes = panels(len(names))
+    for name, panel in zip(names, axes, strict=True):
+        if in_time:
+            hours, label = 24 * days(series), f"increment of {name}"
+            hovmoller(panel, series[name], hours, "hours into the window", label, signed=True)
+        else:
+            Canvas(series).draw(panel, series[name].isel(time=0), "Increment")
+    return captioned(
+        figure,
+        "The increment is the analysis less the background. It is",
+        "red" if in_time else "positive",
+        "where the observations raised the state. B sets how far it spreads from them.",
+    )
 
 
 def _increment(result: Results) -> Figure:
     analysis, increment = (result[name].isel(time=0) for name in ("analysis", "increment"))
-    series = result["increment"]
     names, canvas = field_names(increment), Canvas(increment)
     figure, axes = panels(len(names), 2, 12, canvas.height(3))
     for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
         canvas.draw(left, analysis[name], f"Analysis at {analysis['time'].values}Z")
-        if on_ring(increment) and series.sizes["time"] > 1:
-            hours, label = 24 * days(series), f"increment of {name}"
-            hovmoller(right, series[name], hours, "hours into the window", label, signed=True)
-        else:
-            canvas.draw(right, increment[name], "Increment", signed=True)
+        canvas.draw(right, increment[name], "Increment", signed=True)
         if name not in wind_names(increment):
             canvas.arrows(left, analysis)
             canvas.arrows(right, increment)

@@ -6,15 +6,23 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from toyvar.core.arrays import Array
 from toyvar.io.results import Results
 from toyvar.obs.quality import Flag
-from toyvar.report.history import ObsSeries, RunHistory
+from toyvar.report import trajectory
+from toyvar.report.history import RunHistory, observation_marks
 from toyvar.report.maps import top_level
 from toyvar.report.observations import departure_map
-from toyvar.report.style import GREEN, RED, STAGE_COLOURS, grid, labelled, panels, with_units
+from toyvar.report.style import (
+    RED,
+    STAGE_COLOURS,
+    captioned,
+    grid,
+    labelled,
+    legend_on_top,
+    panels,
+    with_units,
+)
 
-FEW_POINTS = 4  # so few are drawn as series in time
 MOST_TIMES = 120
 _LINES: dict[str, dict[str, Any]] = {
     "truth": {"color": "black", "linewidth": 1.0, "zorder": 4},
@@ -27,14 +35,22 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     if "analysis" not in result.summary["datasets"]:  # only β was estimated
         return
     with RunHistory(result) as run:
-        drawn = {"assimilation": _snapshot(run) if run.on_ring else _maps(run)}
-        whole = not run.source
-    if run.on_ring:
-        with RunHistory(result, whole) as run:
-            if len(run.times) > 1:
-                few = run.states["analysis"].sizes["point"] <= FEW_POINTS
-                drawn["assimilation-in-time"] = _series(run) if few else _space_time(run)
+        if run.few_points and len(run.times) > 1:
+            drawn = {"assimilation": trajectory.series(run), "attractor": trajectory.attractor(run)}
+        else:
+            drawn = {"assimilation": _snapshot(run) if run.on_ring else _maps(run)}
+        diagrams = run.on_ring and not run.few_points
     yield from drawn.items()
+    if diagrams:
+        yield from in_time(result)
+
+
+def in_time(result: Results) -> Iterator[tuple[str, Figure]]:
+    with RunHistory(result, whole="last-cycles" not in result.summary["datasets"]) as run:
+        if not run.on_ring or len(run.times) < 2:
+            return
+        figure = trajectory.series(run) if run.few_points else _space_time(run)
+    yield "assimilation-in-time", figure
 
 
 def _label(run: RunHistory, name: str, text: str = "") -> str:
@@ -42,109 +58,97 @@ def _label(run: RunHistory, name: str, text: str = "") -> str:
     return with_units(text or name, field) + top_level(field)[1]
 
 
-def _observations(panel: Any, x: Array, y: Array, flag: Array, other: Any = np.False_) -> None:
-    used = flag == Flag.PASSED
-    kinds = (
-        (used & ~other, "observations", {"marker": "o"}),
-        (used & other, "observations at other times", {"marker": ".", "alpha": 0.35}),
-        (flag == Flag.PASSIVE, "monitored", {"marker": "s", "fillstyle": "none"}),
-        (flag > Flag.PASSIVE, "rejected", {"marker": "x", "color": RED, "markersize": 6}),
-    )
-    for rows, label, style in kinds:
-        if rows.any():
-            style = {"color": GREEN, "markersize": 4, "linestyle": "", "zorder": 5} | style
-            panel.plot(x[rows], y[rows], label=label, **style)
-
-
 def _snapshot(run: RunHistory) -> Figure:
-    """Draw the last analysis on the ring, and again less the truth, which hides good estimates."""
-    name, end, base = run.first_observed(), run.times[-1], run.base
-    values, obs = run.values(name, -1), run.observations(name)
+    """Draw one analysis on the ring, and again less the truth, which hides good estimates."""
+    name, end, base = run.first_observed(), run.times[run.lead.frame], run.base
+    values, obs = run.values(name, run.lead.frame), run.observations(name)
     points = np.arange(len(values[base]))
-    figure, axes = panels(2, height=2.7)
-    for panel, less in zip(axes, (0 * values[base], values[base]), strict=True):
-        for stage, state in values.items():
-            marker = "_" if len(points) <= FEW_POINTS else ""
-            panel.plot(points, state - less, label=stage, marker=marker, ms=20, **_LINES[stage])
-        if obs and obs.direct:
-            now = obs.during(end, end)
-            if panel is axes[1]:  # only those at the time of the states
-                rows = now.time == end
-                x, flag, y = now.dots.x[rows], now.dots.flag[rows], now.value[rows]
-                y = y - np.interp(x, points, less, period=len(points))
-                _observations(panel, x, y, flag)
-            else:
-                _observations(panel, now.dots.x, now.value, now.dots.flag, now.time != end)
+    figure, (upper, lower) = panels(2, height=2.7)
+    captioned(
+        figure,
+        "The background is what was known before the observations, and the analysis is the",
+        "background after they have corrected it. The lower panel subtracts",
+        "the truth, so it shows the errors: the curve nearer to zero is the better one."
+        if base == "truth"
+        else "the background, so it shows what the observations changed.",
+        run.lead.caption,
+    )
+    marks = {"marker": "_", "markersize": 40, "mew": 2, "linestyle": ""} if run.few_points else {}
+    for stage, state in values.items():
+        style, change = _LINES[stage] | marks, state - values[base]
+        upper.plot(points, state, label=stage, **style)
+        lower.plot(points, change, label=stage, **style)
+        if not marks:
+            lower.fill_between(points, change, color=style["color"], alpha=0.25, linewidth=0)
+    if obs and obs.direct:
+        now = obs.during(end, end)
+        x, flag, rows = now.dots.x, now.dots.flag, now.time == end
+        observation_marks(upper, x, now.value, flag, ~rows)
+        change = now.value - np.interp(x, points, values[base], period=len(points))
+        observation_marks(lower, x[rows], change[rows], flag[rows])
+        if base == "truth" and (errors := change[rows & (flag == Flag.PASSED)]).size:
+            rmse = np.sqrt(np.mean(errors**2))
+            captioned(figure, f"The observations of this time have an RMSE of {rmse:#.3g}.")
+    for panel in (upper, lower):
         panel.locator_params("x", integer=True)
-    axes[0].set(title=run.title, ylabel=_label(run, name))
-    axes[1].set(title=f"The same, less the {base}", xlabel="grid point")
-    axes[1].set(ylabel=_label(run, name, f"{name} − {base}"), xlim=axes[0].get_xlim())
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
-    return figure
-
-
-def _recent(run: RunHistory) -> tuple[str, dict[str, Array], Array, ObsSeries | None, Array]:
-    """Return the variable, its stages and their days, and its observations and their days."""
-    name, times = run.first_observed(), run.times[-MOST_TIMES:]
-    obs, day = run.observations(name), np.timedelta64(1, "D")
-    obs = obs.during(times[0], times[-1]) if obs and obs.direct else None
-    when = (obs.time - times[-1]) / day if obs else np.empty(0)
-    return name, run.values(name, slice(-MOST_TIMES, None)), (times - times[-1]) / day, obs, when
-
-
-def _series(run: RunHistory) -> Figure:
-    name, values, days, obs, when = _recent(run)
-    figure, axes = panels(values["analysis"].shape[1], height=2)
-    for point, panel in enumerate(axes):
-        for stage, states in values.items():
-            panel.plot(days, states[:, point], label=stage, **_LINES[stage])
-        if obs:
-            rows = np.rint(obs.dots.x) == point
-            _observations(panel, when[rows], obs.value[rows], obs.dots.flag[rows])
-        panel.set(ylabel=_label(run, name, f"{name} at point {point}"))
-    axes[-1].set(xlabel="days from the run's end")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
+        panel.set_xlim(-0.5, len(points) - 0.5)
+        if marks:
+            panel.set_xticks(points, run.point_names())
+    upper.set(title=run.title, ylabel=_label(run, name))
+    lower.set(title="The errors" if base == "truth" else "The change")
+    lower.set(xlabel="" if marks else "grid point", ylabel=_label(run, name, f"{name} − {base}"))
+    legend_on_top(figure)
     return figure
 
 
 def _space_time(run: RunHistory) -> Figure:
-    name, values, days, obs, when = _recent(run)
-    base = values[run.base]
-    changes = {f"{s} − {run.base}": values[s] - base for s in values if s != run.base}
-    order = [*values][:-1] + ["observations"] * bool(obs) + ["analysis"]
-    count, points = len(order) + len(changes), np.arange(base.shape[1])
-    figure, axes = panels(1, count, width=1.8 * count + 1.2, height=4.8)
-    most = max(np.abs(change).max() for change in changes.values()) or 1.0
-    plain = {"vmin": base.min(), "vmax": base.max()}
+    name, times, day = run.first_observed(), run.times[-MOST_TIMES:], np.timedelta64(1, "D")
+    values, obs = run.values(name, slice(-MOST_TIMES, None)), run.observations(name)
+    obs = obs.during(times[0], times[-1]) if obs and obs.direct else None
+    stage, days = "truth" if run.base == "truth" else "analysis", (times - times[0]) / day
+    state, change = values[stage], values["analysis"] - values[run.base]
+    figure, axes = panels(1, 3 if obs else 2, height=4.4)
+    points, most = np.arange(state.shape[1]), np.abs(change).max() or 1.0
+    plain = {"vmin": state.min(), "vmax": state.max()}
     signed = {"vmin": -most, "vmax": most, "cmap": "RdBu_r"}
-    for title, panel in zip([*order, *changes], axes, strict=True):
-        if obs and title == "observations":
-            good, x = obs.dots.flag <= Flag.PASSIVE, obs.dots.x
-            width, height = max(145 / len(points), 1), np.clip(275 / len(days), 1, 12)
-            cell = [(-width, -height), (width, -height), (width, height), (-width, height)]
-            size = max(width, height) ** 2
-            style = {"marker": cell, "linewidths": 0, "rasterized": True} | plain
-            panel.scatter(x[good], when[good], size, obs.value[good], **style)
-            panel.plot(x[~good], when[~good], "x", color=RED, markersize=3)
-        else:
-            field, style = (changes[title], signed) if title in changes else (values[title], plain)
-            panel.pcolormesh(points, days, field, shading="nearest", rasterized=True, **style)
+    for panel, title, field, style, label, under in (
+        (axes[0], stage.capitalize(), state, plain, name, axes[:-1]),
+        (axes[-1], f"Analysis − {run.base}", change, signed, "difference", axes[-1:]),
+    ):
+        image = panel.pcolormesh(points, days, field, shading="nearest", rasterized=True, **style)
+        panel.set_title(title, fontsize=10)
+        label, aspect = _label(run, name, label), 14 * len(under)
+        figure.colorbar(image, ax=list(under), location="bottom", label=label, aspect=aspect)
+    captioned(
+        figure,
+        f"The last {len(times)} states that were kept. Time runs upward, so a slanted stripe is a",
+        "travelling wave. On the right is",
+        "the error that the analyses left: a streak is an error that lasted for several cycles."
+        if run.base == "truth"
+        else "what the observations changed: red was raised, and blue was lowered.",
+    )
+    if obs:
+        good, x, when = obs.dots.flag <= Flag.PASSIVE, obs.dots.x, (obs.time - times[0]) / day
+        width, height = max(150 / len(points), 1), np.clip(240 / len(days), 1, 12)
+        cell = [(-width, -height), (width, -height), (width, height), (-width, height)]
+        style = {"marker": cell, "linewidths": 0, "rasterized": True} | plain
+        axes[1].scatter(x[good], when[good], max(width, height) ** 2, obs.value[good], **style)
+        axes[1].plot(x[~good], when[~good], "x", color=RED, markersize=3)
+        axes[1].set_title("Observations", fontsize=10)
+        captioned(figure, not good.all() and "Crosses were rejected by quality control.")
+    for panel in axes:
         panel.set(xlabel="grid point", xlim=axes[0].get_xlim(), ylim=axes[0].get_ylim())
-        panel.set_title(title.capitalize(), fontsize=9.5)
         panel.tick_params(labelleft=panel is axes[0])
-    axes[0].set_ylabel("days from the run's end")
-    for group, text in ((axes[: len(order)], name), (axes[len(order) :], f"difference in {name}")):
-        image, label = group[0].collections[0], _label(run, name, text)
-        figure.colorbar(
-            image, ax=list(group), location="bottom", label=label, aspect=12 * len(group)
-        )
+    axes[0].set_ylabel("days")
     return figure
 
 
 def _maps(run: RunHistory) -> Figure:
-    name, end, canvas = run.first_observed(), run.times[-1], run.canvas
-    states = {s: series[run.names].isel(time=-1).load() for s, series in run.states.items()}
-    obs, values = run.observations(name), np.array(list(run.values(name, -1).values()))
+    name, end, canvas = run.first_observed(), run.times[run.lead.frame], run.canvas
+    states = {
+        s: series[run.names].isel(time=run.lead.frame).load() for s, series in run.states.items()
+    }
+    obs, values = run.observations(name), np.array(list(run.values(name, run.lead.frame).values()))
     limits = float(np.nanmin(values)), float(np.nanmax(values))
     order = [*states][:-1] + ["observations"] * bool(obs) + ["analysis"]
     bases = [stage for stage in ("background", "truth") if stage in states]
@@ -166,4 +170,5 @@ def _maps(run: RunHistory) -> Figure:
         canvas.draw(panel, change[name], f"Analysis − {base}", signed=True)
         canvas.arrows(panel, change)
     figure.suptitle(run.title)
+    captioned(figure, run.lead.caption)
     return figure

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from toyvar.io.results import Results
 from toyvar.obs.names import spelling
 from toyvar.report.observations import DEPARTURES, observed_label, observed_units
-from toyvar.report.style import COLOURS, grid, legend_above, literal, panels
+from toyvar.report.style import COLOURS, WIDTH, captioned, grid, legend_above, literal, panels
 from toyvar.report.units import coefficient_label, common
 
 MOST_CHANNELS = 24
@@ -29,9 +29,8 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
 def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
     """Draw β in each cycle, for as many of the corrected channels as there are colours."""
     history = result[dataset]
-    figure, axes = panels(history.sizes["predictor"], height=2.8)
-    note = "; truth dashed" if "truth" in history else ""
-    figure.suptitle(literal(f"{heading}β of {history.title}{note}"))
+    figure, axes = panels(history.sizes["predictor"], height=2.4)
+    figure.suptitle(literal(f"{heading}β of {history.title}"), wrap=True)
     corrected = np.flatnonzero(history["background_variance"].any(["time", "predictor"]))
     shown = corrected[:: max(-(-len(corrected) // len(COLOURS)), 1)]
     cycles = np.arange(1, history.sizes["time"] + 1)
@@ -48,7 +47,15 @@ def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
         panel.set(xlabel="cycle", ylabel=label)
     if len(shown):
         legend_above(axes[0])
-    return figure
+    return captioned(
+        figure,
+        "The bias coefficients β after each analysis. β times its predictor, which is named on the",
+        "axis, is that part of the observations' bias.",
+        len(shown) > 1 and "Each line is a channel.",
+        len(shown) < len(corrected) and f"Only {len(shown)} of the {len(corrected)} are drawn.",
+        f"A line should settle{' on the dashed truth' * ('truth' in history)}. One that drifts may",
+        "be taking up the model's error.",
+    )
 
 
 def _units(result: Results, dataset: str, channels: Any) -> str:
@@ -66,7 +73,7 @@ def _against_scan_angle(table: Any, angle: str) -> Figure:
     used = (table["EffectiveQC"] <= 1).values
     columns = np.flatnonzero(used.any(axis=0))
     columns = columns[:: -(-len(columns) // MOST_CHANNELS)]
-    figure, axes = grid(len(columns), 4, width=12, height=2.2)
+    figure, axes = grid(len(columns), 2, WIDTH, 2 if len(columns) > 2 else 3)
     angles = table[angle].values
     bins = np.histogram_bin_edges(angles[np.isfinite(angles)], 30)
     for column, panel in zip(columns, axes, strict=True):
@@ -86,8 +93,11 @@ def _against_scan_angle(table: Any, angle: str) -> Figure:
         panel.set_title(literal(f"{name}: {rows.sum()} used"))
     figure.supxlabel("scan angle (°)", fontsize="medium")
     figure.supylabel(observed_label(table, "mean departure"), fontsize="medium")
-    figure.suptitle(
-        literal(f"{table.title}: before (O − B) and after (O − A) the analysis of the bias")
-    )
+    figure.suptitle(literal(table.title))
     axes[0].legend()
-    return figure
+    return captioned(
+        figure,
+        "Mean departures across the scan, before (O − B) and after (O − A) the analysis of the",
+        "bias. A slope or a curve in O − B is a bias that depends on the angle. O − A is flat and",
+        "near zero if the correction has removed it.",
+    )

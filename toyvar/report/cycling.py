@@ -18,10 +18,14 @@ from toyvar.report.scorecard import by_lead
 from toyvar.report.style import (
     BLUE,
     COLOURS,
+    ORANGE,
     SKY,
     STAGE_COLOURS,
+    WIDTH,
+    captioned,
     grid,
     legend_above,
+    legend_on_top,
     line_style,
     literal,
     panels,
@@ -30,14 +34,15 @@ from toyvar.report.style import (
 from toyvar.report.units import distance_units, key_label
 
 MOST_PANELS = 12
+SAWTOOTH_CYCLES = 30
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     scores, summary = result["scores"], result.summary
     names = list(summary["rmse"]["analysis"])
     if names:
+        yield "sawtooth", _sawtooth(scores, names[0])
         yield "scores", _errors_in_time(summary, scores, names)
-        yield "errors", _last_errors(result, names)
     else:
         yield from _departures(result)
         yield "last-analysis", _last_analysis(result)
@@ -51,10 +56,50 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
         yield "parameters", _parameters(result)
 
 
+def last_errors(result: Results) -> Iterator[tuple[str, Figure]]:
+    if names := list(result.summary["rmse"]["analysis"]):
+        yield "errors", _last_errors(result, names)
+
+
+def _sawtooth(scores: Any, name: str) -> Figure:
+    series = [scores[score_name("rmse", stage, name)] for stage in ("background", "analysis")]
+    before, after = (errors.values[:SAWTOOTH_CYCLES] for errors in series)
+    cycles = np.arange(1, len(after) + 1)
+    figure, (panel,) = panels(1)
+    teeth = np.column_stack([before, after]).ravel()
+    panel.plot(np.repeat(cycles, 2), teeth, color=ORANGE, linewidth=1)
+    panel.plot(cycles, before, "o", color=ORANGE, markersize=4, label="background")
+    panel.vlines(cycles, before, after, color=BLUE, zorder=2.5)
+    panel.plot(cycles, after, "o", color=BLUE, markersize=4, label="analysis")
+    panel.set(xlabel="cycle", ylabel=with_units(f"RMSE of {name}", series[0]), ylim=0)
+    panel.locator_params("x", integer=True)
+    legend_above(panel)
+    return captioned(
+        figure,
+        "The root-mean-square error (RMSE) against the truth, at the end of each of the first",
+        f"{len(cycles)} windows. A blue line is an analysis, which lowered the error in",
+        f"{np.sum(after < before)} of them. An orange line is the forecast to the next window,",
+        "in which errors can grow. Together they make a sawtooth.",
+    )
+
+
+def _shade_burn_in(panel: Any, summary: Summary) -> None:
+    if summary["burn in"]:
+        panel.axvspan(0.5, summary["burn in"] + 0.5, color="0.92", zorder=0)
+        captioned(panel.figure, "The shaded burn-in is left out of the means.")
+
+
 def _errors_in_time(summary: Summary, scores: Any, names: list[str]) -> Figure:
-    figure, axes = panels(len(names))
+    figure, axes = panels(len(names), height=3 if len(names) == 1 else 2.3)
     cycles = np.arange(1, scores.sizes["time"] + 1)
     span, marker = max(len(cycles) // 100, 1), "." if len(cycles) < 30 else ""
+    captioned(
+        figure,
+        "The RMSE against the truth through the whole run, at the end of each window.",
+        span > 1 and f"The curves are running means of {span} cycles.",
+        "Lower is better, and the analysis should lie below the background.",
+        "free run rmse" in summary and "The free run is a forecast that takes no observations.",
+    )
     for name, panel in zip(names, axes, strict=True):
         top = 0.0
         for score, label, dashes in (("rmse", "RMSE", "-"), ("spread", "spread", ":")):
@@ -64,14 +109,16 @@ def _errors_in_time(summary: Summary, scores: Any, names: list[str]) -> Figure:
                     style = {"color": STAGE_COLOURS[stage], "marker": marker}
                     panel.plot(cycles, smooth, linestyle=dashes, label=f"{stage} {label}", **style)
                     top = max(top, smooth.max())
-        panel.axvspan(0.5, summary["burn in"] + 0.5, color="0.92", zorder=0)
-        smoothing = f" (running mean of {span}; burn-in shaded)" if span > 1 else ""
+        if score_name("spread", "analysis", name) in scores:
+            spread = "the spread, the method's own estimate of its error"
+            captioned(figure, f"A dotted line is {spread}, which should match the solid one.")
+        _shade_burn_in(panel, summary)
         label = with_units(f"error of {name}", scores[score_name("rmse", "analysis", name)])
-        panel.set(xlabel="cycle" + smoothing, ylabel=label, ylim=(0, 1.05 * top or 1))
+        panel.set(xlabel="cycle", ylabel=label, ylim=(0, 1.05 * top or 1))
         if "free run rmse" in summary:
             panel.set(yscale="log", ylim=(summary["rmse"]["analysis"][name] / 3, 1.5 * top))
         panel.set_title(f"Analysis RMSE {with_interval(summary, name)}")
-        legend_above(panel)
+    legend_on_top(figure)
     return figure
 
 
@@ -79,7 +126,13 @@ def _departures(result: Results) -> Iterator[tuple[str, Figure]]:
     for name in result.summary["datasets"]:
         if name.startswith("departures-") and (table := result[name])["count"].any():
             shown = np.flatnonzero(table["count"].any("time"))[:MOST_PANELS]
-            figure, axes = grid(len(shown), 2, 11 if len(shown) > 1 else 9, 3)
+            figure, axes = grid(len(shown), 1 + (len(shown) > 3), WIDTH, 2.6)
+            captioned(
+                figure,
+                "Observations less the background (O − B) and less the analysis (O − A), in each",
+                "window. The RMS of O − A should lie below that of O − B. A mean that stays away",
+                "from zero is a bias, of the observations or of the model.",
+            )
             cycles = np.arange(1, table.sizes["time"] + 1)
             for column, panel in zip(shown, axes, strict=True):
                 series = table.isel(quantity=column)
@@ -89,11 +142,10 @@ def _departures(result: Results) -> Iterator[tuple[str, Figure]]:
                     panel.plot(
                         cycles, series[f"mean_{group}"], ":", color=colour, label=f"mean {label}"
                     )
-                panel.axvspan(0.5, result.summary["burn in"] + 0.5, color="0.92", zorder=0)
-                label = observed_label(series, series["quantity"].item())
-                panel.set(xlabel="cycle (burn-in shaded)", ylabel=label)
-            figure.suptitle(literal(table.attrs["title"]))
-            axes[0].legend(ncols=2)
+                _shade_burn_in(panel, result.summary)
+                panel.set(xlabel="cycle", ylabel=observed_label(series, series["quantity"].item()))
+            axes[0].set_title(literal(table.attrs["title"]))
+            legend_on_top(figure)
             yield name, figure
 
 
@@ -119,7 +171,15 @@ def _verification(result: Results, scores: Any) -> Figure:
             n: scores[score_name("rmse", "analysis", n)].units for n in ranks or verified(summary)
         }
     names, columns = list(ranks or verified(summary))[:MOST_PANELS], bool(ranks) + len(shown)
-    figure, axes = panels(len(names), columns, max(9, 3.4 * columns))
+    figure, axes = grid(len(names) * columns, 2, WIDTH, 2.6)
+    captioned(
+        figure,
+        bool(shown) and "The curves score forecasts from the analyses, by their length.",
+        "bias" in shown and "The bias is the mean error.",
+        "acc" in shown
+        and "The anomaly correlation is 1 for a perfect forecast, and 0 for one "
+        "that knows only the climate.",
+    )
     for name, row in zip(names, axes.reshape(len(names), -1), strict=True):
         if ranks:
             rank_histogram(row[0], ranks[name], name)
@@ -130,7 +190,7 @@ def _verification(result: Results, scores: Any) -> Figure:
                 panel.plot(hours, values, marker=".", label=literal(region), **line_style(number))
             by_lead(panel, score, name, units[name])
     if len(regions) > 1 and shown:
-        axes[int(bool(ranks))].legend()
+        legend_on_top(figure)
     return figure
 
 
@@ -139,14 +199,27 @@ def rank_histogram(panel: Any, shares: Sequence[float], title: str) -> None:
     panel.axhline(1 / len(shares), color="black", linewidth=0.8)
     panel.set(xlabel="members below the truth", ylabel="share", title=literal(title))
     panel.xaxis.get_major_locator().set_params(integer=True)
+    captioned(
+        panel.figure,
+        "A rank histogram counts how many of the background's members lie below the truth. It is",
+        "flat, like the black line, if the ensemble is reliable. A U means too little spread, a",
+        "hump too much, and a slope a bias.",
+    )
 
 
 def _tuning(scores: Any, analysis: Any, tuned: list[str]) -> Figure:
     options = [name for name in tuned if not any(name in own for own in TUNED.values())]
     weights = [kind for kind in ("ensemble", "static") if f"{kind}_weight" in scores]
+    if len(weights) == 1 and len(tuned) > 1 and not np.ptp(scores[f"{weights[0]}_weight"].values):
+        weights = []  # it would be one level line
     radius, inflation = scores.get("localization_radius"), scores.get("inflation")
     count = (radius is not None) + (inflation is not None) + bool(weights)
-    figure, axes = panels(len(options) + count)
+    figure, axes = panels(len(options) + count, height=2.4)
+    captioned(
+        figure,
+        "The settings that the run chose for itself, cycle by cycle. Each should settle. One that",
+        "keeps rising or falling needs more cycles, or is making up for another fault.",
+    )
     cycles, free = np.arange(1, scores.sizes["time"] + 1), iter(axes)
     for name in options:
         (panel := next(free)).plot(cycles, scores[name.replace(" ", "_")], color=BLUE)
@@ -169,10 +242,16 @@ def _tuning(scores: Any, analysis: Any, tuned: list[str]) -> Figure:
 def _parameters(result: Results) -> Figure:
     series, means = result["parameters"], result.summary["parameters"]
     figure, axes = panels(len(means))
+    captioned(
+        figure,
+        "What each analysis estimated for the model's parameters. An estimate should settle early,",
+        "and then wander round its mean.",
+    )
     for (name, mean), panel in zip(means.items(), axes, strict=True):
         values = series[name.replace(" ", "_")].values
         panel.plot(np.arange(1, len(values) + 1), values, color=BLUE, label="estimate")
         panel.axhline(mean, color="black", linewidth=0.8, label="mean after the burn-in")
+        _shade_burn_in(panel, result.summary)
         panel.set(xlabel="cycle", ylabel=key_label(name, on_ring(result["analysis"])))
         legend_above(panel)
     return figure

@@ -47,7 +47,9 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
 
 
 # Figures that the report leaves out, and that `Result.figure` still draws when asked by name.
-_ON_REQUEST: dict[str, tuple[Drawing, ...]] = {}
+_ON_REQUEST: dict[str, tuple[Drawing, ...]] = {
+    "cycling": (cycling.last_errors, assimilation.in_time),
+}
 
 
 def all_figures(result: Results, on_request: bool = False) -> Iterator[tuple[str, Figure]]:

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.diagnostics.names import score_name
 from toyvar.io.results import Results, dataset_path, open_dataset
 from toyvar.obs.quality import Flag
 from toyvar.report.configuration import configuration
 from toyvar.report.maps import Canvas, field_names, on_plane, on_ring, plain_name, top_level
 from toyvar.report.observations import MOST_DOTS, Dots, observed_units
+from toyvar.report.style import GREEN, RED, captioned, literal
 
 STAGES = ("truth", "background", "analysis")
+FEW_POINTS = 4  # so few are drawn as series in time
 
 
 class ObsSeries(NamedTuple):
@@ -32,6 +35,13 @@ class ObsSeries(NamedTuple):
         rows = (self.window >= first) & (self.window <= last)
         dots = Dots(*(column[rows] for column in self.dots))
         return ObsSeries(*self[:3], dots, self.value[rows], self.time[rows], self.window[rows])
+
+
+class Lead(NamedTuple):
+    """The index of the time that the first figure shows, and the words that say why."""
+
+    frame: int
+    caption: str
 
 
 class RunHistory(ExitStack):
@@ -60,13 +70,47 @@ class RunHistory(ExitStack):
             del self.states["truth"]
         self.base = "truth" if "truth" in self.states else "background"  # what errors are from
         self.times, self.on_ring = analysis["time"].values, on_ring(analysis)
+        self.few_points = self.on_ring and analysis.sizes["point"] <= FEW_POINTS
         self.names = [n for n in field_names(analysis) if all(n in s for s in self.states.values())]
         if on_plane(analysis):
             self.canvas = Canvas(analysis, self.canvas.frame.holding(self._table))
 
+    @cached_property
+    def lead(self) -> Lead:
+        """Choose the analysis to show: of the cycles that were kept, the one that gained most."""
+        summary, name, last = self.result.summary, self.first_observed(), len(self.times) - 1
+        errors = summary.get("truth rmse" if self.single else "rmse", {})
+        if name not in errors.get("analysis", ()):
+            return Lead(last, "" if self.single else "This is the last cycle.")
+        usual = "from {:#.3g} to {:#.3g}".format(*(errors[stage][name] for stage in STAGES[1:]))
+        if self.single:
+            return Lead(last, f"The analysis took the RMSE of {name} {usual}.")
+        scores = self.result["scores"].sel(time=self.times)
+        before, after = (scores[score_name("rmse", stage, name)].values for stage in STAGES[1:])
+        first = 0  # of the cycles whose observations were kept too
+        if self._table is not None:
+            first = int(np.searchsorted(self.times, self._table["window"].values.min()))
+        best = first + int(np.argmax((before - after)[first:]))
+        rule = f"Of the last {last - first + 1} cycles, this is the one whose analysis gained most"
+        return Lead(
+            best,
+            f"{rule if first < last else 'This is the last cycle'}: it took the RMSE of {name} "
+            f"from {before[best]:#.3g} to {after[best]:#.3g}. The average cycle took it {usual}.",
+        )
+
     @property
     def title(self) -> str:
-        return f"{'The analysis' if self.single else 'The last cycle'}, {date_text(self.times[-1])}"
+        return f"The analysis of {date_text(self.times[self.lead.frame])}"
+
+    def point_names(self) -> list[str]:
+        """Return a label for each point of a small ring."""
+        field = self.states["analysis"][name := self.first_observed()]
+        if (
+            configuration(self.result).get("cost function", {}).get("model", {}).get("name")
+            == "L63"
+        ):
+            return list("XYZ")
+        return [literal(f"{name} at point {point}") for point in range(field.sizes["point"])]
 
     def values(self, name: str, frames: Any) -> dict[str, Array]:
         """Return a variable's values in each stage, on the first level."""
@@ -132,6 +176,27 @@ def _one_table(result: Results, time: Any, place: tuple[str, ...]) -> Any:
         return None
     texts = {"observed": ("quantity", labels), "units": ("quantity", units)}
     return xarray.concat(parts, "value").assign(texts)
+
+
+def observation_marks(panel: Any, x: Array, y: Array, flag: Array, other: Any = np.False_) -> None:
+    """Draw observations beside curves. `other` marks those that are of another time."""
+    used = flag == Flag.PASSED
+    kinds = (
+        (used & ~other, "observations", {"marker": "o"}),
+        (used & other, "observations at other times", {"marker": ".", "alpha": 0.35}),
+        (flag == Flag.PASSIVE, "monitored", {"marker": "s", "fillstyle": "none"}),
+        (flag > Flag.PASSIVE, "rejected", {"marker": "x", "color": RED, "markersize": 6}),
+    )
+    for rows, label, style in kinds:
+        if rows.any():
+            style = {"color": GREEN, "markersize": 4, "linestyle": "", "zorder": 5} | style
+            panel.plot(x[rows], y[rows], label=label, **style)
+    captioned(
+        panel.figure,
+        kinds[1][0].any() and "Faint dots were observed at other times in the window.",
+        kinds[2][0].any() and "Squares were only monitored, and not assimilated.",
+        kinds[3][0].any() and "Crosses were rejected by quality control.",
+    )
 
 
 def _stage(data: Any, stage: str) -> Any:

@@ -13,17 +13,30 @@ from toyvar.core.display import diagram, html_table
 from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.results import CONFIG_FILE, Results
 from toyvar.report.captions import caption
+from toyvar.report.description import description
 from toyvar.report.sentence import health_messages, sentence
-from toyvar.report.tables import tables
+from toyvar.report.tables import is_number, tables
 
 REPORT_FILE = "report.html"
+_OPENING = ("assimilation", "attractor", "sawtooth", "assimilation-in-time")  # before the player
 
 
 def opening(result: Results) -> str:
-    """Return the sentence, any ill health and the first table, as HTML for a notebook."""
-    texts = [sentence(result.summary), *map(" ".join, health_messages(result.summary))]
-    first = [html_table(*table) for table in tables(result.summary)][:1]
-    return "".join([*(f"<p>{escape(text)}</p>" for text in texts), *first])
+    """Return the first sentences, any ill health and the first table, as HTML for a notebook."""
+    summary = result.summary
+    texts = [description(result), sentence(summary), *map(" ".join, health_messages(summary))]
+    return "".join([*(f"<p>{escape(text)}</p>" for text in texts), *_html_tables(result)[:1]])
+
+
+def _html_tables(result: Results) -> list[str]:
+    def unbroken(row: list[str]) -> list[str]:
+        return [
+            cell.replace(" ", "\N{NO-BREAK SPACE}") if is_number(cell) else cell for cell in row
+        ]
+
+    return [
+        html_table(title, head, map(unbroken, rows)) for title, head, rows in tables(result.summary)
+    ]
 
 
 class _ReadOnce(Results):
@@ -85,12 +98,13 @@ def write_report(result: Results) -> Path:
     script = Path(__file__).with_name("player.js").read_text(encoding="utf-8")
     page = _template().render(
         summary=summary,
+        description=description(result),
         sentence=sentence(summary),
         complaints=health_messages(summary),
-        tables=[html_table(*table) for table in tables(summary)],
+        tables=_html_tables(result),
         chains={name: diagram(chain) for name, chain in chains.items() if chain},
-        opening=[figure for figure in figures if figure["name"].startswith("assimilation")],
-        figures=[figure for figure in figures if not figure["name"].startswith("assimilation")],
+        opening=[figure for name in _OPENING for figure in figures if figure["name"] == name],
+        figures=[figure for figure in figures if figure["name"] not in _OPENING],
         film=player(result),
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -21,11 +21,11 @@ STEP = 4  # a map has every fourth row and column of a figure's raster
 
 
 def player(result: Results) -> dict[str, Any] | None:
-    """Return the player's data, or None if the run kept fewer than two times."""
+    """Return the player's data, or None if the run kept one time, or has only a few points."""
     if result.summary["application"] != "cycling":
         return None
     with RunHistory(result, whole=True) as run:
-        if (count := len(run.times)) < 2:
+        if (count := len(run.times)) < 2 or run.few_points:
             return None
         names = list(dict.fromkeys([run.first_observed(), *run.names]))[:MOST_VARIABLES]
         make = _curves if run.on_ring else _maps
@@ -129,6 +129,7 @@ def _observations(run: RunHistory, obs: ObsSeries, times: Array) -> dict[str, An
     return {
         "name": obs.name,
         "units": obs.units,
+        "rejected": bool(np.any(dots.flag[rows] > Flag.PASSIVE)),
         "starts": [*np.searchsorted(obs.window[rows], times).tolist(), int(rows.sum())],
         "x": _packed(x[rows]),
         "y": _packed(y[rows]),

@@ -31,7 +31,7 @@ class Result(Results):
                 if drawn == name:
                     return figure
                 names.append(drawn)
-        raise KeyError(f"{name}. {suggestion(name, names, 'This run has')}")
+        raise KeyError(f"{name}. {suggestion(name, dict.fromkeys(names), 'This run has')}")
 
     def save_figures(
         self, format: str = "pdf", folder: str | os.PathLike[str] | None = None

@@ -35,7 +35,15 @@ def _analysis(summary: Summary) -> str:
         total = sum(fsoi["impact"].values())
         return f"The impacts of {first['nobs']:,} observations on the forecast sum to {total:.6g}."
     change = f"from {first['J']:.6g} to {last['J']:.6g}"
-    return f"With {first['nobs']:,} observations, the analysis took J {change}."
+    text = f"With {first['nobs']:,} observations, the analysis took the cost function J {change}."
+    return f"{text} {_errors(summary['truth rmse'], 'The')}" if "truth rmse" in summary else text
+
+
+def _errors(rmse: Summary, start: str) -> str:
+    return (
+        f"{start} analysis RMSE was {_listed(rmse['analysis'])}, "
+        f"against the background's {_listed(rmse['background'])}."
+    )
 
 
 def _cycling(summary: Summary) -> str:
@@ -43,11 +51,8 @@ def _cycling(summary: Summary) -> str:
     if not errors["analysis"]:
         return f"Over {scored:,} cycles, {_fit(summary)}."
     warning = "The analysis diverged from the truth. " if summary["diverged"] else ""
-    return (
-        f"{warning}Over {scored:,} cycles, the analysis RMSE was {_listed(errors['analysis'])}, "
-        f"against the background's {_listed(errors['background'])}.{_too_short(summary)}"
-        + _too_narrow(summary.get("bursts", []))
-    )
+    text = _errors(errors, f"{warning}Over {scored:,} cycles, the")
+    return text + _too_short(summary) + _too_narrow(summary.get("bursts", []))
 
 
 def _too_narrow(names: list[str]) -> str:

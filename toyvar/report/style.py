@@ -1,6 +1,7 @@
 """What all figures share. The colours are Okabe and Ito's, safe for colour-blind readers."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -60,9 +61,10 @@ def captioned(figure: Figure, *sentences: object) -> Figure:
     """Add sentences to the figure's caption, which is its label, and return the figure.
 
     Only strings count, so `rejected.any() and "Crosses were rejected."` is said only if true.
+    A sentence may come in several strings. One that is there already is not said again.
     """
     said = [text for text in (figure.get_label(), *sentences) if isinstance(text, str) and text]
-    figure.set_label(" ".join(dict.fromkeys(said)))
+    figure.set_label(" ".join(dict.fromkeys(re.split(r"(?<=\.) ", " ".join(said)))))
     return figure
 
 
@@ -111,7 +113,18 @@ def with_units(text: str, variable: Any) -> str:
 
 
 def legend_above(axes: Any) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, borderaxespad=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0)
+
+
+def legend_on_top(figure: Figure, columns: int = 4) -> None:
+    """Put one key above all the panels, with each label once."""
+    marks = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        marks |= dict(zip(labels, handles, strict=True))
+    if sum(map(len, marks)) > 14 * columns:
+        columns = 2 if len(marks) == 4 else 3
+    figure.legend(marks.values(), marks, loc="outside upper center", ncols=columns, columnspacing=1)
 
 
 def literal(text: object) -> str:

@@ -1,5 +1,6 @@
 """A run's summary as tables of text."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -8,6 +9,8 @@ from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import Table, comparison_tables, margin, with_interval
 from toyvar.report.covariance_tables import covariance_tables
 from toyvar.report.forecast_tables import forecast_tables
+
+GAP = 2  # spaces between columns, in a terminal
 
 
 def tables(summary: Summary) -> Iterator[Table]:
@@ -20,6 +23,43 @@ def tables(summary: Summary) -> Iterator[Table]:
         yield from (table for table in make(summary) if table[-1])
     if summary.get("bias"):
         yield from _bias(summary)
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number, with any interval and star. It must stay on one line."""
+    return bool(re.fullmatch(r"[-+]?\d[-+\d.,e%]*( ± \S+)?( \*)?", cell))
+
+
+def fitted(table: Table, width: int) -> Iterator[tuple[Table, list[int]]]:
+    """Yield a table with the widths of its columns, for a terminal. Only words are wrapped.
+
+    A table that is still too wide comes in parts, each with the first column.
+    """
+    title, header, rows = table
+    columns = list(zip(header, *rows, strict=True))
+    most = [max(1, *map(len, column)) for column in columns]
+    least = [
+        max(len(c) if is_number(c) else min(max(map(len, c.split(" "))), 20) for c in column)
+        for column in columns
+    ]
+    parts = [[0]]
+    for index in range(1, len(columns)):
+        if len(parts[-1]) > 1 and sum(least[k] + GAP for k in (*parts[-1], index)) > width:
+            parts.append([0])
+        parts[-1].append(index)
+    for part in parts:
+        widths = {k: most[k] for k in part}
+        while sum(widths.values()) + GAP * len(part) > width:
+            if not (slack := [k for k in part if widths[k] > least[k]]):
+                break
+            # Headings wrap first, and then the widest column.
+            widths[max(slack, key=lambda k: (widths[k] > _longest(rows, k), widths[k]))] -= 1
+        heading, *cells = ([row[k] for k in part] for row in (header, *rows))
+        yield (title if part is parts[0] else "", heading, cells), list(widths.values())
+
+
+def _longest(rows: list[list[str]], column: int) -> int:
+    return max((len(row[column]) for row in rows), default=0)
 
 
 def description_tables(name: str, description: Summary) -> Iterator[Table]:
