@@ -60,7 +60,7 @@ def _print_tables(contents: Iterable[tuple[str, Any, Any]]) -> None:
     from rich.box import SIMPLE_HEAD
     from rich.table import Table
 
-    from toyvar.report.tables import GAP, fitted
+    from toyvar.report.tables import GAP, fitted, is_number
 
     console = _console()
     for whole in contents:
@@ -72,7 +72,7 @@ def _print_tables(contents: Iterable[tuple[str, Any, Any]]) -> None:
                 show_header=any(header),
             )
             for index, (heading, width) in enumerate(zip(header, widths, strict=True)):
-                side: Any = "right" if index else "left"
+                side: Any = "right" if index and any(is_number(r[index]) for r in rows) else "left"
                 table.add_column(heading, justify=side, overflow="fold", width=width)
             for row in rows:
                 table.add_row(*row)

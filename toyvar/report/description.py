@@ -1,6 +1,7 @@
 """What an experiment was, in a few sentences: its model, its observations and its method."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from toyvar.core.time import parse_duration
@@ -57,7 +58,9 @@ def description(result: Results) -> str:
     sentences = [_PURPOSES[summary["application"]]]
     if "variants" in summary:
         sentences.append(f"Its {len(summary['variants'])} variants are changes to the following.")
-    sentences += [*_model(setup, nature), *_observations(setup), *_method(config, setup)]
+    for part in (_model(setup, nature), _observations(setup), _method(config, setup)):
+        with suppress(AttributeError, LookupError, TypeError, ValueError):  # as in an edited file
+            sentences.extend(part)
     return " ".join(sentences)
 
 
@@ -110,7 +113,7 @@ def _model(setup: Any, nature: Any) -> Iterator[str]:
         source = "a run of the same model"
     if nature.get("geometry", geometry) != geometry:
         source += f", on {_grid(nature['geometry'])}"
-    yield f"The truth is {source}, so the error of each estimate is known."
+    yield f"The truth is {source}, so an estimate's root-mean-square error (RMSE) is known."
 
 
 def _observations(setup: Any) -> Iterator[str]:
@@ -128,7 +131,7 @@ def _observer(observer: Any, number: int) -> str:
         space.get("generate", {}),
     )
     text = f"The observations “{name}”"
-    if names := space.get("simulated variables"):
+    if (names := space.get("simulated variables")) and names != [name]:
         text += f", of {_listed(names)},"
     text += " are simulated" if made else " are read from a file"
     if count := made.get("count") or made.get("obs_density") or made.get("obs density"):
@@ -165,4 +168,4 @@ def _method(config: Any, setup: Any) -> Iterator[str]:
         window = f", each with a window of {_duration(length)}" if length else ""
         yield f"There are {cycling['cycles']:,} cycles{window}."
         if burn_in:
-            yield f"The scores leave out the first {burn_in:,}, the burn-in."
+            yield f"The scores start at cycle {burn_in + 1:,}, after a burn-in."

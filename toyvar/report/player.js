@@ -197,7 +197,7 @@
     if (!film.map) {
       return [
         [label, (canvas, frame) => curves(canvas, variable, frame, false)],
-        [`The same, less the ${variable.base}`, (canvas, frame) => curves(canvas, variable, frame, true)],
+        [variable.base === "truth" ? "The errors" : "The change", (canvas, frame) => curves(canvas, variable, frame, true)],
       ];
     }
     const order = ["truth", "background", "observations", "analysis", "analysis − background", "analysis − truth"];

@@ -27,7 +27,7 @@ def tables(summary: Summary) -> Iterator[Table]:
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number, with any interval and star. It must stay on one line."""
-    return bool(re.fullmatch(r"[-+]?\d[-+\d.,e%]*( ± \S+)?( \*)?", cell))
+    return bool(re.fullmatch(r"[-+]?\d[-+\d.,e%]*( ?± ?\S+)?( ?\*)?", cell))
 
 
 def fitted(table: Table, width: int) -> Iterator[tuple[Table, list[int]]]:
