@@ -1,5 +1,6 @@
 """What the report says of a run, and its tables in a terminal."""
 
+from html import escape
 from pathlib import Path
 
 import pytest
@@ -28,7 +29,7 @@ def test_the_description_follows_the_configuration():
         "3 cycles",
     ):
         assert words in text
-    assert text in result._repr_html_()
+    assert escape(text) in result._repr_html_()
     (result.out / "config.resolved.yaml").unlink()
     assert "Lorenz" not in description(result)
 
