@@ -1,10 +1,15 @@
 # %% [markdown]
-# # 10. Your own station data, from CSV to a map
+# # 20. Your own station data, from CSV to a map
 #
 # **Aim:** turn a table of temperatures into maps, score them at stations that were left out, and
 # let bias correction find how fast the air cools with height.
 #
-# **Time:** about 45 minutes, after tutorials 1 and 6.
+# **Time:** about 75 minutes, after lessons 1, 3 and 7.
+
+# %% [markdown]
+# Every other lesson has a truth to compare with. Real data have none. They also have gaps, repeated
+# rows and wild values, and the stations stand wherever people happened to put them. This lesson
+# takes such a table all the way to a map, and shows how to judge the map without a truth.
 #
 # ## The table
 #
@@ -45,8 +50,10 @@ reports.head()
 # 48. Each report goes to the nearest analysis. A repeated report would count twice, so each station
 # keeps one for each analysis.
 #
-# An analysis always fits the reports that it was given, so they cannot score it. We **withhold**
-# one station in ten, and use those only to check.
+# An analysis is drawn towards the reports that it was given, errors and all, so they cannot score
+# it fairly. We **withhold** one station in ten, and use those only to check. This is called
+# *cross-validation*. We withhold whole stations, and not single reports, because the question is
+# how good the map is where no station stands.
 
 # %%
 HOUR = np.timedelta64(3600, "s")
@@ -73,10 +80,13 @@ print(f"{len(reports)} reports from {len(stations)} stations; {cycles} analyses,
 #
 # The grid covers the stations, with 60 points each way. The very first background is crude: a
 # straight line in latitude, fitted to the earliest reports. After that, each analysis is the next
-# one's background. That is the model `Identity`, which forecasts no change.
+# one's background. That is the model `Identity`, which forecasts no change. Forecasters call it
+# *persistence*, and for one hour ahead it is hard to beat. So the cycle still has a memory, and a
+# station that misses one report leaves no hole in the map.
 #
-# $B$ must spread each report at least as far as the next stations. We let its correlation reach
-# zero at seven times their mean spacing, and take $\sigma_b = 2$ K.
+# $B$ must spread each report at least as far as the next stations. Its block `BUMP_NICAS` gives a
+# bell-shaped correlation on the sphere, which reaches zero at a distance called its *radius*. We
+# set that to seven times the stations' mean spacing, and take $\sigma_b = 2$ K.
 
 
 # %%
@@ -111,8 +121,11 @@ print(f"The stations are about {spacing / 1e3:.0f} km apart. The radius is {radi
 # that: $\beta$ starts at zero. Its `variance range`, in (K/m)², lets it move by about 10 K/km at
 # first, and by 1 K/km in each later analysis.
 #
-# The experiment below is a dict with the keys of a YAML file. Its `Background Check` rejects a
-# report that is more than 15 K from the background.
+# The experiment below is a dict with the keys of a YAML file, like that of lesson 3. It has two obs
+# spaces, and the withheld one is only monitored. Its `Background Check` rejects a report that is
+# more than 15 K from the background. Such **quality control** is needed with any real data. $J$
+# assumes Gaussian errors, so it would take a mistyped value at its word, and draw a hot spot round
+# it.
 
 # %%
 VARBC = {
@@ -158,9 +171,10 @@ steps = assimilate(radius)
 # %% [markdown]
 # ## The map
 #
-# This is the last analysis. Below it are the stations' departures from it, O − A. They should look
-# like noise: a patch of one colour is weather that the analysis has missed. Far from any station
-# nothing holds the analysis, so we leave the map blank there.
+# This is the last analysis. Below it are the stations' departures from it: observation minus
+# analysis, or O − A. They should look like noise: a patch of one colour is weather that the
+# analysis has missed. Far from any station nothing holds the analysis, so we leave the map blank
+# there.
 
 # %%
 last, seen = steps[-1], steps[-1].observations[0]
@@ -211,10 +225,59 @@ plt.legend()
 plt.show()
 
 # %% [markdown]
+# ### Exercise: the temperature on a summit
+#
+# The map is valid at the stations' `mean_elevation`. A walker wants the temperature at her own
+# height. Write a function that takes a value from the map in °C, her elevation in metres, and a
+# lapse rate in K/km, and returns that temperature.
+#
+# Hint: this is $x + \beta z$, where $z$ is measured from `mean_elevation`. Mind the units.
+
+
+# %% tags=["starter"]
+def at_height(on_map, elevation, lapse_rate):
+    return ...
+
+
+# %% [markdown] tags=["answer"]
+# The analysis has split the temperature into a smooth part, which $B$ can spread between the
+# stations, and a part that follows the ground. With a map of the elevation, this function would
+# give a temperature for every hill and valley.
+
+
+# %% tags=["answer"]
+def at_height(on_map, elevation, lapse_rate):
+    return on_map + lapse_rate * (elevation - mean_elevation) / 1000
+
+
+typical = np.nanmean(celsius)
+print(f"{typical:.1f} °C on the map is {at_height(typical, 2500, lapse[-1]):.1f} °C at 2,500 m")
+
+# %% tags=["check"]
+from toyvar.course.exercises import done, expect
+
+expect(
+    "The temperature 2 km above the mean elevation, for 10 °C and -6 K/km,",
+    at_height(10.0, mean_elevation + 2000, -6.0),
+    -2,
+    {
+        "The lapse rate is per kilometre, and the elevation is in metres.": -11990,
+        "The lapse rate is negative already, so add its term.": 22,
+        "Measure the height from mean_elevation.": -2 - 0.006 * mean_elevation,
+    },
+)
+
+# %% [markdown]
 # ## The score
 #
 # At a withheld station we predict $Hx_a + \beta z$. The score is the mean absolute error of that.
-# It includes the station's own error, so it cannot reach zero.
+# It includes the station's own error, so it cannot reach zero. We take the absolute error, and not
+# its square, because the withheld reports have had no quality control, and one wild value would
+# swamp a mean of squares.
+#
+# A withheld station's error is independent of the analysis, so it adds about as much to the score
+# of any method. The score can therefore rank two methods, even though it overstates the error of
+# both.
 
 
 # %%
@@ -230,36 +293,94 @@ def score(steps):
 print(f"mean absolute error at the withheld stations: {score(steps):.2f} K")
 
 # %% [markdown]
-# ## Exercises
+# ### Exercise: the map without its mountains
 #
-# 1. How much worse is the score with no VarBC?
-# 2. Try a quarter of the radius, and twice the radius. Why must the withheld stations judge that,
-#    and not the used ones?
-
-# %% [markdown]
-# ## Answers
+# How much worse is the score with no bias correction? Run `assimilate` again with `varbc=False`,
+# and score that run.
 #
-# 1. That depends on your mountains. Without VarBC, each peak's cold is spread over the valleys
-#    round it. In the made-up land the error about doubles. There the true lapse rate is −6.5 K/km
-#    at night, and rises to −4 at noon.
+# Hint: keep the same `radius`, and give the steps that `assimilate` returns to `score`.
 
-# %%
+# %% tags=["starter"]
+plain = ...  # the score with no VarBC
+
+# %% [markdown] tags=["answer"]
+# That depends on your mountains. Without VarBC, each peak's cold is spread over the valleys round
+# it. In the made-up land the error about doubles. There the true lapse rate is −6.5 K/km at night,
+# and rises to −4 at noon, as the estimate above does.
+
+# %% tags=["answer"]
 plain = score(assimilate(radius, varbc=False))
 print(f"{score(steps):.2f} K with VarBC, and {plain:.2f} K without")
 if CSV is None:
     assert plain > 1.6 * score(steps)
     assert abs(means["night"] + 6.5) < 0.3 and abs(lapse[12] + 4) < 0.5
 
+# %% tags=["check"]
+done(plain)
+assert np.isscalar(plain), "Give the run's score, which is one number."
+expect(
+    "The score",
+    plain,
+    score(assimilate(radius, varbc=False)),
+    {"That is the run with VarBC. Give varbc=False.": score(steps)},
+    tolerance=0.01,
+)
+
 # %% [markdown]
-# 2. A shorter radius fits the used stations more closely, since it can draw a spot round each. It
-#    then fits their noise too, and says less about the places between them.
+# ## Choosing the radius
+#
+# Our radius was a guess. It is tempting to choose the one whose analysis is nearest to the reports.
+# The function `fit` measures that, as the mean absolute O − A at the stations that were used. We
+# make two more runs, with a quarter of the radius and with twice the radius.
+
 
 # %%
-fits = []
-for factor in (0.25, 1, 2):
-    tried = assimilate(factor * radius) if factor != 1 else steps
-    seen = [step.observations[0] for step in tried[cycles // 4 :]]
-    fits.append(np.abs(np.concatenate([obs.oman[obs.used] for obs in seen])).mean())
-    print(f"{factor * radius / 1e3:.0f} km: used {fits[-1]:.2f} K, withheld {score(tried):.2f} K")
+def fit(steps):
+    seen = [step.observations[0] for step in steps[cycles // 4 :]]
+    return np.abs(np.concatenate([obs.oman[obs.used] for obs in seen])).mean()
+
+
+by_factor = {0.25: assimilate(0.25 * radius), 1: steps, 2: assimilate(2 * radius)}
+for factor, tried in by_factor.items():
+    print(f"{factor} times the radius, {factor * radius / 1e3:.0f} km: fit {fit(tried):.2f} K")
+
+# %% [markdown]
+# ### Exercise: the radius that makes the best map
+#
+# Which of the three factors in `by_factor` gives the best map? Decide which measure should judge
+# that, and compute it for each run.
+#
+# Hint: a map is wanted for the places that have no station. Which reports stand for those places?
+
+# %% tags=["starter"]
+best_factor = ...  # 0.25, 1 or 2
+
+# %% [markdown] tags=["answer"]
+# The withheld stations must judge. A short radius fits the used stations closely, since it can draw
+# a spot round each. It then fits their noise too, and says little about the places between them. In
+# the made-up land, the radius with the closest fit makes the worst map, and the other two are about
+# equally good.
+
+# %% tags=["answer"]
+judged = {factor: score(tried) for factor, tried in by_factor.items()}
+best_factor = min(judged, key=judged.get)
+for factor, tried in by_factor.items():
+    print(f"factor {factor}: used {fit(tried):.2f} K, withheld {judged[factor]:.2f} K")
 if CSV is None:
-    assert fits == sorted(fits)
+    assert fit(by_factor[0.25]) < fit(steps) < fit(by_factor[2])
+    assert judged[0.25] == max(judged.values())
+
+# %% tags=["check"]
+done(best_factor)
+assert best_factor in list(by_factor), "Give one of the factors 0.25, 1 and 2."
+assert not 0.98 * score(by_factor[best_factor]) > min(map(score, by_factor.values())), (
+    "Another radius does better at the withheld stations. Judge by `score`, and not by `fit`."
+)
+
+# %% [markdown]
+# ## What you have learnt
+#
+# - Real reports need cleaning and quality control before an analysis can use them.
+# - A bias predictor can stand for something real that the grid lacks, such as the height of the
+#   ground.
+# - With no truth, judge an analysis by observations that it has not seen.

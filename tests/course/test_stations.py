@@ -66,8 +66,9 @@ def tutorial(csv, monkeypatch):
     """The names that the tutorial leaves, when a student gives it this file."""
     plt.switch_backend("agg")
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
-    (script,) = (each for each in scripts() if each.stem.endswith("your_stations"))
-    code = "\n".join(text for kind, text in cells(script) if kind == "code")
+    (script,) = (path for path in scripts() if path.stem.endswith("your_stations"))
+    cells = [cell for cell in read_cells(script) if cell.kind == "code"]
+    code = "\n".join(cell.text for cell in cells if cell.tag in ("", "answer"))
     with plt.rc_context():
         exec(code.replace("CSV = None", f"CSV = {str(csv)!r}"), names := {})
     names["scratch"].cleanup()
