@@ -395,7 +395,7 @@ assert np.abs(shapes[0] - shapes[1]).max() > 0.01
 # weather. Such a covariance is called **flow-dependent**.
 
 # %% [markdown]
-# ### Exercise: the covariance that 4D-Var implies
+# ### Exercise: B at the end of the window
 #
 # Compute $M B M^T$ for the one-day forecast from `xb`. From it, predict the left panel's curve
 # "4D-Var, at the end", by the rule of lesson 1 for one observation. The departure is 0.1, at point
