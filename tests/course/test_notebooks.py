@@ -65,7 +65,7 @@ def test_the_manual_lists_it_as_it_describes_itself(script):
     opening = jupytext.read(script).cells[0].source
     found = re.match(r"# (\d+)\. (.+)\n\n\*\*Aim:\*\* [^*]+\*\*Time:\*\* about (\d+) min", opening)
     row = f"| {found[1]} | [{found[2]}](tutorials/{script.name}) | {found[3]} |"
-    assert row in (ROOT / "docs" / "tutorials.md").read_text(encoding="utf-8")
+    assert row in (ROOT / "docs" / "course.md").read_text(encoding="utf-8")
 
 
 def test_they_are_written_in_the_order_of_the_course(command):

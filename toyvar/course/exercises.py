@@ -4,10 +4,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from toyvar.core.errors import InputError, suggestion
-from toyvar.core.fields import Fields
 from toyvar.course.scripts import read_cells, scripts
 
 
@@ -59,6 +56,8 @@ def expect(
         mistakes: for each usual mistake, the advice to give and the numbers that it leads to.
         tolerance: the error that is allowed, as a fraction of the largest right number.
     """
+    import numpy as np  # not needed to write the notebooks
+
     done(value)
     assert value is not None, f"{what} is None. Does your function end with `return`?"
     try:
@@ -88,5 +87,9 @@ def expect(
     raise AssertionError(f"{what} is off by up to {error.max():.3g}, at the index {worst}.")
 
 
-def _numbers(value: Any) -> np.ndarray:
+def _numbers(value: Any) -> Any:
+    import numpy as np
+
+    from toyvar.core.fields import Fields
+
     return np.asarray(value.data if isinstance(value, Fields) else value, dtype=float)
