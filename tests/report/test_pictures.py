@@ -1,5 +1,6 @@
 """What the figures draw, held against the cycle's own steps and against geography."""
 
+import io
 import json
 import shutil
 from pathlib import Path
@@ -12,9 +13,10 @@ from matplotlib.quiver import Quiver
 from numpy.testing import assert_allclose
 
 import toyvar
-from support import short
+from support import SMALL_SPHERE, short
 from toyvar.apps.cycling import last_cycles
 from toyvar.report import assimilation, coastlines, figures, player
+from toyvar.report.style import WIDTH, save_png, styled
 
 FORMATS = Path(__file__).parents[1] / "formats"
 CHECKED = {
@@ -132,6 +134,8 @@ def test_a_comparison_over_two_numbers_is_a_heat_map_and_curves():
     assert_allclose(panel.images[0].get_array(), expected)
     curve = lines(result.figure("curve-1").axes[0])["my B members=6"]
     assert_allclose(curve.T, [[4, 8, 12], expected[1]])
+    assert [len(panel.lines) for panel in result.figure("growth").axes] == [1, 2, 2, 2, 2, 2]
+    assert result.figure("scorecard").axes  # though the page has none, for one variable
 
 
 def test_arrows_are_the_wind():
@@ -142,6 +146,34 @@ def test_arrows_are_the_wind():
     assert_allclose(arrows.U, np.cos(np.radians(arrows.Y)), atol=0.04)
     assert_allclose(arrows.V, arrows.Y / 90, atol=0.04)
     assert not toyvar.plot(state).findobj(lambda artist: artist.get_gid() == "coastlines")
+
+
+def test_the_wind_of_a_dirac_test_turns_round_each_impulse():
+    settings = {"geometry.cells": 642, "dirac.lon": [175, 60], "randomization": None}
+    result = toyvar.run("sw-dirac", overrides=settings | {"block tests": False}, report=False)
+    figure = result.figure("dirac")
+    pairs = zip(figure.findobj(Quiver), result.summary["dirac"], (-1, 1), strict=True)
+    for arrows, impulse, anticlockwise in pairs:
+        east, north = (arrows.X - impulse["lon"] + 180) % 360 - 180, arrows.Y - impulse["lat"]
+        assert abs(east.mean()) < 10 and np.ptp(arrows.X) < 150
+        turn = east * arrows.V - north * arrows.U
+        assert anticlockwise * turn.sum() > 0.9 * np.abs(turn).sum()
+    assert "Arrows" in figure.get_label() and "mountain" not in figure.get_label()
+
+
+def test_maps_of_shallow_water_have_its_mountains_and_fit_a_phone():
+    static = {key: value for key, value in SMALL_SPHERE.items() if not key.startswith("ensemble")}
+    result = short("sw-3dvar", 1, static)
+    figure = result.figure("assimilation")
+    (feet,) = (line.get_xydata() for line in figure.axes[0].lines if line.get_gid() == "mountains")
+    for peak in ((90, 35), (-70, -35)):
+        assert np.isclose(np.hypot(*(feet - peak).T), 20).sum() > 30
+    caption = figure.get_label()
+    assert "mountain" in caption and "rejected" not in caption and "monitored" not in caption
+    with styled():
+        save_png(figure, io.BytesIO())
+    box = figure.get_tightbbox()
+    assert 0 <= box.x0 < box.x1 <= WIDTH
 
 
 @pytest.fixture

@@ -61,4 +61,4 @@ def test_a_response_is_a_covariance_with_the_impulse():
     settings = {"geometry.cells": 642, "background": background}
     result = toyvar.run("sw-dirac", overrides=settings | {"block tests": False}, report=False)
     assert {"response (m2)", "response (m2 s-1)"} <= labels(result.figure("dirac"))
-    assert {"h (m)", "u (m s-1)"} <= labels(result.figure("randomized"))
+    assert "h (m)" in labels(result.figure("randomized"))

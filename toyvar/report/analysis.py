@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from toyvar.diagnostics.names import STDDEV
 from toyvar.io.results import Results
-from toyvar.report.fields import model_error, side_by_side
-from toyvar.report.maps import Canvas, days, field_names, hovmoller, on_ring, wind_names
+from toyvar.report.fields import field_panels, model_error
+from toyvar.report.maps import Canvas, days, field_names, hovmoller, on_ring
 from toyvar.report.style import BLUE, GREEN, ORANGE, PURPLE, captioned, legend_above, panels
 
 
@@ -26,8 +26,12 @@ def stddev(result: Results) -> Iterator[tuple[str, Figure]]:
     """Yield the standard deviation of the error of a single analysis, or of a run's last."""
     if STDDEV in result.summary["datasets"]:
         field = result[STDDEV].isel(time=0)
-        title = f"Standard deviation of the analysis's error, {field['time'].values}Z"
-        yield STDDEV, side_by_side({title: field}, wind=False, width=9)
+        caption = (
+            "How wrong the analysis is likely to be, if B and R are right. It is least near "
+            "precise observations, and rises to the background's own error far from any."
+        )
+        title = "Standard deviation of the analysis's error"
+        yield STDDEV, field_panels({title: field}, caption, wind=False)
 
 
 def _convergence(result: Results) -> Figure:
@@ -80,13 +84,5 @@ def _increment_on_ring(result: Results) -> Figure:
 
 
 def _increment(result: Results) -> Figure:
-    analysis, increment = (result[name].isel(time=0) for name in ("analysis", "increment"))
-    names, canvas = field_names(increment), Canvas(increment)
-    figure, axes = panels(len(names), 2, 12, canvas.height(3))
-    for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
-        canvas.draw(left, analysis[name], f"Analysis at {analysis['time'].values}Z")
-        canvas.draw(right, increment[name], "Increment", signed=True)
-        if name not in wind_names(increment):
-            canvas.arrows(left, analysis)
-            canvas.arrows(right, increment)
-    return figure
+    caption = "The analysis less the background. B sets how far it spreads from the observations."
+    return field_panels({"Increment": result["increment"].isel(time=0)}, caption)

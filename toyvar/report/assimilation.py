@@ -10,13 +10,12 @@ from toyvar.io.results import Results
 from toyvar.obs.quality import Flag
 from toyvar.report import trajectory
 from toyvar.report.history import RunHistory, observation_marks
-from toyvar.report.maps import top_level
+from toyvar.report.maps import top_level, wind_names
 from toyvar.report.observations import departure_map
 from toyvar.report.style import (
     RED,
     STAGE_COLOURS,
     captioned,
-    grid,
     labelled,
     legend_on_top,
     panels,
@@ -144,31 +143,36 @@ def _space_time(run: RunHistory) -> Figure:
 
 
 def _maps(run: RunHistory) -> Figure:
-    name, end, canvas = run.first_observed(), run.times[run.lead.frame], run.canvas
-    states = {
-        s: series[run.names].isel(time=run.lead.frame).load() for s, series in run.states.items()
+    """Draw a state, and then the truth, the observations and the analysis, less the background."""
+    name, frame, canvas = run.first_observed(), run.lead.frame, run.canvas
+    states = {s: series[run.names].isel(time=frame).load() for s, series in run.states.items()}
+    obs, background = run.observations(name), states.pop("background")
+    changes = {
+        stage: state.copy(data={n: state[n].values - background[n].values for n in run.names})
+        for stage, state in states.items()
     }
-    obs, values = run.observations(name), np.array(list(run.values(name, run.lead.frame).values()))
-    limits = float(np.nanmin(values)), float(np.nanmax(values))
-    order = [*states][:-1] + ["observations"] * bool(obs) + ["analysis"]
-    bases = [stage for stage in ("background", "truth") if stage in states]
-    height = canvas.height(4.6 * np.clip(canvas.frame.shape, 0.3, 1) + 0.85)
-    figure, axes = grid(len(order) + len(bases), 2, 12, height)
+    order = [*changes][:-1] + ["observations"] * bool(obs) + ["analysis"]
+    meaning = run.result["analysis"][name].attrs.get("long_name", name)
+    figure, (top, *axes) = canvas.panels(
+        1 + len(order),
+        meaning != name and f"The colours are {name}, the {meaning}.",
+        "The background is what was known before the observations. It is subtracted in the other",
+        "maps, from the wind too." if wind_names(background) else "maps.",
+        "truth" in changes and "The truth less the background is the correction that was needed.",
+        "The analysis less the background is the correction that was made.",
+    )
+    canvas.draw(top, background[name], "Background")
+    canvas.arrows(top, background)
+    most = max(float(np.abs(top_level(change[name])[0]).max()) for change in changes.values())
     speed = None
-    for stage, panel in zip(order, axes[: len(order)], strict=True):
+    for stage, panel in zip(order, axes, strict=True):
         if obs and stage == "observations":
-            label = labelled(f"O − B of {obs.name}", obs.units)
+            end, label = run.times[frame], labelled(f"O − B of {obs.name}", obs.units)
             departure_map(panel, canvas.frame, obs.during(end, end).dots, label)
             panel.set_title("Observations")
         else:
-            canvas.draw(panel, states[stage][name], stage.capitalize(), limits=limits)
-            speed = canvas.arrows(panel, states[stage], speed)
-    for base, panel in zip(bases, axes[len(order) :], strict=True):
-        change = states["analysis"].copy(
-            data={n: states["analysis"][n].values - states[base][n].values for n in run.names}
-        )
-        canvas.draw(panel, change[name], f"Analysis − {base}", signed=True)
-        canvas.arrows(panel, change)
+            title = f"{stage.capitalize()} − background"
+            canvas.draw(panel, changes[stage][name], title, signed=True, limits=(0, most))
+            speed = canvas.arrows(panel, changes[stage], speed)
     figure.suptitle(run.title)
-    captioned(figure, run.lead.caption)
-    return figure
+    return captioned(figure, run.lead.caption)

@@ -1,4 +1,7 @@
-"""The Earth's coasts, for maps of real data, traced in the package global-land-mask's raster."""
+"""Landmarks on maps: a toy model's mountains, and for real data the Earth's coasts.
+
+The coasts are traced in the raster of the package global-land-mask.
+"""
 
 import logging
 import zipfile
@@ -9,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.patheffects import withStroke
 
 from toyvar.core.array_cache import read_arrays, write_arrays
 from toyvar.core.arrays import Array
 from toyvar.geometry.mesh.icosahedral import cache_folder
 from toyvar.io.results import Results
 from toyvar.report.configuration import configuration, entries
+from toyvar.report.style import captioned
 
 log = logging.getLogger("toyvar")
 
@@ -93,3 +98,32 @@ def add_coastlines(axes: Iterable[Any]) -> None:
             x, y = coasts_within(*panel.get_xlim(), *panel.get_ylim()).T
             style = {"color": "0.1", "linewidth": 0.6, "gid": "coastlines"}
             panel.plot(x, y, scalex=False, scaley=False, **style)
+
+
+def mountain_outlines(result: Results) -> Array:
+    """Return the foot of each of the model's mountains, as (points, 2) with NaN between them."""
+    given = configuration(result)
+    found = dict(entries(given.get("cost function", given))).get("mountains", ())
+    angles = np.append(np.linspace(0, 2 * np.pi, 37), np.nan)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    feet = [
+        ((cone["lon"] + 180) % 360 - 180 + turn, cone["lat"]) + cone["radius"] * circle
+        for cone in found
+        for turn in (-360, 0, 360)
+    ]
+    return np.reshape(feet, (-1, 2))
+
+
+def add_mountains(figure: Any, outlines: Array) -> None:
+    for panel in figure.axes:
+        if panel.get_gid() == MAP and outlines.size:
+            edge = [withStroke(linewidth=2.4, foreground="white")]
+            style = {"color": "black", "linewidth": 1, "path_effects": edge, "gid": "mountains"}
+            panel.plot(*outlines.T, "--", scalex=False, scaley=False, **style)
+            thickness = any(bar.get_ylabel() == "h (m)" for bar in panel.child_axes)
+            captioned(
+                figure,
+                "A dashed ring is the foot of a mountain.",
+                thickness
+                and "The fluid's thickness h is less over it, with no dip in the surface.",
+            )

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from toyvar.core.arrays import Array
 from toyvar.io.results import Results, Summary
 from toyvar.report import scorecard, sweeps
 from toyvar.report.bias import against_time
@@ -14,10 +16,10 @@ from toyvar.report.comparison_tables import bursts_of, health_faults, score_of
 from toyvar.report.cycling import rank_histogram
 from toyvar.report.maps import on_ring
 from toyvar.report.search import search_figure
-from toyvar.report.style import BLUE, ORANGE, RED, grid, labelled, line_style, literal, panels
+from toyvar.report.style import BLUE, ORANGE, RED, WIDTH, captioned, grid, labelled, literal, panels
 from toyvar.report.sweeps import FAR
 
-MOST = 24  # variants in a figure that has a line or a panel for each
+MOST = 24  # variants in a figure that has a panel for each
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
@@ -30,21 +32,21 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     label = labelled(f"{'RMSE' if score == 'rmse' else 'MAE'} of {variable}", units)
     runs = {n: Results(result.out / summary["variants"][n]["folders"][0]) for n in names[:MOST]}
     ring = any(on_ring(run["analysis"]) for run in islice(runs.values(), 1))
-    yield from sweeps.figures(result, label, ring)
     yield "ranking", _ranking(data, summary, label)
+    yield from sweeps.figures(result, label, ring)
     yield from scorecard.figures(result)
     for number, name in enumerate(summary["ranking"][:MOST], start=1):
         if "search" in summary["variants"][name]:
             yield f"search-{number}", search_figure(name, summary["variants"][name], label, ring)
-    data = data.isel(variant=slice(MOST))
-    yield "growth", _curves(data, label, score == "rmse")
+    yield "growth", _in_time(data, summary["reference"], label)
     histograms = {
         n: h[variable] for n in names[:MOST] if (h := summary["variants"][n].get("rank histogram"))
     }
     if histograms:
-        figure, axes = grid(len(histograms), 3, width=4 * min(len(histograms), 3), height=2.4)
-        for panel, (name, shares) in zip(axes, histograms.items(), strict=True):
-            rank_histogram(panel, shares, name)
+        figure, axes = _small_panels(list(histograms), "members below the truth", "share")
+        for panel, shares in zip(axes, histograms.values(), strict=True):
+            rank_histogram(panel, shares, panel.get_title("left"))
+            panel.set(xlabel="", ylabel="")
         yield "rank-histograms", figure
     for number, (name, run) in enumerate(runs.items(), start=1):
         for dataset in run.summary["datasets"]:
@@ -52,73 +54,98 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
                 yield f"{dataset}-{number}", against_time(run, dataset, f"{name}: ")
 
 
+def _far_behind(data: Any) -> Array:
+    """Tell which variants are left out of the scale that the others share."""
+    errors = data["score"].sel(stage="analysis").mean("seed").values
+    far = (data["status"] == "diverged").values | (errors > FAR * errors.min())
+    return far & ~far.all()
+
+
 def _ranking(data: Any, summary: Summary, label: str) -> Figure:
-    """Draw the variants in order. One that diverged, or is far behind, is left out of the scale."""
-    figure, (scores, differences, *costs) = panels(
-        1, 4, width=13, height=1.2 + 0.32 * data.sizes["variant"]
-    )
-    scores.get_gridspec().set_width_ratios([3, 3, 1.2, 1.2])
-    variants = [summary["variants"][name] for name in data["variant"].values]
-    reference, errors = summary["reference"], data["score"].sel(stage="analysis").mean("seed")
-    diverged = (data["status"] == "diverged").values
-    off_scale = diverged | (errors.values > FAR * errors.values.min())
-    shown, rows = ~off_scale | off_scale.all(), np.arange(len(off_scale))
-    paired = [variant["difference"].get(summary["ranked by"], {}) for variant in variants]
+    names, variable, reference = data["variant"].values, summary["ranked by"], summary["reference"]
+    variants, rows = [summary["variants"][name] for name in names], np.arange(len(names))
+    errors, far = data["score"].sel(stage="analysis").mean("seed").values, _far_behind(data)
+    paired = [variant["difference"].get(variable, {}) for variant in variants]
     changes = np.array([change.get("mean", np.nan) for change in paired])
     spans = np.array([change.get("interval") or [np.nan] * 2 for change in paired])
-    bursts = [bursts_of(variant, summary["ranked by"]) for variant in variants]
-    for panel, kind, mean, bounds in (
-        (scores, "RMSE", errors.values, data["interval"].values),
-        (differences, "difference", changes, spans),
-    ):
-        colours = [ORANGE if kind in bursts[row] else BLUE for row in rows[shown]]
-        panel.hlines(rows[shown], *bounds[shown].T, color=colours)
-        panel.plot(mean[shown], rows[shown], "o", color=BLUE)
-        panel.set(ylim=(len(rows) - 0.5, -0.5), yticks=rows, yticklabels=[])
-        panel.grid(axis="y", color="0.92")
-    for row in rows[~shown]:
-        text, colour = f"{errors.values[row]:.3g} →", RED if diverged[row] else BLUE
-        across = scores.get_yaxis_transform()
-        scores.text(0.98, row, text, color=colour, ha="right", va="center", transform=across)
-    scores.set(xlabel=f"analysis {label}", title="Mean and 95% interval")
-    notes = [", ".join(health_faults(variant)) for variant in variants]
-    pairs = zip(data["variant"].values, notes, strict=True)
-    texts = scores.set_yticklabels([literal(f"{a} ({b})" if b else a) for a, b in pairs])
-    for text, note in zip(texts, notes, strict=True):
-        text.set_color(RED if note else "black")
-    seconds = [1e3 * variant["seconds"].get("per cycle", np.nan) for variant in variants]
-    steps = np.array([variant.get("model steps") for variant in variants], float).tolist()
-    for panel, values, name in zip(costs, (seconds, steps), ("ms", "model steps"), strict=True):
-        texts = [f"{v:.{2 if v < 10 and v % 1 else 0}f}" if v >= 0 else "" for v in values]
-        panel.bar_label(panel.barh(rows, values, 0.6, color="0.75"), texts, padding=2, size="small")
-        panel.set(ylim=(len(rows) - 0.5, -0.5), yticks=rows, yticklabels=[], xlabel=name)
-        panel.margins(x=0.3)
-    costs[0].set_title("Cost of a cycle")
-    differences.axvline(0, color="0.6", zorder=0)
-    differences.set(xlabel=label, title=literal(f"Paired difference from {reference}"))
-    return figure
-
-
-def _curves(data: Any, label: str, has_truth: bool) -> Figure:
-    figure, (in_time, by_lead) = panels(1, 2, width=12, height=4.2)
-    if not (has_truth and data["forecast_rmse"].notnull().any()):
-        by_lead.set_visible(False)
-        in_time.get_gridspec().set_width_ratios([1, 1e-3])
-    for number, name in enumerate(data["variant"].values):
-        own, style = data.sel(variant=name), line_style(number)
-        series = own["history"].mean("seed").dropna("time")
-        smooth = series.rolling(time=max(len(series) // 20, 1), center=True, min_periods=1).mean()
-        days = (series["time"] - data["time"][0]) / np.timedelta64(1, "D")
-        in_time.plot(days, smooth, label=literal(name), **style)
-        growth = own["forecast_rmse"].dropna("lead")
-        by_lead.plot(
-            [0, *growth["lead"].values], [series.mean(), *growth.values], marker=".", **style
-        )
-    errors = data["score"].sel(stage="analysis").mean("seed")
-    scale = "log" if errors.max() > FAR * errors.min() else "linear"
-    in_time.set(
-        xlabel="days after the burn-in", ylabel=label, title="Analysis, smoothed", yscale=scale
+    parts = {"RMSE": ("Analysis error", errors, data["interval"].values)}
+    if np.isfinite(spans[names != reference]).any():
+        parts["difference"] = (fill(literal(f"Difference from {reference}"), 40), changes, spans)
+    faults = [", ".join(health_faults(variant)) for variant in variants]
+    texts = [fill(f"{a} ({b})" if b else a, 32) for a, b in zip(names, faults, strict=True)]
+    lines = max(text.count("\n") for text in texts) + 1
+    figure, axes = panels(len(parts), height=0.9 + (0.08 + 0.15 * lines) * len(names))
+    captioned(
+        figure,
+        "The variants, with the best at the top.",
+        np.isnan(data["interval"].values).all() and "There are too few samples for intervals.",
+        len(parts) > 1
+        and "Judge by the lower panel. It subtracts the reference's error in the same weather, "
+        "and a difference whose bar is clear of zero is more than noise.",
     )
-    by_lead.set(xlabel="lead time (h)", ylabel=label, title="Forecast", yscale=scale)
-    figure.legend(loc="outside right center")
-    return figure
+    for panel, (kind, (title, means, bounds)) in zip(axes, parts.items(), strict=True):
+        bursts = np.array([kind in bursts_of(variant, variable) for variant in variants])[~far]
+        panel.hlines(rows[~far], *bounds[~far].T, color=np.where(bursts, ORANGE, BLUE))
+        panel.plot(means[~far], rows[~far], "o", color=BLUE, markersize=5)
+        edge = {"ha": "right", "va": "center", "transform": panel.get_yaxis_transform()}
+        for row in rows[far & np.isfinite(means)]:
+            panel.text(1, row, f"off the scale, at {means[row]:.3g} ", color=BLUE, size=10, **edge)
+        panel.set_yticks(rows, map(literal, texts))
+        for text, fault in zip(panel.get_yticklabels(), faults, strict=True):
+            text.set_color(RED if fault else "black")
+        panel.set(title=title, xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+        panel.locator_params("x", nbins=5)
+        panel.grid(color="0.92")
+        if kind == "difference":
+            panel.axvline(0, color="0.4", linewidth=1)
+        captioned(
+            figure,
+            np.isfinite(bounds[~far]).any() and "Bars are 95% intervals.",
+            bursts.any() and "An orange one is too narrow, as its errors come in rare bursts.",
+        )
+    seconds = [variant["seconds"].get("per cycle") for variant in variants]
+    costs = [f"{1e3 * s:,.{int(s < 0.01)}f} ms" if s else "" for s in seconds]
+    right = axes[0].secondary_yaxis("right")
+    right.set_ticks(rows, costs, color="0.4")
+    right.tick_params(length=0)
+    right.spines["right"].set_visible(False)
+    return captioned(
+        figure,
+        any(costs) and "The time on the right is that of one cycle.",
+        any(faults) and "A variant in red failed a check of its health.",
+    )
+
+
+def _small_panels(names: list[str], across: str, up: str) -> tuple[Figure, Any]:
+    """Return a figure with a titled panel for each variant, and one label for each axis."""
+    columns = 1 if len(names) <= 3 else 2
+    figure, axes = grid(len(names), columns, WIDTH, 1.25 + 1.2 / len(names))
+    for name, panel in zip(names, axes, strict=True):
+        panel.set_title(fill(literal(name), 66 // columns))
+    figure.supxlabel(across, fontsize="medium")
+    figure.supylabel(up, fontsize="medium")
+    return figure, axes
+
+
+def _in_time(data: Any, reference: str, label: str) -> Figure:
+    curves, far = {}, dict(zip(data["variant"].values, _far_behind(data), strict=True))
+    for name in far:
+        series = data["history"].sel(variant=name).mean("seed").dropna("time")
+        smooth = series.rolling(time=max(len(series) // 20, 1), center=True, min_periods=1).mean()
+        curves[name] = (series["time"] - data["time"][0]) / np.timedelta64(1, "D"), smooth.values
+    names = list(curves)[:MOST]
+    top = max(values.max(initial=0) for name, (_, values) in curves.items() if not far[name])
+    figure, axes = _small_panels(names, "days after the burn-in", label)
+    captioned(
+        figure,
+        "Each variant's analysis error through the run, smoothed in time and averaged over any",
+        "seeds. A curve that climbs and stays high has lost the truth.",
+    )
+    for name, panel in zip(names, axes, strict=True):
+        if reference in curves and name != reference:
+            panel.plot(*curves[reference], color="0.7", linewidth=1)
+            captioned(figure, f"The grey line is the reference, “{reference}”.")
+        panel.plot(*curves[name], color=RED if far[name] else BLUE)
+        panel.set_ylim(0, 1.1 * (curves[name][1].max(initial=0) if far[name] else top) or 1)
+    behind = any(far[name] for name in names)
+    return captioned(figure, behind and "A red curve is far behind, and has a scale of its own.")

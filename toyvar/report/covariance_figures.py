@@ -1,7 +1,7 @@
 """Figures of covariances side by side. The errors are black, and shading is two standard errors."""
 
 from collections.abc import Callable, Iterator
-from itertools import combinations, cycle
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,18 @@ from matplotlib.figure import Figure
 from toyvar.core.diagonal import partition
 from toyvar.io.results import Results, Summary
 from toyvar.report.maps import Canvas, on_plane, on_ring, top_level
-from toyvar.report.style import COLOURS, grid, labelled, literal, panels, with_units
+from toyvar.report.style import (
+    COLOURS,
+    WIDTH,
+    captioned,
+    grid,
+    labelled,
+    legend_on_top,
+    line_style,
+    literal,
+    panels,
+    with_units,
+)
 from toyvar.report.units import distance_units, squared
 
 MOST_PAIRS = 6  # of variables, that are drawn by latitude
@@ -27,8 +38,7 @@ class CovarianceFigures:
         self.rows = dict(zip(self.names, rows, strict=True))
         frame = Canvas(data).frame
         self.bands, self.band_label = data["band"] / (frame.metres or 1), frame.labels[1]
-        styles = cycle([(colour, line) for line in ("-", "--", ":") for colour in COLOURS])
-        self.styles = {"errors": ("black", "-")} | {n: next(styles) for n in summary["covariances"]}
+        self.styles = {name: line_style(k) for k, name in enumerate(summary["covariances"])}
 
     def makers(self) -> dict[str, Callable[[], Figure]]:
         """Return the function that draws each figure that applies, by the figure's name."""
@@ -46,20 +56,21 @@ class CovarianceFigures:
         }
         return {name: make for name, make in every.items() if make}
 
-    def _panels(self, count: int) -> tuple[Figure, Any]:
-        columns = 2 if count == 4 else min(count, 3)
-        return grid(count, columns, max(4 * columns + 2, 8), 3.3)
+    def _panels(self, count: int, *caption: object) -> tuple[Figure, Any]:
+        figure, axes = panels(count, height=2.5 + 0.8 / count)
+        errors = "errors" in self.models and "A good B follows the true errors, which are black."
+        return captioned(figure, *caption, errors), axes
 
     def _curves(self, panel: Any, x: Any, values: Any, stderr: Any = None) -> None:
         for index, name in enumerate(self.models):
-            (colour, line), y = self.styles[name], np.asarray(values[index])
-            panel.plot(x, y, color=colour, linestyle=line, label=literal(name))
+            style, y = self.styles.get(name, {"color": "black"}), np.asarray(values[index])
+            panel.plot(x, y, label=literal(name), **style)
             if stderr is not None and (margin := 2 * np.asarray(stderr[index])).any():
-                panel.fill_between(x, y - margin, y + margin, color=colour, alpha=0.15, linewidth=0)
+                panel.fill_between(x, y - margin, y + margin, fc=style["color"], alpha=0.15)
+                captioned(panel.figure, "Shading is two standard errors.")
 
     def _with_legend(self, figure: Figure) -> Figure:
-        lines = figure.axes[0].lines[: len(self.models)]
-        figure.legend(lines, list(map(literal, self.models)), loc="outside right upper")
+        legend_on_top(figure)
         return figure
 
     def _means(self, key: str) -> list[Any]:
@@ -70,7 +81,11 @@ class CovarianceFigures:
     def variance(self) -> Figure:
         """Draw the standard deviations along the ring or by latitude or y, and by any levels."""
         layered = list(self.levels)
-        figure, axes = self._panels(len(self.names) + len(layered))
+        figure, axes = self._panels(
+            len(self.names) + len(layered),
+            "The standard deviation that each B gives the background's error. Where it is larger,",
+            "observations count for more.",
+        )
         for name, panel in zip(self.names, axes[: len(self.names)], strict=True):
             if on_ring(self.data):
                 self._curves(panel, self.data["point"], *self._means(f"stddev_{name}"))
@@ -88,18 +103,20 @@ class CovarianceFigures:
         return self._with_legend(figure)
 
     def maps(self) -> Figure:
-        """Map the first variables' standard deviations, with one colour scale for each column."""
-        columns, canvas = min(len(self.names), 3), Canvas(self.data)
-        figure, axes = panels(len(self.models), columns, 5 * columns + 1, canvas.height(2.7, 5.5))
-        for index, row in enumerate(axes.reshape(-1, columns)):
-            for name, panel in zip(self.names[:columns], row, strict=True):
-                field = self.data[f"stddev_{name}"].isel(model=index)
-                canvas.draw(panel, field.rename("stddev"), f"{self.models[index]}: {name}")
-                panel.collections[0].set_clim(0, top_level(self.data[f"stddev_{name}"])[0].max())
+        canvas, name = Canvas(self.data), self.names[0]
+        fields = self.data[f"stddev_{name}"].rename("stddev")
+        caption = f"The standard deviation of the error of {name}. The maps share their colours."
+        figure, axes = canvas.panels(len(self.models), caption)
+        for model, field, panel in zip(self.models, fields, axes, strict=True):
+            canvas.draw(panel, field, model, limits=(0, float(top_level(fields)[0].max())))
         return figure
 
     def correlation(self) -> Figure:
-        figure, axes = self._panels(len(self.names))
+        figure, axes = self._panels(
+            len(self.names),
+            "The mean correlation between two points, by their distance. The more slowly a curve",
+            "falls, the further an observation reaches.",
+        )
         scale, units = distance_units(self.data)
         distance = self.data["distance"].values / scale
         for name, panel in zip(self.names, axes, strict=True):
@@ -113,7 +130,11 @@ class CovarianceFigures:
         return self._with_legend(figure)
 
     def spectrum(self) -> Figure:
-        figure, axes = self._panels(len(self.names))
+        figure, axes = self._panels(
+            len(self.names),
+            "How the variance is shared among waves, with the longest on the left. The faster a",
+            "spectrum falls, the smoother the increments are.",
+        )
         for name, panel in zip(self.names, axes, strict=True):
             values, stderr = self._means(f"spectrum_{name}")
             self._curves(panel, self.data["wavenumber"], values, stderr)
@@ -125,14 +146,20 @@ class CovarianceFigures:
             label = "wavenumber" if on_ring(self.data) else "total wavenumber"
             units = squared(self.data[f"stddev_{name}"].attrs.get("units", ""))
             panel.set(title=literal(name), xlabel=label)
-            panel.set_ylabel(labelled("variance in one wavenumber", units))
+            panel.set_ylabel(labelled("variance", units))
             panel.locator_params("x", integer=True)
         return self._with_legend(figure)
 
     def balance(self) -> Figure:
         count, labels = len(self.models), list(map(literal, self.data["field"].values))
-        figure, axes = grid(count, 4, 3.3 * min(count, 4) + 1, 3.3)
-        ticks = range(0, len(labels), len(labels) // 13 + 1)
+        figure, axes = grid(count, 2 if len(labels) <= 4 else 1, WIDTH, 3.2)
+        captioned(
+            figure,
+            "Correlations between the variables and levels at one point, over the whole domain.",
+            "Red pairs err together, and blue pairs oppositely. In a white pair, one says nothing",
+            "of the other.",
+        )
+        ticks = range(0, len(labels), len(labels) // 11 + 1)
         matrices = self.data["cross_correlation"].values
         for model, matrix, panel in zip(self.models, matrices, axes, strict=True):
             image = panel.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
@@ -142,9 +169,9 @@ class CovarianceFigures:
             for (row, column), value in np.ndenumerate(matrix) if len(labels) <= 6 else ():
                 colour = "white" if abs(value) > 0.6 else "black"
                 panel.text(
-                    column, row, f"{value:z.2f}", ha="center", va="center", color=colour, size=8
+                    column, row, f"{value:z.2f}", ha="center", va="center", color=colour, size=9
                 )
-        figure.colorbar(image, ax=list(axes), label="correlation at one point", shrink=0.8)
+        figure.colorbar(image, ax=list(axes), label="correlation", location="bottom", aspect=40)
         return figure
 
     def by_latitude(self) -> Figure:
@@ -159,7 +186,13 @@ class CovarianceFigures:
             both = self._means("cross_correlation_by_latitude")
             pair = f"{labels[a]} and {labels[b]}"
             shown[pair, "correlation"] = [array[:, :, a, b] for array in both]
-        figure, axes = self._panels(len(shown))
+        figure, axes = self._panels(
+            len(shown),
+            "Balance, from south to north. A correlation near 1 or −1 means that an observation",
+            "of one variable corrects the other.",
+            "geostrophic_correlation_by_latitude" in data
+            and "A wind in geostrophic balance has 1 in the first two panels.",
+        )
         for ((title, kind), both), panel in zip(shown.items(), axes, strict=True):
             self._curves(panel, self.bands, *both)
             panel.axhline(0, color="0.8", zorder=0)
@@ -170,7 +203,7 @@ class CovarianceFigures:
 
     def likelihood(self) -> Figure:
         ranking = self.summary["likelihood"]["ranking"]
-        figure, (panel,) = panels(1, 1, 8, 1.6 + 0.35 * len(ranking))
+        figure, (panel,) = panels(1, height=1.2 + 0.35 * len(ranking))
         entries = [self.summary["covariances"][name]["likelihood"] for name in ranking]
         best, rows = entries[0]["log likelihood"], range(len(ranking))
         behind = [-entry["behind the best"] for entry in entries]
@@ -188,8 +221,12 @@ class CovarianceFigures:
         panel.set(
             xlabel="log likelihood of each value, less the best", ylim=(len(rows) - 0.5, -0.5)
         )
-        figure.legend(loc="outside upper right", ncols=2)
-        return figure
+        return captioned(
+            self._with_legend(figure),
+            "How likely each B makes the true errors. Further right is better, and the best is at",
+            "zero. A diamond far to the right of its dot means that B mainly has the wrong size.",
+            any(stderr) and "Bars are two standard errors.",
+        )
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:

@@ -10,7 +10,7 @@ from toyvar.core.time import parse_duration
 from toyvar.diagnostics.names import SCORES, TUNED, WHOLE, score_name
 from toyvar.io.results import Results, Summary
 from toyvar.report.comparison_tables import with_interval
-from toyvar.report.fields import model_error
+from toyvar.report.fields import field_panels, model_error
 from toyvar.report.forecast_tables import by_region, verified
 from toyvar.report.maps import Canvas, field_names, hovmoller, on_ring
 from toyvar.report.observations import DEPARTURES, observed_label
@@ -151,13 +151,12 @@ def _departures(result: Results) -> Iterator[tuple[str, Figure]]:
 
 def _last_analysis(result: Results) -> Figure:
     background, analysis = (result[name].isel(time=0) for name in ("background", "analysis"))
-    canvas, names = Canvas(analysis), field_names(analysis)[:MOST_PANELS]
-    figure, axes = panels(len(names), 2, 12, canvas.height(3))
-    for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
-        change = (analysis[name] - background[name]).assign_attrs(analysis[name].attrs)
-        canvas.draw(left, analysis[name], "Analysis in the last cycle")
-        canvas.draw(right, change, "Analysis − background", signed=True)
-    return figure
+    names = field_names(analysis)[:MOST_PANELS]
+    change = analysis[names].copy(
+        data={n: analysis[n].values - background[n].values for n in names}
+    )
+    caption = "The last analysis, and the increment by which it differs from the background."
+    return field_panels({"Analysis": analysis[names], "Increment": change}, caption)
 
 
 def _verification(result: Results, scores: Any) -> Figure:
@@ -261,7 +260,7 @@ def _last_errors(result: Results, names: list[str]) -> Figure:
     truth, analysis = (result[name].isel(time=0) for name in ("truth", "analysis"))
     canvas = Canvas(truth)
     samples = result["error-samples"] if "error-samples" in result.summary["datasets"] else None
-    figure, axes = panels(len(names), 2, 12, canvas.height(3))
+    figure, axes = canvas.panels(2 * len(names))
     for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
         error = (analysis[name] - truth[name]).assign_attrs(truth[name].attrs)
         canvas.draw(left, truth[name], "Truth in the last cycle")

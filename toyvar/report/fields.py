@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.io.results import Results
-from toyvar.report.maps import Canvas, days, field_names, hovmoller, on_ring, wind_names
-from toyvar.report.style import panels
+from toyvar.report.maps import Canvas, days, field_names, hovmoller, mapped_names, on_ring
+from toyvar.report.style import captioned, panels
 
 # For each figure, its datasets with their titles.
 _FIGURES = {
@@ -25,32 +24,48 @@ _FIGURES = {
     },
     "sensitivity": {"forecast-error": "Forecast error", "sensitivity": "Sensitivity"},
 }
+_CAPTIONS = {
+    "fields": "What the run made.",
+    "spread": "The spread is the standard deviation of the members. It is the ensemble's own "
+    "estimate of its error, and an analysis should lower it most near the observations.",
+    "sensitivity": "The forecast's error, and its gradient with respect to the initial state. "
+    "Where the gradient is far from zero, a small change at the start matters most.",
+}
 _CORRECTION = "Mean correction to the model"
 _SIGNED = ("Increment", "Forecast error", "Sensitivity", _CORRECTION)
+_WAVES = "Time runs upward, so a slanted stripe is a travelling wave."
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     for figure, titles in _FIGURES.items():
         if names := [name for name in titles if name in result.summary["datasets"]]:
             datasets = {titles[name]: result[name].isel(time=0) for name in names}
-            yield figure, side_by_side(datasets, wind=figure != "spread")
+            yield figure, field_panels(datasets, _CAPTIONS[figure], wind=figure != "spread")
 
 
 def model_error(result: Results) -> Figure:
     error = result["model-error"].mean("time", keep_attrs=True)
-    return side_by_side({_CORRECTION: error}, wind=False, width=9)
+    caption = (
+        "What the analysis adds to the model, on average, which is the opposite of the model's "
+        "bias. It is positive where the model runs too low."
+    )
+    return field_panels({_CORRECTION: error}, caption, wind=False)
 
 
-def side_by_side(datasets: Mapping[str, Any], wind: bool = True, width: float = 6) -> Figure:
-    """Draw a column for each dataset, and a row for each variable that they all have."""
+def field_panels(datasets: Mapping[str, Any], caption: str, wind: bool = True) -> Figure:
+    """Draw each variable that all the datasets have. With `wind`, u and v are arrows."""
     first, *others = datasets.values()
-    names = [name for name in field_names(first) if all(name in other for other in others)]
-    canvas = Canvas(first)
-    figure, axes = panels(len(names), len(datasets), width * len(datasets), canvas.height(3, width))
-    for name, row in zip(names, axes.reshape(len(names), -1), strict=True):
-        for panel, (title, dataset) in zip(row, datasets.items(), strict=True):
+    names = mapped_names(first) if wind else field_names(first)
+    names, canvas = [n for n in names if all(n in other for other in others)], Canvas(first)
+    figure, axes = canvas.panels(
+        len(names) * len(datasets),
+        caption,
+        "Increment" in datasets and "The increment is positive where the state was raised.",
+    )
+    for name, group in zip(names, axes.reshape(len(names), -1), strict=True):
+        for panel, (title, dataset) in zip(group, datasets.items(), strict=True):
             canvas.draw(panel, dataset[name], title, signed=title in _SIGNED)
-            if wind and name not in wind_names(dataset):
+            if wind:
                 canvas.arrows(panel, dataset)
     return figure
 
@@ -59,29 +74,38 @@ def forecast_figures(result: Results) -> Iterator[tuple[str, Figure]]:
     run = result["forecast"]
     if on_ring(run):
         names = field_names(run)
-        figure, axes = panels(len(names), height=5)
+        figure, axes = panels(len(names), height=4.5)
         for name, panel in zip(names, axes, strict=True):
             _hovmoller(panel, run[name], name)
-        yield "forecast", figure
+        yield "forecast", captioned(figure, "The forecast.", _WAVES)
         return
+    day = f"day {days(run)[-1]:.3g}"
+    states = {"at the start": run.isel(time=0), f"on {day}": run.isel(time=-1)}
     if not {"surface_height", "vorticity"} <= set(run):  # any model but shallow water
-        yield "forecast", side_by_side({"Start": run.isel(time=0), "End": run.isel(time=-1)})
+        titled = {when.capitalize(): state for when, state in states.items()}
+        yield "forecast", field_panels(titled, "The first and the last state of the forecast.")
         return
-    canvas = Canvas(run)
-    records = np.unique(np.linspace(0, run.sizes["time"] - 1, 4).round().astype(int))[-3:]
-    figure, axes = panels(len(records), 2, width=13, height=3.2)
-    for record, (left, right) in zip(records, axes.reshape(-1, 2), strict=True):
-        state, day = run.isel(time=record), f"day {days(run)[record]:.3g}"
-        interval = 50 if np.ptp(state["surface_height"].values) < 1500 else 100
-        title = f"Surface, {day}, lines every {interval} m"
-        canvas.draw(left, state["surface_height"], title, interval=interval)
-        canvas.arrows(left, state)
-        canvas.draw(right, state["vorticity"], f"Relative vorticity, {day}", signed=True)
+    canvas, surface = Canvas(run), run["surface_height"][[0, -1]].rename("height")
+    limits = float(surface.min()), float(surface.max())
+    interval = 100 if limits[1] - limits[0] < 2000 else 200
+    figure, axes = canvas.panels(
+        3,
+        f"The height of the fluid's surface, with a contour every {interval} m, and the relative",
+        "vorticity, which is red where the flow turns anticlockwise.",
+    )
+    for panel, height, (when, state) in zip(axes[:2], surface, states.items(), strict=True):
+        canvas.draw(panel, height, f"Surface {when}", interval=interval, limits=limits)
+        canvas.arrows(panel, state)
+    canvas.draw(axes[2], run["vorticity"][-1], f"Vorticity on {day}", signed=True)
     yield "forecast", figure
     if "error" in result.summary:
-        figure, (panel,) = panels(1, height=4.3)
+        figure, (panel,) = canvas.panels(
+            1,
+            "The forecast less the exact solution, which is steady. A pattern with the mesh's own",
+            "symmetry comes from the discretization.",
+        )
         change = (run["h"][-1] - run["h"][0]).assign_attrs(run["h"].attrs)
-        canvas.draw(panel, change, f"Error of h, {day}", signed=True)
+        canvas.draw(panel, change, f"Error of h on {day}", signed=True)
         yield "error", figure
 
 
@@ -89,7 +113,12 @@ def ensemble_figures(result: Results) -> Iterator[tuple[str, Figure]]:
     run = result["ensemble"]
     names = [name for name in field_names(run) if name in result.summary["spread"]["final"]]
     canvas = Canvas(run)
-    figure, axes = panels(len(names), 2, 12, canvas.height(4.5 if on_ring(run) else 3))
+    figure, axes = canvas.panels(
+        2 * len(names),
+        "The mean of the members, and their spread, which is their standard deviation. Where the",
+        "spread is large, the forecast is uncertain.",
+        on_ring(run) and _WAVES,
+    )
     for name, pair in zip(names, axes.reshape(-1, 2), strict=True):
         moments = {
             "mean": run[name].mean("member", keep_attrs=True),
@@ -97,12 +126,11 @@ def ensemble_figures(result: Results) -> Iterator[tuple[str, Figure]]:
         }
         for panel, (label, field) in zip(pair, moments.items(), strict=True):
             if on_ring(run):
-                _hovmoller(panel, field, f"ensemble {label} of {name}")
+                _hovmoller(panel, field, f"{label} of {name}")
             else:
-                title = f"Ensemble {label} of {name}, day {days(run)[-1]:.3g}"
-                canvas.draw(panel, field[-1], title)
+                canvas.draw(panel, field[-1], f"Ensemble {label} on day {days(run)[-1]:.3g}")
     yield "ensemble", figure
 
 
 def _hovmoller(panel: Any, field: Any, label: str) -> None:
-    hovmoller(panel, field, days(field), f"days from {field['time'].values[0]}Z", label)
+    hovmoller(panel, field, days(field), "days from the start", label)

@@ -1,6 +1,7 @@
 """The choice of the figures that apply to a run, and their files."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -20,8 +21,9 @@ from toyvar.report import (
     fields,
     impact,
     observations,
+    scorecard,
 )
-from toyvar.report.coastlines import add_coastlines, on_earth
+from toyvar.report.coastlines import add_coastlines, add_mountains, mountain_outlines, on_earth
 from toyvar.report.style import save_png, styled
 
 Drawing = Callable[[Results], Iterator[tuple[str, Figure]]]
@@ -49,16 +51,20 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
 # Figures that the report leaves out, and that `Result.figure` still draws when asked by name.
 _ON_REQUEST: dict[str, tuple[Drawing, ...]] = {
     "cycling": (cycling.last_errors, assimilation.in_time),
+    "comparison": (impact.comparison_maps, partial(scorecard.figures, on_request=True)),
+    "covariance": (covariance.block_tests,),
 }
 
 
 def all_figures(result: Results, on_request: bool = False) -> Iterator[tuple[str, Figure]]:
     real, application = on_earth(result), result.summary["application"]
+    mountains = mountain_outlines(result)
     extra = _ON_REQUEST.get(application, ()) if on_request else ()
     for drawing in (*_DRAWINGS[application], analysis.stddev, covariance.figures, *extra):
         for name, figure in drawing(result):
             if real:
                 add_coastlines(figure.axes)
+            add_mountains(figure, mountains)
             yield name, figure
 
 

@@ -1,6 +1,7 @@
 """Figures of what the observations gave to the analysis and to the forecast."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,25 @@ from toyvar.diagnostics.names import ALL
 from toyvar.io.results import Results, Summary
 from toyvar.report.configuration import configuration
 from toyvar.report.maps import Canvas, field_names, on_ring
-from toyvar.report.style import COLOURS, SKY, grid, labelled, legend_above, literal, panels
+from toyvar.report.style import (
+    COLOURS,
+    SKY,
+    VARIANT_COLOURS,
+    captioned,
+    labelled,
+    legend_on_top,
+    literal,
+    panels,
+)
 from toyvar.report.units import common, squared
 
 MOST_VARIANTS = len(COLOURS)
 MOST_QUANTITIES = 40  # of more, those with the largest impacts are drawn
+
+_IMPACT = (
+    "The impact is the change that observations made in the forecast's squared error, so a "
+    "negative one means that they helped."
+)
 
 Bars = Mapping[str, Mapping[str, float]]  # by variant, and then by the row's name
 
@@ -30,14 +45,22 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
         yield "impact-map", _maps([result], "")
 
 
-def comparison_figures(result: Results) -> Iterator[tuple[str, Figure]]:
-    """Yield the figures of the first variants that have impacts, with the means of their seeds."""
-    variants = result.summary["variants"]
+def _runs(comparison: Results) -> dict[str, list[Results]]:
+    """Return the runs, on all seeds, of the first variants that have impacts."""
+    variants = comparison.summary["variants"]
     names = [name for name, variant in variants.items() if "impact" in variant][:MOST_VARIANTS]
-    runs = {n: [Results(result.out / folder) for folder in variants[n]["folders"]] for n in names}
-    if names:
-        yield from _by_instrument({name: variants[name] for name in names}, runs)
-    for number, (name, seeds) in enumerate(runs.items(), start=1):
+    return {n: [Results(comparison.out / f) for f in variants[n]["folders"]] for n in names}
+
+
+def comparison_figures(result: Results) -> Iterator[tuple[str, Figure]]:
+    if runs := _runs(result):
+        summary = result.summary
+        order = [name for name in (summary["reference"], *summary["ranking"]) if name in runs]
+        yield from _by_instrument({name: summary["variants"][name] for name in order}, runs)
+
+
+def comparison_maps(result: Results) -> Iterator[tuple[str, Figure]]:
+    for number, (name, seeds) in enumerate(_runs(result).items(), start=1):
         if _recorded(seeds):
             yield f"impact-map-{number}", _maps(seeds, name)
 
@@ -52,7 +75,7 @@ def _label(run: Results) -> str:
     winds = next((pair for pair in WIND_NAMES if set(pair) <= set(analysis)), None)
     names = (section.get("impact") or {}).get("weights") or winds or field_names(analysis)
     units = common([squared(analysis[name].attrs.get("units", "")) for name in names])
-    return labelled("change in squared forecast error", units)
+    return labelled("change in squared error", units)
 
 
 def _by_instrument(
@@ -75,12 +98,19 @@ def _by_instrument(
         for key in ("impact", "beneficial")
     )
     columns = {
-        "degrees of freedom for signal,\nin one window": (signal, {}),
-        f"{label},\nin one window": (totals, intervals),
-        "the same,\nfor one observed value": (per_value, {}),
-        "share of the values\nthat lowered the error": (beneficial, {}),
+        "degrees of freedom for signal, in one window": (signal, {}),
+        f"{label}, in one window": (totals, intervals),
+        f"{label}, for one value": (per_value, {}),
+        "share of the values that lowered the error": (beneficial, {}),
     }
-    yield "impact", _bar_charts({text: pair for text, pair in columns.items() if pair[0]})
+    figure = _bar_charts(
+        {text: pair for text, pair in columns.items() if pair[0]},
+        "What each set of observations gave.",
+        bool(signal) and "More degrees of freedom for signal mean more information.",
+        bool(totals) and _IMPACT,
+        bool(beneficial) and "It is usual that little more than half of the values help.",
+    )
+    yield "impact", figure
     parts = {
         variant: {
             f"{space}: {quantity}": mean
@@ -94,7 +124,8 @@ def _by_instrument(
         sizes = {name: abs(mean) for own in parts.values() for name, mean in own.items()}
         least = sorted(sizes.values())[-MOST_QUANTITIES:][0]
         parts = {v: {n: own[n] for n in own if sizes[n] >= least} for v, own in parts.items()}
-        yield "impact-quantities", _bar_charts({f"{label}, in one window": (parts, intervals)})
+        columns = {f"{label}, in one window": (parts, intervals)}
+        yield "impact-quantities", _bar_charts(columns, "Each variable or channel alone.", _IMPACT)
 
 
 def _sums(seeds: Sequence[Results]) -> dict[str, dict[str, float]]:
@@ -111,29 +142,32 @@ def _sums(seeds: Sequence[Results]) -> dict[str, dict[str, float]]:
     return {name: own for name, own in sums.items() if own["count"]}
 
 
-def _bar_charts(columns: Mapping[str, tuple[Bars, Mapping[tuple[str, str], Any]]]) -> Figure:
+def _bar_charts(
+    columns: Mapping[str, tuple[Bars, Mapping[tuple[str, str], Any]]], *caption: object
+) -> Figure:
     """Draw a panel for each column's bars and intervals, with a colour for each variant."""
     variants = list(dict.fromkeys(variant for bars, _ in columns.values() for variant in bars))
     rows = list(dict.fromkeys(n for bars, _ in columns.values() for b in bars.values() for n in b))
-    height = 1.5 + len(rows) * (0.15 + 0.15 * len(variants))
-    figure, axes = panels(1, len(columns), max(9, 3.8 * len(columns)), height)
-    width, handles = 0.8 / len(variants), {}
+    height = 0.7 + 0.4 / len(columns) + len(rows) * (0.12 + 0.1 * len(variants))
+    figure, axes = panels(len(columns), height=height)
+    captioned(figure, *caption)
+    width = 0.8 / len(variants)
     for panel, (text, (bars, intervals)) in zip(axes, columns.items(), strict=True):
         for variant, values in bars.items():
             number = variants.index(variant)
             y = [rows.index(name) - 0.4 + (number + 0.5) * width for name in values]
-            colour = COLOURS[number] if variant else SKY
-            handles[literal(variant)] = panel.barh(y, list(values.values()), width, color=colour)
+            colour = VARIANT_COLOURS[number] if variant else SKY
+            panel.barh(y, list(values.values()), width, color=colour, label=literal(variant))
             for at, name in zip(y, values, strict=True):
                 if bounds := intervals.get((variant, name)):
                     panel.hlines(at, *bounds, color="black", linewidth=1.2)
-        names = list(map(literal, rows)) if panel is axes[0] else [""] * len(rows)
-        panel.set_yticks(range(len(rows)), names)
+                    captioned(figure, "A black line is a 95% interval.")
+        panel.set_yticks(range(len(rows)), [fill(literal(name), 24) for name in rows])
         panel.set(xlabel=text, ylim=(max(len(rows), 1) - 0.5, -0.5))
         panel.axvline(0, color="black", linewidth=0.8)
         panel.locator_params(axis="x", nbins=4)
     if any(variants):
-        figure.legend(handles.values(), handles, loc="outside upper center", ncols=3)
+        legend_on_top(figure)
     return figure
 
 
@@ -153,10 +187,10 @@ def _in_time(run: Results) -> Figure:
     plot(table["impact"].sum("quantity", skipna=False), "sum", color="0.6")
     plot(table["actual"], "actual change", color="black", linestyle=":")
     panel.axhline(0, color="black", linewidth=0.8)
-    smoothing = f" (running mean of {span})" if span > 1 else ""
-    panel.set(xlabel="cycle" + smoothing, ylabel=_label(run).replace(" forecast", "\nforecast"))
-    legend_above(panel)
-    return figure
+    panel.set(xlabel="cycle", ylabel=_label(run))
+    legend_on_top(figure)
+    smoothed = span > 1 and f"The curves are running means of {span} cycles."
+    return captioned(figure, _IMPACT, "The sum should follow the actual change.", smoothed)
 
 
 def _maps(seeds: Sequence[Results], title: str) -> Figure:
@@ -166,8 +200,13 @@ def _maps(seeds: Sequence[Results], title: str) -> Figure:
     fields = {maps[0][name].attrs["long_name"]: mean[name] for name in names if mean[name].any()}
     if len(fields) != 1:
         fields["all observations"] = mean[names].to_dataarray().sum("variable", skipna=False)
-    canvas, columns = Canvas(maps[0]), min(len(fields), 2)
-    figure, axes = grid(len(fields), columns, 6 + 3 * columns, canvas.height(3.4))
+    canvas = Canvas(maps[0])
+    figure, axes = canvas.panels(
+        len(fields),
+        f"The mean {_label(seeds[0])} of the forecast, from the observations near each point in",
+        "one window. It is negative where they helped. One point needs many cycles: a positive",
+        "spot may be chance, but one that stays is a bad station.",
+    )
     for panel, (name, field) in zip(axes, fields.items(), strict=True):
         if on_ring(maps[0]):
             panel.fill_between(field["point"], field, step="mid", color=SKY)
@@ -175,6 +214,5 @@ def _maps(seeds: Sequence[Results], title: str) -> Figure:
             panel.set(title=literal(name), xlabel="grid point", ylabel="impact")
         else:
             canvas.draw(panel, field.rename("impact").drop_attrs(deep=False), name, signed=True)
-    text = f"Mean {_label(seeds[0])} at each point, in one window"
-    figure.suptitle(f"{literal(title)}. {text}" if title else text)
+    figure.suptitle(literal(title))
     return figure

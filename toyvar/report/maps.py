@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from toyvar.core.arrays import Array
@@ -17,11 +18,11 @@ from toyvar.io.quantities import quantity_of
 from toyvar.obs.names import canonical
 from toyvar.obs.quality import Flag
 from toyvar.report.coastlines import MAP, add_coastlines
-from toyvar.report.style import BLUE, grid, literal, styled, with_units
+from toyvar.report.style import BLUE, WIDTH, captioned, grid, literal, styled, with_units
 
 Extent = tuple[float, float, float, float]  # west, east, south and north
 GLOBE: Extent = (-180, 180, -90, 90)
-RASTER = 65_000  # about so many points are drawn of a plane
+RASTER = 65_000  # about so many points are drawn of a map
 SHAPES = 1 / 8, 2.0  # a plane whose height over its width is outside these is stretched
 _WINDS = {
     "u": ("u", "u10", "ua", "windeastward", "ureconstructzonal"),
@@ -77,6 +78,12 @@ def wind_names(dataset: Any) -> list[str]:
     kinds = {plain_name(name): name for name in field_names(dataset)}
     pair = [kinds.get(part, "") for part in "uv"]
     return pair if all(pair) and not on_ring(dataset) else []
+
+
+def mapped_names(dataset: Any) -> list[str]:
+    """Return the variables that need a map of their own, if the wind is drawn on it as arrows."""
+    names = field_names(dataset)
+    return [name for name in names if name not in wind_names(dataset)] or names
 
 
 def key_speed(u: Array, v: Array) -> float:
@@ -165,19 +172,31 @@ class Frame(NamedTuple):
         return self._replace(extent=(x.min(), x.max(), y.min(), y.max()))
 
     def apply(self, panel: Any) -> None:
-        (across, up), extent = self.labels, self.extent
-        panel.set(gid=None if self.metres else MAP, aspect=self.aspect, xlabel=across, ylabel=up)
-        if extent[0] < extent[1] and extent[2] < extent[3]:
-            panel.set(xlim=extent[:2], ylim=extent[2:])
+        west, east, south, north = self.extent
+        panel.set(gid=None if self.metres else MAP, aspect=self.aspect)
+        if west < east and south < north:
+            panel.set(xlim=(west, east), ylim=(south, north))
+        globe = not self.metres and east - west > 180
+        panel.locator_params(nbins=4 if globe else 5, steps=[4.5, 9] if globe else [1, 2, 5, 10])
         if self.metres:
+            panel.set(xlabel=self.labels[0], ylabel=self.labels[1])
             panel.ticklabel_format(useOffset=False)
-            panel.locator_params("x", nbins=int(np.clip(6 / self.shape, 3, 6)), steps=[1, 2, 5, 10])
-            panel.locator_params("y", steps=[1, 2, 5, 10])
+        else:
+            panel.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE"))
+            panel.yaxis.set_major_formatter(lambda y, _: _degrees(y, "SN"))
+
+
+def _degrees(angle: float, sides: str) -> str:
+    angle = round(angle, 6)
+    return f"{abs(angle):g}°{sides[int(angle > 0)] if angle % 180 else ''}"
 
 
 def colour_bar(panel: Any, image: Any, label: str, signed: bool) -> None:
-    inset = panel.inset_axes((1.02, 0, 0.025, 1))
+    inset = panel.inset_axes((1.02, 0, 0.03, 1))
+    if panel.get_aspect() * panel.get_data_ratio() < 0.35 and len(label) > 14:  # a short bar
+        label = label.replace(" (", "\n(")
     panel.figure.colorbar(image, cax=inset, label=label, ticks=MaxNLocator(5, symmetric=signed))
+    inset.ticklabel_format(scilimits=(-3, 5), useOffset=False)
     inset.yaxis.set_offset_position("left")  # so that a factor such as 1e8 is clear of a key
 
 
@@ -192,12 +211,11 @@ def _raster(
     if frame.metres:
         wraps = {axis: period for axis, period in zip("xy", periods, strict=True) if period}
         points = FlatGrid((), x, y, ("x", "y"), regular, wraps).geometry(every, levels)
-        # Multiples of 12 intervals, of which the player and the arrows take some.
-        sides = np.sqrt([RASTER / frame.shape, RASTER * frame.shape])
-        columns, rows = 12 * np.rint(sides / 12).astype(int) + 1
     else:
         points = FilePoints(Horizontal((), y, x, ("lat", "lon"), False), every, levels)
-        columns, rows = 361, 181
+    # Multiples of 12 intervals, of which the player and the arrows take some.
+    sides = np.sqrt(RASTER * np.clip(frame.shape, *SHAPES) ** np.array([-1, 1]))
+    columns, rows = 12 * np.rint(sides / 12).astype(int) + 1
     west, east, south, north = frame.extent
     x, y = np.meshgrid(np.linspace(west, east, columns), np.linspace(south, north, rows))
     targets = np.multiply([x.ravel(), y.ravel()], frame.metres or 1)
@@ -221,22 +239,40 @@ class Canvas:
             frame = Frame.flat(self.x, self.y, self.periods)
         self.frame: Frame = frame or Frame(extent_of(self.x, self.y))
 
-    def height(self, usual: float, width: float = 6) -> float:
-        """Return the inches for a row of maps that are so wide. Only a plane's is not `usual`."""
-        if not self.frame.metres:
-            return usual
-        return min((width - 1.7) * self.frame.shape, 3.8) + 1.0
+    def panels(self, count: int, *caption: object, columns: int = 1) -> tuple[Figure, Any]:
+        """Return a captioned figure, and panels whose height suits the maps."""
+        if on_ring(self.dataset):
+            figure, axes = grid(count, columns, WIDTH, 2.4)
+            return captioned(figure, *caption), axes
+        shape, labels = float(np.clip(self.frame.shape, *SHAPES)), 0.3 * bool(self.frame.metres)
+        width = min((WIDTH - 1.3) / columns - 0.3 - labels, 3.3 / shape)
+        figure, axes = grid(count, columns, WIDTH, max(width * shape + 0.6 + labels, 1.9))
+        for panel in axes:  # the layout cuts off labels unless it starts from the map's own shape
+            panel.set_position((0, 0, width / WIDTH, width * shape / figure.get_figheight()))
+            panel.set_in_layout(True)
+        return captioned(figure, *caption), axes
 
-    def zoomed_to(self, chosen: Array) -> "Canvas":
-        """Return a closer view, if the chosen points fill only a part of this one."""
-        west, east, south, north = self.frame.extent
-        x, y = self.frame.positions(self.x[chosen], self.y[chosen])
-        if not x.size or np.ptp(x) > (east - west) / 2:
-            return self
-        margin = max(np.ptp(x), np.ptp(y), (east - west) / 10) / 8
-        west, east = max(x.min() - margin, west), min(x.max() + margin, east)
-        south, north = max(y.min() - margin, south), min(y.max() + margin, north)
-        return Canvas(self.dataset, self.frame._replace(extent=(west, east, south, north)))
+    def close_views(self, chosen: Array, centres: Array) -> list["Canvas"]:
+        """Return a view round each centre, with the chosen points that are nearest to it.
+
+        If one of them would be wide, there is only the whole view.
+        """
+        frame, views = self.frame, []
+        west, east, south, north = frame.extent
+        centres = np.array(frame.positions(*centres.T)).T
+        offsets = np.array(frame.positions(self.x[chosen], self.y[chosen])).T - centres[:, None]
+        if round_the_globe := not frame.metres and east - west == 360:
+            offsets[..., 0] = (offsets[..., 0] + 180) % 360 - 180
+        nearest = np.linalg.norm(offsets, axis=2).argmin(axis=0)
+        for number, (x, y) in enumerate(centres):
+            reach = np.abs(offsets[number, nearest == number]).max(axis=0, initial=0)
+            dx, dy = 1.15 * np.maximum(reach, (east - west) / 40)
+            if dx > (east - west) / 4:
+                return [self]
+            sides = (x - dx, x + dx) if round_the_globe else (max(x - dx, west), min(x + dx, east))
+            extent = (*sides, max(y - dy, south), min(y + dy, north))
+            views.append(Canvas(self.dataset, frame._replace(extent=extent)))
+        return views
 
     @cached_property
     def _raster(self) -> tuple[Array, Array, Array, Array]:
@@ -256,20 +292,22 @@ class Canvas:
         parts = (self.sample(top_level(state[name])[0].values, 6) for name in wind_names(state))
         return tuple(raster[inner] for raster in (*places, *parts))
 
-    def arrows(self, panel: Any, state: Any, speed: float | None = None) -> float | None:
+    def arrows(
+        self, panel: Any, state: Any, speed: float | None = None, every: int = 1
+    ) -> float | None:
         """Draw the state's wind, if it has one, and return the speed of the key's arrow."""
         if not (names := wind_names(state)):
             return None
-        x, y, u, v = self.wind(state)
+        x, y, u, v = (part[::every, ::every] for part in self.wind(state))
         speed = speed or key_speed(u, v)
-        if speed:
-            scale = 22 * speed * max(x.shape[1] / 30, 1)  # shorter where more stand in a row
-            drawn = panel.quiver(x, y, u, v, scale=scale, width=0.0022, minlength=0.5)
+        if speed:  # the key's arrow is a little longer than the distance between two
+            size = {"scale": 0.7 * speed * x.shape[1], "scale_units": "width", "units": "inches"}
+            drawn = panel.quiver(x, y, u, v, width=0.013, minlength=0, pivot="middle", **size)
             label = f"{speed:g} {state[names[0]].attrs['units']}".removesuffix(" 1")
-            above = 1 + 0.025 / min(self.frame.shape, 1) if self.frame.metres else 1.04
-            panel.quiverkey(
-                drawn, 0.97, above, speed, label, labelpos="W", fontproperties={"size": 8}
-            )
+            above = 1 + 0.025 * every / min(self.frame.shape, 1)
+            font = {"size": 10}
+            panel.quiverkey(drawn, 0.92, above, speed, label, labelpos="W", fontproperties=font)
+            captioned(panel.figure, "Arrows are the wind, and the one above a map gives its scale.")
         return speed
 
     def draw(
@@ -280,11 +318,12 @@ class Canvas:
         signed: bool = False,
         interval: float | None = None,
         limits: tuple[float, float] | None = None,
+        bar: bool = True,
     ) -> None:
         """Draw a field's first level, as a curve or a map.
 
         `signed` centres the colours on zero. `interval` adds contour lines that far apart. `limits`
-        are the lowest and highest values, for maps that share their colours.
+        are the lowest and highest values, for maps that share their colours and perhaps a `bar`.
         """
         label = with_units(field.name, field)
         field, level = top_level(field)
@@ -307,12 +346,14 @@ class Canvas:
         if known.size and land.any():
             panel.contourf(x, y, land, [0.5, 1.5], colors="0.72")
             panel.contour(x, y, land, [0.5], colors="0.2", linewidths=0.8)
+            captioned(panel.figure, "Grey points are masked, as land is in an ocean model.")
         image = panel.contourf(x, y, values, levels, cmap="RdBu_r" if signed else "viridis")
         if interval and 1 < (high - low) / interval < 80:
             lines = interval * np.arange(low // interval, high // interval + 1)
             panel.contour(x, y, values, lines, colors="black", linewidths=0.4)
         self.frame.apply(panel)
-        colour_bar(panel, image, label, signed)
+        if bar:
+            colour_bar(panel, image, label, signed)
 
 
 def draw_fields(dataset: Any, title: str, ax: Any, variable: str | None, coastlines: bool) -> Any:
@@ -328,8 +369,7 @@ def draw_fields(dataset: Any, title: str, ax: Any, variable: str | None, coastli
         names = [variable]
     with styled(own_axes=ax is None):
         if ax is None:
-            width = 5.5 if len(names) > 1 else 7
-            axes = list(grid(len(names), 2, width * min(len(names), 2), canvas.height(3, width))[1])
+            axes = list(canvas.panels(len(names))[1])
         else:
             listed = ax.ravel() if isinstance(ax, np.ndarray) else ax
             axes = list(listed) if isinstance(listed, list | tuple | np.ndarray) else [ax]
@@ -344,10 +384,11 @@ def draw_fields(dataset: Any, title: str, ax: Any, variable: str | None, coastli
                 panel.set(xlabel="grid point", title=literal(title) or panel.get_title())
             return axes[0].figure
         for name, panel in zip(names[: len(axes)], axes, strict=True):
-            field = dataset[name]
+            field, label = dataset[name], panel.figure.get_label()
             canvas.draw(panel, field, title, signed=bool(field.min() <= 0 < field.max()))
             if name not in wind_names(dataset):
                 canvas.arrows(panel, dataset)
+            panel.figure.set_label(label)  # pyplot knows a figure by it, so it is no caption here
         if coastlines:
             add_coastlines(axes)
     return axes[0].figure

@@ -14,10 +14,15 @@ from toyvar.io.results import Results, open_dataset
 from toyvar.obs.quality import Flag
 from toyvar.report.configuration import configuration, entries
 from toyvar.report.maps import GLOBE, Canvas, Frame, colour_bar, extent_of, on_plane
-from toyvar.report.style import BLUE, ORANGE, labelled, legend_above, literal, panels
+from toyvar.report.style import BLUE, ORANGE, captioned, labelled, legend_above, literal, panels
 
 DEPARTURES = (("ombg", "O − B", ORANGE), ("oman", "O − A", BLUE))
 MOST_DOTS = 20_000
+_MEANINGS = {
+    "H(x)": "H(x) is the value that the model's state gives for each observation.",
+    "O − B": "O − B is an observation less the background. It should centre on zero.",
+    "O − A": "O − A is an observation less the analysis, and should be the smaller.",
+}
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
@@ -26,15 +31,18 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
             frame, count = _frame(result, table), table.sizes["quantity"]
             by_channel = "channel" in table and count > 1
             rows = 1 if by_channel else count
-            figure, axes = panels(rows + 1 if frame else rows, height=3.4)
+            figure, axes = panels(rows + 1 if frame else rows, height=2.8)
             figure.suptitle(literal(table.attrs["title"]))
-            if frame:
-                _coverage(axes[-1], table, frame)
+            kinds = [label for _, label, _ in _series(table)]
+            captioned(figure, *(_MEANINGS[kind] for kind in kinds))
             if by_channel:
                 _by_channel(axes[0], table)
             else:
                 for index in range(count):
                     _histogram(axes[index], table.isel(quantity=index))
+            if frame:
+                captioned(figure, count > 1 and "The map has the quantity that was used most.")
+                _coverage(axes[-1], table, frame)
             yield name, figure
 
 
@@ -81,7 +89,7 @@ def _by_channel(panel: Any, table: Any) -> None:
         mean = (values.sum("row") / counts).where(values.count("row") > 0)
         stddev = np.sqrt(((values - mean) ** 2).sum("row") / counts)
         panel.errorbar(table["channel"] + shift, mean, stddev, fmt="o", color=colour, label=label)
-    panel.set(xlabel="channel", ylabel=observed_label(table, "mean ± standard deviation"))
+    panel.set(xlabel="channel", ylabel=observed_label(table, "mean ± stddev"))
     panel.xaxis.get_major_locator().set_params(integer=True)
     legend_above(panel)
 
@@ -145,14 +153,21 @@ def departure_map(panel: Any, frame: Frame, dots: Dots, label: str, signed: bool
             fills, text = colours.to_rgba(dots.departure[rows]), f"{rows.sum():,} {name}"
             edge = {"edgecolors": "0.35", "linewidths": 0.3 if size > 4 else 0.1}
             panel.scatter(x[rows], y[rows], c=fills, marker=marker, label=text, **edge, **style)
+            mark = "dot" if flag == Flag.PASSED else "square"
+            captioned(
+                panel.figure,
+                f"A {mark} is an observation that was {'only ' * (flag != Flag.PASSED)}{name}.",
+                signed and "It is red if it lies above the background, and blue if below.",
+            )
     if (rows := dots.flag > Flag.PASSIVE).any():
         style |= {"linewidths": 0.8, "label": f"{rows.sum():,} rejected"}
         style["zorder"] = 2.5 if rows.mean() > 0.2 else 4  # a thinned swath would hide the rest
         panel.scatter(x[rows], y[rows], c="black", marker="x", **style)
+        captioned(panel.figure, "A cross is an observation that was rejected.")
     frame.apply(panel)
     colour_bar(panel, colours, label, signed)
     if len(x):
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        key = panel.legend(ncols=3, handletextpad=0, columnspacing=0.5, fontsize=8, **place)
+        key = panel.legend(ncols=2, handletextpad=0, columnspacing=0.3, borderpad=0.2, **place)
         for handle in key.legend_handles:
             handle.set(sizes=[20], facecolor="black" if "rej" in handle.get_label() else "0.8")

@@ -12,7 +12,6 @@ from toyvar.core.atomic import write_text
 from toyvar.core.display import diagram, html_table
 from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.results import CONFIG_FILE, Results
-from toyvar.report.captions import caption
 from toyvar.report.description import description
 from toyvar.report.sentence import health_messages, sentence
 from toyvar.report.tables import is_number, tables
@@ -77,16 +76,14 @@ def report_path(result: Results) -> Path:
 def write_report(result: Results) -> Path:
     """Write the report, and each figure as PNG, and return the report's path."""
     from toyvar.report.figures import draw_figures
-    from toyvar.report.maps import on_ring
     from toyvar.report.player import player
 
     result = _ReadOnce(result)
-    ring = "analysis" in result.summary["datasets"] and on_ring(result["analysis"])
     figures = [
         {
             "name": path.stem,
             "file": path.name,
-            "caption": figure.get_label() or caption(path.stem, ring),
+            "caption": figure.get_label(),
             "inches": figure.get_figwidth(),
             "data": base64.b64encode(path.read_bytes()).decode(),
         }

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from toyvar.core.arrays import Array
 from toyvar.io.results import Results, dataset_path
 from toyvar.obs.quality import Flag
-from toyvar.report.coastlines import coasts_within, on_earth
+from toyvar.report.coastlines import coasts_within, mountain_outlines, on_earth
 from toyvar.report.history import ObsSeries, RunHistory, date_text
 from toyvar.report.maps import key_speed, top_level, wind_names
 
@@ -141,12 +141,14 @@ def _observations(run: RunHistory, obs: ObsSeries, times: Array) -> dict[str, An
 def _map(run: RunHistory, real: bool) -> dict[str, Any]:
     frame = run.canvas.frame
     coasts = coasts_within(*frame.extent) if real and not frame.metres else np.empty((0, 2))
+    mountains = mountain_outlines(run.result)
     shades = np.linspace(0, 1, 255)
     return {
         "extent": [float(edge) for edge in frame.extent],
         "shape": float(frame.shape if frame.metres else np.clip(frame.shape, 0.2, 1.5)),
         "label": "{}, and {} upward".format(*frame.labels),
-        "coasts": [_packed(coordinate) for coordinate in coasts.T],
+        "coasts": [_packed(coordinate) for coordinate in np.vstack([coasts, mountains]).T],
+        "mountains": bool(mountains.size),
         "colours": [
             colormaps[n](shades, bytes=True)[:, :3].tolist() for n in ("viridis", "RdBu_r")
         ],

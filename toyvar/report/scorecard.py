@@ -1,6 +1,7 @@
 """Figures of a comparison's forecasts: the score card, and the scores against the lead time."""
 
 from collections.abc import Iterator
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,30 @@ from matplotlib.figure import Figure
 
 from toyvar.diagnostics.names import SCORES, WHOLE
 from toyvar.io.results import Results
-from toyvar.report.style import labelled, line_style, literal, panels
+from toyvar.report.style import (
+    COLOURS,
+    VARIANT_COLOURS,
+    WIDTH,
+    captioned,
+    grid,
+    labelled,
+    legend_on_top,
+    literal,
+    panels,
+)
 from toyvar.report.sweeps import FAR
 
 MOST_VARIANTS = 24
 MOST_ROWS = 120  # of the card, for all variants together
-MOST_VARIABLES = 4  # that have curves
 PERCENTS = (-50, -20, -10, -5, -2, -1, 1, 2, 5, 10, 20, 50)  # where the card's colour changes
+_TRIANGLES = (
+    "▲ is better and ▼ is worse by more than noise. Up to one cell in twenty has a triangle by "
+    "chance, and neighbours share their luck, so trust a broad pattern and not a few cells."
+)
 
 
-def figures(result: Results) -> Iterator[tuple[str, Figure]]:
+def figures(result: Results, on_request: bool = False) -> Iterator[tuple[str, Figure]]:
+    """Yield the figures. A card of one variable in one region only repeats the curves."""
     summary, reference = result.summary, result.summary["reference"]
     if "forecast-scores" not in summary["datasets"]:
         return
@@ -31,9 +46,12 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     data = data.sel(variant=summary["ranking"]).dropna("variant", how="all", subset=["rmse"])
     data = data.isel(variant=slice(MOST_VARIANTS))
     others = data.drop_sel(variant=reference, errors="ignore")
-    if others["rmse_change"].notnull().any():
+    rows = others["rmse_change"].notnull().any(["variant", "lead"]).sum()
+    if rows > 1 or (rows and on_request):
         yield "scorecard", _card(others, reference)
-    yield "forecast-scores", _curves(data.sel(region=WHOLE), reference)
+    names = data["variable"].values
+    name = summary["ranked by"] if summary["ranked by"] in names else names[0]
+    yield "forecast-scores", _curves(data.sel(region=WHOLE, variable=name), reference)
 
 
 def _card(data: Any, reference: str) -> Figure:
@@ -42,12 +60,19 @@ def _card(data: Any, reference: str) -> Figure:
         data = data.dropna(axis, how="all", subset=["rmse_change"])
     scores = [score for score in ("rmse", "acc") if data[f"{score}_change"].notnull().any()]
     count, leads, regions = data.sizes["variant"], data["lead"].values, data["region"].values
-    data = data.isel(variable=slice(max(MOST_ROWS // (count * len(regions)), 1)))
+    most = max(MOST_ROWS // (count * len(regions)), 1)
+    cut, data = data.sizes["variable"] > most, data.isel(variable=slice(most))
     labels = [literal(f"{v}, {r}") for v in data["variable"].values for r in regions]
-    width = min(3.5 + len(scores) * max(0.24 * len(leads), 3), 16)
-    height = 0.6 + 0.22 * len(labels) + 1.3 / count
-    figure, axes = panels(count, len(scores), width, height)
-    norm, step = BoundaryNorm(PERCENTS, 256, extend="both"), -(-len(leads) // 6)
+    height = 0.75 + 0.18 * len(labels) + 0.9 / count
+    figure, axes = panels(count, len(scores), WIDTH, height)
+    captioned(
+        figure,
+        f"Each variant's forecasts against those of “{reference}”, by variable, region and lead",
+        "time. Blue is better, and red is worse.",
+        "acc" in scores and "ACC is the anomaly correlation.",
+        cut and "The card is cut short, and forecast-scores.csv has all of it.",
+    )
+    norm, step = BoundaryNorm(PERCENTS, 256, extend="both"), -(-len(leads) // 5)
     for name, row in zip(data["variant"].values, axes.reshape(count, -1), strict=True):
         own = data.sel(variant=name).transpose("variable", "region", "lead", ...)
         for score, panel in zip(scores, row, strict=True):
@@ -57,49 +82,62 @@ def _card(data: Any, reference: str) -> Figure:
             for marker, clear in (("^", span.max(axis=2) < 0), ("v", span.min(axis=2) > 0)):
                 y, x = np.array(np.nonzero(clear)) + 0.5
                 panel.scatter(x, y, 28, "black", marker=marker, edgecolors="white", linewidths=0.5)
+                captioned(figure, clear.any() and _TRIANGLES)
             for line in range(len(regions), len(labels), len(regions)):
                 panel.axhline(line, color="black", linewidth=0.8)
             ticks = np.arange(len(leads))[::-step]
             panel.set_xticks(ticks + 0.5, [f"{lead:g}" for lead in leads[ticks]])
             panel.set_yticks(np.arange(len(labels)) + 0.5, labels if panel is row[0] else [])
             unsure = np.isfinite(change).any() and np.isnan(span).all()
-            short = "\n(too few samples to tell from noise)" if unsure else ""
-            title = literal(f"{name}: {SCORES[score]}{short}")
+            captioned(
+                figure,
+                unsure and "Some runs have too few samples to tell a change from noise.",
+                np.isnan(change).any() and "A grey cell has no score.",
+            )
+            title = fill(literal(f"{name}: {score.upper()}"), 54 // len(scores))
             panel.set(title=title, ylim=(len(labels), 0), facecolor="0.75")
     for panel in axes[-len(scores) :]:
         panel.set_xlabel("lead time (h)")
     label = "change in the RMSE" + ", or in 1 − ACC" * ("acc" in scores)
     bar = {"location": "bottom", "ticks": PERCENTS, "fraction": 0.5 / (count * height), "pad": 0.02}
     figure.colorbar(mesh, ax=axes, label=f"{label} (%)", aspect=40, **bar)
-    figure.suptitle(literal(f"Against {reference}: ▲ better and ▼ worse, by more than noise"))
     return figure
 
 
 def _curves(data: Any, reference: str) -> Figure:
-    """Draw the whole grid's scores. The change leaves out variants that are far behind."""
-    names = data["variable"].values[:MOST_VARIABLES]
+    """Draw one variable's scores. The change leaves out variants that are far behind."""
+    every = list(data["variant"].values)
+    others = [name for name in every if name != reference][: len(COLOURS)]
+    pairs = zip([reference, *others], VARIANT_COLOURS[: len(others) + 1], strict=True)
+    colours = {name: colour for name, colour in pairs if name in every}
+    data, name = data.sel(variant=list(colours)), data["variable"].item()
     scores = [score for score in SCORES if data[score].notnull().any()]
-    height = max(2.8, 0.22 * data.sizes["variant"] / len(names))
-    figure, axes = panels(len(names), len(scores) + 1, 14, height)
-    for name, (*row, paired) in zip(names, axes.reshape(len(names), -1), strict=True):
-        table = data.sel(variable=name)
-        far = (table["rmse"] > FAR * table["rmse"].min("variant")).any("lead")
-        for number, variant in enumerate(table["variant"].values):
-            style = line_style(number)
-            own = table.sel(variant=variant).dropna("lead", subset=["rmse"])
-            for score, panel in zip(scores, row, strict=True):
-                label = literal(variant) if panel is axes[0] else None
-                panel.plot(own["lead"], own[score], marker=".", label=label, **style)
-            if not far.sel(variant=variant):
-                paired.plot(own["lead"], own["rmse_change"], marker=".", **style)
-                low, high = own["rmse_span"].values.T
-                paired.fill_between(own["lead"], low, high, color=style["color"], alpha=0.2, lw=0)
-        for score, panel in zip(scores, row, strict=True):
-            by_lead(panel, score, name, table["units"].item())
-        row[0].set_yscale("log" if far.any() else "linear")
-        paired.set(xlabel="lead time (h)", ylabel="change in RMSE (%)")
-        paired.set_title(literal(f"Against {reference}"))
-    figure.legend(loc="outside right center")
+    figure, (*axes, paired) = grid(len(scores) + 1, 2, WIDTH, 2.9)
+    captioned(
+        figure,
+        f"Forecasts of {name} from each variant's analyses, over the whole grid.",
+        len(colours) < len(every) and f"Only the best {len(others)} and the reference are drawn.",
+        "bias" in scores and "The bias is the mean error.",
+        "acc" in scores and "An anomaly correlation of 1 is perfect.",
+        f"The last panel is the change from “{reference}”.",
+    )
+    far = (data["rmse"] > FAR * data["rmse"].min("variant")).any("lead")
+    for variant, colour in colours.items():
+        own = data.sel(variant=variant).dropna("lead", subset=["rmse"])
+        for score, panel in zip(scores, axes, strict=True):
+            panel.plot(own["lead"], own[score], ".-", color=colour, label=literal(variant))
+        if not far.sel(variant=variant):
+            paired.plot(own["lead"], own["rmse_change"], ".-", color=colour)
+            low, high = own["rmse_span"].values.T
+            paired.fill_between(own["lead"], low, high, color=colour, alpha=0.2, lw=0)
+            band = "Where its 95% band is clear of zero, it is more than noise."
+            captioned(figure, (high > low).any() and band)
+    for score, panel in zip(scores, axes, strict=True):
+        by_lead(panel, score, name, data["units"].item())
+        panel.set_title("")
+    axes[0].set_yscale("log" if far.any() else "linear")
+    paired.set(xlabel="lead time (h)", ylabel="change in RMSE (%)")
+    legend_on_top(figure)
     return figure
 
 

@@ -1,5 +1,6 @@
 """The figure of a variant's search."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,28 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import short_names, value_text
-from toyvar.report.style import BLUE, GREEN, ORANGE, RED, grid, literal
+from toyvar.report.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    RED,
+    WIDTH,
+    captioned,
+    grid,
+    legend_on_top,
+    literal,
+)
 from toyvar.report.units import key_label
 
 WORST = 1.5  # times the best score: the top of the scale
-ACROSS = 36  # characters that fit side by side under a panel
+ACROSS = 30  # characters that fit side by side under a panel
 
 
 def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Figure:
     """Draw the score against each key. Runs that are off the scale lie along its top."""
     ranges, runs = variant["search"]["ranges"], variant["search"]["runs"]
     blind = not variant["rmse"]["analysis"]  # as there is no truth
-    figure, axes = grid(len(ranges), 3, width=2.5 + 3.6 * min(len(ranges), 3), height=3.3)
+    figure, axes = grid(len(ranges), 2, WIDTH, 3 if len(ranges) < 3 else 2.6)
     scores = np.array([run["score"] for run in runs], dtype=float)
     stopped = np.array([bool(run["stopped"]) for run in runs])
     first = np.array([run["seed"] == runs[0]["seed"] for run in runs])
@@ -31,7 +42,7 @@ def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Fig
     kinds = (
         ("trial", first & ~stopped & ~high, "o", BLUE),
         (
-            "finalist" if blind else "finalist, on\na further seed",
+            "finalist",
             ~first & ~stopped & ~high,
             "+",
             ORANGE,
@@ -47,11 +58,20 @@ def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Fig
                 x = np.array(places)[rows]
                 panel.plot(x, heights[rows], marker, color=colour, markersize=5, label=kind)
         panel.axvline(chosen, color=GREEN, zorder=0, label="chosen")
-        panel.set(xlabel=key_label(key, on_ring), title=literal(f"chosen: {value_text(values[0])}"))
-    axes[0].set_ylabel(f"analysis {label}")
-    figure.suptitle(literal(f"The search of {name}{', by cross-validation' * blind}"))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
-    return figure
+        panel.set_xlabel(fill(key_label(key, on_ring), ACROSS))
+        panel.set_title(fill(literal(f"chosen: {value_text(values[0])}"), ACROSS))
+    figure.supylabel(f"analysis {label}", fontsize="medium")
+    legend_on_top(figure, 5)
+    figure.legends[0].set_title(literal(f"The search of {name}"))
+    return captioned(
+        figure,
+        f"The search for the best settings of “{name}”{', by cross-validation' * blind}. Each mark",
+        "is a run, and lower is better. The green line is the value that was chosen, which should",
+        "lie in a valley, away from the ends of the range.",
+        any("min" in span for span in ranges.values()) and "Those ends are dotted.",
+        not first.all() and "Finalists are the best trials, which were run again.",
+        (stopped | high).any() and "Marks along the top are worse than their height shows.",
+    )
 
 
 def _places(panel: Any, span: Summary, values: list[Any]) -> list[float]:

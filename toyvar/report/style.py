@@ -22,6 +22,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 STAGE_COLOURS = {"free": "black", "background": ORANGE, "analysis": BLUE}
+VARIANT_COLOURS = ("0.4", *COLOURS)  # the reference, and then the others by their rank
 WIDTH = 6.4  # inches. The type of a wider figure is too small to read on a phone.
 SETTINGS: dict[Any, Any] = {
     "axes.spines.top": False,
@@ -118,12 +119,13 @@ def legend_above(axes: Any) -> None:
 
 def legend_on_top(figure: Figure, columns: int = 4) -> None:
     """Put one key above all the panels, with each label once."""
-    marks = {}
+    marks: dict[str, Any] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         marks |= dict(zip(labels, handles, strict=True))
-    if sum(map(len, marks)) > 14 * columns:
-        columns = 2 if len(marks) == 4 else 3
+    lengths = [len(label) for label in marks]
+    if sum(lengths) > 14 * columns:  # about 75 letters fit across, and a mark takes 6
+        columns = min(2 if len(marks) == 4 else 3, max(75 // (max(lengths) + 6), 1))
     figure.legend(marks.values(), marks, loc="outside upper center", ncols=columns, columnspacing=1)
 
 

@@ -6,7 +6,7 @@ The numbers are those in the variants' names, as in `hybrid members=10`. A `grid
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from itertools import cycle, product
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from toyvar.core.time import parse_duration
 from toyvar.io.results import Results
 from toyvar.report.comparison_tables import score_of
 from toyvar.report.configuration import configuration
-from toyvar.report.style import COLOURS, RED, grid, literal, panels
+from toyvar.report.style import RED, captioned, legend_on_top, line_style, literal, panels
 from toyvar.report.units import key_label
 
 MOST = 12  # curves in a figure, or heat maps
@@ -102,18 +102,27 @@ def _scale(groups: Mapping[str, list[Point]]) -> tuple[float, float]:
 
 def _curves(lines: Mapping[str, list[Point]], key: str, label: str, on_ring: bool) -> Figure:
     figure, (panel,) = panels(1, height=4)
-    styles, top = cycle(product(("-", "--"), COLOURS)), _scale(lines)[1]
+    top = _scale(lines)[1]
+    captioned(
+        figure,
+        f"The analysis error against “{key}”. Lower is better.",
+        len(lines) > 1 and "A line joins the variants that differ in nothing else.",
+    )
     edge: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "clip_on": False}
-    for name, line in lines.items():
-        dashes, colour = next(styles)
+    for number, (name, line) in enumerate(lines.items()):
+        colour = (style := line_style(number))["color"]
         line = sorted(line, key=lambda point: point.numbers[key])
         x, y = np.array([(point.numbers[key], point.error) for point in line]).T
-        panel.plot(x, np.where(y <= top, y, np.nan), f"o{dashes}", c=colour, label=literal(name))
+        panel.plot(x, np.where(y <= top, y, np.nan), marker="o", label=literal(name), **style)
         for at, point in zip(x, line, strict=True):
             if not point.error <= top:
-                panel.plot(at, 1, "x" if point.status == "failed" else "^", color=colour, **edge)
+                failed = point.status == "failed"
+                panel.plot(at, 1, "x" if failed else "^", color=colour, **edge)
+                meaning = "A cross failed." if failed else "A triangle lies above the scale."
+                captioned(figure, meaning)
             elif point.interval:
                 panel.vlines(at, *point.interval, color=colour, alpha=0.6)
+                captioned(figure, "Bars are 95% intervals.")
     values = sorted({point.numbers[key] for line in lines.values() for point in line})
     if values[0] > 0 and values[-1] >= 8 * values[0]:
         panel.set_xscale("log")
@@ -123,14 +132,19 @@ def _curves(lines: Mapping[str, list[Point]], key: str, label: str, on_ring: boo
     panel.set(xlabel=key_label(key, on_ring), ylabel=f"analysis {label}")
     panel.grid(color="0.92")
     if any(lines):
-        figure.legend(loc="outside right center")
+        legend_on_top(figure)
     return figure
 
 
 def _heat_maps(
     tables: Mapping[str, list[Point]], x: str, y: str, label: str, on_ring: bool
 ) -> Figure:
-    figure, axes = grid(len(tables), 2, 7 if len(tables) == 1 else 12, 4)
+    figure, axes = panels(len(tables), height=3.5)
+    captioned(
+        figure,
+        "The analysis error against two settings. Yellow is best. If the least error lies on an",
+        "edge, a better one may lie beyond. The ranking tells which differences are noise.",
+    )
     low, high = _scale(tables)
     for (name, table), panel in zip(tables.items(), axes, strict=True):
         columns, rows = (sorted({point.numbers[key] for point in table}) for key in (x, y))
@@ -144,7 +158,7 @@ def _heat_maps(
                 text, colour = f"{text}\ndiverged", colour if point.error <= high else RED
             weight = "bold" if point.error == low else "normal"
             if errors.size <= 150:
-                style = {"color": colour, "weight": weight, "size": 9 if len(columns) < 9 else 7}
+                style = {"color": colour, "weight": weight, "size": 10 if len(columns) < 8 else 7}
                 panel.text(column, row, text, ha="center", va="center", **style)
         colours = {"cmap": "viridis_r", "vmin": low, "vmax": high}
         image = panel.imshow(errors, origin="lower", aspect="auto", interpolation="none", **colours)
@@ -152,5 +166,6 @@ def _heat_maps(
         panel.set_yticks(range(len(rows)), [f"{value:g}" for value in rows])
         panel.set(xlabel=key_label(x, on_ring), ylabel=key_label(y, on_ring))
         panel.set(title=literal(name), facecolor="0.92")
+        captioned(figure, np.isnan(errors).any() and "A grey cell has no score, or is far behind.")
     figure.colorbar(image, ax=list(axes), label=f"analysis {label}")
     return figure
