@@ -124,6 +124,5 @@ def add_mountains(figure: Any, outlines: Array) -> None:
             captioned(
                 figure,
                 "A dashed ring is the foot of a mountain.",
-                thickness
-                and "The fluid's thickness h is less over it, with no dip in the surface.",
+                thickness and "The fluid's thickness h is less there, as the ground is higher.",
             )

@@ -78,7 +78,7 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
     captioned(
         figure,
         "The variants, with the best at the top.",
-        np.isnan(data["interval"].values).all() and "There are too few samples for intervals.",
+        np.isnan(data["interval"].values[~far]).all() and "The runs are too short for intervals.",
         len(parts) > 1
         and "Judge by the lower panel. It subtracts the reference's error in the same weather, "
         "and a difference whose bar is clear of zero is more than noise.",

@@ -143,6 +143,7 @@ def _spectra(data: Any, names: list[str]) -> Figure:
         panel.set_title(f"Spectrum of {literal(name)}: {share:.0%} lies beyond it")
         label = "wavenumber" if on_ring(data) else "total wavenumber"
         panel.set(xlabel=label, ylabel="share of the variance")
+        panel.locator_params("x", integer=True)
         if variances.any():
             panel.set_yscale("log", nonpositive="mask")
         if len(shown) > 1:
