@@ -110,6 +110,8 @@ def test_the_players_arrows_follow_the_wind(opened):
       const all = CanvasRenderingContext2D.prototype;
       for (const name of ["moveTo", "lineTo"])
         all[name] = function (x, y) { if (this.canvas === first) points.push([x, y]); };
+      // Keep the last path alone, as the mountains are drawn before the arrows.
+      all.beginPath = function () { if (this.canvas === first) points.length = 0; };
       window.dispatchEvent(new Event("resize"));
       return points;
     }""")
