@@ -21,45 +21,23 @@ plugins:
           docstring_section_style: list
           docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 nav:
-- index.md
-- tutorials.md
-- glossary.md
-- Using it:
-  - running.md
-  - reports.md
-  - applications.md
-  - cycling.md
-  - comparisons.md
-  - health.md
-  - parallel.md
-  - python.md
-  - extending.md
-- Methods:
-  - analysis.md
-  - imperfect-model.md
-  - bias.md
-  - observations.md
-  - observation-errors.md
-  - filters.md
+- Start and run: index.md
+- course.md
+- concepts.md
+- Building an experiment:
   - models.md
-- Models of B:
-  - choosing-b.md
+  - observations.md
+  - bias.md
+  - analysis.md
+  - cycling.md
   - covariance.md
-  - diffusion.md
-  - spectral.md
-  - climatological.md
-  - scales.md
-  - calibration.md
-  - samples.md
-  - seeing-b.md
+  - training.md
+  - comparing.md
+  - python.md
 - Look up:
-  - reference.md
-  - python-reference.md
   - files.md
   - jedi.md
-  - validation.md
-  - performance.md
-  - references.md
-- Developing:
+  - evidence.md
+  - reference.md
+  - python-reference.md
   - architecture.md
-  - contributing.md
