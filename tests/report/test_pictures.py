@@ -85,6 +85,16 @@ def test_lorenz_63_is_drawn_between_its_cycles_too():
     assert "Crosses" not in figure.get_label() and result.figure("assimilation-in-time")
 
 
+def test_a_forecast_of_lorenz_63_is_series_and_an_attractor():
+    start = {"date": "2000-01-01T00:00:00Z", "analytic init": {"method": "noise"}}
+    config = {"geometry": {"resol": 3}, "model": {"name": "L63"}, "initial condition": start}
+    result = toyvar.run(config | {"forecast length": "P2D"}, report=False)
+    x, figure = result["forecast"]["x"], result.figure("forecast")
+    assert_allclose(lines(figure.axes[0])["point 1"][:, 1], x[:, 1])
+    assert "stripe" not in figure.get_label()
+    assert_allclose(result.figure("attractor").axes[0].lines[0].get_xydata(), x[:, ::2])
+
+
 def test_a_state_too_large_to_keep_is_still_drawn_with_its_observations(monkeypatch):
     monkeypatch.setattr(last_cycles, "MOST_STATE_VALUES", 100)
     monkeypatch.setattr(last_cycles, "MOST_IN_A_WINDOW", 10)

@@ -6,8 +6,17 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from toyvar.io.results import Results
-from toyvar.report.maps import Canvas, days, field_names, hovmoller, mapped_names, on_ring
-from toyvar.report.style import captioned, panels
+from toyvar.report.maps import (
+    Canvas,
+    days,
+    few_points,
+    field_names,
+    hovmoller,
+    mapped_names,
+    on_ring,
+    top_level,
+)
+from toyvar.report.style import captioned, legend_above, panels, with_units
 
 # For each figure, its datasets with their titles.
 _FIGURES = {
@@ -33,7 +42,6 @@ _CAPTIONS = {
 }
 _CORRECTION = "Mean correction to the model"
 _SIGNED = ("Increment", "Forecast error", "Sensitivity", _CORRECTION)
-_WAVES = "Time runs upward, so a slanted stripe is a travelling wave."
 
 
 def figures(result: Results) -> Iterator[tuple[str, Figure]]:
@@ -49,7 +57,10 @@ def model_error(result: Results) -> Figure:
         "What the analysis adds to the model, on average, which is the opposite of the model's "
         "bias. It is positive where the model runs too low."
     )
-    return field_panels({_CORRECTION: error}, caption, wind=False)
+    figure = field_panels({_CORRECTION: error}, caption, wind=False)
+    for panel in figure.axes if on_ring(error) else ():
+        panel.axhline(0, color="0.8", zorder=0)  # so that the scale shows its size, not its noise
+    return figure
 
 
 def field_panels(datasets: Mapping[str, Any], caption: str, wind: bool = True) -> Figure:
@@ -74,10 +85,13 @@ def forecast_figures(result: Results) -> Iterator[tuple[str, Figure]]:
     run = result["forecast"]
     if on_ring(run):
         names = field_names(run)
-        figure, axes = panels(len(names), height=4.5)
+        figure, axes = panels(len(names), height=3 if few_points(run) else 4.5)
+        captioned(figure, "The forecast.")
         for name, panel in zip(names, axes, strict=True):
-            _hovmoller(panel, run[name], name)
-        yield "forecast", captioned(figure, "The forecast.", _WAVES)
+            _in_time(panel, run[name], name)
+        yield "forecast", figure
+        if few_points(run) and run.sizes["time"] > 1:
+            yield "attractor", _phase_space(run[names[0]])
         return
     day = f"day {days(run)[-1]:.3g}"
     states = {"at the start": run.isel(time=0), f"on {day}": run.isel(time=-1)}
@@ -117,7 +131,6 @@ def ensemble_figures(result: Results) -> Iterator[tuple[str, Figure]]:
         2 * len(names),
         "The mean of the members, and their spread, which is their standard deviation. Where the",
         "spread is large, the forecast is uncertain.",
-        on_ring(run) and _WAVES,
     )
     for name, pair in zip(names, axes.reshape(-1, 2), strict=True):
         moments = {
@@ -126,11 +139,28 @@ def ensemble_figures(result: Results) -> Iterator[tuple[str, Figure]]:
         }
         for panel, (label, field) in zip(pair, moments.items(), strict=True):
             if on_ring(run):
-                _hovmoller(panel, field, f"{label} of {name}")
+                _in_time(panel, field, f"{label} of {name}")
             else:
                 canvas.draw(panel, field[-1], f"Ensemble {label} on day {days(run)[-1]:.3g}")
     yield "ensemble", figure
 
 
-def _hovmoller(panel: Any, field: Any, label: str) -> None:
-    hovmoller(panel, field, days(field), "days from the start", label)
+def _in_time(panel: Any, field: Any, label: str) -> None:
+    if few_points(field):
+        labels = [f"point {point}" for point in field["point"].values]
+        panel.plot(days(field), top_level(field)[0], label=labels)
+        panel.set(xlabel="days from the start", ylabel=with_units(label, field))
+        legend_above(panel)
+    else:
+        hovmoller(panel, field, days(field), "days from the start", label)
+        captioned(panel.figure, "Time runs upward, so a slanted stripe is a travelling wave.")
+
+
+def _phase_space(field: Any) -> Figure:
+    figure, (panel,) = panels(1, height=4.5)
+    values, last = top_level(field)[0].values, field.sizes["point"] - 1
+    panel.plot(values[:, 0], values[:, last], color="black", linewidth=0.8)
+    panel.set(xlabel=f"{field.name} at point 0", ylabel=f"{field.name} at point {last}")
+    return captioned(
+        figure, "The forecast in phase space. A long one traces the model's attractor."
+    )

@@ -11,12 +11,19 @@ from toyvar.diagnostics.names import score_name
 from toyvar.io.results import Results, dataset_path, open_dataset
 from toyvar.obs.quality import Flag
 from toyvar.report.configuration import configuration
-from toyvar.report.maps import Canvas, field_names, on_plane, on_ring, plain_name, top_level
+from toyvar.report.maps import (
+    Canvas,
+    few_points,
+    field_names,
+    on_plane,
+    on_ring,
+    plain_name,
+    top_level,
+)
 from toyvar.report.observations import MOST_DOTS, Dots, observed_units
 from toyvar.report.style import GREEN, RED, captioned, literal
 
 STAGES = ("truth", "background", "analysis")
-FEW_POINTS = 4  # so few are drawn as series in time
 
 
 class ObsSeries(NamedTuple):
@@ -70,7 +77,7 @@ class RunHistory(ExitStack):
             del self.states["truth"]
         self.base = "truth" if "truth" in self.states else "background"  # what errors are from
         self.times, self.on_ring = analysis["time"].values, on_ring(analysis)
-        self.few_points = self.on_ring and analysis.sizes["point"] <= FEW_POINTS
+        self.few_points = few_points(analysis)
         self.names = [n for n in field_names(analysis) if all(n in s for s in self.states.values())]
         if on_plane(analysis):
             self.canvas = Canvas(analysis, self.canvas.frame.holding(self._table))

@@ -34,6 +34,11 @@ def on_ring(dataset: Any) -> bool:
     return "point" in dataset.coords and not on_plane(dataset)
 
 
+def few_points(dataset: Any) -> bool:
+    """Tell whether a ring is too small to draw as a curve, as Lorenz-63's three numbers are."""
+    return on_ring(dataset) and dataset.sizes["point"] <= 4
+
+
 def on_plane(dataset: Any) -> bool:
     return "grid_x" in dataset.coords
 
@@ -329,7 +334,10 @@ class Canvas:
         field, level = top_level(field)
         panel.set_title(literal(title) + level if title else level.removeprefix(", "))
         if on_ring(self.dataset):
-            panel.plot(field["point"], field, color=BLUE)
+            if few_points(field):
+                panel.bar(field["point"].values.astype(str), field, 0.5, color=BLUE)
+            else:
+                panel.plot(field["point"], field, color=BLUE)
             panel.set(xlabel="grid point", ylabel=label)
             return
         x, y, _, weights = self._raster
