@@ -72,7 +72,7 @@ def _snapshot(run: RunHistory) -> Figure:
         else "the background, so it shows what the observations changed.",
         run.lead.caption,
     )
-    marks = {"marker": "_", "markersize": 40, "mew": 2, "linestyle": ""} if run.few_points else {}
+    marks = {"marker": "_", "markersize": 20, "mew": 2, "linestyle": ""} if run.few_points else {}
     for stage, state in values.items():
         style, change = _LINES[stage] | marks, state - values[base]
         upper.plot(points, state, label=stage, **style)

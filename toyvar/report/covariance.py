@@ -11,6 +11,7 @@ from toyvar.geometry.correlation import gaspari_cohn
 from toyvar.io.results import Results
 from toyvar.report.maps import (
     Canvas,
+    few_points,
     field_names,
     key_speed,
     mapped_names,
@@ -39,17 +40,25 @@ _GEOSTROPHY = (
 )
 
 
-def figures(result: Results) -> Iterator[tuple[str, Figure]]:
+def figures(result: Results, on_request: bool = False) -> Iterator[tuple[str, Figure]]:
     for name in result.summary["datasets"]:
         if name.startswith("operator-"):
             from toyvar.covariance.trained import LAYOUT  # slow to load, and few runs need it
 
-            if LAYOUT not in result[name]:  # a user's has no fields
-                yield name, _operator(result[name])
+            data = result[name]  # a user's has a LAYOUT, and no fields
+            if LAYOUT not in data and (on_request or _tells_something(result, data)):
+                yield name, _operator(data)
         elif name.startswith("dirac"):
             yield name, _dirac(result[name], result.summary["dirac"])
         elif name == "randomized":
             yield name, _draws(result[name])
+
+
+def _tells_something(result: Results, data: Any) -> bool:
+    """Tell whether a block is worth drawing. A fit is not, if the cycles then tuned its radius."""
+    retuned = "localization radius" in result.summary.get("tuned", ())
+    retuned = retuned and data.block == "NICAS" and bool(data["localization"])
+    return "cycles" not in result.summary or not (retuned or few_points(data))
 
 
 def _operator(data: Any) -> Figure:

@@ -41,7 +41,8 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     scores, summary = result["scores"], result.summary
     names = list(summary["rmse"]["analysis"])
     if names:
-        yield "sawtooth", _sawtooth(scores, names[0])
+        if summary["cycles"] > 1:
+            yield "sawtooth", _sawtooth(scores, names[0])
         yield "scores", _errors_in_time(summary, scores, names)
     else:
         yield from _departures(result)

@@ -50,7 +50,11 @@ _DRAWINGS: dict[str, tuple[Drawing, ...]] = {
 
 # Figures that the report leaves out, and that `Result.figure` still draws when asked by name.
 _ON_REQUEST: dict[str, tuple[Drawing, ...]] = {
-    "cycling": (cycling.last_errors, assimilation.in_time),
+    "cycling": (
+        cycling.last_errors,
+        assimilation.in_time,
+        partial(covariance.figures, on_request=True),
+    ),
     "comparison": (impact.comparison_maps, partial(scorecard.figures, on_request=True)),
     "covariance": (covariance.block_tests,),
 }
