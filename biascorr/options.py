@@ -32,7 +32,8 @@ def for_each_column(values: float | tuple[float, ...], obs: ObsSpace) -> Array:
 
 
 class PriorInflation(Options):
-    ratio: PositiveFloat = 1.1
+    ratio: PositiveFloat = 1.1  # the usual factor
+    # The factor for a channel with too few observations.
     ratio_for_small_dataset: PositiveFloat = 2.0
 
     @property
@@ -43,7 +44,8 @@ class PriorInflation(Options):
 class PriorVariance(Options):
     accepted: ClassVar = ("group",)
 
-    input_file: InputFile | None = None
+    input_file: InputFile | None = None  # an earlier run's analysed variances
+    # Factors on a variance in each cycle.
     inflation: PriorInflation = Field(default_factory=PriorInflation)
 
 
@@ -51,20 +53,28 @@ _CYCLED = ("minimal required obs number", "variance range", "largest analysis va
 
 
 class BiasCovarianceOptions(Options):
-    """A fixed standard deviation, or σₒ²/N, or else a variance that is cycled."""
+    """The variance of β. One of the first two keys fixes it, or else each cycle updates it."""
 
     accepted: ClassVar = ("step size",)
     refused: ClassVar = {"new record analysis variance": "there is one record"}
 
+    # A fixed standard deviation of β: one for all, or one for each variable or channel.
     standard_deviation: PositiveFloat | tuple[NonNegativeFloat, ...] | None = Field(
         None, alias="standard_deviation"
     )
-    number_of_observations: ByChannel | None = None  # N
+    # N, for a variance of σₒ²/N: one for all, or one for each channel.
+    number_of_observations: ByChannel | None = None
+    # A channel with so many observations or fewer keeps its β.
     minimal_required_obs_number: NonNegativeInt = 0
+    # The least and the greatest variance. With no `prior` it starts at the greatest. `[0, 0]` holds
+    # β fixed.
     variance_range: tuple[NonNegativeFloat, NonNegativeFloat] = (1e-6, 10.0)
+    # The most that an analysis variance may be. With `prior`, a coefficient that no file gives
+    # starts from it.
     largest_analysis_variance: PositiveFloat = 1e4
+    # The first variances, and how they grow.
     prior: PriorVariance = Field(default_factory=PriorVariance)
-    output_file: Path | None = None
+    output_file: Path | None = None  # a file for the analysed variances
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -100,24 +110,28 @@ class BiasFile(Options):
 
 
 class Predictors(Options):
-    predictors: tuple[AnyPredictor, ...] = ()
+    predictors: tuple[AnyPredictor, ...] = ()  # its predictors
 
 
 class BiasOptions(Options):
-    """The bias model. With no predictors, it is OOPS's `bias`, estimated if it has a variance."""
+    """The bias Σ βᵢ pᵢ, for predictors pᵢ and coefficients β, or else one constant `bias`."""
 
-    bias: float | tuple[float, ...] | None = None  # for all, or for each variable or channel
-    variational_bc: Predictors | None = None
-    static_bc: Predictors | None = None  # their coefficients are 1
+    # A constant for all, or for each variable or channel. It is estimated if `covariance` has a
+    # `standard_deviation`.
+    bias: float | tuple[float, ...] | None = None
+    variational_bc: Predictors | None = None  # the part whose coefficients are estimated
+    static_bc: Predictors | None = None  # the part whose coefficients are 1
+    # The first β, in UFO's netCDF or GSI's text; by default zero.
     input_file: InputFile | None = None
+    # A file for the analysed β and its variances. Date codes take the last window's end.
     output_file: Path | None = None
-    increment_output_file: Path | None = None
-    sensor: str | None = None
-    jobs: Channels | None = None  # the channels to correct
-    variables_without_bc: tuple[str, ...] | None = None
-    channels_without_bc: Channels | None = None
-    bc_by_record: Literal[False] = False
-    covariance: BiasCovarianceOptions | None = None
+    increment_output_file: Path | None = None  # a file for the last analysis's change to β
+    sensor: str | None = None  # the instrument in a GSI file; by default the obs space's name
+    jobs: Channels | None = None  # the channels to correct; by default all
+    variables_without_bc: tuple[str, ...] | None = None  # variables that are not corrected
+    channels_without_bc: Channels | None = None  # channels that are not corrected
+    bc_by_record: Literal[False] = False  # all records share their coefficients
+    covariance: BiasCovarianceOptions | None = None  # β's variance, which sets how fast it changes
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -18,14 +18,17 @@ from toyvar.obs.space import ObsSpace
 
 class Jump(Options):
     date: Date  # it applies after this time
-    by: ByChannel
+    by: ByChannel  # what it adds to the coefficient
 
 
 class TrueTerm(Options):
-    predictor: AnyPredictor
-    coefficient: ByChannel = (0.0,)  # at the beginning of the first window
-    drift: ByChannel = (0.0,)  # per day
-    jumps: tuple[Jump, ...] = ()
+    """One term of the bias of simulated observations: a coefficient times a predictor."""
+
+    predictor: AnyPredictor  # what the bias depends on
+    # At the start of the first window: one for all, or one for each channel.
+    coefficient: ByChannel = (0.0,)
+    drift: ByChannel = (0.0,)  # its change per day
+    jumps: tuple[Jump, ...] = ()  # its sudden changes
 
 
 class TrueBias:

@@ -21,10 +21,12 @@ MAX_AXIS_RATIO = 20.0  # the largest axis ratio
 
 
 class AnisotropyOptions(Options):
-    """The ellipse of a correlation. With neither key, the block's `calibration` diagnoses both."""
+    """A correlation that is longer in one direction. `{}` has `calibration` find both keys."""
 
-    axis_ratio: AnyValues | None = None  # the axis along `angle`, over the one across it
-    angle: AnyAngles | None = None  # in degrees anticlockwise from east; by default 0
+    # The axis along `angle` over the one across it, from 1/20 to 20. The radius is their geometric
+    # mean.
+    axis_ratio: AnyValues | None = None
+    angle: AnyAngles | None = None  # in degrees anticlockwise from east, or from x; by default 0
 
     @property
     def diagnosed(self) -> bool:

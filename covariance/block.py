@@ -27,6 +27,8 @@ MULTISCALE = "Multiscale Ensemble"  # an Ensemble block with `scales`
 
 
 class BlockOptions(Options):
+    """Every block, central or outer, has these keys."""
+
     accepted: ClassVar[tuple[str, ...]] = (
         "adjoint tolerance",
         "square-root tolerance",
@@ -39,12 +41,19 @@ class BlockOptions(Options):
     refused: ClassVar = {"filter mode": "an outer block's adjoint is always its true adjoint"}
     file_suffix: ClassVar = ""  # what BUMP adds to `files prefix`
 
-    saber_block_name: str
+    saber_block_name: str  # which block
+    # The variables that it acts on. The others pass an outer block unchanged, and get the identity
+    # in a central one; by default all.
     active_variables: Names | None = None
+    # Takes its parameters from a file, if it is a block that can be calibrated.
     read: ReadOptions | None = None
+    # Estimates its parameters from samples, in place of `read`. `{}` chooses its settings from the
+    # data.
     calibration: CalibrationOptions | None = None
+    # Members and samples pass it unchanged, and its inverse is not tested.
     skip_inverse: bool = False
-    skip_inverse_test: bool | None = None
+    skip_inverse_test: bool | None = None  # its inverse is not tested
+    # The background's variables that `interpolation` hands inward.
     state_variables_to_inverse: tuple[str, ...] = ()
 
     @classmethod

@@ -25,6 +25,8 @@ DENOMINATOR = "denominator for normalizing ensemble covariance"
 
 
 class ChainOptions(Options):
+    """A covariance, such as B or Q: a central block C in outer blocks, B = Kₙ … K₁ C K₁ᵀ … Kₙᵀ."""
+
     accepted: ClassVar = (
         *("date", "full inverse", "full inverse iterations", "full inverse accuracy"),
         *("localization method", "change background resolution", "time covariance"),
@@ -36,17 +38,23 @@ class ChainOptions(Options):
         "dual resolution calibration": "a calibration has one ensemble",
     }
 
-    covariance_model: Literal["SABER"] = "SABER"
+    covariance_model: Literal["SABER"] = "SABER"  # a chain of blocks, as in JEDI's library SABER
+    # Its variables. In an analysis, they must be those that are analysed.
     variables: Names | None = None
+    # Members for an `Ensemble` block or a calibration; by default those of the cycled run.
     ensemble: Members | None = None
-    ensemble_pairs: Members | None = None  # subtracted from the ensemble, member by member
-    recentre_ensemble: bool | None = None  # false for `ensemble pert` and `ensemble base`
+    ensemble_pairs: Members | None = None  # is subtracted from `ensemble`, member by member
+    # Whether the members' mean is taken out; by default true, but for `ensemble pert` and `ensemble
+    # base`.
+    recentre_ensemble: bool | None = None
+    # Each run of so many members loses its own mean. B still divides by N − 1.
     sub_ensembles_size: int | None = Field(None, ge=2, alias="sub-ensembles size")
-    denominator: PositiveFloat | None = Field(None, alias=DENOMINATOR)  # by default N − 1
-    ensemble_geometry: AnyGeometry | None = None
-    iterative_ensemble_loading: bool = False
-    saber_central_block: AnyCentralBlock
-    saber_outer_blocks: tuple[AnyOuterBlock, ...] = ()
+    # What the sum over the N members is divided by; by default N − 1.
+    denominator: PositiveFloat | None = Field(None, alias=DENOMINATOR)
+    ensemble_geometry: AnyGeometry | None = None  # the members' grid, if that is coarser
+    iterative_ensemble_loading: bool = False  # reads one member at a time, to save memory
+    saber_central_block: AnyCentralBlock  # C, which sets the shape of the correlations
+    saber_outer_blocks: tuple[AnyOuterBlock, ...] = ()  # K₁ to Kₙ, from the innermost outward
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -84,17 +84,20 @@ def _as_state(member: Any, ensemble: Section) -> Any:
 
 
 class Members(FileKeys):
-    """An ensemble in files: one for each member, or one for all."""
+    """An ensemble in files: one file for each member, or one for all."""
 
     accepted: ClassVar[tuple[str, ...]] = ("date",)
     min_members: ClassVar[int] = 2
     whole_states: ClassVar[bool] = False  # whether all variables are read, on their own points
     why_these_times: ClassVar[str] = "members must be valid when B is"
 
-    members: tuple[StateSeries, ...] | None = None
+    members: tuple[StateSeries, ...] | None = None  # each member's state or states
+    # In their place, one file with a dimension of members. Each time in it is a sub-ensemble.
     file: InputFile | None = None
-    variables: Names | None = None
-    history: Literal["truth", "analysis", "background"] | None = None  # which, of a history.nc
+    variables: Names | None = None  # the variables to read; by default all
+    # Which states to take, if `file` is a run's `history.nc`.
+    history: Literal["truth", "analysis", "background"] | None = None
+    # Splits the members into so many equal groups, each with its own mean.
     sub_ensembles: PositiveInt | None = Field(None, alias="sub-ensembles")
 
     @classmethod

@@ -31,22 +31,24 @@ from toyvar.io.units import parse_unit
 class StoredLink(LenientOptions):
     accepted: ClassVar = ("diagonal autocovariance", "diagonal regression", "identity block weight")
 
-    balanced_variable: str
-    unbalanced_variable: str
+    balanced_variable: str  # the variable that is explained
+    unbalanced_variable: str  # the one that explains it
 
 
 class StoredBalance(LenientOptions):
     accepted: ClassVar = SECTIONS["vertical balance"]
 
-    vbal: tuple[StoredLink, ...] | None = None  # the pairs to take; by default, all in the file
+    vbal: tuple[StoredLink, ...] | None = None  # the pairs to take; by default all in the file
 
 
 class ReadOptions(BumpOptions):
+    """A block's parameters, from the file that a calibration wrote."""
+
     warns_if_unused: ClassVar = False  # they tell how the file was made
     lenient: ClassVar = (*BumpOptions.lenient, "vertical balance")
 
-    file: InputFile
-    vertical_balance: StoredBalance | None = None
+    file: InputFile  # that file. It must be of the same grid, variables and units
+    vertical_balance: StoredBalance | None = None  # for a balance, which part of it to read
 
 
 def file_order(geometry: Geometry) -> Array:

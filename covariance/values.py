@@ -24,15 +24,17 @@ log = logging.getLogger("toyvar")
 
 
 class Values(FileKeys):
-    """A parameter, given as a number, `{name: number or one for each level}`, or a `file`."""
+    """A block's parameter: a number, `{variable: a number or one for each level}`, or a `file`."""
 
     signed: ClassVar[bool] = False  # whether a value may be negative
 
-    value: float | None = None
+    value: float | None = None  # one number for all
+    # For each variable, a number or one for each level.
     by_variable: dict[str, tuple[float, ...]] | None = None
-    file: InputFile | None = None
-    date: Date | None = None  # of the record to take, in a file that has several
-    variable: str | None = None  # one variable of the file for all; by default each has its own
+    file: InputFile | None = None  # a file with a value at each point
+    date: Date | None = None  # the record to take, if the file has several; by default the first
+    # The file's variable that serves for all; by default each has its own.
+    variable: str | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:

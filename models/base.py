@@ -24,7 +24,7 @@ STEPS_AT_ONCE, VALUES_AT_ONCE = 1000, 20_000_000
 
 
 class ModelOptions(Options):
-    name: str
+    name: str  # which model
 
 
 class Model(ABC):
@@ -175,7 +175,7 @@ class Model(ABC):
 
 
 class AnalyticInitOptions(Options):
-    method: str
+    method: str  # which formula
 
 
 class AnalyticInit(ABC):

@@ -16,7 +16,7 @@ class IdentityModel(Model):
     """Persistence: nothing changes. It has the variables of the state that it starts from."""
 
     class Options(ModelOptions):
-        tstep: PositiveDuration = timedelta(hours=1)
+        tstep: PositiveDuration = timedelta(hours=1)  # the time step, which must divide the window
 
     options: Options
 

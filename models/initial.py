@@ -9,8 +9,10 @@ from toyvar.models.base import AnyAnalyticInit, Model, analytic_inits
 
 
 class InitialCondition(StateKeys):
-    filename: InputFile | None = None
-    analytic_init: AnyAnalyticInit | None = None
+    """The state that a forecast starts from: a file, or a formula."""
+
+    filename: InputFile | None = None  # the state's file
+    analytic_init: AnyAnalyticInit | None = None  # a formula in its place
 
     @classmethod
     def translate(cls, section: Section) -> None:

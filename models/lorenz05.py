@@ -30,12 +30,14 @@ class Lorenz05(OdeModel):
     """Lorenz's model II has smooth waves, and in his model III short waves ride on them."""
 
     class Options(ModelOptions):
-        k: PositiveInt = 8  # how many times longer the waves are than those of Lorenz-96
-        i: PositiveInt = 1  # the half-width of the smoother. 1 is model II, and more is model III
-        f: float = 15.0
-        b: PositiveFloat = 10.0  # how many times smaller and faster the short waves are
-        c: NonNegativeFloat = 2.5  # how strongly the long waves carry them
-        tstep: PositiveDuration
+        # How many times longer the waves are than those of Lorenz-96. The ring needs 4 k points or
+        # more.
+        k: PositiveInt = 8
+        i: PositiveInt = 1  # the smoother's half-width in points. 1 is model II, and more model III
+        f: float = 15.0  # the forcing F
+        b: PositiveFloat = 10.0  # in model III, how many times smaller and faster short waves are
+        c: NonNegativeFloat = 2.5  # in model III, how strongly the long waves carry them
+        tstep: PositiveDuration  # the time step. `PT3H` suits model II, and `PT30M` model III
 
         def check(self) -> None:
             for key in ("b", "c") if self.i == 1 else ():

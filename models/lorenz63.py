@@ -26,10 +26,10 @@ class Lorenz63(OdeModel):
     """The three equations of Lorenz (1963). X, Y and Z are x at the points of a ring of 3."""
 
     class Options(ModelOptions):
-        sigma: PositiveFloat = 10.0
-        rho: float = 28.0
-        beta: PositiveFloat = 8 / 3
-        tstep: PositiveDuration = TIME_UNIT / 100  # one time unit is 5 days
+        sigma: PositiveFloat = 10.0  # σ in dX/dt = σ (Y − X)
+        rho: float = 28.0  # ρ in dY/dt = ρ X − Y − X Z
+        beta: PositiveFloat = 8 / 3  # β in dZ/dt = X Y − β Z
+        tstep: PositiveDuration = TIME_UNIT / 100  # the time step. A time unit is 5 days
 
     linear_name = "L63TLM"
     parameters = ("sigma", "rho", "beta")

@@ -31,8 +31,8 @@ class Lorenz96(Model):
     """The model dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F on a ring, by fourth-order Runge-Kutta."""
 
     class Options(ModelOptions):
-        f: float = 8.0
-        tstep: PositiveDuration
+        f: float = 8.0  # the forcing F in that equation
+        tstep: PositiveDuration  # the time step. `PT6H` is 0.05 time units
 
     linear_name = "L95TLM"
     options: Options
@@ -78,7 +78,7 @@ class PerturbedRest(AnalyticInit):
     """The unstable equilibrium x = F, plus noise. It is on the attractor within 50 days."""
 
     class Options(AnalyticInitOptions):
-        amplitude: NonNegativeFloat = 0.1
+        amplitude: NonNegativeFloat = 0.1  # the standard deviation of the noise in x
 
     def __init__(self, options: Options, model: Model) -> None:
         forcing = getattr(model, "forcing", None)

@@ -32,12 +32,12 @@ class TwoScaleLorenz96(OdeModel):
     """
 
     class Options(ModelOptions):
-        f: float = 20.0
-        fast_variables: int = Field(32, ge=1, le=1000)  # J, at each point
-        h: float = 1.0  # the strength of the coupling
+        f: float = 20.0  # the forcing F of the slow variable x
+        fast_variables: int = Field(32, ge=1, le=1000)  # the number of y at each point
+        h: float = 1.0  # how strongly x and y are coupled
         b: PositiveFloat = 10.0  # how many times smaller y is than x
-        c: PositiveFloat = 10.0  # how many times faster
-        tstep: PositiveDuration = TIME_UNIT / 200  # one time unit is 5 days
+        c: PositiveFloat = 10.0  # how many times faster y is than x
+        tstep: PositiveDuration = TIME_UNIT / 200  # the time step, which must be short for y
 
     linear_name = "L96TwoScaleTLM"
     parameters = ("f", "h", "b", "c")

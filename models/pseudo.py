@@ -22,8 +22,8 @@ class PseudoModel(Model):
     class Options(ModelOptions):
         refused: ClassVar = {"multiple runs": "a PseudoModel has one series of states"}
 
-        states: tuple[StateFile, ...] = Field(min_length=1)
-        tstep: PositiveDuration | None = None  # by default, the time between the states
+        states: tuple[StateFile, ...] = Field(min_length=1)  # one for each step after the start
+        tstep: PositiveDuration | None = None  # the time step; by default that between the states
 
         @property
         def step(self) -> timedelta:

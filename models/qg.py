@@ -40,7 +40,7 @@ class QuasiGeostrophic(Model):
     """OOPS's quasi-geostrophic channel. Its walls keep the values of the state that starts it."""
 
     class Options(ModelOptions):
-        tstep: PositiveDuration
+        tstep: PositiveDuration  # the time step, such as `PT1H`
 
     linear_name = "QgTLM"
 
@@ -158,7 +158,7 @@ class UniformField(_Flow):
     """One value between the walls, as for a file of weights."""
 
     class Options(AnalyticInitOptions):
-        uval: float
+        uval: float  # the value
 
     def psi(self, x: Array, y: Array) -> Array:
         return np.full((len(self.channel.depths), len(y)), self.options.uval)

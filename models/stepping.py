@@ -265,8 +265,8 @@ class Noise(AnalyticInit):
     """A constant plus white noise, for any model."""
 
     class Options(AnalyticInitOptions):
-        mean: float = 0.0
-        amplitude: NonNegativeFloat = 1.0
+        mean: float = 0.0  # the constant
+        amplitude: NonNegativeFloat = 1.0  # the standard deviation of the noise
 
     def __init__(self, options: Options, model: Model) -> None:
         self.options = options

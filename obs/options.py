@@ -26,8 +26,11 @@ class _Engine(Options):
 
 
 class DataIn(_Engine, TableKeys):
-    obsfile: DatedFile | None = None  # may have %Y%m%d%H in it
-    obsfiles: tuple[InputFile, ...] | None = Field(None, min_length=1)  # may have * in them
+    # An IODA, CSV, `.obt` or QG file. With `%Y` or `%y`, and any of `%m %d %j %H %M %S`, it is a
+    # series of files.
+    obsfile: DatedFile | None = None
+    # Several files, read as one. A name may have `*`.
+    obsfiles: tuple[InputFile, ...] | None = Field(None, min_length=1)
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -49,7 +52,7 @@ class DataIn(_Engine, TableKeys):
 
 
 class DataOut(_Engine):
-    obsfile: Path  # in cycling, with the window's end in it as %Y%m%d%H
+    obsfile: Path  # the file. In cycling it needs date codes, which take the window's end
 
     def check_format(self, on_ring: bool, columns: int) -> None:
         if on_ring and columns > 1:
@@ -61,16 +64,21 @@ class DataOut(_Engine):
 
 
 class ObsSpaceOptions(Options):
+    """The source of a set of observations: files, or a network that observes a simulated truth."""
+
     accepted: ClassVar = ("distribution", "io pool", "observed variables")
 
+    # Its name in results and key paths; by default the `obs type`, or `obs1`, `obs2` and so on.
     name: str | None = Field(None, min_length=1)
-    obs_type: Literal["Stream", "Wind", "WSpeed"] | None = None  # of OOPS's QG files
-    obsdatain: DataIn | None = None
-    generate: AnyNetwork | None = None
-    obsdataout: DataOut | None = None
+    # In the QG channel, what is observed: the stream function, u and v, or the wind's speed.
+    obs_type: Literal["Stream", "Wind", "WSpeed"] | None = None
+    obsdatain: DataIn | None = None  # the files to read
+    generate: AnyNetwork | None = None  # a network in their place
+    obsdataout: DataOut | None = None  # writes them with H(x), departures and flags
+    # The variables to use. Most networks need it; by default all in the file.
     simulated_variables: Names | None = None
-    channels: Channels | None = None
-    obs_perturbations_seed: NonNegativeInt = 0
+    channels: Channels | None = None  # the channels to use; by default all in the file
+    obs_perturbations_seed: NonNegativeInt = 0  # gives this obs space other noise
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -297,9 +297,10 @@ def schema(
     ] = False,
 ) -> None:
     """Print a JSON Schema of experiments, with which an editor can complete keys."""
-    from toyvar.apps.schema import Reference
+    from toyvar.apps.reference import Reference
+    from toyvar.apps.schema import Schema
 
-    typer.echo("\n".join(Reference().markdown()) if markdown else Reference().schema())
+    typer.echo("\n".join(Reference().markdown()) if markdown else Schema().text())
 
 
 def main() -> None:

@@ -21,11 +21,13 @@ from toyvar.obs.space import ObsSpace
 class PredictorOptions(Options):
     accepted: ClassVar = ("preconditioner",)
 
-    name: str
+    name: str  # which predictor
 
 
 class PowerOptions(PredictorOptions):
-    order: int | None = Field(None, ge=0, le=50)  # 1 by default
+    """Several predictors have this key."""
+
+    order: int | None = Field(None, ge=0, le=50)  # the power or degree n; by default 1
 
 
 class Predictor(ABC):

@@ -43,20 +43,23 @@ class CloudWater(CoupledPredictor):
     """
 
     class Options(PowerOptions):
+        # The instrument, which decides how w is retrieved. GMI's values are read from the file.
         sensor: Literal["AMSUA", "ATMS", "SSMIS", "GMI_GPM", "gmi_gpm"]
-        group: str = Field("ObsValue", alias="varGroup")  # of the brightness temperatures
-        clwdif_ch238: int | None = Field(None, alias="clwdif_ch238")  # a channel of AMSUA or ATMS
+        group: str = Field("ObsValue", alias="varGroup")  # the group of the brightness temperatures
+        # The number of the 23.8 GHz channel of AMSUA or ATMS.
+        clwdif_ch238: int | None = Field(None, alias="clwdif_ch238")
+        # The number of their 31.4 GHz channel.
         clwdif_ch314: int | None = Field(None, alias="clwdif_ch314")
-        ch19h: int | None = None  # a channel of SSMIS
-        ch19v: int | None = None
-        ch22v: int | None = None
-        ch37h: int | None = None
-        ch37v: int | None = None
-        ch91h: int | None = None
-        ch91v: int | None = None
-        clwret_ch37h: int | None = Field(None, alias="clwret_ch37h")  # GMI's, as is tlapse
-        clwret_ch37v: int | None = Field(None, alias="clwret_ch37v")
-        tlapse: InputFile | None = None
+        ch19h: int | None = None  # SSMIS's channel at 19 GHz, polarized horizontally
+        ch19v: int | None = None  # its channel at 19 GHz, polarized vertically
+        ch22v: int | None = None  # its channel at 22 GHz, polarized vertically
+        ch37h: int | None = None  # its channel at 37 GHz, polarized horizontally
+        ch37v: int | None = None  # its channel at 37 GHz, polarized vertically
+        ch91h: int | None = None  # its channel at 91 GHz, polarized horizontally
+        ch91v: int | None = None  # its channel at 91 GHz, polarized vertically
+        clwret_ch37h: int | None = Field(None, alias="clwret_ch37h")  # GMI's 37H channel; not used
+        clwret_ch37v: int | None = Field(None, alias="clwret_ch37v")  # GMI's 37V channel; not used
+        tlapse: InputFile | None = None  # GMI's file of mean lapse rates; not used
 
         @property
         def channel_keys(self) -> Sequence[str]:

@@ -11,8 +11,8 @@ class Metadata(Predictor):
     """A power of any variable in MetaData, of the locations or of the channels."""
 
     class Options(PowerOptions):
-        variable: str
-        scale: float | None = None  # a factor on the power, such as a lapse rate on a height
+        variable: str  # the variable of `MetaData`
+        scale: float | None = None  # a factor on its power, such as a lapse rate; by default 1
 
     @property
     def name(self) -> str:

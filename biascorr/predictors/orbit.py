@@ -12,6 +12,8 @@ from toyvar.obs.space import ObsSpace
 
 @predictors.register("sineOfLatitude")
 class SineOfLatitude(Predictor):
+    """The sine of the latitude."""
+
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         return np.sin(np.radians(obs.numbers("latitude")))[:, None]
 
@@ -30,8 +32,8 @@ class OrbitalAngle(Predictor):
     """The predictor sin(nφ) or cos(nφ), for the angle φ round the orbit."""
 
     class Options(PredictorOptions):
-        order: int
-        component: Literal["sin", "cos"]
+        order: int  # n, the multiple of the angle
+        component: Literal["sin", "cos"]  # which of the two functions
 
     @property
     def name(self) -> str:

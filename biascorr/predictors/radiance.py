@@ -47,7 +47,8 @@ class LapseRate(RadiancePredictor):
     """The predictor (Σₖ Δτₖ (Tₖ₊₁ − Tₖ₋₁) − mean)ⁿ below the top layer, for the transmittance τ."""
 
     class Options(PowerOptions):
-        tlapse: InputFile | None = None  # lines of sensor, channel and mean
+        # A file with lines of sensor, channel and mean; by default a mean of 0.
+        tlapse: InputFile | None = None
 
     def __init__(self, options: Options, operator: ObsOperator, space: Space) -> None:
         super().__init__(options, operator, space)

@@ -14,6 +14,7 @@ class ScanAngle(Predictor):
     """The predictor θⁿ, for the view angle θ in radians."""
 
     class Options(PowerOptions):
+        # The variable of `MetaData` that has θ, in degrees.
         var_name: str = Field("sensorViewAngle", alias="var_name")
 
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
@@ -25,7 +26,7 @@ class Legendre(Predictor):
     """The predictor √(2n + 1) Pₙ(s), where s runs from −1 to 1 across the scan."""
 
     class Options(PowerOptions):
-        number_of_scan_positions: int = Field(ge=2)
+        number_of_scan_positions: int = Field(ge=2)  # how many places a scan line has
 
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         position = obs.numbers("sensorScanPosition")[:, None]

@@ -12,7 +12,7 @@ class StoredBias(Predictor):
     """A group of the observation file, such as a correction that was made elsewhere."""
 
     class Options(PredictorOptions):
-        group_name: str = "ObsBias"
+        group_name: str = "ObsBias"  # the name of that group
 
     def evaluate(self, obs: ObsSpace, columns: GeoVaLs) -> Array:
         if (group := self.options.group_name) not in obs.groups:

@@ -24,10 +24,10 @@ class Thickness(Predictor):
     """
 
     class Options(PredictorOptions):
-        layer_top: NonNegativeFloat  # Pa
-        layer_base: PositiveFloat
-        mean: float = 0.0
-        standard_deviation: PositiveFloat = 1.0
+        layer_top: NonNegativeFloat  # the pressure at the top, in Pa
+        layer_base: PositiveFloat  # the pressure at the base, in Pa
+        mean: float = 0.0  # what is taken off the thickness, in km
+        standard_deviation: PositiveFloat = 1.0  # what it is then divided by, in km
 
         def check(self) -> None:
             if self.layer_top >= self.layer_base:

@@ -36,9 +36,11 @@ STATISTICS = ("samples", "modes", "explained variance", "shrinkage")
 
 
 class ClimatologicalCalibration(CalibrationOptions):
-    modes: PositiveInt | None = None  # how many EOFs to keep
-    explained_variance: float | None = Field(None, gt=0, le=1)  # or the share that they hold
-    shrinkage: float | Literal["auto"] | None = None  # from 0 to 1
+    modes: PositiveInt | None = None  # how many leading eigenvectors (EOFs) to keep; by default all
+    # Keeps the fewest modes that hold this share of the variance.
+    explained_variance: float | None = Field(None, gt=0, le=1)
+    # ρ from 0 to 1, for B = (1 − ρ) S + ρ diag S. `auto` estimates it.
+    shrinkage: float | Literal["auto"] | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -61,8 +63,11 @@ class ClimatologicalCalibration(CalibrationOptions):
 
 
 class ClimatologicalOptions(BlockOptions):
+    """The sample covariance S of many states or errors, such as those of a long run."""
+
     file_suffix: ClassVar = "climatological"
 
+    # How S is estimated. The three keys below may also stand in the block itself.
     calibration: ClimatologicalCalibration | None = None
     stddev_scale_factor: PositiveFloat = 1.0  # B is multiplied by its square
 

@@ -29,9 +29,11 @@ class Control2Analysis(OuterBlock, in_place=False):
     """MPAS-JEDI's K₁: winds from ψ and χ, and δq = q_sat δrh / 100 with the background's q_sat."""
 
     class Options(PsiChiOptions):
+        """The winds from ψ and χ, and specific humidity from relative humidity, as in MPAS-JEDI."""
+
         accepted: ClassVar = (*PsiChiOptions.accepted, "output variables")
 
-        pseudo_relative_humidity: bool = False  # whether `relhum`, in %, is the control variable
+        pseudo_relative_humidity: bool = False  # whether the blocks inside it have `relhum`, in %
 
         @classmethod
         def translate(cls, section: Section) -> None:

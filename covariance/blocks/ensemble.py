@@ -33,12 +33,21 @@ class Transform(Options):
 
 
 class EnsembleBlockOptions(BlockOptions):
+    """The members' sample covariance, multiplied entry by entry by a localization."""
+
+    # A correlation that damps the covariances between distant points.
     localization: ChainOptions | None = None
+    # `duplicated` has one localization for all variables, and `univariate` drops the covariances
+    # between them. `crossed` keeps those while each has its own radius, and `duplicated and
+    # weighted` weighs them too. These two need `BUMP_NICAS`, and radii by variable or weights
+    # choose them; by default `duplicated`, but `univariate` for `ID`.
     multivariate_strategy: Strategy = "duplicated"
+    # The weights of `duplicated and weighted`.
     common_localization_weights: tuple[PairWeight, ...] | None = None
-    inflation_value: PositiveFloat = 1.0  # both multiply the perturbations
-    inflation_field: AnyValues | None = None
-    ensemble_transform: tuple[AnyOuterBlock, ...] | None = None  # the chain's innermost blocks
+    inflation_value: PositiveFloat = 1.0  # multiplies the perturbations
+    inflation_field: AnyValues | None = None  # multiplies them point by point
+    # Outer blocks inside which the localization acts.
+    ensemble_transform: tuple[AnyOuterBlock, ...] | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -16,8 +16,12 @@ class GeostrophicBalance(OuterBlock, in_place=False):
     """The balance that adds to h the thickness of Montgomery potential f ψ (one layer: fψ/g)."""
 
     class Options(BlockOptions):
-        density_ratio: float = Field(DENSITY_RATIO, gt=0, lt=1)  # as in the model
-        coriolis_parameter: AnySignedValues | None = None  # f in s⁻¹; by default the geometry's
+        """The balance that adds to h its part from the stream function ψ: fψ/g for one layer."""
+
+        # The `density ratio` of the model's layers.
+        density_ratio: float = Field(DENSITY_RATIO, gt=0, lt=1)
+        # f in s⁻¹, which a plain plane needs; by default the geometry's.
+        coriolis_parameter: AnySignedValues | None = None
 
     def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)

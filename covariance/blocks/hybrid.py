@@ -30,7 +30,8 @@ from toyvar.covariance.values import AnyValues
 
 
 class Component(Options):
-    covariance: AnyCovariance
+    covariance: AnyCovariance  # its Bᵢ
+    # Its wᵢ, a factor on the variance. It is needed unless the weights are read or calibrated.
     weight: AnyValues | None = None
 
     @classmethod
@@ -51,7 +52,9 @@ class HybridOptions(BlockOptions):
         "geometry": 'give a component an "ensemble geometry", or an interpolation block',
     }
 
-    components: tuple[Component, ...] = Field(min_length=1)
+    components: tuple[Component, ...] = Field(min_length=1)  # the terms of the sum
+    # Estimates the weights of two components, one of which is an `Ensemble` with a calibrated
+    # localization.
     calibration: WeightsCalibration | None = None
 
     def check(self) -> None:

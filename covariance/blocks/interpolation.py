@@ -30,6 +30,7 @@ class InterpolationBlock(OuterBlock, in_place=False):
             ),
         }
 
+        # The grid of the blocks inside it. A plane must keep its periods.
         inner_geometry: AnyGeometry
 
     def __init__(self, options: Options, space: Space, context: BuildContext) -> None:

@@ -29,7 +29,7 @@ class Matrix(CentralBlock, static=True, in_place=False):
     """
 
     class Options(BlockOptions):
-        values: Any  # a list of rows
+        values: Any  # the matrix, as a list of rows
 
     def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         super().__init__(options, space, context)

@@ -30,7 +30,7 @@ RECURSIVE = "recursive perturbations processing"
 
 
 class Band(EnsembleBlockOptions):
-    """One band, with its own `localization`, or else with one like the block's."""
+    """One band of scales. Without a `localization` of its own, it has one like the block's."""
 
     refused: ClassVar = {
         **EnsembleBlockOptions.refused,
@@ -39,10 +39,12 @@ class Band(EnsembleBlockOptions):
     }
     renamed: ClassVar = {"ensemble pert on other geometry": "ensemble pert"}
 
-    saber_block_name: Literal["Ensemble"] = "Ensemble"
-    filter: tuple[AnyOuterBlock, ...] | None = None  # or `{length scale: ℓ}`. The last needs none
+    saber_block_name: Literal["Ensemble"] = "Ensemble"  # each band is an `Ensemble` block
+    # Outer blocks that keep this band, or `{length scale: ℓ}` for a `smoothing filter`. The last
+    # band needs none.
+    filter: tuple[AnyOuterBlock, ...] | None = None
     use_residual_from_filter: bool = False  # the band is what the filter takes away
-    ensemble_pert: Members | None = None  # the band itself, in place of a filter
+    ensemble_pert: Members | None = None  # the band's perturbations in files, in place of a filter
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -68,9 +70,13 @@ class Band(EnsembleBlockOptions):
 
 
 class MultiscaleOptions(EnsembleBlockOptions):
-    scales: tuple[Band, ...] = Field(min_length=1)
+    """An `Ensemble` with `scales`: bands of long and short waves, each localized by itself."""
+
+    scales: tuple[Band, ...] = Field(min_length=1)  # the bands, from the largest to the smallest
+    # `crossed` keeps the covariances between bands, and `separated` drops them.
     multiscale_strategy: Literal["crossed", "separated"] = "crossed"
-    # Whether a filter acts on what the earlier bands left. True with `filter: {length scale: ℓ}`.
+    # Each filter acts on what the bands before it left; by default true with `filter: {length
+    # scale: ℓ}`, and else false.
     recursive_perturbations_processing: bool = False
 
     @classmethod

@@ -9,6 +9,8 @@ from toyvar.covariance.nicas.options import NicasOptions
 
 
 class NicasFilterOptions(NicasOptions):
+    """An average across points and levels, weighted by NICAS's correlation with given radii."""
+
     @classmethod
     def translate(cls, section: Section) -> None:
         """Take BUMP's keys for a filter as those for a correlation, which is never written."""

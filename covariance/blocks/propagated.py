@@ -33,8 +33,8 @@ class Propagated(OuterBlock):
     """
 
     class Options(BlockOptions):
-        cycles: int = Field(ge=1, le=1000)
-        skip_inverse: bool = True
+        cycles: int = Field(ge=1, le=1000)  # how many cycles back it reaches
+        skip_inverse: bool = True  # must be true, as it has no inverse
 
         def check(self) -> None:
             if not self.skip_inverse:

@@ -18,7 +18,8 @@ PSI, CHI = "stream_function", "velocity_potential"
 
 
 class PsiChiOptions(BlockOptions):
-    inverse_smoothing: float = Field(1e-3, ge=0, le=1)  # for calibration; 0 is the exact inverse
+    # How much the inverse damps the noise of winds in a calibration. 0 is the exact inverse.
+    inverse_smoothing: float = Field(1e-3, ge=0, le=1)
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -17,14 +17,18 @@ from toyvar.geometry.plane import Plane, kronecker_product
 
 
 class QgErrorOptions(BlockOptions):
-    """Its lengths are Gaussian, in m."""
+    """OOPS's B for the QG model: a product of Gaussians along x, y and z, on any plane."""
 
     accepted: ClassVar = (*BlockOptions.accepted, "communication mode")
     refused: ClassVar = {"time decay": "a localization is fully correlated in time"}
 
+    # The Gaussian length along x and y, in m.
     horizontal: PositiveFloat = Field(alias="horizontal_length_scale")
+    # The Gaussian length along z, in m.
     vertical: PositiveFloat = Field(alias="vertical_length_scale")
+    # The errors' standard deviation, in the variable's units.
     standard_deviation: PositiveFloat = Field(1.0, alias="standard_deviation")
+    # The greatest ratio of two eigenvalues in each of the three factors.
     condition_number: float = Field(1e6, ge=1, alias="maximum_condition_number")
 
     @classmethod

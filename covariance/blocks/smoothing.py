@@ -18,7 +18,7 @@ class SmoothingFilter(OuterBlock, in_place=False):
     """
 
     class Options(BlockOptions):
-        length_scale: PositiveFloat
+        length_scale: PositiveFloat  # ℓ, in m or points of a ring
 
     def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         from scipy.sparse import diags_array

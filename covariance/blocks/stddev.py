@@ -24,8 +24,11 @@ log = logging.getLogger("toyvar")
 
 
 class VarianceOptions(Options):
-    objective_filtering: bool = False  # true in a `calibration` that has none of BUMP's keys
-    filtering_iterations: int | None = None  # 0 gives each level its mean variance
+    # Smooths the variance by as much as its sampling noise calls for; by default true if
+    # `calibration` has no key but `output file`, and else false.
+    objective_filtering: bool = False
+    # 0 gives each level its mean variance. With any other number, the data decide.
+    filtering_iterations: int | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -47,13 +50,15 @@ class VarianceOptions(Options):
 class VarDiagnostics(Options):
     accepted: ClassVar = ("target ensemble size",)
 
-    gaussian_approximation: bool = False
+    gaussian_approximation: bool = False  # takes the samples as Gaussian
 
 
 class VarOptions(CalibrationOptions):
     computes: ClassVar = ("compute variance",)
 
+    # How the sample variance is filtered.
     variance: VarianceOptions = Field(default_factory=VarianceOptions)
+    # How its sampling noise is estimated.
     diagnostics: VarDiagnostics = Field(default_factory=VarDiagnostics)
 
     @classmethod
@@ -71,11 +76,15 @@ class VarOptions(CalibrationOptions):
 
 
 class StdDevOptions(BlockOptions):
+    """The Σ in B = Σ C Σᵀ, which gives each point its error's standard deviation."""
+
     file_suffix: ClassVar = "var"
 
+    # Multiplies the standard deviations, whether they are given, read or calibrated.
     stddev_scale_factor: PositiveFloat = 1.0
-    standard_deviations: AnyValues | None = None  # 1 by default
-    calibration: VarOptions | None = None
+    # Their values, in each variable's units; by default 1.
+    standard_deviations: AnyValues | None = None
+    calibration: VarOptions | None = None  # estimates them from samples
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -37,9 +37,9 @@ class LinkOptions(Options):
         "identity block weight": "the coefficients come from members",
     }
 
-    balanced_variable: str
-    unbalanced_variable: str
-    diagonal_regression: bool = False
+    balanced_variable: str  # the variable that is explained
+    unbalanced_variable: str  # the one whose unbalanced part explains it
+    diagonal_regression: bool = False  # links each level only to itself
 
 
 class BalanceOptions(Options):
@@ -51,13 +51,17 @@ class BalanceOptions(Options):
         "identity blocks": "the coefficients come from members",
     }
 
-    vbal: tuple[LinkOptions, ...] = ()  # by default, every other variable on the first
+    # The pairs of variables; by default every other on the first, or none with `drivers`.
+    vbal: tuple[LinkOptions, ...] = ()
 
 
 class VbalOptions(CalibrationOptions):
     computes: ClassVar = ("compute vertical balance",)
 
+    # What is regressed on what.
     vertical_balance: BalanceOptions = Field(default_factory=BalanceOptions)
+    # Where samples are pooled; by default bands of latitude, or the whole of a ring or a plain
+    # plane.
     sampling: Averaging = Field(default_factory=Averaging)
 
 
@@ -69,9 +73,11 @@ class VerticalBalance(OuterBlock, in_place=False):
     """
 
     class Options(BlockOptions):
+        """The balance that adds to a variable its regression on others, between all levels."""
+
         file_suffix: ClassVar = "vbal"
 
-        calibration: VbalOptions | None = None
+        calibration: VbalOptions | None = None  # estimates the regressions. It or `read` is needed
 
         def check(self) -> None:
             self.one_of("calibration", "read")

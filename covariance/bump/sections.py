@@ -48,29 +48,36 @@ class Drivers(LenientOptions):
         internal consistency test, localization optimality test, interpolate from gsi data"""
     )
 
-    multivariate_strategy: Strategy | None = None  # whether a group's variables are correlated
-    compute_nicas: bool | None = None
-    compute_correlation: bool | None = None
-    compute_localization: bool | None = None  # it wins over a correlation
-    compute_hybrid_weights: bool | None = None
-    compute_variance: bool | None = None
-    compute_vertical_balance: bool | None = None
+    # As in the block `Ensemble`, for the variables of each group.
+    multivariate_strategy: Strategy | None = None
+    compute_nicas: bool | None = None  # makes the NICAS operator
+    compute_correlation: bool | None = None  # estimates the radii of a correlation
+    compute_localization: bool | None = None  # estimates a localization's radii instead
+    compute_hybrid_weights: bool | None = None  # estimates a hybrid's weights
+    compute_variance: bool | None = None  # estimates the variances
+    compute_vertical_balance: bool | None = None  # estimates the balance
 
     def asked(self) -> list[str]:
         return [key for key, value in self.dump().items() if value is True]
 
 
 class NamedGroup(LenientOptions):
-    group_name: str
-    variables: tuple[str, ...]
+    group_name: str  # its name
+    variables: tuple[str, ...]  # its variables
 
 
 class BumpModel(LenientOptions):
+    """Which variables a block acts on, and which of them share their radii."""
+
     accepted: ClassVar = ("2d variables", "do not cross mask boundaries", "nearest 3d level")
 
-    variables: tuple[str, ...] | None = None  # by default, all
-    groups: tuple[NamedGroup, ...] | None = None  # the variables of each share their radii
-    level_for_2d_variables: End | None = None  # "first" with `drivers`, and else "bottom"
+    variables: tuple[str, ...] | None = None  # the variables to act on; by default all
+    # Sets of variables that share radii; by default one named `common`, or each variable alone
+    # under `univariate` or `crossed`.
+    groups: tuple[NamedGroup, ...] | None = None
+    # Where a variable with one level sits in its group. `first` and `last` count as the file does,
+    # but from the top on an MPAS mesh; by default `first` with `drivers`, and else `bottom`.
+    level_for_2d_variables: End | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -83,9 +90,12 @@ class BumpModel(LenientOptions):
 
 
 class GroupLength(LenientOptions):
-    groups: tuple[str, ...]
-    value: NonNegativeFloat | None = None
-    profile: tuple[NonNegativeFloat, ...] | None = None  # one value for each level
+    """The support radius of some groups of variables."""
+
+    groups: tuple[str, ...]  # the names of the groups
+    value: NonNegativeFloat | None = None  # one radius for all levels
+    # A radius for each level, in the file's order.
+    profile: tuple[NonNegativeFloat, ...] | None = None
 
     def check(self) -> None:
         if self.value is None and not self.profile:
@@ -93,19 +103,22 @@ class GroupLength(LenientOptions):
 
 
 class LengthScales(Options):
-    """Support radii, by group of variables."""
+    """Support radii that are given, by group of variables."""
 
+    # False estimates the radii, even if they are given here.
     explicit: bool | None = Field(None, alias="explicit length-scales")
+    # The horizontal radii, in m or points of a ring.
     horizontal: tuple[GroupLength, ...] | None = Field(None, alias="horizontal length-scale")
+    # The vertical radii, in the block's vertical units.
     vertical: tuple[GroupLength, ...] | None = Field(None, alias="vertical length-scale")
 
 
 class BumpGrid(LenientOptions):
     """Some of the variables, which have no covariance with the others."""
 
-    model: BumpModel | None = None
-    drivers: Drivers | None = None  # only its `multivariate strategy`
-    nicas: LengthScales | None = None
+    model: BumpModel | None = None  # the set's variables and groups
+    drivers: Drivers | None = None  # only its `multivariate strategy` counts
+    nicas: LengthScales | None = None  # the set's own radii
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -125,6 +138,8 @@ class BumpGrid(LenientOptions):
 
 
 class BumpOptions(Options):
+    """These keys of JEDI's library BUMP may stand under `read` or `calibration`."""
+
     accepted: ClassVar = ("general", "io")
     refused: ClassVar = {
         "ensemble sizes": 'give "sub-ensembles" in the chain\'s ensemble',
@@ -135,8 +150,10 @@ class BumpOptions(Options):
     warns_if_unused: ClassVar = True
     lenient: ClassVar[tuple[str, ...]] = ("drivers", "model", "grids")  # a fault only warns
 
-    drivers: Drivers | None = None
-    model: BumpModel | None = None
+    drivers: Drivers | None = None  # BUMP's switches, which only a JEDI YAML needs
+    model: BumpModel | None = None  # the variables, and their groups
+    # Sets of variables that have no covariance with each other. A variable in none passes
+    # unchanged.
     grids: tuple[BumpGrid, ...] | None = None
 
     @classmethod

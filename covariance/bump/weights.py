@@ -14,9 +14,11 @@ WEIGHTS = "common localization weights"
 
 
 class PairWeight(Options):
-    row_variables: Names
-    column_variables: Names
-    value: float = Field(ge=-1, le=1)  # between each row variable and each other column variable
+    """The share of the covariance between variables that is kept. Unlisted pairs have 0."""
+
+    row_variables: Names  # the variables on one side
+    column_variables: Names  # the variables on the other side
+    value: float = Field(ge=-1, le=1)  # the weight between each of the first and each of the second
 
 
 def check_names(weights: Sequence[PairWeight], grids: Sequence[Sequence[str]]) -> None:

@@ -12,11 +12,13 @@ from toyvar.covariance.bump.sections import BumpOptions, LengthScales
 
 
 class CalibrationOptions(BumpOptions):
-    output_file: Path | None = None
+    """The estimate of a block's parameters from samples."""
+
+    output_file: Path | None = None  # a file for the result, which `read` can take later
 
 
 class Averaging(Options):
-    """The region over which statistics are averaged: discs, latitude bands or the whole domain."""
+    """The region over which samples are pooled: discs, bands of latitude, or the whole domain."""
 
     accepted: ClassVar[tuple[str, ...]] = (  # BUMP's balance does not use them
         *("distance classes", "distance class width", "reduced levels", "local diagnostic"),
@@ -27,11 +29,16 @@ class Averaging(Options):
         "contiguous levels threshold": 'name the "mask" in the geometry',
     }
 
-    computation_grid_size: int | None = Field(None, ge=1)  # the points that are sampled
-    diagnostic_grid_size: int | None = Field(None, ge=1, le=5000)  # the centres
+    # The number of points that are sampled; by default 20,000 for a balance, and 300 to 3,000 for
+    # radii.
+    computation_grid_size: int | None = Field(None, ge=1)
+    # The number of discs; by default 40 to 1,000, as their size needs.
+    diagnostic_grid_size: int | None = Field(None, ge=1, le=5000)
+    # The radius of the discs, in m or points of a ring.
     averaging_length_scale: PositiveFloat | None = Field(None, alias="averaging length-scale")
-    averaging_latitude_width: float | None = Field(None, gt=0, le=180)  # degrees
-    global_: bool = False
+    # The width of the bands, in degrees.
+    averaging_latitude_width: float | None = Field(None, gt=0, le=180)
+    global_: bool = False  # pools the whole domain
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -49,10 +56,16 @@ class Averaging(Options):
 
 
 class Sampling(Averaging):
+    # The number of distances at which pairs of points are taken.
     distance_classes: int = Field(24, ge=2, le=200)
-    distance_class_width: PositiveFloat | None = None  # by default they widen with distance
-    local_diagnostic: bool | None = None  # whether radii vary in space; false with `drivers`
-    reduced_levels: int | None = None  # how many, round each level, give its vertical radius
+    # The step between them, in m or points of a ring; by default they widen with distance.
+    distance_class_width: PositiveFloat | None = None
+    # True gives radii that vary in space, and false one for each level; by default the data decide,
+    # but false with `drivers`.
+    local_diagnostic: bool | None = None
+    # How many levels round each one give its vertical radius. With 1, that radius is zero; by
+    # default all.
+    reduced_levels: int | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -67,10 +80,13 @@ class HdiagDiagnostics(Options):
         "target lowres ensemble size": "there is one ensemble",
     }
 
+    # Takes the samples as Gaussian. A localization then needs 3 members, and not 4.
     gaussian_approximation: bool = False
+    # The number of members that a localization is meant for; by default those that it localizes.
     target_ensemble_size: int | None = Field(None, ge=2)
-    randomization_size: int = Field(100, ge=4, le=10_000)  # draws from the static B of a hybrid
-    diagnosed_lengths_scaling: PositiveFloat | None = None  # multiplies both radii
+    # The draws from a hybrid's static B, for its weights.
+    randomization_size: int = Field(100, ge=4, le=10_000)
+    diagnosed_lengths_scaling: PositiveFloat | None = None  # multiplies the radii that are found
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -85,20 +101,24 @@ class FitOptions(Options):
         "number of components": "one Gaspari-Cohn function is fitted",
     }
 
-    # Local radii and weights are averaged over a disc of this radius.
+    # Averages local radii and weights over a disc of this radius, in m or points of a ring.
     filtering: NonNegativeFloat = Field(0.0, alias="horizontal filtering length-scale")
 
 
 class HdiagOptions(CalibrationOptions):
+    """HDIAG, which estimates radii from how the samples' correlation falls with distance."""
+
     computes: ClassVar = (
         *("compute nicas", "compute correlation", "compute localization"),
         "compute hybrid weights",
     )
 
+    # Which pairs of points are taken, and where they are pooled.
     sampling: Sampling = Field(default_factory=Sampling)
+    # What is estimated from them.
     diagnostics: HdiagDiagnostics = Field(default_factory=HdiagDiagnostics)
-    fit: FitOptions | None = None
-    nicas: LengthScales | None = None
+    fit: FitOptions | None = None  # how the radii are smoothed
+    nicas: LengthScales | None = None  # radii that are given by group
 
     def check(self) -> None:
         super().check()

@@ -16,6 +16,8 @@ VERTICAL = ("vertical length scale", "vertical support radius")
 
 
 class DiffusionOptions(BlockOptions):
+    """A correlation with the shape of heat that has spread from a point. It goes round coasts."""
+
     accepted: ClassVar = tuple(key for key in BlockOptions.accepted if key != "fields metadata")
     refused: ClassVar = {**BlockOptions.refused, "fields metadata": 'give "vertical units"'}
     renamed: ClassVar = {
@@ -30,16 +32,20 @@ class DiffusionOptions(BlockOptions):
     }
     file_suffix: ClassVar = "diffusion"
 
-    length_scale: AnyValues | None = None  # the Gaussian length, or Daley's for the implicit form
-    support_radius: AnyValues | None = None  # 3.65 of those lengths
-    vertical_length_scale: AnyValues | None = None
-    vertical_support_radius: AnyValues | None = None
-    vertical_units: VerticalUnits = "levels"  # of a vertical length, given or diagnosed
-    method: Method = "explicit"  # explicit gives a Gaussian, and implicit a Matérn function
-    iterations: int | None = Field(None, ge=1, le=1000)  # of the implicit method; by default 4
-    anisotropy: AnisotropyOptions | None = None
-    read: DiffusionRead | None = None
-    calibration: DiffusionCalibration | None = None
+    # The Gaussian length ℓ, in m or points of a ring. Where it is 0 there is land.
+    length_scale: AnyValues | None = None
+    # 3.65 ℓ in its place, as wide as NICAS with that radius.
+    support_radius: AnyValues | None = None
+    vertical_length_scale: AnyValues | None = None  # ℓ between levels, in the `vertical units`
+    vertical_support_radius: AnyValues | None = None  # 3.65 times the vertical ℓ, in its place
+    vertical_units: VerticalUnits = "levels"  # the units of a vertical length, given or estimated
+    # `explicit` gives a Gaussian, and `implicit` a Matérn function, with longer tails.
+    method: Method = "explicit"
+    # The steps of `implicit`. Fewer give a sharper peak; by default 4.
+    iterations: int | None = Field(None, ge=1, le=1000)
+    anisotropy: AnisotropyOptions | None = None  # stretches the correlation in one direction
+    read: DiffusionRead | None = None  # takes the lengths from files
+    calibration: DiffusionCalibration | None = None  # estimates the lengths that are not given
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -42,16 +42,21 @@ def scheme_of(options: Any, dimension: int) -> Scheme:
 
 
 class Scales(Options):
-    fixed_value: NonNegativeFloat | None = None  # under `calibration`, or else a `model file`
-    model_file: Values | None = None
-    model_variable: str | None = None
-    as_gaussian: bool = False  # whether they are Gaussian lengths; else they are support radii
-    mask: str | None = None  # a field in the geometry's file, which is zero on land
-    filepath: InputFile | None = None  # under `read`: what `write` wrote
-    levels: PositiveInt | None = None
-    strategy: Literal["normal", "duplicated"] = "normal"  # duplicated makes all levels one
+    """The lengths of a group of `diffusion` in one direction."""
+
+    # One support radius, under `calibration`: in m or points of a ring, or in levels.
+    fixed_value: NonNegativeFloat | None = None
+    model_file: Values | None = None  # a file of radii in its place
+    model_variable: str | None = None  # the variable of that file
+    as_gaussian: bool = False  # they are Gaussian lengths ℓ, and not support radii of 3.67 ℓ
+    mask: str | None = None  # a field in the geometry's file, which is 0 on land
+    filepath: InputFile | None = None  # under `read`, the file that `write` wrote
+    levels: PositiveInt | None = None  # the number of levels, which is only checked
+    # In the vertical, `duplicated` correlates all levels fully.
+    strategy: Literal["normal", "duplicated"] = "normal"
+    # `explicit` gives a Gaussian, and `implicit` a Matérn function, with longer tails.
     method: Method = "explicit"
-    iterations: PositiveInt | None = None  # of the implicit method; by default 4
+    iterations: PositiveInt | None = None  # this group's steps of `implicit`; by default 4
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -102,7 +107,7 @@ def _name_file(section: Section) -> None:
 
 
 class Write(Options):
-    filepath: Path
+    filepath: Path  # the file for them
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -110,11 +115,14 @@ class Write(Options):
 
 
 class ScaleGroup(Options):
-    variables: Names | None = None  # by default, all that no other group names
-    horizontal: Scales | None = None
-    vertical: Scales | None = None
+    """Variables that share their lengths in `diffusion`, and have no covariance with others."""
+
+    variables: Names | None = None  # the group's variables; by default all that no other names
+    horizontal: Scales | None = None  # their horizontal lengths
+    vertical: Scales | None = None  # their vertical lengths. With none, levels are uncorrelated
+    # They are uncorrelated, or with `duplicated` fully correlated.
     multivariate_strategy: Literal["univariate", "duplicated"] = "univariate"
-    write: Write | None = None
+    write: Write | None = None  # writes the lengths, under `calibration`
 
     def check(self) -> None:
         if not (self.horizontal or self.vertical):
@@ -155,6 +163,7 @@ def duplicate_groups(chain: Section) -> None:
 class Grouped(BumpOptions):
     """BUMP's options with SABER's `groups`, which replace BUMP's ways to divide the variables."""
 
+    # Lengths for groups of variables, as SABER gives them.
     groups: tuple[ScaleGroup, ...] | None = Field(None, min_length=1)
 
     def check(self) -> None:
@@ -205,13 +214,13 @@ class Grouped(BumpOptions):
 class Normalization(Options):
     accepted: ClassVar = ("method",)
 
-    iterations: PositiveInt | None = None  # not needed: toyvar normalizes by probing
+    iterations: PositiveInt | None = None  # SABER's number of random draws; not used
 
 
 class DiffusionCalibration(Grouped, HdiagOptions):
     """The calibration of a diffusion. With no `groups`, HDIAG diagnoses the lengths."""
 
-    normalization: Normalization | None = None
+    normalization: Normalization | None = None  # SABER's settings, which toyvar does not need
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -229,6 +238,7 @@ class DiffusionCalibration(Grouped, HdiagOptions):
 
 
 class DiffusionRead(Grouped, ReadOptions):
+    # The file of a calibration, unless there are `groups`.
     file: InputFile | None = None  # type: ignore[assignment]
 
     def check(self) -> None:

@@ -31,15 +31,19 @@ TENSOR_KEYS = ("rh1", "rh2", "rhc")
 class FieldMetadata(LenientOptions):
     accepted: ClassVar = ("gmask",)
 
-    vert_coord: str | None = Field(None, alias="vert_coord")  # the field that measures heights
+    # The field in which its vertical radius is measured. For one level, the ground's height, which
+    # shortens the reach across slopes.
+    vert_coord: str | None = Field(None, alias="vert_coord")
 
 
 class Alias(LenientOptions):
-    in_code: str  # a variable or group
-    in_file: str  # the one whose operator it reads, if the file has none of its own name
+    in_code: str  # a variable or group that the file lacks
+    in_file: str  # the one whose operator it takes
 
 
 class NicasOptions(BlockOptions):
+    """A correlation on any grid, close to Gaspari and Cohn's bell, and computed on a subgrid."""
+
     file_suffix: ClassVar = "nicas"
     refused: ClassVar = {
         **BlockOptions.refused,
@@ -47,18 +51,26 @@ class NicasOptions(BlockOptions):
         "overriding component in file": "a correlation has one component",
     }
 
-    horizontal_radius: AnyValues | None = None  # the support radius
-    vertical_radius: AnyValues | None = None  # the support radius
-    vertical_radius_units: VerticalUnits | None = None  # given or diagnosed; by default levels
-    fields_metadata: dict[str, FieldMetadata] | None = None  # by variable
-    resolution: float = Field(8.0, ge=3, le=40)  # subgrid spacings in one radius
-    anisotropy: AnisotropyOptions | None = None
-    rh1: AnyValues | None = None  # BUMP's tensor: the square root of its eastward component,
-    rh2: AnyValues | None = None  # that of its northward one,
-    rhc: AnySignedValues | None = None  # and its cross term over rh1 rh2
+    # The support radius, where it reaches zero, in m or points of a ring. That is about 3.65
+    # Gaussian lengths.
+    horizontal_radius: AnyValues | None = None
+    # The support radius between levels. With none, a correlation keeps levels apart, and a
+    # localization does not localize them.
+    vertical_radius: AnyValues | None = None
+    # The units of `vertical radius`, given or estimated; by default `levels`.
+    vertical_radius_units: VerticalUnits | None = None
+    # By variable, SABER's way to give the units of `vertical radius`.
+    fields_metadata: dict[str, FieldMetadata] | None = None
+    resolution: float = Field(8.0, ge=3, le=40)  # the subgrid's spacings in one radius
+    anisotropy: AnisotropyOptions | None = None  # stretches the correlation in one direction
+    # BUMP's tensor, in place of the radius and `anisotropy`: √D₁₁, eastward, in m.
+    rh1: AnyValues | None = None
+    rh2: AnyValues | None = None  # the tensor's √D₂₂, northward, in m
+    rhc: AnySignedValues | None = None  # the tensor's D₁₂ / (rh1 rh2); by default 0
+    # The weights of `duplicated and weighted`.
     common_localization_weights: tuple[PairWeight, ...] | None = None
-    alias: tuple[Alias, ...] | None = None
-    calibration: HdiagOptions | None = None
+    alias: tuple[Alias, ...] | None = None  # with `read`, other names in the file
+    calibration: HdiagOptions | None = None  # estimates the radii from samples
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -18,15 +18,25 @@ Spectrum = tuple[NonNegativeFloat, ...]
 
 
 class SpectralOptions(BlockOptions):
+    """A covariance that is the same everywhere. `spectral correlation` has a variance of 1."""
+
     file_suffix: ClassVar = "spectrum"
 
-    length_scale: PositiveFloat | None = None  # of a Gaussian
-    daley_length: PositiveFloat | None = None  # of SABER's filter, a Gaussian in the degree
-    support_radius: PositiveFloat | None = None  # of Gaspari and Cohn's function
-    spectrum: Spectrum | dict[str, Spectrum] | None = None  # the variance in each degree from 0
-    truncation: int | None = Field(None, ge=0, le=MAX_TRUNCATION)  # the highest degree
-    vertical_radius: NonNegativeFloat | None = None  # the support radius
-    vertical_radius_units: VerticalUnits | None = None  # by default levels
+    # A Gaussian's length, in m or points of a ring. The block needs one of the first four keys,
+    # `read` or `calibration`.
+    length_scale: PositiveFloat | None = None
+    # L in the spectrum (2n + 1) exp(−n²L²/2R²) on a sphere of radius R. Elsewhere it is a `length
+    # scale`.
+    daley_length: PositiveFloat | None = None
+    # The radius of a Gaspari-Cohn function, in m or points of a ring.
+    support_radius: PositiveFloat | None = None
+    # The variance in each degree n from 0: one list, or one for each variable.
+    spectrum: Spectrum | dict[str, Spectrum] | None = None
+    # The highest degree. A calibration goes as far as the grid resolves unless this is given.
+    truncation: int | None = Field(None, ge=0, le=MAX_TRUNCATION)
+    # The support radius between levels, for a spectrum that is not calibrated.
+    vertical_radius: NonNegativeFloat | None = None
+    vertical_radius_units: VerticalUnits | None = None  # its units; by default `levels`
 
     @classmethod
     def translate(cls, section: Section) -> None:

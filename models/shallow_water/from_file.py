@@ -23,10 +23,12 @@ class FromFile(ShallowWaterInit):
     """Each layer takes the winds of one level, and its geopotential as Montgomery potential."""
 
     class Options(AnalyticInitOptions):
-        filename: InputFile
-        levels: tuple[float, ...] | None = None  # values of the file's coordinate, from the top
-        record: NonNegativeInt = 0  # the position along the file's time or month
-        variables: tuple[str, str, str] = ("z", "u", "v")
+        filename: InputFile  # a global file of the geopotential or height, and the winds
+        # Each layer's level from the top, as the file's coordinate has it; by default the one
+        # nearest 500 hPa for one layer, and else all.
+        levels: tuple[float, ...] | None = None
+        record: NonNegativeInt = 0  # the place along the file's time or month, from 0
+        variables: tuple[str, str, str] = ("z", "u", "v")  # the file's names for those three fields
 
     def state(self, rng: np.random.Generator) -> Fields:
         regridding = Regridding((source := self._read()).space, self.model.mesh)

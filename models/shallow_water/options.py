@@ -19,10 +19,10 @@ _COORDINATES = ("lat", "lon", "time", "level", "mesh")
 class Mountain(Options):
     """A cone in latitude and longitude, as in case 5 of Williamson et al. (1992)."""
 
-    lat: float = Field(ge=-90, le=90)
-    lon: float
-    height: float  # m
-    radius: PositiveFloat = 20.0  # degrees
+    lat: float = Field(ge=-90, le=90)  # the latitude of its peak, in degrees
+    lon: float  # its longitude, in degrees
+    height: float  # its height, in m
+    radius: PositiveFloat = 20.0  # the radius of its foot, in degrees
 
     def at(self, places: Places) -> Array:
         east = (places["longitude"] - self.lon + 180) % 360 - 180
@@ -31,25 +31,34 @@ class Mountain(Options):
 
 
 class TopographyFile(Options):
-    filename: InputFile
-    variable: str  # in m
+    filename: InputFile  # the file
+    variable: str  # its variable that has the height, in m
 
 
 class RelaxationOptions(Options):
+    # The time in which a difference from them falls to 1/e.
     time: PositiveDuration = timedelta(days=6)
-    jet_speed: float = 100.0  # m/s, of the target; the flow itself stays slower
-    depth: PositiveFloat = 10_000.0  # m, the mean of all layers together
+    jet_speed: float = 100.0  # their speed in m/s. The flow itself stays slower
+    depth: PositiveFloat = 10_000.0  # the mean depth of all layers together, in m
 
 
 class ShallowWaterOptions(ModelOptions):
+    """Layers of fluid on the rotating Earth, which count from the top. It needs a mesh."""
+
+    # The time step. One that is unstable is refused; by default the longest safe one that divides
+    # an hour.
     tstep: PositiveDuration | None = None
-    step_fraction: float = Field(1.0, gt=0, le=1)  # of the longest safe step, with no tstep
-    layers: int = Field(1, ge=1, le=100)
-    density_ratio: float = Field(DENSITY_RATIO, gt=0, lt=1)  # of each layer to the one below it
-    tracers: Names | None = None
-    mountains: tuple[Mountain, ...] = ()
-    topography: TopographyFile | None = None
+    # With no `tstep`, the share of the longest safe step that may be taken.
+    step_fraction: float = Field(1.0, gt=0, le=1)
+    layers: int = Field(1, ge=1, le=100)  # the number of layers
+    # Each layer's density over that of the one below.
+    density_ratio: float = Field(DENSITY_RATIO, gt=0, lt=1)
+    tracers: Names | None = None  # the names of fields that the wind only carries along
+    mountains: tuple[Mountain, ...] = ()  # cones on the ground
+    topography: TopographyFile | None = None  # the ground's height, from a file
+    # Damps the smallest scales: in this time the shortest wave falls to 1/e.
     hyperdiffusion_time: PositiveDuration | None = None
+    # Pulls the flow toward unstable jets, which keeps it chaotic.
     relaxation: RelaxationOptions | None = None
 
     def check(self) -> None:

@@ -86,7 +86,7 @@ class BarotropicJet(ShallowWaterInit):
     """The unstable jet of Galewsky et al. (2004), with a bump that sets it off."""
 
     class Options(AnalyticInitOptions):
-        bump: float = 120.0  # m
+        bump: float = 120.0  # the bump's height, in m
 
     def state(self, rng: np.random.Generator) -> Fields:
         south, north = np.pi / 7, np.pi / 2 - np.pi / 7
@@ -107,7 +107,7 @@ class PerturbedJets(ShallowWaterInit):
     """The flow that the relaxation aims at, with noise in h."""
 
     class Options(AnalyticInitOptions):
-        amplitude: NonNegativeFloat = 10.0  # m
+        amplitude: NonNegativeFloat = 10.0  # the noise's standard deviation, in m
 
     def state(self, rng: np.random.Generator) -> Fields:
         forcing = self.model.options.relaxation or RelaxationOptions()

@@ -27,12 +27,14 @@ _KEYS = {
 
 
 class Reconditioning(Options):
+    # Raises the eigenvalues that are under a `threshold`, or adds a `shift` to all.
     recondition_method: Literal["Minimum Eigenvalue", "Ridge Regression", "No reconditioning"] = (
         "No reconditioning"
     )
-    fraction: float | None = Field(None, gt=0, le=1)  # of the condition number, that is left
-    threshold: PositiveFloat | None = None  # the least eigenvalue of R
-    shift: PositiveFloat | None = None  # added to every eigenvalue of R
+    # In place of either, the share of the condition number that is to be left.
+    fraction: float | None = Field(None, gt=0, le=1)
+    threshold: PositiveFloat | None = None  # the least eigenvalue of R, a variance
+    shift: PositiveFloat | None = None  # the variance that is added to each eigenvalue
 
     def check(self) -> None:
         methods = {"Minimum Eigenvalue": "threshold", "Ridge Regression": "shift"}
@@ -43,13 +45,18 @@ class Reconditioning(Options):
 
 
 class PairingOptions(Options):
-    """The keys that say which errors may be correlated."""
+    """These keys say which observations may have correlated errors."""
 
     any_case: ClassVar = {"covariance model": get_args(CovarianceModel)}
 
+    # What is correlated: nothing; the variables or channels of one location; one variable along a
+    # profile; or one variable between places.
     covariance_model: CovarianceModel = "diagonal"
-    correlation_variable_name: str | None = None  # of MetaData, along which a profile runs
-    group_variables: Names | None = None  # of MetaData, that correlated observations share
+    # The variable of `MetaData` along which a profile runs.
+    correlation_variable_name: str | None = None
+    # The variables of `MetaData` that correlated observations share. In space, `[pressure]` keeps
+    # levels apart; by default for a profile, `obsgrouping` or else place and time.
+    group_variables: Names | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -66,18 +73,30 @@ class PairingOptions(Options):
 
 
 class ErrorOptions(PairingOptions):
+    """A covariance of observation errors, with correlations from a matrix or from a function."""
+
     renamed: ClassVar = {"correlation length scale": "correlation lengthscale"}
 
-    standard_deviation: PositiveFloat | None = None  # in place of the file's ObsError
-    input_file: InputFile | None = None  # with a matrix, in UFO's format
+    # One for all, in the observations' units; by default the file's `ObsError`, or the network's.
+    standard_deviation: PositiveFloat | None = None
+    input_file: InputFile | None = None  # a matrix in UFO's netCDF format
+    # A correlation matrix in place of a file. Its rows are the variables or channels, or else the
+    # heights or places as the data first have them.
     correlations: tuple[tuple[float, ...], ...] | None = None
-    covariances: tuple[tuple[float, ...], ...] | None = None
-    variances_from_matrix: bool | None = None  # by default, only its correlations count
-    reconditioning: Reconditioning | None = None
-    correlation_lengthscale: PositiveFloat | None = None  # for gc99, the support radius
-    correlation_function: Literal["gc99", "markov", "gaussian"] | None = None  # by default, gc99
-    correlation_timescale: PositiveDuration | None = None  # by default, only equal times
-    uncorrelated_fraction: float | None = Field(None, ge=0, le=1)  # of the variance
+    covariances: tuple[tuple[float, ...], ...] | None = None  # a covariance matrix, likewise
+    variances_from_matrix: bool | None = None  # takes the matrix's variances too; by default false
+    reconditioning: Reconditioning | None = None  # mends a matrix that is nearly singular
+    # The function's length L: in m, in points of a ring, or in SI units along a profile.
+    correlation_lengthscale: PositiveFloat | None = None
+    # `gc99` is Gaspari and Cohn's with the support radius L, `markov` is exp(−d/L), and `gaussian`
+    # exp(−½ (d/L)²); by default `gc99`.
+    correlation_function: Literal["gc99", "markov", "gaussian"] | None = None
+    # In space, also correlates different times of one window, by the same function. A swath needs
+    # it.
+    correlation_timescale: PositiveDuration | None = None
+    # The share of the variance that is independent. Two observations at one place need some; by
+    # default 0.
+    uncorrelated_fraction: float | None = Field(None, ge=0, le=1)
 
     def check(self) -> None:
         super().check()
@@ -101,13 +120,17 @@ class ErrorOptions(PairingOptions):
 
 
 class ObsErrorOptions(ErrorOptions):
+    """R, the covariance of the observations' errors that the analysis assumes."""
+
     renamed: ClassVar = {**ErrorOptions.renamed, "obs perturbations amplitude": "random amplitude"}
 
+    # Lets outliers count for less. It needs three or more outer loops. A word stands for `norm`.
     robust: RobustNorm | None = None
-    random_amplitude: NonNegativeFloat = 1.0  # scales the noise of synthetic observations
+    random_amplitude: NonNegativeFloat = 1.0  # multiplies the noise that is drawn
+    # Makes the noise of an EDA's members sum to zero.
     zero_mean_perturbations: bool = Field(False, alias="zero-mean perturbations")
-    member: int | None = Field(None, ge=1)  # which of the zero-mean perturbations to take
-    number_of_members: int | None = Field(None, ge=2, le=10_000)
+    member: int | None = Field(None, ge=1)  # which of those members this is
+    number_of_members: int | None = Field(None, ge=2, le=10_000)  # how many they are
 
     def check(self) -> None:
         super().check()
@@ -128,12 +151,12 @@ class ObsErrorOptions(ErrorOptions):
 class GrossErrors(Options):
     renamed: ClassVar = {"fraction": "probability"}
 
-    probability: float = Field(ge=0, le=1)  # for each value
-    size: PositiveFloat = 10.0  # their standard deviation, in observation errors
+    probability: float = Field(ge=0, le=1)  # the chance that a value gets a further error
+    size: PositiveFloat = 10.0  # its standard deviation, in true observation errors
 
 
 class DesroziersOptions(PairingOptions):
-    output_file: Path | None = None  # for a copy of the result
+    output_file: Path | None = None  # a file for a copy of the estimate
 
     PAIRING: ClassVar = ("covariance model", "correlation variable name", "group variables")
 

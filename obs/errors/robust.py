@@ -28,10 +28,14 @@ class RobustNorm(Options):
     renamed: ClassVar = {"name": "norm"}
     short_for: ClassVar = "norm"
 
+    # The cost of a large departure grows linearly for `huber`, and levels off for `varqc`,
+    # variational quality control.
     norm: Literal["huber", "varqc"]
-    threshold: PositiveFloat | None = None  # Huber's c, by default 1.5
-    probability: float | None = Field(None, gt=0, lt=1)  # VarQC's A, by default 0.01
-    width: PositiveFloat | None = None  # VarQC's w, by default 5
+    threshold: PositiveFloat | None = None  # where `huber` turns linear, in errors; by default 1.5
+    # The chance of a gross error, in `varqc`; by default 0.01.
+    probability: float | None = Field(None, gt=0, lt=1)
+    # How far gross errors reach each way in `varqc`, in errors; by default 5.
+    width: PositiveFloat | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:

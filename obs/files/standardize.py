@@ -34,8 +34,10 @@ _LIMITS = {"latitude": 90.001, "longitude": 720.0}
 class TableKeys(Options):
     """The keys that say what a file of observations leaves open."""
 
-    units: StatedUnits | None = None  # by variable, in place of the file's
-    missing_values: tuple[float, ...] | None = None  # by default, −999 and its kin
+    units: StatedUnits | None = None  # by variable, its units in place of the file's
+    # The numbers that mean missing. `[]` is none; by default −999 and the like, where they cannot
+    # be real.
+    missing_values: tuple[float, ...] | None = None
 
 
 def as_written(name: str) -> str:

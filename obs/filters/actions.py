@@ -24,12 +24,17 @@ _DEFECTS = (Flag.MISSING, Flag.PRE_QC, Flag.OPERATOR_FAILED)  # these cannot be 
 
 
 class Action(Options):
+    """What a filter does to an observation that fails it."""
+
+    # `accept` takes back a rejection, unless the flag is 10, 11 or 15. `passivate` monitors it and
+    # does not assimilate it.
     name: Literal["reject", "accept", "passivate", "assign error", "inflate error"] = "reject"
-    error_parameter: PositiveFloat | None = None
-    error_parameter_vector: tuple[PositiveFloat, ...] | None = None  # one for each filter variable
-    error_function: VariableName | None = None  # the variable that holds the errors
-    inflation_factor: PositiveFloat | None = None
-    inflation_variable: VariableName | None = None
+    error_parameter: PositiveFloat | None = None  # the error to assign, in the observations' units
+    # The error to assign to each filter variable.
+    error_parameter_vector: tuple[PositiveFloat, ...] | None = None
+    error_function: VariableName | None = None  # the variable that holds the errors to assign
+    inflation_factor: PositiveFloat | None = None  # the factor by which to inflate the error
+    inflation_variable: VariableName | None = None  # the variable that holds such factors
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -39,14 +39,20 @@ _STAGE_OF_GROUP = dict.fromkeys(("HofX", "ObsDiag", "ObsBiasData"), Stage.POST) 
 
 
 class FilterOptions(Options):
-    filter: str
+    """Every filter has these keys."""
+
+    filter: str  # which filter
+    # The variables or channels to act on; by default all.
     filter_variables: tuple[VariableName, ...] = ()
-    where: tuple[Condition, ...] = ()
-    where_operator: Literal["and", "or"] = "and"
+    where: tuple[Condition, ...] = ()  # conditions on the locations to act on
+    where_operator: Literal["and", "or"] = "and"  # whether a location must meet every test, or one
+    # What happens to an observation that fails; by default it is rejected.
     action: Action | None = None
+    # Several in its place. Only the last may set flags.
     actions: tuple[Action, ...] | None = Field(None, min_length=1)
-    defer_to_post: bool = False  # run it among the filters that need H(x)
-    apply_at_iterations: Channels | Literal["all"] = (0,)  # after so many outer loops
+    defer_to_post: bool = False  # runs it among the filters that need H(x)
+    # Runs it after so many outer loops. 0 is the background.
+    apply_at_iterations: Channels | Literal["all"] = (0,)
 
     def check(self) -> None:
         self.one_of("action", "actions", required=False)

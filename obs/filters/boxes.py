@@ -78,22 +78,40 @@ class BoxThinning(StagedFilter):
     """A filter that keeps the usable location nearest the centre of each box of a reduced grid."""
 
     class Options(RankedOptions):
-        horizontal_mesh: float = Field(ONE_DEGREE, alias="horizontal_mesh")  # km; 0 or less is off
+        """A filter that keeps one location in each box: by priority, then nearest the centre."""
+
+        # The least width of a box in km, one degree unless given. 0 or less cuts no such boxes.
+        horizontal_mesh: float = Field(ONE_DEGREE, alias="horizontal_mesh")
+        # Gives bands of latitude fewer boxes toward the poles.
         reduced: bool = Field(True, alias="use_reduced_horizontal_grid")
+        # Rounds the numbers of bands and boxes to the nearest, and not down.
         nearest: bool = Field(False, alias="round_horizontal_bin_count_to_nearest")
+        # Counts a band's boxes from the mesh, and not from the number of bands.
         by_mesh: bool = Field(False, alias="partition_longitude_bins_using_mesh")
+        # Takes 20,000 km from pole to pole.
         short_meridian: bool = Field(False, alias="define_meridian_20000_km")
-        vertical_mesh: float | None = Field(None, alias="vertical_mesh")  # Pa, for a pressure
+        # A box's depth, in Pa for a pressure.
+        vertical_mesh: float | None = Field(None, alias="vertical_mesh")
+        # Where the boxes start in the vertical.
         vertical_min: float = Field(100.0, alias="vertical_min")
+        # Where the boxes end in the vertical.
         vertical_max: float = Field(110000.0, alias="vertical_max")
+        # The variable that `vertical_mesh` cuts.
         vertical_coordinate: str = Field("pressure", alias="vertical_coordinate")
+        # The group that holds that variable.
         vertical_group: str = Field("MetaData", alias="vertical_coordinate group")
-        time_mesh: Gap | None = Field(None, alias="time_mesh")  # needs both of the next
-        time_min: Date | None = Field(None, alias="time_min")
+        # A box's length in time. It needs `time_min` and `time_max`.
+        time_mesh: Gap | None = Field(None, alias="time_mesh")
+        time_min: Date | None = Field(None, alias="time_min")  # when the boxes start
+        # When the boxes end. In cycling, let them span the whole run.
         time_max: Date | None = Field(None, alias="time_max")
+        # The distance from the centre: over the ground, the greatest along any axis, or none for a
+        # quoted `null`.
         norm: Literal["geodesic", "maximum", "null"] = Field("geodesic", alias="distance_norm")
-        latest: bool = Field(False, alias="tiebreaker_pick_latest")
+        latest: bool = Field(False, alias="tiebreaker_pick_latest")  # keeps the latest in a tie
+        # Keeps a location only if all its filter variables have passed.
         complete: bool = Field(False, alias="retain_only_if_all_filter_variables_are_valid")
+        # Lets locations that are already rejected take part.
         ignore_flags: bool = Field(False, alias="ignore existing QC flags")
 
         @classmethod

@@ -30,9 +30,9 @@ class PreQC(StagedFilter):
     """A filter that keeps the observations whose flag in the file is within bounds."""
 
     class Options(FilterOptions):
-        minvalue: int = 0
-        maxvalue: int = 0
-        group: str = Field("PreQC", alias="inputQC")  # the group of the flags
+        minvalue: int = 0  # the least flag that passes
+        maxvalue: int = 0  # the greatest flag that passes
+        group: str = Field("PreQC", alias="inputQC")  # the group that holds the flags
 
     flag = Flag.PRE_QC
 
@@ -48,11 +48,15 @@ class BoundsCheck(StagedFilter):
     """A filter that rejects where the observed value, or else a test variable, is out of bounds."""
 
     class Options(FilterOptions):
-        minvalue: float | None = None
-        maxvalue: float | None = None
+        minvalue: float | None = None  # the least value that passes
+        maxvalue: float | None = None  # the greatest value that passes
+        # Variables to test in place of the observed values: one for all, or one for each filter
+        # variable.
         test_variables: tuple[VariableName, ...] | None = Field(None, min_length=1)
-        treat_missing_as_out_of_bounds: bool = True
+        treat_missing_as_out_of_bounds: bool = True  # whether a missing value fails
+        # One test variable that fails rejects the whole location.
         all_if_any: bool = Field(False, alias=_ALL_IF_ANY)
+        # A test variable then counts only where its filter variable has passed so far.
         only_passed: bool = Field(False, alias=_ONLY_PASSED)
 
         def check(self) -> None:
@@ -89,11 +93,11 @@ class DifferenceCheck(StagedFilter):
     """A filter that rejects a location where `value` − `reference` is out of bounds or missing."""
 
     class Options(FilterOptions):
-        reference: VariableName
-        value: VariableName
-        minvalue: float | None = None
-        maxvalue: float | None = None
-        threshold: NonNegativeFloat | None = None  # both bounds, as ± this
+        reference: VariableName  # the variable that is subtracted
+        value: VariableName  # the variable that it is subtracted from
+        minvalue: float | None = None  # the least difference that passes
+        maxvalue: float | None = None  # the greatest difference that passes
+        threshold: NonNegativeFloat | None = None  # both bounds at once, as ± this
 
         def check(self) -> None:
             super().check()
@@ -126,13 +130,15 @@ class BackgroundCheck(StagedFilter):
             "threshold wrt background error": "B is not known at the observations",
         }
 
-        threshold: PositiveFloat | None = None  # in observation errors
-        absolute_threshold: PositiveFloat | None = None  # in the variable's units
+        threshold: PositiveFloat | None = None  # the greatest departure, in observation errors
+        # The greatest in the variable's units. If both are given, the tighter holds.
+        absolute_threshold: PositiveFloat | None = None
+        # In place of both, one variable that holds each observation's limit.
         function_absolute_threshold: tuple[VariableName, ...] | None = Field(
             None, min_length=1, max_length=1
         )
-        remove_bias_correction: bool = False
-        test_hofx: str = Field("HofX", alias="test_hofx")  # a group to take in place of H(x)
+        remove_bias_correction: bool = False  # checks the departure without its bias correction
+        test_hofx: str = Field("HofX", alias="test_hofx")  # the group that is taken as H(x)
 
         def check(self) -> None:
             super().check()

@@ -27,11 +27,19 @@ class DuplicateThinning(StagedFilter):
     """
 
     class Options(FilterOptions):
-        variable_names: tuple[VariableName, ...]  # by default MetaData/latitude
-        tolerance: tuple[PositiveFloat, ...] = (0.5,)  # for each: the step to which it is rounded
+        """A filter that drops reports that agree in some variables, and are close in time."""
+
+        # The variables to compare; by default `MetaData/latitude`.
+        variable_names: tuple[VariableName, ...]
+        # The step to which each is rounded. A text needs one too.
+        tolerance: tuple[PositiveFloat, ...] = (0.5,)
+        # A report that is less than this from one that was kept is dropped.
         min_spacing: Gap = Field(timedelta(hours=6), alias="min_spacing")
-        analysis_time: Date | None = Field(None, alias="analysis_time")  # the nearest is kept first
+        # The report nearest this date is kept first; by default the earliest.
+        analysis_time: Date | None = Field(None, alias="analysis_time")
+        # Drops reports that are farther than this from `analysis_time`. `PT0S` is no limit.
         time_tolerance: Gap = Field(timedelta(0), alias="analysis_time_tolerance")
+        # Which of two reports that are equally near `analysis_time` comes first.
         tie: Literal["after", "before"] = Field("after", alias="equidistant_time_selection")
 
         @classmethod
@@ -90,9 +98,13 @@ class TemporalThinning(StagedFilter):
     """A filter that keeps usable locations apart in time, in each category such as a station."""
 
     class Options(RankedOptions):
+        """A filter that keeps reports apart in time, whatever their values."""
+
+        # The least time between the reports that are kept.
         min_spacing: Gap = Field(timedelta(hours=1), alias="min_spacing")
-        tolerance: Gap = timedelta(0)  # how long to wait for a higher priority
-        seed_time: Date | None = Field(None, alias="seed_time")  # start here, and go both ways
+        tolerance: Gap = timedelta(0)  # how long to wait for one of higher priority
+        # It starts from the report nearest this date, and goes both ways; by default the earliest.
+        seed_time: Date | None = Field(None, alias="seed_time")
 
     flag = Flag.THINNED
 

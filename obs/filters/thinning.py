@@ -20,8 +20,8 @@ class RandomThinning(StagedFilter):
 
     class Options(FilterOptions):
         amount: float = Field(ge=0, le=1)  # the chance that a location is dropped
-        random_seed: NonNegativeInt = 0
-        member: NonNegativeInt = 0  # added to the seed
+        random_seed: NonNegativeInt = 0  # the seed of the choice
+        member: NonNegativeInt = 0  # a number that is added to the seed
 
     flag = Flag.THINNED
 
@@ -33,8 +33,10 @@ class RandomThinning(StagedFilter):
 
 
 class RankedOptions(FilterOptions):
-    category_variable: VariableName | None = Field(None, alias="category_variable")  # each apart
-    priority_variable: VariableName | None = Field(None, alias="priority_variable")  # highest first
+    # Each of its values, such as a station, is thinned apart.
+    category_variable: VariableName | None = Field(None, alias="category_variable")
+    # A location with a higher value of this is preferred.
+    priority_variable: VariableName | None = Field(None, alias="priority_variable")
 
     @classmethod
     def translate(cls, section: Section) -> None:

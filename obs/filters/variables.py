@@ -18,12 +18,14 @@ _OF_THE_MODEL = ("GeoVaLs", "ObsDiag", "ObsBiasTerm")
 
 
 class VariableName(Options):
-    """A variable's name: `Group/name`, or `name@Group` as in older YAMLs."""
+    """A variable of the observations. Its name alone may stand for this section."""
 
     short_for: ClassVar = "name"
 
+    # `Group/name`, as in `MetaData/latitude`. Beside the file's groups there are `HofX`,
+    # `ObsBiasData`, `ObsErrorData` and `QCflagsData`.
     name: str
-    channels: Channels | None = None
+    channels: Channels | None = None  # which of its channels; by default all
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -28,23 +28,37 @@ _RANGE = re.compile(r"\s*(-?\d{1,15})\s*(?:[-–]\s*(\d{1,15})\s*)?")
 class Condition(Options):
     """An entry of `where`. Each test and channel counts by itself. The two bounds are one test."""
 
-    variable: VariableName
-    minvalue: float | str | None = Field(None, union_mode="left_to_right")  # or a date
-    maxvalue: float | str | None = Field(None, union_mode="left_to_right")
-    min_exclusive: bool = Field(False, alias="min_exclusive")
-    max_exclusive: bool = Field(False, alias="max_exclusive")
-    wrap_longitudes: bool | None = None  # compare modulo 360, which UFO does not
+    variable: VariableName  # the variable to test
+    # The least value. For `dateTime` it is a date, in which stars leave a part out. A missing value
+    # meets any bounds.
+    minvalue: float | str | None = Field(None, union_mode="left_to_right")
+    maxvalue: float | str | None = Field(None, union_mode="left_to_right")  # the greatest, likewise
+    min_exclusive: bool = Field(False, alias="min_exclusive")  # leaves out `minvalue` itself
+    max_exclusive: bool = Field(False, alias="max_exclusive")  # leaves out `maxvalue` itself
+    wrap_longitudes: bool | None = None  # compares longitudes modulo 360; by default false
+    # Whole numbers, ranges or texts, of which the value must be one.
     is_in: tuple[str, ...] | None = Field(None, alias="is_in")
+    # What the value must not be. A missing number fails, and a missing text passes.
     is_not_in: tuple[str, ...] | None = Field(None, alias="is_not_in")
+    # It must be present, or must be missing.
     value: Literal["is_valid", "is_not_valid"] | None = None
+    # Numbers, one of which it must be near.
     close: tuple[float, ...] | None = Field(None, alias="is_close_to_any_of")
+    # Numbers that it must not be near.
     not_close: tuple[float, ...] | None = Field(None, alias="is_not_close_to_any_of")
+    # What is near, in the variable's units.
     absolute_tolerance: NonNegativeFloat | None = Field(None, alias="absolute_tolerance")
+    # What is near, as a share of the listed number.
     relative_tolerance: NonNegativeFloat | None = Field(None, alias="relative_tolerance")
+    # Bits from 0 to 31, one of which must be 1.
     bits_set: Channels | None = Field(None, alias="any_bit_set_of")
+    # Bits, one of which must be 0.
     bits_unset: Channels | None = Field(None, alias="any_bit_unset_of")
+    # A regular expression that its whole text must match.
     regex: str | None = Field(None, alias="matches_regex")
+    # A pattern with `*` and `?` that it must match.
     wildcard: str | None = Field(None, alias="matches_wildcard")
+    # Several such patterns, one of which it must match.
     wildcards: tuple[str, ...] | None = Field(None, alias="matches_any_wildcard")
 
     @classmethod

@@ -15,7 +15,7 @@ from toyvar.obs.space import ObsSpace
 
 
 class NetworkOptions(Options):
-    network: str
+    network: str  # which kind of network
 
 
 class NetworkContext(NamedTuple):

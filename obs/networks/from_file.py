@@ -19,8 +19,9 @@ class FileNetwork(RegionalNetwork):
     """The places, times and metadata of a real file, repeated before and after it."""
 
     class Options(ErrorKeys):
-        obsfile: InputFile
-        period: PositiveDuration | None = None  # by default, its span rounded up to 6 hours
+        obsfile: InputFile  # the file of observations to imitate
+        # The time after which it repeats; by default its span, rounded up to 6 hours.
+        period: PositiveDuration | None = None
 
     def __init__(self, options: Options, context: NetworkContext) -> None:
         with options.blame("obsfile"):

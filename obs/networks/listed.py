@@ -17,8 +17,8 @@ from toyvar.obs.networks.reporting import VERTICAL, StationKeys, StationNetwork
 class ListedOptions(StationKeys, ErrorKeys):
     ranges: ClassVar = {"latitude": (-90, 90), "location": (0, 1)}
 
-    places: dict[str, tuple[float, ...]]  # each coordinate, and any other metadata
-    frequency: PositiveDuration
+    places: dict[str, tuple[float, ...]]  # a list for each coordinate, and for any other metadata
+    frequency: PositiveDuration  # the time between reports
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -78,7 +78,7 @@ class Track(Listed):
     class Options(ListedOptions):
         ranges: ClassVar = ListedOptions.ranges | {"location": (-1, 2)}  # to cross the seam
 
-        period: PositiveDuration  # from the first place to the last
+        period: PositiveDuration  # the time from the first place to the last
 
         def check(self) -> None:
             super().check()

@@ -17,9 +17,9 @@ from toyvar.obs.space import ObsSpace
 
 
 class Locations(Options):
-    lon: tuple[float, ...] = Field(min_length=1)
-    lat: tuple[float, ...]
-    z: tuple[float, ...]  # in m
+    lon: tuple[float, ...] = Field(min_length=1)  # their longitudes, in degrees
+    lat: tuple[float, ...]  # their latitudes, in degrees
+    z: tuple[float, ...]  # their heights, in m
 
     def check(self) -> None:
         for key, values in (("lat", self.lat), ("z", self.z)):
@@ -37,13 +37,14 @@ class QgNetwork(FixedNetwork):
     """OOPS's `generate` in the QG channel: its own random places, or listed ones."""
 
     class Options(NetworkOptions):
-        begin: Gap  # the first time, from the start of the first window
-        obs_period: PositiveDuration
-        obs_density: int | None = Field(None, ge=1, le=100_000_000)  # the number of places
-        obs_locations: Locations | None = None
-        obs_error: PositiveFloat
-        nval: int | None = None  # the number of variables
-        places_before: NonNegativeInt = 0  # by default, those that earlier obs spaces draw
+        begin: Gap  # the time from the start of the first window to the first report
+        obs_period: PositiveDuration  # the time between reports
+        obs_density: int | None = Field(None, ge=1, le=100_000_000)  # the number of random places
+        obs_locations: Locations | None = None  # listed places, in place of random ones
+        obs_error: PositiveFloat  # the standard deviation of the errors
+        nval: int | None = None  # the number of variables, which is only checked
+        # How many random places are skipped; by default those that earlier obs spaces draw.
+        places_before: NonNegativeInt = 0
 
         def check(self) -> None:
             self.one_of("obs density", "obs locations")

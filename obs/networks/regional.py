@@ -23,7 +23,9 @@ def check_bounds(region: Any) -> None:
 
 
 class RegionKeys(NetworkOptions):
-    region: Bounds | None = None  # the bounds of any of the coordinates
+    # Two bounds for any coordinates, as in `{latitude: [20, 90]}`. Bounds such as `longitude: [170,
+    # -150]` cross the date line.
+    region: Bounds | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -31,7 +33,8 @@ class RegionKeys(NetworkOptions):
 
 
 class ErrorKeys(RegionKeys):
-    errors: tuple[PositiveFloat, ...]  # one for all, or one for each variable or channel
+    # The errors' standard deviation: one for all, or one for each variable or channel.
+    errors: tuple[PositiveFloat, ...]
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -21,10 +21,16 @@ VERTICAL = {"pressures": "pressure", "heights": "height", "levels": "level"}  # 
 
 
 class StationKeys(RegionKeys):
-    pressures: tuple[PositiveFloat, ...] | None = None  # Pa; each station reports at all of them
-    heights: tuple[float, ...] | None = Field(None, min_length=1)  # m
-    levels: tuple[PositiveInt, ...] | None = Field(None, min_length=1)  # counted from 1
-    drift_per_hour: dict[str, float] | None = None  # the change of any of the coordinates
+    """Every network of stations has these keys."""
+
+    # Each station reports at all these pressures, in Pa. They need the operator `VertInterp`.
+    pressures: tuple[PositiveFloat, ...] | None = None
+    # Each station reports at all these heights, in m.
+    heights: tuple[float, ...] | None = Field(None, min_length=1)
+    # Each station reports on all these levels, counted from 1.
+    levels: tuple[PositiveInt, ...] | None = Field(None, min_length=1)
+    # By coordinate, how far the stations move in an hour, as in `{longitude: -0.5}`.
+    drift_per_hour: dict[str, float] | None = None
 
     def check(self) -> None:
         self.one_of(*(key for key in VERTICAL if getattr(self, key)), required=False)

@@ -13,9 +13,9 @@ from toyvar.obs.networks.reporting import StationKeys, StationNetwork
 
 
 class UniformOptions(StationKeys, ErrorKeys):
-    count: int = Field(ge=1, le=20_000_000)
-    frequency: PositiveDuration
-    pressures: tuple[PositiveFloat, ...] = ()  # Pa; each station reports at all of them
+    count: int = Field(ge=1, le=20_000_000)  # the number of stations
+    frequency: PositiveDuration  # the time between reports
+    pressures: tuple[PositiveFloat, ...] = ()
 
 
 @networks.register("uniform")
@@ -33,9 +33,9 @@ class RingNetwork(Uniform):
     """OOPS's `generate`, which is `uniform` under other keys, and by default observes x."""
 
     class Options(StationKeys):
-        count: int = Field(alias="obs_density", ge=1, le=100_000_000)
-        obs_error: PositiveFloat = Field(alias="obs_error")
-        frequency: PositiveDuration = Field(alias="obs_frequency")
+        count: int = Field(alias="obs_density", ge=1, le=100_000_000)  # the number of stations
+        obs_error: PositiveFloat = Field(alias="obs_error")  # the errors' standard deviation
+        frequency: PositiveDuration = Field(alias="obs_frequency")  # the time between reports
 
         @property
         def errors(self) -> tuple[float]:
@@ -50,8 +50,10 @@ class Random(StationNetwork):
     """Stations at random, with the same chance for each unit of area."""
 
     class Options(UniformOptions):
-        redraw: bool = False  # at each time
-        layout_seed: NonNegativeInt | None = None  # in place of the run's seed and the name
+        redraw: bool = False  # draws new places at each time
+        # The seed of the places, which runs or obs spaces can then share; by default the run's seed
+        # and the obs space's name.
+        layout_seed: NonNegativeInt | None = None
 
         def check(self) -> None:
             super().check()

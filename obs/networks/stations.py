@@ -54,7 +54,7 @@ class Stations(StationNetwork):
     """Stations on land only, densest where real ones are."""
 
     class Options(UniformOptions):
-        layout_seed: NonNegativeInt = 0  # apart from the experiment's, so all seeds share a network
+        layout_seed: NonNegativeInt = 0  # the seed of the places, whatever the run's seed is
 
     def first_places(self) -> Places:
         geometry, rng = self.context.geometry, stream(self.options.layout_seed, "stations")

@@ -19,12 +19,12 @@ class Swath(RegionalNetwork):
     """A cross-track scanner in a circular, sun-synchronous orbit."""
 
     class Options(ErrorKeys):
-        scan_period: PositiveDuration = timedelta(minutes=2)
-        scan_positions: int = Field(7, ge=1, le=10_000)
-        max_scan_angle: float = Field(48.0, ge=0, lt=90)  # degrees
-        altitude: PositiveFloat = 850e3  # m
-        inclination: float = Field(98.7, ge=0, le=180)  # degrees
-        crossing_hour: float = 13.5  # local time at which it crosses the equator northward
+        scan_period: PositiveDuration = timedelta(minutes=2)  # the time between scan lines
+        scan_positions: int = Field(7, ge=1, le=10_000)  # the number of places in a line
+        max_scan_angle: float = Field(48.0, ge=0, lt=90)  # the angle at a line's ends, in degrees
+        altitude: PositiveFloat = 850e3  # the orbit's height, in m
+        inclination: float = Field(98.7, ge=0, le=180)  # the orbit's tilt, in degrees
+        crossing_hour: float = 13.5  # the local hour at which it crosses the equator northward
 
     def __init__(self, options: Options, context: NetworkContext) -> None:
         require_latitude(options, context.geometry)

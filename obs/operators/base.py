@@ -51,7 +51,7 @@ def model_variable(observed: str, space: Space) -> str:
 
 
 class OperatorOptions(Options):
-    name: str
+    name: str  # which operator
 
 
 class ObsOperator(ABC):

@@ -39,9 +39,13 @@ class Interpolation(ObsOperator):
     """
 
     class Options(VerticalOptions):
+        """A model variable: on one level for `Identity`, or between levels for `VertInterp`."""
+
         accepted: ClassVar = ("vertical coordinate",)
 
-        model_variables: dict[str, str] = Field(default_factory=dict)  # by observed variable
+        # For an observed variable, the model's, if their names do not match.
+        model_variables: dict[str, str] = Field(default_factory=dict)
+        # UFO's file of such pairs.
         observation_alias_file: Annotated[Path | None, AfterValidator(_find_alias_file)] = None
 
         @classmethod

@@ -14,7 +14,7 @@ class Precomputed(ObsOperator):
     """An operator whose H(x) is a group of the observation file, whatever the state."""
 
     class Options(OperatorOptions):
-        group: str = "hofx"
+        group: str = "hofx"  # the group that holds H(x)
 
     inputs = ()
 

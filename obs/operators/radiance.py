@@ -32,14 +32,19 @@ class ToyRadiance(ObsOperator):
     """
 
     class Options(OperatorOptions):
+        """A satellite's brightness temperature, from grey layers over a surface."""
+
         accepted: ClassVar = ("Absorbers", "Clouds", "obs options")
         warned: ClassVar = dict.fromkeys(accepted, "It belongs to CRTM")
 
-        variable: str = "h"
-        offset: float = 200.0  # K
-        scale: float = 0.01  # K for each unit of the variable
-        emissivity: float = Field(0.9, ge=0, le=1)  # with no MetaData/surfaceEmissivity
-        optical_depths: tuple[PositiveFloat, ...] | None = None  # one for each channel
+        variable: str = "h"  # the model's variable that gives each layer's temperature
+        offset: float = 200.0  # the temperature where that variable is 0, in K
+        scale: float = 0.01  # the K that each unit of it adds
+        # The surface's, if there is no `MetaData/surfaceEmissivity`.
+        emissivity: float = Field(0.9, ge=0, le=1)
+        # The whole column's optical depth in each channel; by default 0.3 × 1.3ⁿ⁻¹ for channel n,
+        # repeating after 15.
+        optical_depths: tuple[PositiveFloat, ...] | None = None
 
     def __init__(self, options: Options, obs: ObsSpace, space: Space) -> None:
         if len(obs.variables) != 1 or not obs.channels:

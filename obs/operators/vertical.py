@@ -38,11 +38,18 @@ def kind_of(coordinate: str) -> str | None:
 
 
 class VerticalOptions(OperatorOptions):
+    """These keys say where in the model's column an observation is taken."""
+
     extrapolates: ClassVar = False  # past the ends of the column, or else is constant there
 
-    level: PositiveInt | None = None  # counted from 1; by default the one nearest the ground
-    observation_vertical_coordinate: str | None = None  # a pressure, height, depth or level
-    # By default it is linear in the logarithm of the air's pressure, and else in the coordinate.
+    # One level, counted from 1; by default the one nearest the ground.
+    level: PositiveInt | None = None
+    # In place of `level`, the observations' pressure, height, depth or level. Past the outer levels
+    # the value is constant, but for the QG operators; by default `pressure` for `VertInterp`, and
+    # `height` for QG.
+    observation_vertical_coordinate: str | None = None
+    # `automatic` is linear in the logarithm of the air's pressure, and in any other coordinate
+    # itself; by default `automatic`.
     interpolation_method: (
         Literal["automatic", "linear", "log-linear", "nearest-neighbor"] | None
     ) = None

@@ -28,30 +28,32 @@ from toyvar.variational.options import LinearModelOptions
 
 
 class LinearForecast(Options):
-    geometry: AnyGeometry | None = None
-    linear_model: LinearModelOptions | None = None
+    geometry: AnyGeometry | None = None  # must be the forecast's
+    linear_model: LinearModelOptions | None = None  # must be the forecast model's own
 
 
 class ErrorNorm(Options):
-    kind: Literal["l2"] = "l2"
+    kind: Literal["l2"] = "l2"  # weighs all values alike
 
 
 class ForecastAspect(Options):
-    verification_resolution: AnyGeometry | None = None
-    verification_state: StateFile
-    norm: ErrorNorm | None = None
+    verification_resolution: AnyGeometry | None = None  # must be the forecast's grid
+    verification_state: StateFile  # the truth at the forecast's end
+    norm: ErrorNorm | None = None  # how the error is measured
 
 
 class AdjointOutputs(Options):
-    adjoint_initial_condition_output: StateOutput | None = None  # the error
-    adjoint_forecast_output: StateOutput | None = None  # the sensitivity
+    adjoint_initial_condition_output: StateOutput | None = None  # a file for the error
+    adjoint_forecast_output: StateOutput | None = None  # a file for the gradient
 
 
 class AdjointForecastOptions(ExperimentOptions):
-    forecast: ForecastOptions
-    linear_forecast: LinearForecast | None = None
-    forecast_aspect: ForecastAspect
-    adjoint_forecast: AdjointOutputs | None = None
+    """The gradient of a forecast's squared error with respect to its initial state."""
+
+    forecast: ForecastOptions  # the forecast whose error is traced back
+    linear_forecast: LinearForecast | None = None  # may repeat the forecast's grid and model
+    forecast_aspect: ForecastAspect  # what the forecast is verified against
+    adjoint_forecast: AdjointOutputs | None = None  # further files for the results
 
     def check(self) -> None:
         linear, aspect = self.linear_forecast, self.forecast_aspect

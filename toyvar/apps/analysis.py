@@ -67,8 +67,10 @@ log = logging.getLogger("toyvar")
 class AnalysisCostOptions(CostOptions):
     """The cost function. With no geometry, background or B, the control vector is β alone."""
 
+    # The state before the analysis: at the window's middle for `3D-Var`, at each subwindow for
+    # `4D-Ens-Var`, and else at its beginning. In cycling it is the first, and one state.
     background: StateSeries | None = None
-    analysis_bounds: AnalysisBounds | None = None
+    analysis_bounds: AnalysisBounds | None = None  # by variable, clips the analysis
 
     def check(self) -> None:
         keys = ("geometry", "background", "background error")
@@ -80,25 +82,28 @@ class AnalysisCostOptions(CostOptions):
 
 
 class FinalIncrement(Options):
-    geometry: AnyGeometry | None = None
-    output: StateOutput
+    geometry: AnyGeometry | None = None  # must be the cost function's
+    output: StateOutput  # the file for the increment
 
 
 class FinalOptions(Options):
     accepted: ClassVar = ("prints",)
     refused: ClassVar = {"forecast from analysis": "run a forecast from the analysis's own file"}
 
-    diagnostics: Diagnostics | None = None
-    increment: FinalIncrement | None = None
+    diagnostics: Diagnostics | None = None  # keeps the departures from the analysis
+    increment: FinalIncrement | None = None  # writes the analysis less the background
 
 
 class AnalysisOptions(ExperimentOptions):
+    """One variational analysis, of a background and observations in files."""
+
     accepted: ClassVar = (*ExperimentOptions.accepted, "final j evaluation")
 
-    cost_function: AnalysisCostOptions
-    variational: SingleVariational
-    final: FinalOptions | None = None
-    output: AnalysisOutput | None = None
+    cost_function: AnalysisCostOptions  # the window, the background, B and the observations
+    variational: SingleVariational  # how the cost function is minimized
+    final: FinalOptions | None = None  # what is written after the last outer loop
+    output: AnalysisOutput | None = None  # further files for the analysis
+    # Further measures of the analysis.
     diagnostics: DiagnosticsOptions = Field(default_factory=DiagnosticsOptions)
 
     def has_state(self) -> bool:

@@ -24,8 +24,13 @@ from toyvar.io.results import Summary
 
 
 class CompareCovariancesOptions(SpaceOptions, MeasureOptions):
-    geometry: AnyGeometry | None = None  # by default, that of the errors' run
+    """Several models of B, measured side by side, and against any true errors."""
+
+    # The grid of all the models; by default that of the errors' run.
+    geometry: AnyGeometry | None = None
+    # The models. A list of chains with a `name` in each will do too.
     covariances: dict[str, AnyCovariance] = Field(min_length=1)
+    # True errors, by which the models are ranked. At least 4 are needed.
     errors: ErrorsOptions | None = None
 
     @classmethod

@@ -32,20 +32,24 @@ from toyvar.io.state_files import StateFile
 
 
 class Randomization(Options):
-    members: int = Field(ge=1, le=100_000)
+    members: int = Field(ge=1, le=100_000)  # the number of draws
 
 
 class OperatorApplication(Options):
-    input: StateFile
+    input: StateFile  # the fields to apply it to
+    # What is applied: B, its outer blocks, their adjoints or their inverses.
     operator: Literal["covariance", "outer blocks", "outer adjoints", "outer inverses"] = (
         "covariance"
     )
 
 
 class SpaceOptions(ExperimentOptions):
-    background: StateFile | None = None
+    """These keys give the variables of a B that is studied by itself."""
+
+    background: StateFile | None = None  # the state that B is built for, if a block needs one
+    # B's variables; by default the chain's, or else those of the errors, members or background.
     input_variables: Names | None = None
-    one_level: tuple[str, ...] = Field((), alias="2d variables")
+    one_level: tuple[str, ...] = Field((), alias="2d variables")  # those that have only one level
 
     def space_and_context(
         self,
@@ -78,11 +82,14 @@ class SpaceOptions(ExperimentOptions):
 
 
 class CovarianceToolsOptions(SpaceOptions):
-    geometry: AnyGeometry
-    background_error: AnyCovariance
-    dirac: DiracOptions | None = None
-    randomization: Randomization | None = None
-    block_tests: BlockTestOptions | None = None
+    """A B by itself, which can be calibrated, drawn from, tested and applied."""
+
+    geometry: AnyGeometry  # the grid
+    background_error: AnyCovariance  # the B to study
+    dirac: DiracOptions | None = None  # multiplies B by impulses, to show its shape
+    randomization: Randomization | None = None  # writes draws from B to `randomized.nc`
+    block_tests: BlockTestOptions | None = None  # tests each block. A failure ends the run
+    # Applies B or its outer blocks to files, and writes `applied-N.nc`.
     operators_application: tuple[OperatorApplication, ...] = ()
 
     @classmethod

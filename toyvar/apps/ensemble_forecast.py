@@ -22,10 +22,12 @@ from toyvar.io.results import Summary
 
 
 class EnsembleForecastOptions(ForecastOptions):
-    members: int = Field(ge=1, le=100_000)
-    include_control: bool = False  # the unperturbed state, as member 0
-    perturbed_variables: Names | None = None
-    background_error: AnyCovariance
+    """Forecasts from a state plus random draws from B."""
+
+    members: int = Field(ge=1, le=100_000)  # the number of perturbed forecasts
+    include_control: bool = False  # adds the unperturbed forecast, as member 0
+    perturbed_variables: Names | None = None  # the variables to perturb; by default all
+    background_error: AnyCovariance  # the covariance of the perturbations
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -24,17 +24,19 @@ ANY_TIME = Window(datetime.min, datetime.max)
 
 
 class StatisticsOptions(ExperimentOptions):
+    """The mean and the variance of an ensemble in files. The variance divides by N − 1."""
+
     accepted: ClassVar = (*ExperimentOptions.accepted, "background")  # OOPS takes its size from it
     refused: ClassVar = dict.fromkeys(
         (f"{name} to structured grid" for name in ("ensmean", "ensvariance", "standard deviation")),
         "results are written on the members' own grid",
     )
 
-    geometry: AnyGeometry
-    ensemble: BackgroundMembers
-    mean_output: StateOutput | None = None
-    variance_output: StateOutput | None = None
-    standard_deviation_output: StateOutput | None = None
+    geometry: AnyGeometry  # the grid
+    ensemble: BackgroundMembers  # the members
+    mean_output: StateOutput | None = None  # a further file for the mean
+    variance_output: StateOutput | None = None  # a further file for the variance
+    standard_deviation_output: StateOutput | None = None  # a further file for the spread
 
 
 class EnsembleStatistics(Application):

@@ -27,13 +27,16 @@ VALUES_BY_DEFAULT = 2_000_000  # what is written when no `output` says how often
 
 
 class ForecastOptions(ExperimentOptions):
+    """A forecast from one state."""
+
     accepted: ClassVar = ("test", "prints")
     refused: ClassVar = {"model aux control": "a forecast takes its parameters from 'model'"}
 
-    geometry: AnyGeometry
-    model: AnyModel
-    initial_condition: InitialCondition
-    forecast_length: Duration
+    geometry: AnyGeometry  # the grid
+    model: AnyModel  # the forecast model
+    initial_condition: InitialCondition  # the state that the forecast starts from
+    forecast_length: Duration  # how long the forecast is
+    # The times to write, and further files for them; by default 3 to 500 evenly spaced times.
     output: StateOutput | None = None
 
 

@@ -32,17 +32,19 @@ from toyvar.observing.options import ObservationsOptions
 
 
 class HofXOptions(ExperimentOptions):
+    """H(x): what the instruments would read in a state or a forecast. It can make observations."""
+
     accepted: ClassVar = ForecastOptions.accepted
     refused: ClassVar = ForecastOptions.refused
 
-    geometry: AnyGeometry
-    time_window: WindowOptions
-    state: StateFile | None = None
-    model: AnyModel | None = None
-    initial_condition: InitialCondition | None = None
-    forecast_length: Duration | None = None
-    observations: ObservationsOptions
-    make_obs: bool = False
+    geometry: AnyGeometry  # the grid
+    time_window: WindowOptions  # the span of time whose observations are used
+    state: StateFile | None = None  # one state for all times, in place of a forecast
+    model: AnyModel | None = None  # the model of the forecast that is observed
+    initial_condition: InitialCondition | None = None  # the start of the forecast that is observed
+    forecast_length: Duration | None = None  # its length; by default to the window's end
+    observations: ObservationsOptions  # the observations to simulate
+    make_obs: bool = False  # writes H(x) as the observed values
 
     @classmethod
     def translate(cls, section: Section) -> None:

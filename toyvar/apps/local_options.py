@@ -46,7 +46,9 @@ class BackgroundMembers(Members):
     whole_states: ClassVar = True
     why_these_times: ClassVar = "all members must be valid at the same times"
 
-    date: Date | None = None  # by default, all the times of the `file` that are in the window
+    # Only for the LETKF, the GETKF and an ensemble's mean: the time to take from `file`; by default
+    # all that are in the window.
+    date: Date | None = None
 
     def _split(self, total: int, groups: int) -> list[int]:
         if not total:
@@ -141,7 +143,9 @@ AnyLocalization = Annotated[ObsLocalization | VerticalTaperOptions, BeforeValida
 
 
 class LocalObserver(ObserverOptions):
-    obs_localizations: tuple[AnyLocalization, ...] = ()  # are multiplied
+    # Only for one LETKF or GETKF analysis: weights by distance, which are multiplied. With none,
+    # every point sees every observation.
+    obs_localizations: tuple[AnyLocalization, ...] = ()
 
     @property
     def horizontal(self) -> list[ObsLocalization]:
@@ -166,19 +170,23 @@ class LocalObservations(ObservationsOptions):
 
 
 class Driver(Options):
+    """The steps of an LETKF or GETKF run. Prior means before the analysis, and posterior after."""
+
     accepted: ClassVar = ("update obs config with geometry info", "do test prints")
 
+    # Takes each member's H(x), and the quality control, from `obsdatain`.
     read_hx_from_disk: bool = Field(False, alias="read HX from disk")
-    run_as_observer_only: bool = False
-    do_posterior_observer: bool = True
-    use_control_member: bool = False
-    save_posterior_ensemble: bool | None = None  # by default, if there is an `output`
-    save_posterior_mean: bool = False
-    save_posterior_mean_increment: bool = False
-    save_posterior_ensemble_increments: bool = False
-    save_prior_mean: bool = False
-    save_prior_variance: bool = False
-    save_posterior_variance: bool = False
+    run_as_observer_only: bool = False  # stops after H(x), which `obsdataout` has for each member
+    do_posterior_observer: bool = True  # takes H of the analyses too, for O − A
+    use_control_member: bool = False  # centres on `control member`, and not on the mean
+    # Writes the members to `output`; by default true if there is one.
+    save_posterior_ensemble: bool | None = None
+    save_posterior_mean: bool = False  # writes their mean to `output`
+    save_posterior_mean_increment: bool = False  # writes `output increment`
+    save_posterior_ensemble_increments: bool = False  # writes `output ensemble increments`
+    save_prior_mean: bool = False  # writes `output mean prior`
+    save_prior_variance: bool = False  # writes `output variance prior`
+    save_posterior_variance: bool = False  # writes `output variance posterior`
 
 
 # What a driver can save, and the section that names its files.
@@ -194,21 +202,24 @@ _SAVED = {
 
 
 class LocalEnsembleOptions(ExperimentOptions):
-    geometry: AnyGeometry
-    time_window: WindowOptions
-    background: BackgroundMembers
+    """One analysis of an ensemble in files, by the LETKF or the GETKF."""
+
+    geometry: AnyGeometry  # the grid
+    time_window: WindowOptions  # the span of time whose observations are used
+    background: BackgroundMembers  # the background ensemble, at one time or at evenly spaced ones
     control_member: StateSeries | None = None  # takes the place of the members' mean
-    increment_variables: Names | None = None  # the others stay as they are
-    observations: LocalObservations
+    increment_variables: Names | None = None  # the variables to analyse; by default all
+    observations: LocalObservations  # the observations, with their localizations
+    # The filter, and its inflation.
     local_ensemble_da: SolverOptions = Field(alias="local ensemble DA")
-    driver: Driver = Field(default_factory=Driver)
-    analysis_bounds: AnalysisBounds | None = None
-    output: AnalysisOutput | None = None
-    output_increment: StateOutput | None = None
-    output_ensemble_increments: StateOutput | None = None
-    output_mean_prior: StateOutput | None = None
-    output_variance_prior: StateOutput | None = None
-    output_variance_posterior: StateOutput | None = None
+    driver: Driver = Field(default_factory=Driver)  # which steps run, and what is saved
+    analysis_bounds: AnalysisBounds | None = None  # by variable, clips the analysed members
+    output: AnalysisOutput | None = None  # files for the analysed members and their mean
+    output_increment: StateOutput | None = None  # a file for the mean increment
+    output_ensemble_increments: StateOutput | None = None  # files for the members' increments
+    output_mean_prior: StateOutput | None = None  # a file for the background's mean
+    output_variance_prior: StateOutput | None = None  # a file for the background's variance
+    output_variance_posterior: StateOutput | None = None  # a file for the analysis's variance
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -44,7 +44,9 @@ _ENDS = ("analysis", "final", "forecast")  # the datasets that may hold a member
 
 
 class MemberRunsOptions(ExperimentOptions):
-    files: tuple[InputFile, ...] = Field(min_length=1)  # a YAML for each member
+    """Several analyses, H(x) runs or forecasts that make one ensemble, such as an EDA."""
+
+    files: tuple[InputFile, ...] = Field(min_length=1)  # a YAML for each member, all of one kind
 
 
 class MemberRuns(Application):

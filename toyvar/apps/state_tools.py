@@ -28,9 +28,10 @@ from toyvar.io.state_output import StateOutput
 
 
 class TwoGeometries(ExperimentOptions):
-    state_geometry: AnyGeometry
-    increment_geometry: AnyGeometry | None = None  # by default, the state's
-    output: StateOutput | None = None
+    state_geometry: AnyGeometry  # the grid of the states
+    # The increment's grid, to or from which it is interpolated; by default the state's.
+    increment_geometry: AnyGeometry | None = None
+    output: StateOutput | None = None  # a further file for the result
 
     def geometries(self) -> tuple[Geometry, Geometry]:
         state = self.state_geometry.build()
@@ -71,8 +72,10 @@ class _StateTool(Application):
 
 
 class DifferenceOptions(TwoGeometries):
-    state1: StateFile
-    state2: StateFile  # is subtracted
+    """The difference of two states of one date."""
+
+    state1: StateFile  # the first state
+    state2: StateFile  # the state that is subtracted from it
 
     def check(self) -> None:
         _require_same_date(self.state1, self.state2)
@@ -102,18 +105,20 @@ class Difference(_StateTool):
 
 
 class IncrementFile(StateFile):
-    added_variables: Names | None = None  # by default, all that it has
-    scaling_factor: float = 1.0
+    added_variables: Names | None = None  # the variables to add; by default all that it has
+    scaling_factor: float = 1.0  # multiplies the increment
 
     def conformed(self, increment: Fields, space: Space) -> Fields:
         return Conforming(increment.space, space, self.filename, differences=True)(increment)
 
 
 class AdditionOptions(TwoGeometries):
-    state: StateFile
-    increment: IncrementFile
-    analysis_bounds: AnalysisBounds | None = None
-    output: AnalysisOutput | None = None
+    """A state plus an increment of the same date."""
+
+    state: StateFile  # the state to add to
+    increment: IncrementFile  # what is added
+    analysis_bounds: AnalysisBounds | None = None  # by variable, clips the sum
+    output: AnalysisOutput | None = None  # a further file for the result
 
     def check(self) -> None:
         _require_same_date(self.state, self.increment)

@@ -33,9 +33,11 @@ class TwinCostOptions(AnalysisCostOptions):
 
 
 class TwinOptions(AnalysisOptions):
+    """One analysis of a known truth, from which its background and observations are made."""
+
     cost_function: TwinCostOptions
-    nature_run: NatureOptions
-    initial_error: AnyCovariance  # the background is the truth plus a draw from this
+    nature_run: NatureOptions  # the run that serves as the truth
+    initial_error: AnyCovariance  # the background is the truth plus a draw from this covariance
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -29,23 +29,41 @@ log = logging.getLogger("toyvar")
 
 
 class CycleOptions(Options):
-    cycles: PositiveInt  # all of them, with the burn-in
+    """How the analysis is repeated, and what is kept and scored on the way."""
+
+    cycles: PositiveInt  # the number of cycles, with the burn-in
+    # The first cycles, which are not scored. If `--set` leaves too few cycles for it, it becomes a
+    # third of them.
     burn_in: NonNegativeInt = 0
+    # The analysis. All but `variational` are baselines: the climate's mean, an analysis with the
+    # climate's mean and covariance, the members' own filter, and the extended Kalman filter, for up
+    # to 5,000 values.
     method: Literal[*METHODS] = "variational"  # type: ignore[valid-type]
-    climate: ClimateOptions | None = None  # of climatology and optimal interpolation
-    inflation: PositiveFloat | None = None  # the Kalman filter's factor on its errors in a cycle
+    # The climate for the methods `climatology` and `optimal interpolation`.
+    climate: ClimateOptions | None = None
+    # The Kalman filter's ρ in Pᵇ = ρ² M Pᵃ Mᵀ + Q; by default 1.
+    inflation: PositiveFloat | None = None
     model_error: AnyCovariance | None = None  # the Q that the Kalman filter adds in each cycle
-    shift: PositiveDuration | None = None  # the window's length by default
-    analysis_time: Literal["end", "middle"] = "end"  # of the 3D cost types
-    initial_error: AnyCovariance | None = None  # of an OSSE's first background, and first members
-    training: TrainingOptions | None = None  # samples for the blocks of B that are calibrated
-    tuning: TuningOptions | None = None
-    free_run: bool = False  # whether to score a forecast from the first background as well
+    # The time from one window to the next. Only in the 4D cost types may it be shorter than the
+    # window; by default the window's length.
+    shift: PositiveDuration | None = None
+    analysis_time: Literal["end", "middle"] = "end"  # where in the window a 3D cost type analyses
+    # The covariance of the first background's error and of the first members. Additive inflation
+    # and `training` draw from it too.
+    initial_error: AnyCovariance | None = None
+    # The samples for the blocks of B that are calibrated; by default the first members.
+    training: TrainingOptions | None = None
+    tuning: TuningOptions | None = None  # how B tunes itself as it cycles
+    free_run: bool = False  # also scores a forecast from the first background. It needs a truth
+    # Scores forecasts from the analyses. A comparison with a truth has them anyway: every fourth
+    # analysis starts one of four cycles.
     forecasts: ForecastScoreOptions | None = None
-    error_samples: int | None = Field(None, ge=0, le=10_000)  # kept, to train a later B
-    nmc: NmcOptions | None = None  # differences of forecasts, kept to train a later B
-    save_every: PositiveInt | None = None  # cycles between the states in `history.nc`
-    checkpoint_interval: Duration = timedelta(seconds=30)  # by the clock on the wall
+    # The most true errors that are kept to train a later B; by default 200, or fewer on a large
+    # grid.
+    error_samples: int | None = Field(None, ge=0, le=10_000)
+    nmc: NmcOptions | None = None  # keeps differences of forecasts, to train a later B
+    save_every: PositiveInt | None = None  # the cycles between the states in `history.nc`
+    checkpoint_interval: Duration = timedelta(seconds=30)  # the real time between checkpoints
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -65,8 +83,8 @@ class CycleOptions(Options):
 
 
 class CyclingCostOptions(CostOptions):
-    background: StateFile | None = None  # the first, where no nature run is made
-    analysis_bounds: AnalysisBounds | None = None
+    background: StateFile | None = None  # the first background, where no nature run makes it
+    analysis_bounds: AnalysisBounds | None = None  # by variable, clips the analysis
 
     def check(self) -> None:
         self.require("geometry", "model")
@@ -74,21 +92,27 @@ class CyclingCostOptions(CostOptions):
 
 
 class CyclingDiagnostics(DiagnosticsOptions):
+    # In cycling with a truth, what each observation did to a forecast's error (FSOI).
     impact: ImpactOptions | None = None
 
 
 class CyclingOptions(ExperimentOptions):
+    """A series of analyses, each of which starts from the forecast of the one before."""
+
     may_change: ClassVar = ("cycling.cycles", "cycling.checkpoint interval")
     refused: ClassVar = {
         "output": 'cycling writes its states by "save every". For a "filename" that your model can '
         "start from, run one analysis for each window, on that model's own forecast"
     }
 
-    cycling: CycleOptions
-    nature_run: NatureOptions | None = None  # or else a `background`, and files of observations
-    ensemble: EnsembleOptions | None = None
-    cost_function: CyclingCostOptions
-    variational: VariationalOptions | None = None  # required, unless the method is a baseline
+    cycling: CycleOptions  # how many cycles there are, and what they do
+    # The truth. Without it, the background and the observations come from files.
+    nature_run: NatureOptions | None = None
+    ensemble: EnsembleOptions | None = None  # members that are cycled too, for B or the LETKF
+    cost_function: CyclingCostOptions  # the window, the background, B and the observations
+    # How the cost function is minimized. Only the method `variational` needs it.
+    variational: VariationalOptions | None = None
+    # Further measures of the analysis.
     diagnostics: CyclingDiagnostics = Field(default_factory=CyclingDiagnostics)
 
     @classmethod

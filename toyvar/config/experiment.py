@@ -14,11 +14,13 @@ class _Plugins(Options):
 
 
 class ExperimentOptions(Options):
+    """Every experiment may have these keys. A key that starts with `_` is ignored."""
+
     accepted: ClassVar[tuple[str, ...]] = ("test",)
     may_change: ClassVar[tuple[str, ...]] = ()  # the key paths that may differ on `--resume`
 
-    seed: NonNegativeInt = 0
-    plugins: tuple[InputFile, ...] = ()  # Python files that register classes; they are run
+    seed: NonNegativeInt = 0  # decides every random number
+    plugins: tuple[InputFile, ...] = ()  # Python files that add your own classes. They are run
 
     @classmethod
     def top_keys(cls) -> list[str]:

@@ -9,10 +9,13 @@ from toyvar.core.time import Window
 
 
 class WindowOptions(Options):
-    begin: Date
-    length: PositiveDuration | None = None
-    end: Date | None = None
-    bound_to_include: Literal["begin", "end"] | None = None  # by default, the end
+    """The span of time whose observations one analysis takes."""
+
+    begin: Date  # its start
+    length: PositiveDuration | None = None  # how long it is
+    end: Date | None = None  # its end, in place of `length`
+    # The bound whose observations belong to this window; by default `end`.
+    bound_to_include: Literal["begin", "end"] | None = None
 
     @staticmethod
     def translate_flat(parent: Section) -> None:

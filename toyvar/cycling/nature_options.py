@@ -19,11 +19,16 @@ from toyvar.variational.cost_options import CostOptions
 
 
 class NatureOptions(Options):
-    initial_condition: InitialCondition | None = None  # it spins up to the first window
-    files: tuple[DatedFile, ...] | None = Field(None, min_length=1)  # or else a stored truth
-    geometry: AnyGeometry | None = None  # both are the forecast's by default
+    """The run of a model that serves as the truth, or a truth that is stored in files."""
+
+    # Its start. It runs from there to the first window.
+    initial_condition: InitialCondition | None = None
+    # A stored truth in its place. A name may have `*` or date codes.
+    files: tuple[DatedFile, ...] | None = Field(None, min_length=1)
+    geometry: AnyGeometry | None = None  # its grid, which may be finer; by default the forecast's
+    # Its model. With no `name`, list only the keys that differ; by default the forecast's.
     model: AnyModel | None = None
-    unresolved_scales: bool = True  # on another grid, whether R, B and members allow for them
+    unresolved_scales: bool = True  # whether R, B and the members allow for what a finer grid adds
 
     @classmethod
     def translate(cls, section: Section) -> None:

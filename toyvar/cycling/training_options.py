@@ -21,12 +21,13 @@ _SPELLINGS = {
 
 
 class NmcOptions(Options):
-    """Differences of a long and a short forecast that are valid at one time."""
+    """The NMC method's samples: differences of a long and a short forecast for the same time."""
 
-    long: PositiveDuration = timedelta(days=2)
-    short: Duration = timedelta(days=1)  # PT0S is the analysis
-    every: PositiveInt = 1  # cycles
-    samples: int | None = Field(None, ge=2, le=10_000)  # the most that are kept: 200, or fewer
+    long: PositiveDuration = timedelta(days=2)  # the longer forecast, a multiple of the cycle
+    short: Duration = timedelta(days=1)  # the shorter one, likewise. `PT0S` is the analysis
+    every: PositiveInt = 1  # the cycles between samples, after the burn-in
+    # The most that are kept; by default 200, or fewer on a large grid.
+    samples: int | None = Field(None, ge=2, le=10_000)
 
     def check(self) -> None:
         if not timedelta(0) <= self.short < self.long:
@@ -37,14 +38,18 @@ class NmcOptions(Options):
 
 
 class FirstTraining(Options):
-    """The source of B's training samples: an earlier run, a free run, or perturbed forecasts."""
+    """The source of the samples that train B: another run, a free run, or perturbed forecasts."""
 
-    run: InputFile | None = None  # written as that run's folder
-    samples: Literal["true errors", "nmc"] | None = None  # of a run; by default, what it has
-    free_run: ClimateOptions | None = None  # its states are the samples
-    members: int | None = Field(None, ge=2, le=10_000)  # in each sub-ensemble
+    run: InputFile | None = None  # the folder of an earlier run that kept samples
+    # Which of a run's samples: its background errors, or its differences of forecasts; by default
+    # those that it has.
+    samples: Literal["true errors", "nmc"] | None = None
+    free_run: ClimateOptions | None = None  # takes the model's climate as the samples
+    # Takes so many forecasts of perturbed states, in each sub-ensemble.
+    members: int | None = Field(None, ge=2, le=10_000)
+    # The groups of those forecasts, each with its own mean; by default 1.
     sub_ensembles: PositiveInt | None = Field(None, alias="sub-ensembles")
-    lead: PositiveDuration | None = None
+    lead: PositiveDuration | None = None  # the length of those forecasts
     scale: PositiveFloat | None = None  # multiplies the samples, and so B's standard deviations
 
     @classmethod
@@ -72,20 +77,22 @@ class FirstTraining(Options):
 
 
 class PreliminaryOptions(Options):
-    """This experiment, cycled beforehand with a first B."""
+    """This experiment, cycled beforehand with a first B, to make the samples that train B."""
 
-    cycles: PositiveInt
-    burn_in: NonNegativeInt | None = None  # by default a fifth of its cycles
-    seed: NonNegativeInt = 1_000_000  # it does not follow the experiment's
+    cycles: PositiveInt  # the number of its cycles
+    # Its first cycles, which give no samples; by default a fifth of them.
+    burn_in: NonNegativeInt | None = None
+    seed: NonNegativeInt = 1_000_000  # its own seed, which does not follow the experiment's
     background_error: AnyCovariance | None = None  # its B; by default the experiment's
-    training: FirstTraining | None = None  # of that B
-    nmc: NmcOptions | None = None
-    set: dict[str, Any] = Field(default_factory=dict)  # other values that differ, by key path
+    training: FirstTraining | None = None  # the samples that train that B
+    nmc: NmcOptions | None = None  # the differences of forecasts that it keeps
+    set: dict[str, Any] = Field(default_factory=dict)  # any other values that differ, by key path
 
 
 class TrainingOptions(FirstTraining):
     """The source of B's training samples, which may also be a preliminary run."""
 
+    # A run that is made first for its samples. Its own `training` cannot have one.
     preliminary_run: PreliminaryOptions | None = None
 
     @classmethod

@@ -28,12 +28,18 @@ FIRST_STEPS = 3.0
 
 
 class TuningOptions(Options):
-    """The tuning of a calibrated localization or hybrid weights, or of `tunable` options."""
+    """How a calibrated localization, hybrid weights or `tunable` options adapt as they cycle."""
 
-    innovations: bool | None = None  # whether they tune B. By default, with adaptive inflation
-    every: PositiveInt | None = None  # cycles between diagnoses, if they do not: by default 4
-    window: PositiveInt | None = None  # cycles that are pooled: 400 on a small grid, and else 40
-    noise_share: float | None = Field(None, gt=0, le=1)  # by default 0.17, or 1 if they tune B
+    # Whether O − B tunes them, and not the members alone; by default true with adaptive inflation,
+    # or for `tunable` options alone.
+    innovations: bool | None = None
+    # Without `innovations`, the cycles between new estimates; by default 4.
+    every: PositiveInt | None = None
+    # The cycles whose members each estimate pools; by default 400, or 40 on a large grid.
+    window: PositiveInt | None = None
+    # Scales the sampling noise that is expected of the members; by default 0.17, or 1 with
+    # `innovations`.
+    noise_share: float | None = Field(None, gt=0, le=1)
 
 
 class Tuning:

@@ -21,11 +21,16 @@ SINGLE_TOLERANCE = 1e-5
 
 
 class BlockTestOptions(Options):
-    """The tolerances: by default 1e-12, 1e-6 for the inverse, and 1e-5 in single precision."""
+    """The greatest error that each test of a block allows."""
 
+    # The greatest error of an adjoint; by default 1e-12, or 1e-5 in single precision.
     adjoint_tolerance: PositiveFloat | None = None
+    # The greatest error of an inverse; by default 1e-6, or 1e-5 in single precision.
     inverse_tolerance: PositiveFloat | None = None
+    # The greatest error of a square root; by default as for an adjoint.
     square_root_tolerance: PositiveFloat | None = Field(None, alias="square-root tolerance")
+    # The greatest error of a correlation's diagonal; by default as for an adjoint, but 0.02 for
+    # `diffusion`.
     normalization_tolerance: PositiveFloat | None = None
 
 

@@ -32,8 +32,14 @@ PASSED, PASSIVE = Flag.PASSED.value, Flag.PASSIVE.value
 
 
 class DiagnosticsOptions(Options):
-    degrees_of_freedom: int = Field(0, ge=0, le=10_000)  # random probes in each window
-    analysis_stddev: bool | PositiveInt = False  # or the number of draws
+    """Measures of an analysis that cost extra work, and so must be asked for."""
+
+    # The random probes in each window that estimate the trace of HK. Each solves the inner loop
+    # again.
+    degrees_of_freedom: int = Field(0, ge=0, le=10_000)
+    # Writes the standard deviation of the analysis's error. A number sets the draws, which for true
+    # are 1,024, or 256 for over 10,000 values.
+    analysis_stddev: bool | PositiveInt = False
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -21,14 +21,15 @@ from toyvar.io.results import Summary
 
 
 class DiracOptions(Options):
-    """The impulses, one to each entry of these lists. On a ring, point i of n is at 360 i/n°."""
+    """The impulses, one for each entry of these lists. A list of one serves for all of them."""
 
+    # Longitudes in degrees. On a ring, point i of n is at 360 i/n.
     lon: tuple[float, ...] | None = Field(None, min_length=1)
-    lat: tuple[float, ...] = (0.0,)
-    x: tuple[float, ...] | None = Field(None, min_length=1)  # on a plane, in m
-    y: tuple[float, ...] | None = None
-    level: tuple[PositiveInt, ...] = (1,)
-    variable: tuple[str, ...]
+    lat: tuple[float, ...] = (0.0,)  # latitudes in degrees
+    x: tuple[float, ...] | None = Field(None, min_length=1)  # on a plane, in m, in place of `lon`
+    y: tuple[float, ...] | None = None  # on a plane, in m, in place of `lat`
+    level: tuple[PositiveInt, ...] = (1,)  # the level of each impulse, counted from 1
+    variable: tuple[str, ...]  # the variable of each impulse
 
     @classmethod
     def translate(cls, section: Section) -> None:

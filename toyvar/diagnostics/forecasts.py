@@ -23,9 +23,12 @@ if TYPE_CHECKING:
 
 
 class ForecastScoreOptions(Options):
-    length: PositiveDuration
-    every: PositiveInt = 1  # cycles
-    regions: dict[str, Bounds] | None = None  # by name; each is like a network's `region`
+    """Forecasts from the analyses, which are scored at the end of each window that they pass."""
+
+    length: PositiveDuration  # how long each forecast is
+    every: PositiveInt = 1  # the cycles between their starts
+    # Named regions to score beside the whole grid, as in `north: {latitude: [20, 90]}`.
+    regions: dict[str, Bounds] | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -27,12 +27,15 @@ log = logging.getLogger("toyvar")
 class FsoiOptions(Options):
     """The loop finds what each observation did to a forecast, and does not change the state."""
 
-    input_forecast_sensitivity: StateFile
+    input_forecast_sensitivity: StateFile  # the gradient of the forecast's error
+    # Checks the impacts' sum, if that gradient is the analysis's own increment.
     increment_test: bool = False
-    increment_test_tolerance: NonNegativeFloat = 1e-5
+    increment_test_tolerance: NonNegativeFloat = 1e-5  # the absolute error that this allows
 
 
 class FsoiIteration(IterationOptions):
+    # In the last loop of a single analysis, finds what each observation did to a forecast, and
+    # leaves the state as it is.
     fsoi: FsoiOptions | None = None
 
 

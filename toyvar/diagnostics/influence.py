@@ -63,8 +63,9 @@ def sensitivities(
 
 
 class ImpactOptions(Options):
-    lead: PositiveDuration  # after the window's end
-    weights: dict[str, NonNegativeFloat] | None = None  # by default, 1 for the winds or for all
+    lead: PositiveDuration  # the length of that forecast, from the window's end
+    # By variable, the weight of its mean square error; by default 1 for the winds, or else for all.
+    weights: dict[str, NonNegativeFloat] | None = None
 
 
 class Impact:

@@ -16,10 +16,12 @@ from toyvar.ensemble.adaptive import AdaptiveInflation
 class Inflation(Options):
     """The kinds of inflation, which apply in the order listed."""
 
-    rtpp: float = Field(0.0, ge=0, le=1)  # relaxation to the prior perturbations
-    rtps: float = Field(0.0, ge=0, le=2)  # relaxation to the prior spread
-    multiplicative: PositiveFloat | Literal["adaptive"] = 1.0  # or estimated from the innovations
-    additive: NonNegativeFloat = 0.0  # the size of draws from the initial error
+    # Moves the perturbations this share of the way back to those before the update.
+    rtpp: float = Field(0.0, ge=0, le=1)
+    rtps: float = Field(0.0, ge=0, le=2)  # moves each value's spread this share of the way back
+    # Multiplies the perturbations. `adaptive` finds the factor at each point from O − B.
+    multiplicative: PositiveFloat | Literal["adaptive"] = 1.0
+    additive: NonNegativeFloat = 0.0  # adds this times a draw from `initial error`
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -17,15 +17,22 @@ from toyvar.ensemble.solver import EnsembleObs, LocalSolver
 
 
 class LocalInflation(Options):
-    mult: PositiveFloat = 1.0  # multiplies the background covariance, and not the spread
+    # Multiplies the background's covariance, and so the spread by its square root.
+    mult: PositiveFloat = 1.0
+    # Moves the perturbations this share of the way back to the background's.
     rtpp: float = Field(0.0, ge=0, le=1)
-    rtps: float = Field(0.0, ge=0, le=1)
+    rtps: float = Field(0.0, ge=0, le=1)  # likewise for the spread, which it never lowers
 
 
 class SolverOptions(Options):
+    """The filter of one ensemble analysis."""
+
+    # The LETKF localizes observations. The GETKF, its gain form, localizes the vertical in the
+    # model's space.
     solver: Literal["LETKF", "GETKF"]
-    inflation: LocalInflation = Field(default_factory=LocalInflation)
-    use_linear_observer: bool = False
+    inflation: LocalInflation = Field(default_factory=LocalInflation)  # widens the ensemble
+    use_linear_observer: bool = False  # takes H as linear about the mean
+    # The GETKF's localization between levels, which it needs.
     vertical_localization: VerticalLocalization | None = None
 
     @classmethod

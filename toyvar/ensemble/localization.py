@@ -38,13 +38,17 @@ UNITS = {
 
 
 class ObsLocalization(Options):
+    """A horizontal localization: an observation counts less with its distance r from a point."""
+
     accepted: ClassVar = ("search method",)
     refused: ClassVar = {"max nobs": "every observation within the lengthscale is used"}
 
+    # The weight is Gaspari and Cohn's bell, 1 for `Box Car`, or (1 + a r) exp(−a r) for `SOAR`.
+    # `Heaviside` is `Box Car`, with r along a great circle in the QG channel.
     localization_method: Literal["Gaspari-Cohn", "Box Car", "SOAR", "Heaviside"]
-    lengthscale: PositiveFloat  # the support radius: in m, or as a fraction of the ring
-    soar_horizontal_decay: PositiveFloat | None = None  # the inverse of a length
-    distance_type: Literal["geodesic"] = "geodesic"
+    lengthscale: PositiveFloat  # the support radius, in m or as a fraction of the ring
+    soar_horizontal_decay: PositiveFloat | None = None  # SOAR's a, the inverse of a length
+    distance_type: Literal["geodesic"] = "geodesic"  # distances are along the surface
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -153,10 +157,11 @@ class VerticalLocalization(Options):
     )
 
     lengthscale: PositiveFloat  # the support radius of a Gaspari-Cohn function
-    lengthscale_units: str = "levels"  # or logp, pressure or height
+    lengthscale_units: str = "levels"  # `logp` is ln p, `pressure` is in Pa, and `height` in m
+    # The share of the localization's variance that the modes which are kept must hold.
     fraction_of_retained_variance: float = Field(1.0, ge=0, le=1)
-    read_eigen_vectors: Literal[False] = False
-    write_eigen_vectors: Literal[False] = False
+    read_eigen_vectors: Literal[False] = False  # the modes are never read
+    write_eigen_vectors: Literal[False] = False  # the modes are never written
 
     def modes(self, space: Space) -> Array:
         """Return L, (size, modes), with L Lᵀ the localization. One level counts as the surface."""

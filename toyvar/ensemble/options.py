@@ -16,11 +16,17 @@ MOST_CYCLES = 50  # for which the members of an earlier cycle are kept
 class UpdateOptions(Options):
     any_case: ClassVar = {"localization function": ("Gaspari-Cohn", "Box Car")}
 
+    # The local ensemble transform Kalman filter, or an ensemble of data assimilations, in which
+    # each member repeats the analysis with perturbed observations.
     name: Literal["LETKF", "EDA"] = "LETKF"
-    localization_function: Literal["Gaspari-Cohn", "Box Car"] | None = None  # the first by default
-    support_radius: PositiveFloat | None = None  # by default, that of the localization in B
-    vertical_localization: VerticalTaperOptions | None = None  # of the LETKF; by default none
-    rotate: bool = False  # whether a stand-alone LETKF mixes its members at random in each cycle
+    # The LETKF's weight within the radius: a bell, or 1; by default `Gaspari-Cohn`.
+    localization_function: Literal["Gaspari-Cohn", "Box Car"] | None = None
+    # Where the LETKF's weight reaches zero, in m or points of a ring; by default the widest radius
+    # of B's localization.
+    support_radius: PositiveFloat | None = None
+    # Localizes the LETKF between levels too.
+    vertical_localization: VerticalTaperOptions | None = None
+    rotate: bool = False  # whether the method `LETKF` mixes its members at random in each cycle
 
     def check(self) -> None:
         if self.name == "EDA":
@@ -29,20 +35,20 @@ class UpdateOptions(Options):
 
 
 class AddedMembers(Options):
-    weight: PositiveFloat = 1.0  # of each group in B, where the cycled members have 1
-    rescale: bool = True  # whether each group is given the variance of the cycled members
+    weight: PositiveFloat = 1.0  # the weight of each added group, where the cycled members have 1
+    rescale: bool = True  # gives each added group the variance of the cycled members
 
 
 class LaggedOptions(AddedMembers):
     """The members of earlier cycles, forecast on to B's time."""
 
-    cycles: int = Field(ge=1, le=MOST_CYCLES)
+    cycles: int = Field(ge=1, le=MOST_CYCLES)  # how many earlier cycles give a group
 
 
 class ShiftedOptions(AddedMembers):
     """The members at times before and after B's."""
 
-    by: tuple[PositiveDuration, ...] = Field(min_length=1)  # each gives two groups
+    by: tuple[PositiveDuration, ...] = Field(min_length=1)  # the shifts. Each gives two groups
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -55,12 +61,19 @@ class ShiftedOptions(AddedMembers):
 
 
 class EnsembleOptions(Options):
-    members: int = Field(le=10_000)
-    initial_members: Members | None = None  # in place of draws from the initial error
+    """The members that are cycled beside the analysis. They feed every `Ensemble` block of B."""
+
+    members: int = Field(le=10_000)  # their number, which is at least 2
+    # Files of the first perturbations; by default draws from `initial error`.
+    initial_members: Members | None = None
+    # How the observations shrink the perturbations.
     update: UpdateOptions = Field(default_factory=lambda: UpdateOptions.model_validate({}))
+    # How they are then widened. The kinds act in the order below.
     inflation: Inflation = Field(default_factory=Inflation)
-    time_lagged: LaggedOptions | None = None  # or just its `cycles`
-    time_shifted: ShiftedOptions | None = None  # or just its `by`
+    # Adds to B the members of earlier cycles, forecast on to now. A number stands for `cycles`.
+    time_lagged: LaggedOptions | None = None
+    # Adds to B the members at earlier and later times. A duration stands for `by`.
+    time_shifted: ShiftedOptions | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:

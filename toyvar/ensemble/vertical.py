@@ -34,23 +34,32 @@ log = logging.getLogger("toyvar")
 
 
 class VerticalTaperOptions(Options):
-    """A vertical localization. With no coordinate, the operator's Jacobian places observations."""
+    """The LETKF's vertical localization: an observation counts less at levels far from its own."""
 
     refused: ClassVar = {"max nobs": "every observation within the lengthscale is used"}
     renamed: ClassVar = dict.fromkeys(("lengthscale", "support radius"), "vertical lengthscale")
     any_case: ClassVar = {"localization method": ["Vertical localization"]}
 
+    # Marks an entry of `obs localizations` as vertical.
     localization_method: Literal["Vertical localization"] = "Vertical localization"
-    vertical_lengthscale: PositiveFloat  # the support radius, in the units of the coordinate
+    vertical_lengthscale: PositiveFloat  # the support radius, in the `lengthscale units`
+    # The weight at the distance r: Gaspari and Cohn's bell, 1, or (1 + a r) exp(−a r).
     localization_function: Literal["Gaspari-Cohn", "Box Car", "SOAR"] = "Gaspari-Cohn"
-    soar_decay: PositiveFloat | None = None  # the inverse of a length
-    ioda_vertical_coordinate: str | None = None  # a pressure, height, depth or level
-    ioda_vertical_coordinate_group: str = "MetaData"
-    lengthscale_units: str | None = None  # levels, logp, pressure or height; or the coordinate's
-    apply_log_transformation: bool = False
-    assign_constant_vertical_coordinate_to_obs: bool = False
+    soar_decay: PositiveFloat | None = None  # SOAR's a, the inverse of a vertical distance
+    # The observations' pressure, height, depth or level. With none, the operator's derivative at
+    # each level places them, as suits a radiance.
+    ioda_vertical_coordinate: str | None = None
+    ioda_vertical_coordinate_group: str = "MetaData"  # the group that holds that coordinate
+    # `logp` is ln p, `pressure` is in Pa, and `height` in m; by default the coordinate's, or else
+    # `levels`.
+    lengthscale_units: str | None = None
+    apply_log_transformation: bool = False  # measures distance in the coordinate's logarithm
+    assign_constant_vertical_coordinate_to_obs: bool = False  # puts all observations at one value
+    # The value at which all observations are put.
     constant_vertical_coordinate_value: float | None = None
-    placement: Literal["weighting function", "peak"] | None = None  # by the Jacobian; the first
+    # With no coordinate, an observation is spread over the levels by the operator's derivative, or
+    # put at its `peak`; by default `weighting function`.
+    placement: Literal["weighting function", "peak"] | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:

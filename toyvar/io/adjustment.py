@@ -14,10 +14,10 @@ log = logging.getLogger("toyvar")
 
 
 class Bounds(Options):
-    """The range that one variable's analysis is kept in, in the variable's own units."""
+    """The range that one variable's analysis is clipped to, in the variable's own units."""
 
-    minvalue: float | None = None
-    maxvalue: float | None = None
+    minvalue: float | None = None  # the least value
+    maxvalue: float | None = None  # the greatest value
 
     def check(self) -> None:
         low, high = self.range

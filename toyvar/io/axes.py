@@ -30,11 +30,14 @@ _NOT_VERTICAL = re.compile(
 
 
 class FileKeys(Options):
-    """The keys that settle what a file of fields leaves open."""
+    """These keys settle what a file of fields leaves open, or states wrongly."""
 
-    units: StatedUnits | None = None  # by variable or coordinate, in place of the file's
-    select: dict[str, str] | None = None  # one entry of a dimension: its value, or place from 1
-    winds_along_the_grid: bool | None = None  # or east and north, whatever the file says
+    units: StatedUnits | None = None  # by variable or coordinate, its units in place of the file's
+    # By dimension, the entry to take: its value or, if it has none, its place from 1.
+    select: dict[str, str] | None = None
+    # True if winds run along the grid's x and y, and false if east and north; by default what the
+    # file says.
+    winds_along_the_grid: bool | None = None
 
 
 class Axes:

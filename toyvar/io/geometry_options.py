@@ -37,8 +37,10 @@ class GeometryOptions(Options, ABC):
 
 
 class RingOptions(GeometryOptions):
-    resol: int = Field(ge=1, le=100_000_000)
-    levels: int = Field(1, ge=1, le=1000)
+    """Points on a circle, for the Lorenz models."""
+
+    resol: int = Field(ge=1, le=100_000_000)  # the number of points
+    levels: int = Field(1, ge=1, le=1000)  # the number of levels
 
     def build(self) -> Ring:
         with self.blame("resol"):
@@ -53,12 +55,14 @@ def _list_axes(section: Section) -> None:
 
 
 class PlaneOptions(GeometryOptions):
-    nx: int = Field(ge=2, le=100_000)
-    ny: int = Field(ge=2, le=100_000)
-    dx: PositiveFloat = 1.0  # in m
-    dy: PositiveFloat | None = None  # by default, dx
-    periodic: tuple[Literal["x", "y"], ...] = ("x", "y")
-    levels: int = Field(1, ge=1, le=1000)
+    """A flat, regular grid. Point (i, j) is at x = i dx, y = j dy."""
+
+    nx: int = Field(ge=2, le=100_000)  # the number of points along x
+    ny: int = Field(ge=2, le=100_000)  # the number of points along y
+    dx: PositiveFloat = 1.0  # the spacing along x, in m
+    dy: PositiveFloat | None = None  # the spacing along y, in m; by default `dx`
+    periodic: tuple[Literal["x", "y"], ...] = ("x", "y")  # the axes that wrap round. `[]` is none
+    levels: int = Field(1, ge=1, le=1000)  # the number of levels
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -71,13 +75,15 @@ class PlaneOptions(GeometryOptions):
 
 
 class ChannelOptions(GeometryOptions):
-    """The channel of OOPS's QG model."""
+    """The channel of the QG model, which goes round the Earth between two walls."""
 
-    nx: int = Field(ge=4, le=100_000)
-    ny: int = Field(ge=2, le=100_000)
-    depths: tuple[PositiveFloat, ...] = Field(min_length=1)  # of the layers in m, from the lowest
+    nx: int = Field(ge=4, le=100_000)  # the number of points round the Earth
+    ny: int = Field(ge=2, le=100_000)  # the number of points between the walls
+    # The depth of each layer in m, from the lowest.
+    depths: tuple[PositiveFloat, ...] = Field(min_length=1)
     heating: bool = True  # whether the lowest layer has a heat source
-    perturbed_heating: float = 0.0  # c, for a source that is multiplied by tanh(c q)
+    # If not 0, the c by which that source is multiplied by tanh(c q).
+    perturbed_heating: float = 0.0
 
     def build(self) -> Channel:
         with self.blame("nx"):
@@ -121,7 +127,8 @@ class UserGeometry(EmbeddedPoints):
 
 
 class SphereOptions(GeometryOptions):
-    land: tuple[tuple[tuple[float, float], ...], ...] | None = None  # polygons of [lon, lat]
+    # Polygons of [lon, lat] in degrees, whose points are left out.
+    land: tuple[tuple[tuple[float, float], ...], ...] | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -157,9 +164,13 @@ def _is_polygon(raw: Any) -> bool:
 
 
 class PointsOptions(SphereOptions):
-    points_from: InputFile
-    mask: str | None = None
-    periodic: tuple[Literal["x", "y"], ...] | None = None  # by default, as toyvar's own file says
+    """The points and levels of a netCDF file, on the sphere or on a plane."""
+
+    points_from: InputFile  # a file with latitudes and longitudes, or with x and y
+    mask: str | None = None  # a variable of that file, which is 0 at the points to leave out
+    # Puts a file with x and y on a plane, and lists the axes that wrap round; by default what a
+    # file of toyvar's says.
+    periodic: tuple[Literal["x", "y"], ...] | None = None
     _date: datetime | None = None  # at which a nest that moves is taken
 
     @classmethod
@@ -186,9 +197,11 @@ def place_nests(experiment: Options) -> None:
 
 
 class MeshOptions(SphereOptions):
-    cells: int | None = None
-    mesh_file: InputFile | None = None
-    levels: int = Field(1, ge=1, le=1000)
+    """A Voronoi mesh of the globe, for shallow water."""
+
+    cells: int | None = None  # 162, 642, 2562, 10242, 40962 or 163842, for an icosahedral mesh
+    mesh_file: InputFile | None = None  # an MPAS mesh. It wins over `cells`
+    levels: int = Field(1, ge=1, le=1000)  # the number of levels
 
     def check(self) -> None:
         super().check()

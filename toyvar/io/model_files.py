@@ -26,6 +26,8 @@ class AnalysisOutput(StateOutput):
 
     warned: ClassVar = {}
 
+    # Only for an analysis or a sum: a copy of the background's file with the new values. It may
+    # have date codes and `%{member}%`.
     filename: Path | None = None
 
     def check(self) -> None:

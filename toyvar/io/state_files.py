@@ -74,12 +74,14 @@ def dates_in(path: Path, geometry: Geometry) -> list[datetime]:
 class StateKeys(FileKeys):
     """The keys that pick a state from its file."""
 
-    date: Date
-    member: int | None = Field(None, ge=0)
-    file_date: Date | None = None  # the date to look for in the file, if that is another
-    state_variables: tuple[str, ...] | None = None  # those that the file lacks are worked out
-    stream_name: str | None = None  # MPAS-JEDI's. From `control`, nothing is worked out
-    transform_model_to_analysis: bool | None = None  # whether anything is
+    date: Date  # the time at which the state is valid. It picks the file's record
+    member: int | None = Field(None, ge=0)  # which member, if the file has several
+    file_date: Date | None = None  # the date to look for in the file, if that is not `date`
+    # Variables to work out if the file lacks them, such as `air_temperature`.
+    state_variables: tuple[str, ...] | None = None
+    stream_name: str | None = None  # MPAS-JEDI's stream. With `control`, no variable is worked out
+    # Whether `state variables` are worked out; by default true, but for the stream `control`.
+    transform_model_to_analysis: bool | None = None
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -97,9 +99,9 @@ class StateKeys(FileKeys):
 
 
 class StateFile(StateKeys):
-    """One state. In a netCDF file, `date` and `member` pick it from among several."""
+    """One state in a file."""
 
-    filename: InputFile
+    filename: InputFile  # a netCDF file, or one of OOPS's `.l95` or QG files
 
     def read(self, geometry: Geometry) -> Fields:
         """Read the state, and turn its missing values into a mask."""
@@ -173,9 +175,9 @@ class StateFile(StateKeys):
 
 
 class StateSeries(Options):
-    """States at several times, under `states`. One state may be written without the list."""
+    """States at several times. One state may be written by itself, without the list."""
 
-    states: tuple[StateFile, ...] = Field(min_length=1)
+    states: tuple[StateFile, ...] = Field(min_length=1)  # the states, in order of time
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -21,20 +21,26 @@ MEMBER = "%{member}%"  # in `exp`, stands for the member's number
 
 
 class StateOutput(Options):
-    """The states to write. With only a schedule, it sets the times of the run's own file alone."""
+    """Which states to write. With `datadir` or `exp`, each also gets a file, named as in OOPS."""
 
     accepted: ClassVar = ("analysis variables", "filename", "stream name")
     warned: ClassVar = {"filename": 'Only an analysis takes it. Others are named from "exp"'}
 
-    datadir: Path | None = None
+    datadir: Path | None = None  # the folder of those files
+    # The start of their names. `%{member}%` becomes the member's number, and 0 for a mean; by
+    # default `toyvar`.
     exp: str | None = None
+    # The next part of their names; by default the kind of field, such as `an` or `fc`.
     type: str | None = None
-    date: Date | None = None  # the start of a forecast, for its files' names
-    first: Duration = timedelta(0)
+    # The start of a forecast, as its files' names give it; by default its own.
+    date: Date | None = None
+    first: Duration = timedelta(0)  # the time from the start to the first state that is written
+    # The time between states; by default every step, unless `times` or `steps` is given.
     frequency: PositiveDuration | None = None
-    times: tuple[Date, ...] = ()
-    steps: tuple[Duration, ...] = ()
-    states: tuple["StateOutput", ...] | None = None  # other names, each for its own `date`
+    times: tuple[Date, ...] = ()  # dates at which to write
+    steps: tuple[Duration, ...] = ()  # times after the start at which to write
+    # Other names, each for the state at its own `date`.
+    states: tuple["StateOutput", ...] | None = None
     date_colons: bool = True  # whether the dates in a name have dashes and colons
 
     @classmethod

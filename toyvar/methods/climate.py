@@ -13,11 +13,11 @@ from toyvar.models.base import Model
 
 
 class ClimateOptions(Options):
-    """A free run of the forecast model, from the first background."""
+    """A free run of the forecast model from the first background, whose states are its climate."""
 
-    samples: int = Field(1000, ge=2, le=1_000_000)
-    every: PositiveDuration | None = None  # between samples; by default, four cycles
-    spin_up: Duration | None = None  # in which it forgets its start; by default, 100 times `every`
+    samples: int = Field(1000, ge=2, le=1_000_000)  # the number of states
+    every: PositiveDuration | None = None  # the time between them; by default four cycles
+    spin_up: Duration | None = None  # the time before the first; by default 100 times `every`
 
 
 class Climate:

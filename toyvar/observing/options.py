@@ -29,9 +29,12 @@ _STAGES = {f"obs {stage.name.lower()} filters": stage for stage in Stage}
 
 
 class GetValuesOptions(Options):
+    """How the model's values are taken at an observation's time."""
+
     accepted: ClassVar = ("variable change", "linear variable change", "interpolation type")
     warned: ClassVar = dict.fromkeys(accepted[:2], "An operator reads the model's own variables")
 
+    # An observation takes the model's nearest step, or the steps before and after it in proportion.
     time_interpolation: Literal["nearest", "linear"] = "nearest"
 
     @classmethod
@@ -63,17 +66,26 @@ class L95Filtering(Options):
 
 
 class ObserverOptions(Options):
-    obs_space: ObsSpaceOptions
+    """One set of observations, such as one instrument's, and how it is used."""
+
+    obs_space: ObsSpaceOptions  # where the observations come from
+    # H, which simulates them; by default `Identity`, or that of the `obs type`.
     obs_operator: AnyOperator = Field(default_factory=lambda: operators.parse({}))
+    # R, the covariance of their errors.
     obs_error: ObsErrorOptions = Field(default_factory=ObsErrorOptions)
-    obs_filters: tuple[AnyFilter, ...] = ()
-    obs_bias: BiasOptions | None = None
-    true_bias: tuple[TrueTerm, ...] = ()  # added to observations that are made
-    true_error: ErrorOptions | None = None  # of their noise; by default, the `obs error`
-    gross_errors: GrossErrors | None = None  # added to their noise
-    desroziers: DesroziersOptions | None = None  # estimates the whole of R
-    monitoring_only: bool = False
-    get_values: GetValuesOptions | None = None
+    obs_filters: tuple[AnyFilter, ...] = ()  # their quality control
+    obs_bias: BiasOptions | None = None  # the correction of their bias
+    true_bias: tuple[TrueTerm, ...] = ()  # terms of a bias that is added to simulated observations
+    # The covariance of simulated noise, if that is not the `obs error`. Its standard deviations are
+    # the network's unless it has its own.
+    true_error: ErrorOptions | None = None
+    # Adds outliers to simulated noise. A number stands for `probability`.
+    gross_errors: GrossErrors | None = None
+    # Estimates R from the departures, in `desroziers-NAME.nc`. It may be `true`, which pairs the
+    # values as `obs error` or else `true error` does.
+    desroziers: DesroziersOptions | None = None
+    monitoring_only: bool = False  # compares them with the state, and does not assimilate them
+    get_values: GetValuesOptions | None = None  # how the model is interpolated in time
 
     @property
     def interpolates_in_time(self) -> bool:
@@ -152,9 +164,11 @@ def _by_record(raw: Any, names: list[Any]) -> Any:
 
 
 class ObservationsOptions(Options):
-    observers: tuple[ObserverOptions, ...] = ()
-    obs_perturbations: bool = False
-    get_values: GetValuesOptions | None = None
+    """All the observations of an experiment."""
+
+    observers: tuple[ObserverOptions, ...] = ()  # one entry for each set of observations
+    obs_perturbations: bool = False  # adds noise to them, outside cycling and the LETKF
+    get_values: GetValuesOptions | None = None  # the `get values` of each observer that has none
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -32,22 +32,34 @@ from toyvar.variational.jc import ConstraintOptions
 
 
 class CostOptions(Options):
+    """The cost function J. With no geometry, background or B, only the bias is analysed."""
+
     accepted: ClassVar = ("parallel subwindows", "tlforcing", "jb evaluation")
     any_case: ClassVar = {"cost type": COST_TYPES}
 
+    # How time is treated. `3D-Var` takes all observations as made at one time, and `3D-FGAT`
+    # compares each with the background at its own time. `4D-Var` carries the increment with the
+    # linear model, `4D-Weak` adds the model's error, and `4D-Ens-Var` carries it with an ensemble.
     cost_type: str
-    time_window: WindowOptions
+    time_window: WindowOptions  # the observations' span of time. In cycling, the first
+    # The time between the states of `4D-Weak` or `4D-Ens-Var`. With none, the first estimates a
+    # constant forcing, and the second takes the model's step.
     subwindow: PositiveDuration | None = None
-    geometry: AnyGeometry | None = None
-    model: AnyModel | None = None
-    trajectory_memory: PositiveFloat = DEFAULT_MEMORY  # bytes
-    analysis_variables: Names | None = None
-    background_error: AnyCovariance | None = None
+    geometry: AnyGeometry | None = None  # the grid of the analysis
+    model: AnyModel | None = None  # the forecast model, for 3D-FGAT, 4D-Var, 4D-Weak and cycling
+    # The bytes that 4D-Var may fill with its forecast. Past that it runs parts again.
+    trajectory_memory: PositiveFloat = DEFAULT_MEMORY
+    analysis_variables: Names | None = None  # the variables to analyse; by default all
+    background_error: AnyCovariance | None = None  # B, the covariance of the background's errors
+    # Q, the covariance of the model's errors in `4D-Weak`.
     model_error: ModelErrorOptions | None = None
-    model_aux_control: Any = None  # the first values of parameters, or a list of their names
-    model_aux_error: ModelAuxErrorOptions | None = None
+    # The model's parameters to estimate in 4D-Var: names, as in `[f]`, or first values, as in `{f:
+    # 7.5}`.
+    model_aux_control: Any = None
+    model_aux_error: ModelAuxErrorOptions | None = None  # the errors of those first values
+    # The observations, and how they are used.
     observations: ObservationsOptions = Field(default_factory=ObservationsOptions)
-    constraints: tuple[ConstraintOptions, ...] = ()
+    constraints: tuple[ConstraintOptions, ...] = ()  # further terms of J, for the 4D cost types
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -18,14 +18,14 @@ class DigitalFilterOptions(Options):
         ("ftime", "span", "norm type"), "the filter spans the whole window, with the norm alpha"
     )
 
-    type: Literal["DolphChebyshev"] = "DolphChebyshev"
-    alpha: NonNegativeFloat = 1.0
-    cutoff: PositiveDuration
-    filtered_variables: Names | None = None
+    type: Literal["DolphChebyshev"] = "DolphChebyshev"  # the weights of the time average
+    alpha: NonNegativeFloat = 1.0  # the strength of the term
+    cutoff: PositiveDuration  # shorter periods are damped. It is at least two steps
+    filtered_variables: Names | None = None  # the variables to damp; by default all
 
 
 class ConstraintOptions(Options):
-    jcdfi: DigitalFilterOptions
+    jcdfi: DigitalFilterOptions  # damps fast oscillations. It needs an even number of steps
 
 
 def dolph_chebyshev(steps: int, cutoff: float) -> Array:

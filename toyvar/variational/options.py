@@ -27,16 +27,20 @@ def check_geometry(
 
 
 class LinearModelOptions(Options):
+    """The tangent-linear model, which carries an increment through the window."""
+
     accepted: ClassVar = ("increment variables",)
     refused: ClassVar = dict.fromkeys(
         ("simple linear model", "coefficients"), "toyvar has no hybrid tangent-linear model, HTLM"
     )
     any_case: ClassVar = {"name": ["Identity"]}
 
+    # The model's name with `TLM` after it, as in `L96TLM`, or `QgTLM`. `Identity` moves nothing.
     name: str
-    tstep: Duration | None = None
-    trajectory: dict[str, Any] | None = None  # options of its model, where they differ
-    variable_change: Literal["Identity"] = "Identity"
+    tstep: Duration | None = None  # its step, which must divide the window; by default the model's
+    # The keys in which its model differs from the forecast's.
+    trajectory: dict[str, Any] | None = None
+    variable_change: Literal["Identity"] = "Identity"  # it acts on the model's own variables
 
     def options_for(self, model: Model) -> ModelOptions:
         """Return the options of the model that it linearizes. They may not be the forecast's."""
@@ -53,7 +57,8 @@ class LinearModelOptions(Options):
 
 
 class Diagnostics(Options):
-    departures: str | None = Field(None, pattern=r"^\w+$")  # their name in `obsdataout`
+    # The name of their group in `obsdataout`.
+    departures: str | None = Field(None, pattern=r"^\w+$")
 
 
 class IncrementDiagnostics(Options):
@@ -67,8 +72,8 @@ class IncrementDiagnostics(Options):
         "online adj test",
     )
 
-    write_increment: bool = False
-    increment: StateOutput | None = None
+    write_increment: bool = False  # whether to write it
+    increment: StateOutput | None = None  # the file for it
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -80,15 +85,23 @@ class IncrementDiagnostics(Options):
 
 
 class IterationOptions(Options):
+    """One outer loop, which linearizes the problem, and its inner loop, which solves that."""
+
     accepted: ClassVar = ("test", "prints", "output a minus b")
     warned: ClassVar = {"output a minus b": "Take the difference of two loops' departures"}
 
-    ninner: NonNegativeInt
+    ninner: NonNegativeInt  # the most iterations of the inner loop
+    # It ends once the gradient has fallen by this factor.
     gradient_norm_reduction: NonNegativeFloat = 0.0
-    epsilon: NonNegativeFloat | None = None  # the least squared gradient that is worth a loop
+    # The loop takes no step if its squared gradient is less; by default 0, or 2.2e-16 with no `step
+    # control`.
+    epsilon: NonNegativeFloat | None = None
+    # A coarser grid for the inner loop; by default the cost function's.
     geometry: AnyGeometry | None = None
+    # Its own linear model; by default the derivative of the forecast model.
     linear_model: LinearModelOptions | None = None
-    diagnostics: Diagnostics | None = None
+    diagnostics: Diagnostics | None = None  # keeps the departures from before this loop
+    # Writes this loop's increment, in a single analysis.
     online_diagnostics: IncrementDiagnostics | None = None
 
     def inner_model(self, outer: Staggering, model: Model | None) -> InnerModel | None:
@@ -112,10 +125,10 @@ class IterationOptions(Options):
 
 
 class LanczosDiagnostics(Options):
-    write_basis: bool = False
-    krylov_basis: StateOutput | None = None
-    max_eigenvectors: NonNegativeInt = 0
-    eigenvector: StateOutput | None = None
+    write_basis: bool = False  # writes each iteration's vector
+    krylov_basis: StateOutput | None = None  # the files for those
+    max_eigenvectors: NonNegativeInt = 0  # how many leading eigenvectors of J's Hessian to write
+    eigenvector: StateOutput | None = None  # further files for those
 
     def check(self) -> None:
         if self.write_basis and not self.krylov_basis:
@@ -123,6 +136,9 @@ class LanczosDiagnostics(Options):
 
 
 class MinimizerSection(MinimizerOptions):
+    """The algorithm of the inner loops."""
+
+    # Writes Lanczos's vectors, in a single analysis.
     online_diagnostics: LanczosDiagnostics | None = None
 
     def check(self) -> None:
@@ -133,9 +149,12 @@ class MinimizerSection(MinimizerOptions):
 
 
 class VariationalOptions(Options):
+    """How the cost function is minimized."""
+
+    # The algorithm of the inner loops.
     minimizer: MinimizerSection = Field(default_factory=MinimizerSection)
-    iterations: tuple[IterationOptions, ...] = Field(min_length=1)
-    step_control: bool = True  # whether an outer loop shortens its step if J would rise
+    iterations: tuple[IterationOptions, ...] = Field(min_length=1)  # one entry for each outer loop
+    step_control: bool = True  # shortens an outer loop's step if J would rise
 
     def loops(self, outer: Staggering, linear: Model | None) -> list[Loop]:
         """Return the outer loops. `linear` is the model, if the cost type linearizes it."""

@@ -12,8 +12,12 @@ from toyvar.config.section import Section
 
 
 class Swept(Options):
-    grid: dict[str, tuple[Any, ...]] = Field(default_factory=dict)  # values by key path
-    tune: dict[str, Tunable] = Field(default_factory=dict)  # a range or a list, by key path
+    """These keys vary values: beside `variants` for all of them, or within one for that one."""
+
+    # A list of values for each key path. Every combination is run.
+    grid: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
+    # A range or a list for each key path, in which the best value is sought.
+    tune: dict[str, Tunable] = Field(default_factory=dict)
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -46,22 +50,26 @@ class Swept(Options):
 
 
 class VariantOptions(Swept):
-    set: dict[str, Any] = Field(default_factory=dict)  # values by key path
+    set: dict[str, Any] = Field(default_factory=dict)  # its fixed values, by key path
 
 
 class CrossValidationOptions(Options):
     """How a search scores its trials, where there is no truth."""
 
-    obs_space: str  # the name of one that is assimilated
-    folds: int = Field(5, ge=2)  # the parts into which its stations are dealt
+    obs_space: str  # the assimilated obs space whose stations are left out in turn
+    folds: int = Field(5, ge=2)  # the number of parts that they are split into
 
 
 class ComparisonSection(Swept):
-    variants: dict[str, VariantOptions] = Field(default_factory=dict)
-    seeds: PositiveInt | tuple[NonNegativeInt, ...] = 1  # a count starts from `seed`
-    reference: str | None = None  # by default, the best variant
-    ranked_by: str | None = None  # a variable; by default, the first
-    search: SearchOptions | None = None
+    """The variants to compare, and how they are run and ranked. It may have up to 10,000 runs."""
+
+    variants: dict[str, VariantOptions] = Field(default_factory=dict)  # the named set-ups
+    seeds: PositiveInt | tuple[NonNegativeInt, ...] = 1  # a count from `seed` upward, or a list
+    reference: str | None = None  # the variant that differences are from; by default the best
+    # The variable whose error ranks them. With no truth, an observed one; by default the first.
+    ranked_by: str | None = None
+    search: SearchOptions | None = None  # how the keys under `tune` are searched
+    # How a search scores its trials where there is no truth.
     cross_validation: CrossValidationOptions | None = None
 
     @classmethod

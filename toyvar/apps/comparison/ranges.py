@@ -18,16 +18,19 @@ _SPELLINGS = {
 
 
 class Tunable(Options):
-    """A range of numbers, or a list of choices."""
+    """The values that a search may give one key: a range, or a list of choices."""
 
-    min: float | None = None
-    max: float | None = None
-    log: bool = False  # whether equal ratios count alike, and not equal differences
-    integer: bool = False  # it is true by itself for a key that takes only integers
-    choices: tuple[Any, ...] | None = Field(None, min_length=1)  # a plain list means this
-    complement: str | None = None  # a key path that takes 1 less the value, as a weight's partner
-    also: str | None = None  # a key path that takes the same value
-    found: bool | Any = None  # by an earlier search. It is kept, unless `search.again` is true
+    min: float | None = None  # the range's lower end, also written `from`
+    max: float | None = None  # its upper end, or `to`. `range: [a, b]` gives both
+    log: bool = False  # makes equal ratios count alike, which suits a radius
+    # Tries only whole numbers, as it does anyway for a key that takes no others.
+    integer: bool = False
+    # The only values to try. A plain list means this.
+    choices: tuple[Any, ...] | None = Field(None, min_length=1)
+    # Another key path, which takes 1 less the value, as a second weight does.
+    complement: str | None = None
+    also: str | None = None  # another key path, which takes the same value
+    found: bool | Any = None  # the value from an earlier search, kept unless `search.again` is true
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -123,8 +126,12 @@ def _is_number(value: Any) -> bool:
 class SearchOptions(Options):
     """How the keys under `tune` are searched."""
 
-    trials: PositiveInt | None = None  # by default 4, and 8 more for each key
-    cycles: PositiveInt | None = None  # the most in a trial, whose burn-in shrinks in proportion
-    finalists: NonNegativeInt = 3  # the best trials, which run again in full on further seeds
-    seeds: PositiveInt = 3  # how many those further seeds are
-    again: bool = False  # whether to search the keys that have a value under `found` too
+    # The number of trials. A value near the end of its range adds one; by default 4, and 8 for each
+    # key.
+    trials: PositiveInt | None = None
+    # The most cycles of a trial, whose burn-in shrinks in proportion; by default all.
+    cycles: PositiveInt | None = None
+    # The best trials, which run again in full. 0 takes the best as it is.
+    finalists: NonNegativeInt = 3
+    seeds: PositiveInt = 3  # the further seeds of each finalist
+    again: bool = False  # also searches the keys that have a `found`

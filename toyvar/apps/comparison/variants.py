@@ -106,7 +106,9 @@ class Variant:
 
 
 class ComparisonOptions(CyclingOptions):
-    comparison: ComparisonSection
+    """Several variants of a cycled experiment, which are run on several seeds and ranked."""
+
+    comparison: ComparisonSection  # the variants, the seeds and any search
 
     def check(self) -> None:
         if self.nature_run:

@@ -39,10 +39,13 @@ ERRORS = "errors"  # their name among the models
 
 
 class MeasureOptions(Options):
-    exact_up_to: NonNegativeInt = 3000  # values in a state. A larger B is drawn from
-    draws: int = Field(200, ge=10, le=100_000)
-    noise_floor: float | None = Field(None, ge=0, le=1)  # by default 0.01 if any B is singular
-    density_ratio: float = Field(DENSITY_RATIO, gt=0, lt=1)  # of the layers, for geostrophy
+    exact_up_to: NonNegativeInt = 3000  # the most values in a state whose B is measured exactly
+    draws: int = Field(200, ge=10, le=100_000)  # the random draws that measure a larger B
+    # The variance of white noise that is added to every B and to the errors for the likelihood, as
+    # a share of the errors' variance; by default 0.01 if any B is singular.
+    noise_floor: float | None = Field(None, ge=0, le=1)
+    # That of the shallow-water layers, for the measure of geostrophic balance.
+    density_ratio: float = Field(DENSITY_RATIO, gt=0, lt=1)
 
 
 class Comparer:

@@ -20,7 +20,7 @@ class ErrorsOptions(Members):
 
     min_members: ClassVar[int] = 4
 
-    run: InputFile | None = None  # written as that run's folder
+    run: InputFile | None = None  # the folder of a cycled run that has a truth
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -21,7 +21,7 @@ from toyvar.models.corrected import Corrected
 class ModelAuxErrorOptions(Options):
     """One number for all the parameters of `model aux control`, or one for each name."""
 
-    standard_deviation: Any
+    standard_deviation: Any  # one number for all parameters, or one for each, as in `{f: 0.05}`
 
     @classmethod
     def translate(cls, section: Section) -> None:
@@ -31,12 +31,15 @@ class ModelAuxErrorOptions(Options):
 
 
 class ModelErrorOptions(Options):
-    """The options of Q. A chain alone stands for `covariance`."""
+    """The model's error q in weak-constraint 4D-Var. A chain alone stands for `covariance`."""
 
-    covariance: AnyCovariance | None = None
-    covariances: tuple[AnyCovariance, ...] | None = None  # for each subwindow but the first
-    per: PositiveDuration | None = None  # Q is of a forcing's sum over this: by default, a window
-    carry: float = Field(1.0, ge=0, le=1)  # the share of a forcing that the next window starts with
+    covariance: AnyCovariance | None = None  # Q, of each jump between subwindows or of the forcing
+    # In its place, a Q for each subwindow after the first.
+    covariances: tuple[AnyCovariance, ...] | None = None
+    # q is what the forcing adds in this time; by default the window.
+    per: PositiveDuration | None = None
+    # The share of the forcing that the next window starts with.
+    carry: float = Field(1.0, ge=0, le=1)
 
     @classmethod
     def translate(cls, section: Section) -> None:

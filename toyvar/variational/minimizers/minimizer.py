@@ -54,11 +54,13 @@ UNCHANGED = 1e-6  # a value this near 1 needs no preconditioning, and may be one
 
 
 class PreconditionerOptions(Options):
-    maxpairs: NonNegativeInt = 0
-    maxnewpairs: NonNegativeInt | None = None  # quasi-Newton: from one loop, with `useoldpairs`
-    useoldpairs: bool = False
-    ritz: bool = False  # Lanczos: allow for the errors of the pairs
-    symmetric: bool = False  # quasi-Newton: L-BFGS itself, in place of OOPS's form
+    maxpairs: NonNegativeInt = 0  # the most directions that are handed on
+    # The most that one loop of conjugate gradients adds, with `useoldpairs`; by default `maxpairs`.
+    maxnewpairs: NonNegativeInt | None = None
+    useoldpairs: bool = False  # keeps those of earlier loops, while there is room
+    ritz: bool = False  # for Lanczos, allows for the error of each direction
+    # For conjugate gradients, takes L-BFGS in place of OOPS's form. Prefer it.
+    symmetric: bool = False
 
     @property
     def new_pairs(self) -> int:
@@ -75,7 +77,11 @@ class PreconditionerOptions(Options):
 
 
 class MinimizerOptions(Options):
+    # `DRPCG` suits most work. The names with CG are conjugate gradients, and those with Lanczos or
+    # FOM take the same steps. `RPCG` and `RPLanczos` work in observation space. The names with RES
+    # make the gradient least, and not J. `SaddlePoint` is for `4D-Weak`.
     algorithm: str = "DRPCG"
+    # Hands on what one outer loop learnt of J's curvature. It is for `DRPCG`, `DRIPCG` and Lanczos.
     preconditioner: PreconditionerOptions | None = None
 
     @classmethod
