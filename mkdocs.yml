@@ -1,6 +1,7 @@
 site_name: toyvar
 site_dir: build/site
 theme: readthedocs
+extra_css: [tables.css]
 use_directory_urls: false
 validation: {anchors: warn, omitted_files: warn}
 plugins:
