@@ -9,7 +9,7 @@ from toyvar.diagnostics.convergence import ConvergenceHistory
 from toyvar.diagnostics.departures import DepartureStatistics
 from toyvar.diagnostics.health import observations, truth
 from toyvar.diagnostics.health.minimization import minimization_symptoms
-from toyvar.diagnostics.health.symptom import FEW_WINDOWS, Symptom, chi2_limit
+from toyvar.diagnostics.health.symptom import FEW_WINDOWS, Symptom, surely_above
 from toyvar.diagnostics.scores import Scores
 from toyvar.io.results import Summary
 from toyvar.methods.base import Method
@@ -48,7 +48,7 @@ def health(
 def health_of_training(least: Array, nobs: Array) -> list[dict[str, str]]:
     """Return a preliminary run's symptoms, from each window's minimum J and observation count."""
     count, high = nobs.sum(), observations.CHI2_HIGH
-    if not count or (ratio := 2 * least.sum() / count) <= high * chi2_limit(count):
+    if not count or not surely_above(ratio := 2 * least.sum() / count, high, count):
         return []
     symptom = Symptom(
         "poor training run",

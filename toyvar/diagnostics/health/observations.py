@@ -8,10 +8,11 @@ from toyvar.diagnostics.convergence import ConvergenceTable
 from toyvar.diagnostics.departures import DepartureStatistics
 from toyvar.diagnostics.health.symptom import (
     Symptom,
-    chi2_limit,
     first_few,
     margin,
     spread_sentence,
+    surely_above,
+    surely_below,
 )
 from toyvar.io.results import Summary
 from toyvar.obs.quality import Flag
@@ -64,8 +65,8 @@ def inconsistent(summary: Summary, table: ConvergenceTable) -> Iterator[Symptom]
     tenth = slice(-max(len(table.nobs) // 10, 1), None)
     whole, last = 2 * table.least.sum() / count, max(table.nobs[tenth].sum(), 1)
     late = 2 * table.least[tenth].sum() / last
-    throughout = whole > CHI2_HIGH * chi2_limit(count)
-    if throughout or late > CHI2_HIGH_AT_END * chi2_limit(last):
+    throughout = surely_above(whole, CHI2_HIGH, count)
+    if throughout or surely_above(late, CHI2_HIGH_AT_END, last):
         seen = f"2J/p is {whole:.3g}" if throughout else f"In the last tenth, 2J/p is {late:.3g}"
         cause = "B or R is too small. B must cover the model's error too, and R what H misses."
         remedy = 'Raise the "stddev scale factor" of B, or the observation errors.'
@@ -88,7 +89,7 @@ def inconsistent(summary: Summary, table: ConvergenceTable) -> Iterator[Symptom]
             cause,
             remedy,
         )
-    elif whole < CHI2_LOW * chi2_limit(count, high=False):
+    elif surely_below(whole, CHI2_LOW, count):
         yield Symptom(
             "underconfident",
             f"2J/p is {whole:.2g}, and should be near 1: O − B is smaller than B and R expect.",
@@ -103,8 +104,9 @@ def misfit(summary: Summary) -> Iterator[Symptom]:
     found = [
         f"{values['rms O-A'] / values['assumed R'] ** 0.5:.2g} in {label} of {name}"
         for name, label, values in _assimilated(summary)
-        if min(values["R"], values["rms O-A"] ** 2)
-        > MISFIT * values["assumed R"] * chi2_limit(values["count"])
+        if surely_above(
+            min(values["R"], values["rms O-A"] ** 2), MISFIT * values["assumed R"], values["count"]
+        )
     ]
     if found:
         yield Symptom(

@@ -1,9 +1,9 @@
 """A symptom, and the allowances for sampling error that the checks share."""
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from toyvar.core.arrays import Array
 from toyvar.io.results import Summary
@@ -19,14 +19,19 @@ class Symptom(NamedTuple):
     remedy: str
 
 
-def chi2_limit(count: float, high: bool = True) -> float:
-    """Return the upper or lower critical value of χ²/p, for p = `count` observations.
+def surely_above(mean_square: float, bound: float, count: float) -> bool:
+    """Tell whether a mean of p squares passes a bound times the upper critical value of χ²/p.
 
-    Its cube root is near normal, of mean 1 − v and variance v = 2/9p (Wilson and Hilferty, 1931).
+    That value is above 1, so the first test spares a healthy run the import of `scipy.special`.
     """
-    v = 2 / (9 * count)
-    root = NormalDist(1 - v, v**0.5).inv_cdf(1 - SIGNIFICANCE if high else SIGNIFICANCE)
-    return float(max(root, 0) ** 3)
+    chance = SIGNIFICANCE
+    return mean_square > bound and mean_square > bound * scipy.special.chdtri(count, chance) / count
+
+
+def surely_below(mean_square: float, bound: float, count: float) -> bool:
+    """Tell the same for the lower critical value, which is below 1."""
+    chance = 1 - SIGNIFICANCE
+    return mean_square < bound and mean_square < bound * scipy.special.chdtri(count, chance) / count
 
 
 def margin(series: Array) -> float:

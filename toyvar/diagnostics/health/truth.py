@@ -9,9 +9,9 @@ from toyvar.core.fields import Fields, root_mean_square
 from toyvar.diagnostics.convergence import ConvergenceTable
 from toyvar.diagnostics.health.symptom import (
     Symptom,
-    chi2_limit,
     margin,
     spread_sentence,
+    surely_above,
 )
 from toyvar.diagnostics.scores import LOST, Scores
 from toyvar.diagnostics.verification import MEASURES
@@ -68,7 +68,7 @@ def underdispersed(summary: Summary, table: ConvergenceTable) -> Iterator[Sympto
     if not (errors and spreads and (count := table.nobs.sum())):
         return
     too_small = sum(errors[name] > SPREAD * spreads[name] for name in errors)
-    if 2 * too_small > len(errors) and 2 * table.least.sum() / count > 1.1 * chi2_limit(count):
+    if 2 * too_small > len(errors) and surely_above(2 * table.least.sum() / count, 1.1, count):
         yield Symptom(
             "spread too small",
             spread_sentence(summary),
