@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,6 +56,9 @@ def started(monkeypatch):
 
 @pytest.mark.slow
 def test_the_second_process_writes_the_same_report_and_passes_on_its_warnings(started, caplog):
+    for name in ("json.py", "toyvar/__init__.py"):  # a student's, in the working directory
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text("raise SystemExit(3)")
     with standby.report_writer(ahead=True) as write:
         result = short("l96-3dvar", 3, out="prévu")
         (result.out / "scores.png").write_text("the user's")
@@ -66,14 +70,16 @@ def test_the_second_process_writes_the_same_report_and_passes_on_its_warnings(st
         assert write(result).read_bytes() == page
 
 
-@pytest.mark.parametrize("fault", ["killed", "not started"])
+@pytest.mark.parametrize("fault", ["killed", "not started", "matplotlib loaded here"])
 def test_the_report_is_written_without_the_second_process(started, monkeypatch, fault):
     monkeypatch.setattr("toyvar.report.page.write_report", lambda result: "written here")
     if fault == "not started":
         monkeypatch.setattr(sys, "executable", "no such program")
     with standby.report_writer(ahead=True) as write:
-        for process in started:
-            process.kill()
+        if fault == "killed":
+            started[0].kill()
+        if fault == "matplotlib loaded here":  # as by a plugin that chooses a font
+            monkeypatch.setattr(standby, "_worthwhile", lambda: False)
         assert write(short("l96-3dvar", 3)) == "written here"
 
 

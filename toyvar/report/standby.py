@@ -23,6 +23,7 @@ _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve;
 
 
 def _worthwhile() -> bool:
+    """Tell whether there is a second core, and nothing here has loaded or styled matplotlib."""
     return cores() > 1 and "matplotlib" not in sys.modules
 
 
@@ -42,7 +43,7 @@ def report_writer(ahead: bool) -> Iterator[Callable[["Results"], Path]]:
     def write(result: "Results") -> Path:
         from toyvar.report.page import report_path, write_report
 
-        if process:
+        if process and _worthwhile():  # a plugin may have changed its settings since
             said, _ = process.communicate(json.dumps(str(result.out)).encode())
             if process.returncode == 0:
                 for line in said.decode(errors="replace").splitlines():
