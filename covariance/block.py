@@ -62,7 +62,7 @@ class BlockOptions(Options):
             raise section.error("calibration", '"read" is also given. Keep one of them.')
         for mode in [mode for mode in ("read", "calibration") if mode in section]:
             name = str(section.get("saber block name"))
-            named = (registry.classes.get(name) for registry in (central_blocks, outer_blocks))
+            named = (registry.named(name) for registry in (central_blocks, outer_blocks))
             if not (cls.file_suffix or any(c and c.Options is cls and c.trains() for c in named)):
                 message = "this block has nothing to read or calibrate."
                 raise section.error(mode, message)

@@ -6,15 +6,18 @@ import subprocess
 import sys
 from itertools import combinations
 from pathlib import Path
+from typing import Literal
 
 import pytest
-from scipy import special
+from pydantic import Field
+from scipy import special, stats
 
 import toyvar
 from toyvar.apps.application import best_fit
 from toyvar.apps.catalogue import applications, choose
+from toyvar.config.options import Options
 from toyvar.config.section import Where, located
-from toyvar.diagnostics.health.symptom import chi2_limit
+from toyvar.diagnostics.health.symptom import surely_above, surely_below
 from toyvar.diagnostics.intervals import critical_value
 
 ROOT = Path(__file__).parents[1]
@@ -54,7 +57,7 @@ from toyvar.models.base import analytic_inits
 from toyvar.obs.networks.base import networks
 
 tables = [getattr(extend, name) for name in extend.__all__] + [analytic_inits, networks]
-tables = [registry.classes.data for registry in tables if hasattr(registry, "classes")]
+tables = [registry._known for registry in tables if hasattr(registry, "find_in")]
 modules = lambda: [{n: c if type(c) is str else c.__module__ for n, c in t.items()} for t in tables]
 before = modules()
 extend.models.register("L96")(type("Mine", (), {}))
@@ -67,6 +70,31 @@ print(json.dumps([before, modules()]))
 """
     before, after = printed_by(code)
     assert after == [table | {"L96": "__main__"} if "L96" in table else table for table in before]
+
+
+def test_a_registrys_classes_are_a_plain_dict():
+    code = """
+import copy, json
+from toyvar import extend
+classes = extend.predictors.classes
+copies = [copy.copy(classes), copy.deepcopy(classes), classes | {}, {} | classes]
+print(json.dumps([type(c) is dict and all(map(callable, c.values())) for c in (classes, *copies)]))
+"""
+    assert all(printed_by(code))
+
+
+def test_a_users_sections_may_be_told_apart_by_a_key():
+    class Linear(Options):
+        law: Literal["linear"]
+
+    class Power(Options):
+        law: Literal["power"]
+        exponent: float = 2
+
+    class Surface(Options):
+        drag: Linear | Power = Field(discriminator="law")
+
+    assert Surface.model_validate({"drag": {"law": "power"}}).drag.exponent == 2
 
 
 def test_the_first_application_that_fits_is_the_best():
@@ -96,6 +124,7 @@ with blas_threads().limit(limits=1):
 @pytest.mark.parametrize("count", [1, 2, 3, 4, 15, 160, 5001])
 def test_the_quantiles_are_scipys(count):
     assert critical_value(count, 2) == pytest.approx(special.stdtrit(count, 0.975), rel=1e-9)
-    assert chi2_limit(count) == pytest.approx(special.chdtri(count, 1e-3) / count, rel=0.031)
-    low = special.chdtri(count, 1 - 1e-3) / count
-    assert low - 0.015 < chi2_limit(count, high=False) <= low
+    low, high = 0.7 * stats.chi2.ppf([1e-3, 1 - 1e-3], count) / count
+    for factor in (1 - 1e-6, 1 + 1e-6):
+        assert surely_above(factor * high, 0.7, count) == (factor > 1)
+        assert surely_below(factor * low, 0.7, count) == (factor < 1)

@@ -103,7 +103,7 @@ def _parse(raw: Any) -> PredictorOptions:
         raw = raw.copy()
         raw.lift("predictor")
         raw.lift("options")
-        if isinstance(name := raw.get("name"), str) and name not in predictors.classes:
+        if isinstance(name := raw.get("name"), str) and not predictors.named(name):
             raw["name"] = todays_name(name)
     return predictors.parse(raw)
 

@@ -126,7 +126,7 @@ def stage_of(options: FilterOptions) -> Stage | None:
     """Return a filter's stage, or None for a user's own filter, which may read anything."""
     if options.defer_to_post:
         return Stage.POST
-    if not issubclass(kind := filters.classes[options.filter], StagedFilter):
+    if not issubclass(kind := filters.named(options.filter), StagedFilter):
         return None
     return max(
         (_STAGE_OF_GROUP.get(group, Stage.PRE) for group in kind.groups(options)), default=Stage.PRE

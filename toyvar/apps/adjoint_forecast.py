@@ -117,7 +117,7 @@ class AdjointForecast(Application):
 
 def _check_linear(linear: LinearModelOptions, model: Model) -> None:
     """Refuse a linear model that is not the forecast model's own."""
-    if not (model.is_linearized_by(linear.name) or models.classes.get(linear.name) is type(model)):
+    if not (model.is_linearized_by(linear.name) or models.named(linear.name) is type(model)):
         raise linear.error("name", f"not supported here. Use {model.linear_name}.")
     if linear.tstep not in (None, model.step):
         raise linear.error("tstep", "not supported: it differs from the forecast model's step.")

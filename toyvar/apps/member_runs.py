@@ -142,7 +142,7 @@ def _check_seeds(jobs: list[Job]) -> None:
     seeds = [job.options.seed for job in jobs]
     for job in jobs:
         model = getattr(_setup(job), "model", None)
-        forward = model and getattr(models.classes[model.name], "forward", None)
+        forward = model and getattr(models.named(model.name), "forward", None)
         draws = isfunction(forward) and "rng" in signature(forward).parameters
         if model and draws and seeds.count(job.options.seed) > 1:
             message = f"must differ in each member, as {model.name} draws noise from it."

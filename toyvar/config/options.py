@@ -103,8 +103,11 @@ class Options(BaseModel):
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
-        """Have a section within another build its validator only if a YAML has that section."""
-        if handler.field_name is None:
+        """Have a section within another build its validator only if a YAML has that section.
+
+        A user's sections are built at once, as some of pydantic's features must see their fields.
+        """
+        if handler.field_name is None or not cls.__module__.startswith("toyvar."):
             return handler(source)
         return core_schema.no_info_plain_validator_function(cls.model_validate)
 

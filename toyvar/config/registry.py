@@ -2,7 +2,6 @@
 
 import difflib
 import sys
-from collections import UserDict
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -18,20 +17,6 @@ Class = TypeVar("Class", bound=type)
 _registered: list[type] = []
 
 
-class _Classes(UserDict[str, Any]):
-    """Classes by name. Until one of toyvar's own is asked for, its module's name stands for it."""
-
-    def __getitem__(self, name: str) -> Any:
-        if isinstance(module := self.data[name], str):
-            import_module(module)  # which registers the class
-        return self.data[name]
-
-    def __setitem__(self, name: str, cls: Any) -> None:
-        if isinstance(module := self.data.get(name), str) and module != cls.__module__:
-            import_module(module)  # now, or else it might later take the name back from a user
-        self.data[name] = cls
-
-
 class Registry(Generic[Product]):
     """The classes of one kind, chosen by the value of `key`."""
 
@@ -39,17 +24,36 @@ class Registry(Generic[Product]):
         self.kind = kind
         self.key = key
         self.default = default
-        self.classes = _Classes()
+        self._known: dict[str, Any] = {}  # each name's class or, until it is imported, its module
         self.refused: dict[str, str] = {}  # JEDI names that need more than a list of ours
 
     def find_in(self, package: str, modules: Mapping[str, Sequence[str]]) -> None:
         """Note which names each module of a package registers. A run imports those that it uses."""
         for module, names in modules.items():
-            self.classes.update(dict.fromkeys(names, f"{package}.{module}"))
+            self._known |= dict.fromkeys(names, f"{package}.{module}")
+
+    def named(self, name: str) -> Any:
+        """Return the class of this name, or None."""
+        if isinstance(module := self._known.get(name), str):
+            import_module(module)  # which registers the class
+        return self._known.get(name)
+
+    @property
+    def classes(self) -> dict[str, Any]:
+        """Return every class by name. This imports them all, which `named` does not."""
+        for name in list(self._known):
+            self.named(name)
+        return self._known
+
+    @classes.setter
+    def classes(self, classes: dict[str, Any]) -> None:
+        self._known = classes
 
     def register(self, *names: str) -> Callable[[Class], Class]:
         def add(cls: Class) -> Class:
-            self.classes.update(dict.fromkeys(names, cls))
+            for name in names:
+                self.named(name)  # if imported later, toyvar's own class would take the name back
+                self._known[name] = cls
             _registered.append(cls)
             return cls
 
@@ -68,25 +72,25 @@ class Registry(Generic[Product]):
                 raise section.error(None, f'the key "{self.key}" is missing.')
             section.put(self.key, self.default)
         name = str(section[self.key])
-        if name not in self.classes:
+        if name not in self._known:
             load_installed()
-            section[self.key] = name = in_any_case(name, [*self.classes, *self.refused])
+            section[self.key] = name = in_any_case(name, [*self._known, *self.refused])
         if name in self.refused:
             raise section.error(self.key, f"{name} is not supported: {self.refused[name]}.")
-        if name not in self.classes:
-            hint = suggestion(name, self.classes, "toyvar has")
+        if name not in self._known:
+            hint = suggestion(name, self._known, "toyvar has")
             if hint.endswith("?"):
-                hint += f" toyvar has: {', '.join(sorted(self.classes))}."
+                hint += f" toyvar has: {', '.join(sorted(self._known))}."
             raise section.error(self.key, f'no {self.kind} named "{name}".\n{hint}')
-        if missing := sorted(getattr(self.classes[name], "__abstractmethods__", ())):
+        if missing := sorted(getattr(self.named(name), "__abstractmethods__", ())):
             methods = " or ".join(missing)
             raise section.error(self.key, f"the class of {name} has no method {methods}.")
-        return self.classes[name].Options.model_validate(section)
+        return self.named(name).Options.model_validate(section)
 
     def build(self, options: Options, *arguments: Any) -> Product:
         """Return an instance of the class that the options name."""
         with options.blame():
-            return self.classes[getattr(options, self.key.replace(" ", "_"))](options, *arguments)
+            return self.named(getattr(options, self.key.replace(" ", "_")))(options, *arguments)
 
 
 def has_local_classes() -> bool:
