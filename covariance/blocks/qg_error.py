@@ -21,6 +21,12 @@ class QgErrorOptions(BlockOptions):
 
     accepted: ClassVar = (*BlockOptions.accepted, "communication mode")
     refused: ClassVar = {"time decay": "a localization is fully correlated in time"}
+    renamed: ClassVar = {  # as `toyvar.block` spells its keywords
+        "horizontal length scale": "horizontal_length_scale",
+        "vertical length scale": "vertical_length_scale",
+        "standard deviation": "standard_deviation",
+        "maximum condition number": "maximum_condition_number",
+    }
 
     # The Gaussian length along x and y, in m.
     horizontal: PositiveFloat = Field(alias="horizontal_length_scale")

@@ -221,3 +221,20 @@ def test_the_schema_takes_every_shipped_experiment_and_knows_the_keys(command):
     ]["saber outer blocks"][0]["stddev scale factor"] = "big"
     with pytest.raises(jsonschema.ValidationError, match="big"):
         jsonschema.validate(config, cycling)
+
+
+def test_a_block_takes_the_keys_of_qgerror_which_have_underscores():
+    state = toyvar.fields(toyvar.plane(20, 12), x=0.0)
+    lengths = {"horizontal_length_scale": 1.0, "vertical_length_scale": 1.0}
+    keys = lengths | {"standard_deviation": 3.0, "maximum_condition_number": 1e9}
+    column = toyvar.chain(state, toyvar.block("QgError", **keys)) @ np.eye(240)[130]
+    assert_allclose(column[130:132], [9, 9 * np.exp(-0.5)], rtol=1e-6)
+
+
+def test_a_chain_writes_the_output_file_of_its_calibration(tmp_path):
+    state, path = toyvar.fields(toyvar.ring(8), x=0.0), tmp_path / "stddev.nc"
+    samples = state.with_data(np.random.default_rng(0).normal(size=(8, 10)))
+    trained = toyvar.block("BUMP_StdDev", calibration={"output file": path})
+    made = toyvar.chain(state, toyvar.block("ID"), trained, ensemble=samples)
+    read = toyvar.chain(state, toyvar.block("ID"), toyvar.block("BUMP_StdDev", read={"file": path}))
+    assert_allclose(read.todense(), made.todense())

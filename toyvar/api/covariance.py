@@ -88,7 +88,11 @@ def chain(
     options = parse_covariance(keywords("chain", _chained([central, *outer])))
     context = BuildContext((EPOCH,), centred, members, members)
     context.staggering = Staggering.of(centred.space)
-    return CalibratedChain(options, centred.space, context)
+    made = CalibratedChain(options, centred.space, context)
+    for trained in made.calibrated():
+        if named := trained.options.calibration.output_file:
+            trained.save(named.expanduser())
+    return made
 
 
 def covariance_for(covariance: Any, background: Fields, name: str = "B") -> CalibratedChain:
