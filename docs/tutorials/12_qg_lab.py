@@ -396,8 +396,8 @@ def run(name, changes="{}", report=False):
 plain = run("3dvar", report=True)
 
 # %% [markdown]
-# Open `runs/channel-3dvar/report.html` in a browser, and find the maps of the last cycle. Are the
-# errors round, as this $B$ assumes? Are they of the same size everywhere?
+# Open `runs/channel-3dvar/report.html` in a browser, and find the map of the background's error.
+# Are the errors round, as this $B$ assumes? Are they of the same size everywhere?
 #
 # The line above also gives the cost, as a count of model steps. A step of one member, of the
 # tangent-linear model or of the adjoint each counts as one. At a weather centre, such steps take

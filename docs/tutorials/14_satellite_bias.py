@@ -344,8 +344,8 @@ assert biased > 2 * left_out and with_varbc < left_out and with_varbc < 1.25 * i
 
 # %% [markdown]
 # Uncorrected, the sounder is far worse than no sounder at all. With VarBC, it is nearly as useful
-# as a perfect one. Open `runs/sounder/report.html`, and find the coefficients and the sounder's
-# departures. Which of its figures could you also draw for a real satellite, with no truth?
+# as a perfect one. Open `runs/sounder/report.html`, and find the coefficients. Which of its figures
+# could you also draw for a real satellite, with no truth?
 
 # %% [markdown]
 # ### Exercise: a predictor that is missing
