@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from toyvar.core.levels import Levels
 from toyvar.geometry import triangulation
 from toyvar.geometry.points import FilePoints, Horizontal
+from toyvar.geometry.spherical import fibonacci_points
+from toyvar.geometry.triangulation import Triangulation, side_ends
 
 X, Y = np.meshgrid(np.arange(30.0), np.arange(24.0))
 NOISE = np.random.default_rng(0).uniform(-0.05, 0.05, (2, *X.shape))
@@ -42,3 +44,12 @@ def test_rows_and_columns_give_the_hull_but_for_ties(name, masked, monkeypatch):
     assert_allclose(quick.point_areas(), plain.point_areas(), rtol=1e-6)
     if name in list(GRIDS)[-4:]:  # no four points lie on one circle
         assert_array_equal(*(np.unique(np.sort(mesh.corners), axis=0) for mesh in (quick, plain)))
+
+
+@pytest.mark.parametrize("lowest", [-1, 0.3])
+def test_twins_are_the_sides_that_run_the_other_way(lowest):
+    xyz = fibonacci_points(300)
+    mesh = Triangulation.delaunay(xyz[xyz[:, 2] > lowest])
+    sides = {(a, b): side for side, (a, b) in enumerate(side_ends(mesh.corners).tolist())}
+    assert mesh.twins.tolist() == [sides.get((b, a), -1) for a, b in sides]
+    assert (-1 in mesh.twins) == (lowest > -1)

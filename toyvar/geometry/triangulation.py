@@ -88,13 +88,7 @@ class Triangulation:
     @cached_property
     def twins(self) -> Array:
         """Return, for side 3t + k, the same side in the next triangle, or −1 at a boundary."""
-        start, end = side_ends(self.corners).T
-        keys = np.minimum(start, end) * len(self.xyz) + np.maximum(start, end)
-        order = np.argsort(keys)
-        same = np.flatnonzero(np.diff(keys[order]) == 0)
-        twins = np.full(len(keys), -1)
-        twins[order[same]], twins[order[same + 1]] = order[same + 1], order[same]
-        return twins
+        return _twins(self.corners, len(self.xyz))
 
     @cached_property
     def first_side(self) -> Array:
@@ -195,6 +189,24 @@ def _make_anticlockwise(xyz: Array, corners: Array) -> None:
         a, b, c = vector(xyz, corners[t, 0]), vector(xyz, corners[t, 1]), vector(xyz, corners[t, 2])
         if dot(a, normal(a, b, c)) < 0:
             corners[t, 0], corners[t, 2] = corners[t, 2], corners[t, 0]
+
+
+@kernel
+def _twins(corners: Array, size: int) -> Array:
+    """Pair the sides that have the same ends. Each point keeps a list of those that wait."""
+    twins, far = np.full(corners.size, -1), np.full(corners.size, -1)
+    latest, before = np.full(size, -1), np.full(corners.size, -1)
+    for side in range(corners.size):
+        a, b = corners[side // 3, side % 3], corners[side // 3, (side + 1) % 3]
+        near, far[side] = min(a, b), max(a, b)
+        other = latest[near]
+        while other >= 0 and far[other] != far[side]:
+            other = before[other]
+        if other >= 0:
+            twins[side], twins[other] = other, side
+        else:
+            before[side], latest[near] = latest[near], side
+    return twins
 
 
 @kernel
