@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -18,9 +18,6 @@ import toyvar
 from toyvar.apps import interrupts, shipped
 from toyvar.core.errors import InputError, RunError, ToyvarError, WriteError
 from toyvar.core.progress import showing_progress
-
-if TYPE_CHECKING:
-    from rich.console import Console
 
 app = typer.Typer(
     add_completion=False,
@@ -37,12 +34,6 @@ Settings = Annotated[
 _WRITTEN = "Report:  {}, with its figures beside it as {}"
 
 
-def _console(stderr: bool = False) -> "Console":
-    from rich.console import Console
-
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-
-
 @contextmanager
 def _messages() -> Iterator[None]:
     """Turn toyvar's errors into one message and an exit status."""
@@ -57,28 +48,18 @@ def _messages() -> Iterator[None]:
 
 
 def _print_tables(contents: Iterable[tuple[str, Any, Any]]) -> None:
-    from rich.box import SIMPLE_HEAD
-    from rich.table import Table
+    from toyvar.report.tables import GAP, fitted, lines
 
-    from toyvar.report.tables import GAP, fitted, is_number
-
-    console = _console()
+    width = shutil.get_terminal_size().columns
     for whole in contents:
-        for (title, header, rows), widths in fitted(whole, console.width):
-            table = Table(
-                box=SIMPLE_HEAD,
-                show_edge=False,
-                padding=(0, 0, 0, GAP - 1),
-                show_header=any(header),
-            )
-            for index, (heading, width) in enumerate(zip(header, widths, strict=True)):
-                side: Any = "right" if index and any(is_number(r[index]) for r in rows) else "left"
-                table.add_column(heading, justify=side, overflow="fold", width=width)
-            for row in rows:
-                table.add_row(*row)
-            if title:
-                console.print(title, style="bold")
-            console.print(table, "")
+        for table, widths in fitted(whole, width):
+            title, heading, body = lines(table, widths, width)
+            for line in title + heading:
+                typer.secho(line, bold=True)
+            if heading:
+                rule = "─" if str(sys.stdout.encoding).lower().startswith("utf") else "-"
+                typer.echo(rule * (sum(widths) + GAP * len(widths) - 1))
+            typer.echo("\n".join([*body, ""]))
 
 
 class _Notes(logging.Handler):

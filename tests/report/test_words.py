@@ -50,3 +50,17 @@ def test_no_number_is_wrapped_at_80_columns(repeats, capsys, monkeypatch):
     assert max(map(len, text.splitlines())) <= 80
     assert all(text.count(number) == repeats for number in numbers)
     assert all(word in text for word in name.split())
+
+
+def test_a_wrapped_heading_stands_on_its_column(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "17")
+    _print_tables([("Scores", ["", "mean error"], [["free run", "1.5"], ["3D-Var", "0.25"]])])
+    assert capsys.readouterr().out.splitlines() == [
+        "Scores",
+        "            mean",
+        "           error",
+        "─" * 16,
+        " free run    1.5",
+        " 3D-Var     0.25",
+        "",
+    ]

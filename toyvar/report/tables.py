@@ -1,7 +1,10 @@
 """A run's summary as tables of text."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import zip_longest
+from operator import call
 from typing import Any
 
 from toyvar.diagnostics.names import ALL
@@ -56,6 +59,30 @@ def fitted(table: Table, width: int) -> Iterator[tuple[Table, list[int]]]:
             widths[max(slack, key=lambda k: (widths[k] > _longest(rows, k), widths[k]))] -= 1
         heading, *cells = ([row[k] for k in part] for row in (header, *rows))
         yield (title if part is parts[0] else "", heading, cells), list(widths.values())
+
+
+def lines(table: Table, widths: list[int], width: int) -> tuple[list[str], list[str], list[str]]:
+    """Return the lines of a fitted table's title, headings and rows. Numbers are set right."""
+    title, header, rows = table
+    sides = [
+        str.rjust if k and any(is_number(row[k]) for row in rows) else str.ljust
+        for k in range(len(header))
+    ]
+
+    def wrapped(cells: list[str], step: int) -> list[str]:
+        """Return a row's lines. With a step of −1, its cells end on the same line."""
+        parts = (_wrap(*pair)[::step] for pair in zip(cells, widths, strict=True))
+        return [
+            " " + (" " * GAP).join(map(call, sides, line, widths))
+            for line in zip_longest(*parts, fillvalue="")
+        ][::step]
+
+    heading = wrapped(header, -1) if any(header) else []
+    return _wrap(title, width), heading, [line for row in rows for line in wrapped(row, 1)]
+
+
+def _wrap(text: str, width: int) -> list[str]:
+    return textwrap.wrap(text, max(width, 1), break_on_hyphens=False)
 
 
 def _longest(rows: list[list[str]], column: int) -> int:
