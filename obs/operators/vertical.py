@@ -20,6 +20,10 @@ log = logging.getLogger("toyvar")
 # A report is far past the last level if it is further than both the last step and this.
 MARGIN_IN_AIR, MARGIN_IN_SEA = 500.0, 10.0  # m
 SCALE_HEIGHT = 8e3  # m
+_UNUSED = (
+    "%s: %s reads one level, so the observations' %s is not used. "
+    'Give the obs operator a "level", or "observation vertical coordinate: %s".'
+)
 _UNDER_THE_FLOOR = "below the model's sea floor, and are rejected"
 _FAR_PAST = (
     "far past the model's first or last level, and are compared with that level. "
@@ -79,6 +83,12 @@ class VerticalWeights:
         self._told: set[str] = set()
         if from_a_file:
             self._check_levels(obs, name)
+        # In a real model's file, the lowest level is meant for surface reports, wherever they are.
+        fixed_heights = self.levels.kind == "height" and not self.levels.columns
+        unplaced = count > 1 and not (self.coordinate or options.level)
+        if unplaced and (fixed_heights or not from_a_file):
+            for unused in filter(obs.has, ("height", "pressure", "level")):
+                log.warning(_UNUSED, options.place(), options.name, unused, unused)
         if self.kind == "pressure":
             self._check_pressures(obs)
         self(obs)

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import toyvar
 from foreign_files import LAT, LON, NOON, departures, observer, table
 from toyvar import InputError
 from toyvar.apps.inspection import describe_file
@@ -121,3 +122,15 @@ def test_open_water_does_not_hide_a_cover_in_unknown_units():
     obs = reports("seaIceFraction", [0, 0, 0, 5, 8], "aice")
     with pytest.raises(InputError, match=r"such as 6.5 .*seaIceFraction: %"):
         departures(surface(aice=(0.8, {"units": "1"})), obs=obs)
+
+
+def test_a_height_that_the_operator_does_not_read_is_named(caplog):
+    *_, step = toyvar.cycle("qg-3dvar", {"cycling.cycles": 1})
+    place = {"x": 5e6, "y": 3e6, "height": 7000.0}
+    for operator in ({"observation vertical coordinate": "height"}, {"level": 2}, {}):
+        caplog.clear()
+        obs = toyvar.observations(
+            {"x": 0.0}, 1, obs_operator={"name": "Identity"} | operator, **place
+        )
+        toyvar.hofx(step.analysis, [obs])
+        assert ("height is not used" in caplog.text) == (not operator)

@@ -49,11 +49,7 @@ def operator_for(options: ObserverOptions, space: Space) -> OperatorOptions:
     count = max((variable.levels for variable in space.variables.values()), default=1)
     if coordinate == "level" and max(values) > count:
         raise network.error(key, f"there is no level {max(values):g}: the model has {count}.")
-    if not (key and isinstance(operator, VerticalOptions)):
-        return operator
-    if key == "pressures":
-        if count > 1 and not (operator.level or operator.observation_vertical_coordinate):
-            log.warning("%s: Identity reads one level. Use VertInterp.", network.place(key))
+    if not (key and isinstance(operator, VerticalOptions)) or key == "pressures":
         return operator
     if operator.level:
         raise operator.error("level", f"the network has its own {coordinate}s. Keep one of them.")
