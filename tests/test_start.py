@@ -23,7 +23,7 @@ from toyvar.diagnostics.intervals import critical_value
 ROOT = Path(__file__).parents[1]
 HEAVY = [
     *("scipy.linalg", "scipy.special", "scipy.sparse", "scipy.spatial", "scipy.fft", "xarray"),
-    *("pandas", "pint", "matplotlib", "joblib", "optuna", "mpi4py", "pyproj", "ducc0"),
+    *("pandas", "pint", "matplotlib", "joblib", "optuna", "mpi4py", "pyproj", "ducc0", "rich"),
     *("numba.np.linalg", "toyvar.models.qg", "toyvar.models.shallow_water", "toyvar.api"),
     *("toyvar.covariance.blocks.nicas", "toyvar.covariance.diffusion", "toyvar.apps.comparison"),
 ]
@@ -125,6 +125,12 @@ with blas_threads().limit(limits=1):
 def test_the_quantiles_are_scipys(count):
     assert critical_value(count, 2) == pytest.approx(special.stdtrit(count, 0.975), rel=1e-9)
     low, high = 0.7 * stats.chi2.ppf([1e-3, 1 - 1e-3], count) / count
-    for factor in (1 - 1e-6, 1 + 1e-6):
+    for factor in (0, 0.01, 0.9, 1 - 1e-6, 1 + 1e-6, 1.1, 100):
         assert surely_above(factor * high, 0.7, count) == (factor > 1)
         assert surely_below(factor * low, 0.7, count) == (factor < 1)
+
+
+def test_a_clear_symptom_needs_no_quantile(monkeypatch):
+    monkeypatch.setattr("toyvar.diagnostics.health.symptom.scipy", None)
+    assert surely_below(0.1, 0.7, 50)
+    assert surely_above(5, 1.5, 50)

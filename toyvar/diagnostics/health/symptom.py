@@ -20,18 +20,25 @@ class Symptom(NamedTuple):
 
 
 def surely_above(mean_square: float, bound: float, count: float) -> bool:
-    """Tell whether a mean of p squares passes a bound times the upper critical value of χ²/p.
-
-    That value is above 1, so the first test spares a healthy run the import of `scipy.special`.
-    """
-    chance = SIGNIFICANCE
-    return mean_square > bound and mean_square > bound * scipy.special.chdtri(count, chance) / count
+    """Tell whether a mean of p squares passes a bound times the upper critical value of χ²/p."""
+    return mean_square > bound and (not bound or _is_rare(mean_square / bound, count))
 
 
 def surely_below(mean_square: float, bound: float, count: float) -> bool:
-    """Tell the same for the lower critical value, which is below 1."""
-    chance = 1 - SIGNIFICANCE
-    return mean_square < bound and mean_square < bound * scipy.special.chdtri(count, chance) / count
+    """Tell the same for the lower critical value."""
+    return mean_square < bound and _is_rare(mean_square / bound, count)
+
+
+def _is_rare(x: float, p: float) -> bool:
+    """Tell whether χ²/p is beyond x, on that side of 1, with a chance below `SIGNIFICANCE`.
+
+    The chance is at most (x e¹⁻ˣ)^(p/2), which is Chernoff's bound. That settles a clear case
+    without the slow import of `scipy.special`.
+    """
+    if x <= 0 or x == np.inf or (x * np.exp(1 - x)) ** (p / 2) < SIGNIFICANCE:
+        return True
+    tail = scipy.special.chdtrc if x > 1 else scipy.special.chdtr
+    return bool(tail(p, p * x) < SIGNIFICANCE)
 
 
 def margin(series: Array) -> float:
