@@ -46,7 +46,8 @@ _ENDS = ("analysis", "final", "forecast")  # the datasets that may hold a member
 class MemberRunsOptions(ExperimentOptions):
     """Several analyses, H(x) runs or forecasts that make one ensemble, such as an EDA."""
 
-    files: tuple[InputFile, ...] = Field(min_length=1)  # a YAML for each member, all of one kind
+    # A YAML for each member, all of one kind. One with no `seed` takes this file's.
+    files: tuple[InputFile, ...] = Field(min_length=1)
 
 
 class MemberRuns(Application):

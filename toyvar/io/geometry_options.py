@@ -82,7 +82,8 @@ class ChannelOptions(GeometryOptions):
     # The depth of each layer in m, from the lowest.
     depths: tuple[PositiveFloat, ...] = Field(min_length=1)
     heating: bool = True  # whether the lowest layer has a heat source
-    # If not 0, the c by which that source is multiplied by tanh(c q).
+    # If not 0, the c by which that source is multiplied by tanh(c q). As in OOPS, the linear
+    # model leaves this factor out.
     perturbed_heating: float = 0.0
 
     def build(self) -> Channel:
@@ -164,7 +165,10 @@ def _is_polygon(raw: Any) -> bool:
 
 
 class PointsOptions(SphereOptions):
-    """The points and levels of a netCDF file, on the sphere or on a plane."""
+    """The points and levels of a netCDF file, on the sphere or on a plane.
+
+    Repeated poles are merged. In results, every copy has the wind of the first meridian.
+    """
 
     points_from: InputFile  # a file with latitudes and longitudes, or with x and y
     mask: str | None = None  # a variable of that file, which is 0 at the points to leave out
@@ -200,7 +204,8 @@ class MeshOptions(SphereOptions):
     """A Voronoi mesh of the globe, for shallow water."""
 
     cells: int | None = None  # 162, 642, 2562, 10242, 40962 or 163842, for an icosahedral mesh
-    mesh_file: InputFile | None = None  # an MPAS mesh. It wins over `cells`
+    # An MPAS mesh, of which only the centres and connectivity are read. It wins over `cells`.
+    mesh_file: InputFile | None = None
     levels: int = Field(1, ge=1, le=1000)  # the number of levels
 
     def check(self) -> None:

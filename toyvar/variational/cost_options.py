@@ -53,8 +53,9 @@ class CostOptions(Options):
     background_error: AnyCovariance | None = None  # B, the covariance of the background's errors
     # Q, the covariance of the model's errors in `4D-Weak`.
     model_error: ModelErrorOptions | None = None
-    # The model's parameters to estimate in 4D-Var: names, as in `[f]`, or first values, as in `{f:
-    # 7.5}`.
+    # The model's parameters to estimate in 4D-Var: names, as in `[f]`, or first values, as in
+    # `{f: 7.5}`. One with no standard deviation keeps its value. Lorenz-96 also has `bias`, which
+    # is taken off F.
     model_aux_control: Any = None
     model_aux_error: ModelAuxErrorOptions | None = None  # the errors of those first values
     # The observations, and how they are used.
