@@ -21,7 +21,10 @@ MAX_AXIS_RATIO = 20.0  # the largest axis ratio
 
 
 class AnisotropyOptions(Options):
-    """A correlation that is longer in one direction. `{}` has `calibration` find both keys."""
+    """A correlation that is longer in one direction. `{}` has `calibration` find both keys.
+
+    The operator's file holds them as `axis_ratio_NAME` and `angle_NAME`.
+    """
 
     # The axis along `angle` over the one across it, from 1/20 to 20. The radius is their geometric
     # mean.

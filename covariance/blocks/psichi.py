@@ -19,6 +19,7 @@ PSI, CHI = "stream_function", "velocity_potential"
 
 class PsiChiOptions(BlockOptions):
     # How much the inverse damps the noise of winds in a calibration. 0 is the exact inverse.
+    # No inverse recovers the mean of ψ or χ, or some waves of grid scale.
     inverse_smoothing: float = Field(1e-3, ge=0, le=1)
 
     @classmethod

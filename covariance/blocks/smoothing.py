@@ -18,7 +18,8 @@ class SmoothingFilter(OuterBlock, in_place=False):
     """
 
     class Options(BlockOptions):
-        length_scale: PositiveFloat  # ℓ, in m or points of a ring
+        # ℓ, in m or points of a ring. A wave of wavenumber k is scaled by about exp(−½ k²ℓ²).
+        length_scale: PositiveFloat
 
     def __init__(self, options: Options, space: Space, context: BuildContext) -> None:
         from scipy.sparse import diags_array

@@ -86,7 +86,8 @@ class CovarianceToolsOptions(SpaceOptions):
 
     geometry: AnyGeometry  # the grid
     background_error: AnyCovariance  # the B to study
-    dirac: DiracOptions | None = None  # multiplies B by impulses, to show its shape
+    # Multiplies B, and each component and localization, by impulses, and writes `dirac.nc`.
+    dirac: DiracOptions | None = None
     randomization: Randomization | None = None  # writes draws from B to `randomized.nc`
     block_tests: BlockTestOptions | None = None  # tests each block. A failure ends the run
     # Applies B or its outer blocks to files, and writes `applied-N.nc`.
