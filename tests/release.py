@@ -17,6 +17,7 @@ import tarfile
 import tempfile
 from contextlib import chdir
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -35,11 +36,11 @@ STARTS = {  # of the spin-ups of the models in which errors grow fastest
     "l96-two-scale": "2000-01-01",
     "l96-two-scale-truth": "1999-12-31",
 }
-# The pages of one entry share a folder. The commands of the others run shipped experiments.
-COMMAND_PAGES = ["analysis applications", "observations", "covariance", "diffusion", "spectral"]
-COMMAND_PAGES += ["calibration", "seeing-b", "running", "cycling", "health", "files", "jedi"]
-COMMAND_PAGES += ["climatological", "scales", "samples", "comparisons", "validation"]
-STABLE_PAGES = ["python", "extending", "seeing-b", "tutorials"]  # they name the stable attributes
+# These are the pages of the next release. A record lists its own, and those of one entry share a
+# folder. The commands of the other pages only run shipped experiments.
+COMMAND_PAGES = ["index", "analysis", "observations", "covariance", "training", "comparing"]
+COMMAND_PAGES += ["cycling", "files", "jedi", "evidence"]
+STABLE_PAGES = ["python", "comparing", "course"]  # they and the docstrings name stable attributes
 
 
 def recorded():
@@ -165,7 +166,8 @@ def command_numbers(folder, pages):
         for text in blocks(page, "yaml"):
             if named := re.match(r"# (\S+\.yaml)\n", text):
                 Path(named[1]).write_text(text, encoding="utf-8")
-        for line in re.split(r"^toyvar ", "".join(blocks(page, "sh")), flags=re.MULTILINE)[1:]:
+        scripts = (re.split(r"(?m)^toyvar ", script)[1:] for script in blocks(page, "sh"))
+        for line in chain.from_iterable(scripts):
             words = shlex.split(line.replace("\\\n", ""), comments=True)
             if words[0] == "run" and (shipped := folder / f"{Path(words[1]).stem}.yaml").exists():
                 words[1], settings = shipped, shortened(shipped)
@@ -191,12 +193,13 @@ def arguments(function):
 def stable_names(folder):
     """Return the stable names, with each function's arguments and each command's flags."""
     text = "\n".join(read(folder / f"{page}.md") for page in STABLE_PAGES)
-    documented, found = set(re.findall(r"[`.](\w+)[`(]", text)), {}
+    found = {}
     for module in ("toyvar", "toyvar.extend", "toyvar.course"):
         for name in import_module(module).__all__:
             value = getattr(import_module(module), name)
             found[f"{module}:{name}"] = arguments(value) if inspect.isfunction(value) else None
             if name in ("Result", "CovarianceComparison", "Fields"):
+                documented = re.findall(r"[`.](\w+)[`(]", text + value.__doc__)
                 for method, function in inspect.getmembers(value, inspect.isfunction):
                     if method in documented and not method.startswith("_"):
                         found[f"{module}:{name}.{method}"] = arguments(function)
@@ -221,23 +224,21 @@ def measured(kind, name, folder):
 def record(commit, folder):
     path = RELEASES / f"{commit}.json"
     before = json.loads(read(path)) if path.exists() else None
-    pages = [path for path in folder.glob("*.md") if path.stem != "reports"]  # it only draws
     entries = {
         "experiments": [path.stem for path in folder.glob("*.yaml")],
-        "tutorials": [path.stem for path in folder.glob("*.py")],
-        "examples": [path.stem for path in pages if blocks(path, "python")],
+        "tutorials": [path.stem for path in folder.glob("[0-9]*.py")],
+        "examples": [path.stem for path in folder.glob("*.md") if blocks(path, "python")],
         "commands": COMMAND_PAGES,
         "programs": [commit],
     }
     commands = ("run", "check", "list", "copy", "inspect", "schema", "report", "tutorials")
-    found = {"names": stable_names(folder), "flags": {name: flags(name) for name in commands}}
+    found = before or {"names": stable_names(folder), "flags": {c: flags(c) for c in commands}}
     for kind, names in entries.items():
-        found[kind] = {}
-        for name in sorted(names):
+        for name in sorted(before.get(kind, ()) if before else names):
             with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
                 numbers = measured(kind, name, folder)
             held = before[kind][name] if before else numbers
-            found[kind][name] = {
+            found.setdefault(kind, {})[name] = {
                 key: float(f"{value:.12g}") if isinstance(value, float) else value
                 for key, value in held.items()
                 if numbers.get(key) == pytest.approx(value, rel=1e-8, abs=1e-11)
