@@ -200,6 +200,16 @@ def test_the_workers_start_once(monkeypatch):
     assert len(set(found)) <= 2 and os.getpid() not in found
 
 
+def test_workers_that_are_used_again_follow_the_working_folder(monkeypatch, tmp_path):
+    monkeypatch.setattr(workers, "has_local_classes", lambda: False)
+    monkeypatch.setattr(workers, "cores", lambda: 2)
+    for folder in (tmp_path / "first", tmp_path / "second"):
+        folder.mkdir()
+        monkeypatch.chdir(folder)
+        found = workers.run_all(eval, ["__import__('os').getcwd()"] * 2, ALONE, "")
+        assert {path for _, path in found} == {str(folder.resolve())}
+
+
 def test_plain_rows_of_an_obt_file_are_read_as_any_others(rng):
     numbers = rng.random((30, 3)) * [1, 1e-9, -1e39]
     lines = (

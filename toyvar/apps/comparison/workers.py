@@ -94,13 +94,17 @@ def _in_processes(
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     with parallel_config("loky", inner_max_num_threads=max(cores() // processes, 1)):
         pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
+        parent = os.getpid(), Path.cwd()
         try:
-            yield from pool(delayed(_run_for)(os.getpid(), work, *numbered) for numbered in tasks)
+            yield from pool(delayed(_run_for)(*parent, work, *numbered) for numbered in tasks)
         except BrokenExecutor:
             raise RunError("a worker process was killed, perhaps for want of memory.") from None
 
 
-def _run_for(parent: int, work: Callable[[Any], Any], number: int, task: Any) -> tuple[int, Any]:
-    """Do a task in a worker that ends with its parent."""
+def _run_for(
+    parent: int, folder: Path, work: Callable[[Any], Any], number: int, task: Any
+) -> tuple[int, Any]:
+    """Do a task in a worker that ends with its parent, in the parent's working folder."""
     end_with(parent)
+    os.chdir(folder)  # a worker outlives a comparison, and its first folder may be gone
     return _numbered(work, number, task)
