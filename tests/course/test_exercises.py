@@ -1,8 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import toyvar
-from toyvar.course import check, exercises
+from toyvar.course import check, exercises, show_report
 from toyvar.course.exercises import expect
 
 RIGHT = np.array([[1.0, 2.0], [3.0, 4.0]])
@@ -48,6 +50,8 @@ def test_the_tolerance_is_a_fraction_of_the_largest_number():
         ("square = lambda x: x * x", "Right."),
         ("square = lambda x: ...", "Not done yet"),
         ("square = lambda x: 2 * x", "Not right yet. The square is wrong. You doubled it."),
+        ("one = ...; square = lambda x: one * x * x", "Not done yet: a `...` is left"),
+        ("square = 9", "Not right yet. Your answer has another type or shape"),
         ("", "Not right yet: name 'square' is not defined"),
     ],
 )
@@ -60,3 +64,19 @@ def test_a_check_sees_the_students_names_and_leaves_none(
     assert capsys.readouterr().out.startswith(verdict) and "right" not in names
     with pytest.raises(toyvar.InputError, match='Did you mean "the square"'):
         check("the sqare")
+    with pytest.raises(TypeError, match="has no len"):  # an error in the student's own code
+        exec("square = lambda x: len(x)\ncheck('the square')", names)
+
+
+def test_a_report_is_shown_in_a_notebook_and_named_in_a_script(tmp_path, monkeypatch, capsys):
+    result = SimpleNamespace(out=tmp_path)
+    with pytest.raises(toyvar.InputError, match="report=True"):
+        show_report(result)
+    (tmp_path / "report.html").write_text('<p class="a">')
+    show_report(result)
+    assert str(tmp_path / "report.html") in capsys.readouterr().out
+    shown = []
+    monkeypatch.setattr("IPython.get_ipython", object)
+    monkeypatch.setattr("IPython.display.display", lambda data, raw: shown.append(data))
+    show_report(result)
+    assert 'srcdoc="&lt;p class=&quot;a&quot;&gt;"' in shown[0]["text/html"]

@@ -1,6 +1,7 @@
 """The checks of the exercises. They stay in the package, so that a notebook shows no answer."""
 
 import sys
+import traceback
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +19,8 @@ def check(exercise: str) -> None:
     checks = {cell.exercise: cell.text for cell in cells if cell.tag == "check"}
     if exercise not in checks:
         raise InputError(f'the course has no exercise "{exercise}". {suggestion(exercise, checks)}')
-    names = sys._getframe(1).f_globals | {"done": done, "expect": expect}
+    student = sys._getframe(1).f_globals
+    names = student | {"done": done, "expect": expect}
     try:
         exec(compile(checks[exercise], f'<the check of "{exercise}">', "exec"), names)
     except _NotDoneError:
@@ -27,6 +29,15 @@ def check(exercise: str) -> None:
         print(f"Not right yet. {error}")
     except NameError as error:
         print(f"Not right yet: {error}. Run the cells above, and keep the names that they use.")
+    except (TypeError, ValueError, AttributeError, LookupError) as error:
+        if "'ellipsis'" in str(error):
+            print("Not done yet: a `...` is left, in this exercise or in an earlier one.")
+        elif any(frame.f_globals is student for frame, _ in traceback.walk_tb(error.__traceback__)):
+            raise  # the traceback shows the line of the student's own code
+        else:
+            print(
+                f"Not right yet. Your answer has another type or shape than is asked for: {error}"
+            )
     else:
         print("Right.")
 
