@@ -17,7 +17,8 @@
 #
 # The forecast for this room is $x_b = 20$ °C. It is called the **background**. A thermometer reads
 # $y = 23$ °C. That is the **observation**. We do not know their errors, but we know how large such
-# errors usually are: the standard deviations are $\sigma_b = 2$ and $\sigma_o = 1$.
+# errors usually are: the **standard deviations**, which are the roots of the errors' mean squares,
+# are $\sigma_b = 2$ and $\sigma_o = 1$. The square of a standard deviation is a **variance**.
 #
 # Give each possible temperature $x$ a **cost**: its squared distance from each source, measured in
 # that source's errors.
@@ -25,10 +26,10 @@
 # $$J(x) = \underbrace{\frac{(x - x_b)^2}{2\sigma_b^2}}_{J_b}
 #        + \underbrace{\frac{(y - x)^2}{2\sigma_o^2}}_{J_o}$$
 #
-# The $x$ of least cost is the **analysis**, $x_a$. If the errors are Gaussian and independent, it
-# is the most probable temperature, as lesson 8 will show. The picture finds it by trying many
-# values. Move the sliders to trust each source more or less. (`explore` draws the picture, and
-# gives each listed argument a slider.)
+# The $x$ of least cost is the **analysis**, $x_a$. If the errors are independent and **Gaussian**,
+# which means that their histogram is a bell curve, it is the most probable temperature, as lesson 8
+# will show. The picture finds it by trying many values. Move the sliders to trust each source more
+# or less. (`explore` draws the picture, and gives each listed argument a slider.)
 
 # %%
 import matplotlib.pyplot as plt
@@ -66,7 +67,7 @@ explore(one_number, sigma_b=[0.5, 1, 2, 4, 8], sigma_o=[0.5, 1, 2, 4, 8])
 # Set $dJ/dx = 0$, and solve for $x$ on paper. Then write the result as a function. With the numbers
 # above, it should give the picture's 22.4 °C.
 #
-# Hint: the derivative is $(x - x_b)/\sigma_b^2 - (y - x)/\sigma_o^2$. Collect the terms that have
+# Hint: The derivative is $(x - x_b)/\sigma_b^2 - (y - x)/\sigma_o^2$. Collect the terms that have
 # $x$ on one side.
 
 
@@ -149,8 +150,8 @@ explore(two_numbers, correlation=[-0.95, -0.8, -0.4, 0, 0.4, 0.8, 0.95])
 # measured it. **$B$ carries information to where there are no observations.** That is why so much
 # of this course is about $B$.
 #
-# We need not search for the lowest point. The gradient of $J$ is
-# $B^{-1}(x - x_b) - H^T R^{-1} (y - Hx)$, and it is zero at
+# We need not search for the lowest point. The gradient of $J$, the vector of its derivatives by
+# each value of $x$, is $B^{-1}(x - x_b) - H^T R^{-1} (y - Hx)$, and it is zero at
 #
 # $$x_a = x_b + K (y - H x_b), \qquad K = B H^T (H B H^T + R)^{-1}.$$
 #
@@ -213,8 +214,9 @@ check_analysis()
 # forcing, 8. The details do not matter today. What matters is that its waves are smooth, and that
 # it is **chaotic**, like the weather: any small error grows until the forecast is useless.
 #
-# `forecast` takes one step of the Runge-Kutta method, which stands for six hours. We run it for 40
-# days, and call that run the **truth**.
+# `tendency` is the rate at which the state changes. `forecast` follows it for six hours, by one
+# step of the Runge-Kutta method, a standard recipe for such equations. We run it for 40 days, and
+# call that run the **truth**.
 
 
 # %%
@@ -273,7 +275,7 @@ B = covariance(0.4, 1.5)
 # Make the matrix `H`, such that `H @ x` is the state at the stations' `points`, and the matrix `R`.
 # The stations' errors are independent of each other.
 #
-# Hint: each row of `H` has a single 1, so it is a row of the identity matrix, `np.eye(120)`. `R`
+# Hint: Each row of `H` has a single 1, so it is a row of the identity matrix, `np.eye(120)`. `R`
 # holds variances.
 
 # %% tags=["starter"]
@@ -304,6 +306,8 @@ expect("R", R, np.eye(40) / 4, {"It must hold the variance, the square of 0.5.":
 # toyvar has these parts ready made, so we let it go first, and you will then match it. `L05` is its
 # name for this model. A `location` is a fraction of the way round the ring, and `PT6H` is a period
 # of six hours. toyvar keeps a state in an object called *fields*, whose `data` is the NumPy array.
+# `toyvar.cycle` gives one *step* for each cycle, which holds that cycle's `background` and
+# `analysis`. Its `window` is the time from one analysis to the next.
 
 # %%
 grid = toyvar.ring(120)
@@ -328,7 +332,7 @@ analyses = toyvar_analyses(B)
 # `first`, which is valid six hours before the first row of `observed`. Return all 160 analyses, in
 # an array of the shape (160, 120). The check compares them with toyvar's.
 #
-# Hint: loop with `for y in observed:`. In each pass, forecast `x`, replace it by its analysis, and
+# Hint: Loop with `for y in observed:`. In each pass, forecast `x`, replace it by its analysis, and
 # append that to a list.
 
 
@@ -435,7 +439,7 @@ assert best_correlated < 0.5 and best_diagonal > 1.5 * best_correlated
 # mean, 2.3 at every point. Such a background has a large error, so take `covariance(3.6, 1.5)` as
 # its $B$. Guess the RMSE before you compute it.
 #
-# Hint: this is one call of your `analysis` for each `y`, always with the background
+# Hint: This is one call of your `analysis` for each `y`, always with the background
 # `np.full(120, 2.3)`.
 
 # %% tags=["starter"]

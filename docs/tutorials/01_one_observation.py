@@ -25,8 +25,10 @@
 # which it has fallen to 0.61.
 #
 # Our state is 40 points on a ring. toyvar builds $B$ as a **chain** of **blocks**, which are small
-# steps that it applies one after another. The first block here is the Gaussian correlation, and the
-# second multiplies by the standard deviation. In a notebook, a chain shows itself as a diagram.
+# steps that it applies one after another. The first block here is the Gaussian correlation. It is
+# called `spectral` because it is computed by a Fourier transform. The second multiplies by the
+# standard deviation, on both sides, as in the formula. In a notebook, a chain shows itself as a
+# diagram.
 
 # %%
 import matplotlib.pyplot as plt
@@ -77,7 +79,7 @@ explore(errors_of, length_scale=[0.5, 1, 2, 3, 4])
 # Build $B$ in NumPy, for a Gaussian correlation on the ring of 40 points. `sigma` is an array with
 # a standard deviation for each point. Measure each distance the shorter way round.
 #
-# Hint: with `i = np.arange(40)`, `np.abs(i[:, None] - i)` has all the distances one way round, and
+# Hint: With `i = np.arange(40)`, `np.abs(i[:, None] - i)` has all the distances one way round, and
 # 40 minus that has the other way. `np.outer(sigma, sigma)` has every $\sigma_i \sigma_j$.
 
 
@@ -208,7 +210,7 @@ plt.show()
 # Which $\sigma_b$ and which length scale does that system use? Read them from the picture, or
 # compute them from the array `unknown`. An answer within 5% will do.
 #
-# Hint: the peak is $\sigma_b^2 / (\sigma_b^2 + \sigma_o^2)$. One length scale away from it, the
+# Hint: The peak is $\sigma_b^2 / (\sigma_b^2 + \sigma_o^2)$. One length scale away from it, the
 # increment is 0.61 of the peak.
 
 # %% tags=["starter"]
@@ -265,7 +267,7 @@ explore(four_observations, length_scale=[0.5, 1, 2, 3, 4], ratio=[0.25, 0.5, 1, 
 # work, we replace them by one observation of their mean, which is called a *superobservation*.
 # Which error must it have, for the analysis to stay the same?
 #
-# Hint: write $J_o$ as a sum of `n` terms, and look at the coefficient of $x^2$.
+# Hint: Write $J_o$ as a sum of `n` terms, and look at the coefficient of $x^2$.
 
 
 # %% tags=["starter"]
@@ -377,7 +379,7 @@ plt.show()
 # increment of the *pressure* that you expect. Then compute its 40 values from the matrix
 # `balanced`, and plot them.
 #
-# Hint: the wind at point 20 is entry 60 of the state. Use your `one_increment`, and keep the first
+# Hint: The wind at point 20 is entry 60 of the state. Use your `one_increment`, and keep the first
 # 40 values.
 
 # %% tags=["starter"]

@@ -110,7 +110,7 @@ explore(valley, condition_number=[2, 5, 10, 30, 100])
 # given number of iterations. Call `multiply` once in each iteration, since in a real system that is
 # nearly all of the work.
 #
-# Hint: keep `Ap = multiply(p)` for steps 1 and 3. Write `r = r - ...`, and not `r -= ...`, which
+# Hint: Keep `Ap = multiply(p)` for steps 1 and 3. Write `r = r - ...`, and not `r -= ...`, which
 # would also change `b` and `p` while they are the same array.
 
 
@@ -334,7 +334,7 @@ assert counts[2] > 3 * counts[0]
 # least whole number $k$ for which the bound is no more than `reduction`. How does it grow when
 # $\kappa$ grows a hundredfold?
 #
-# Hint: take logarithms of both sides, and round up with `np.ceil`. A loop that counts will do as
+# Hint: Take logarithms of both sides, and round up with `np.ceil`. A loop that counts will do as
 # well.
 
 
@@ -401,7 +401,7 @@ plt.show()
 #
 # Then test yourself with `toyvar.analyse`, whose `convergence["inner"]` counts the iterations.
 #
-# Hint: the eigenvalues above 1 are 1 plus those of $H B H^T / \sigma_o^2$. What is that 5 × 5
+# Hint: The eigenvalues above 1 are 1 plus those of $H B H^T / \sigma_o^2$. What is that 5 × 5
 # matrix, if the points are too far apart to be correlated?
 
 # %% tags=["starter"]

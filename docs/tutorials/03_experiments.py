@@ -9,8 +9,8 @@
 # %% [markdown]
 # So far we built each analysis from Python objects. For longer work it is better to describe the
 # whole experiment in one file, which you can keep, change, and send to somebody who wants to repeat
-# it. toyvar's files have the same form as those of JEDI, the software that weather centres use, so
-# what you learn here carries over.
+# it. toyvar's files have the same form as those of JEDI, the software that several weather centres
+# share, so what you learn here carries over.
 #
 # The model is now **Lorenz-96**, the usual first test of any method. It is like lesson 0's model,
 # but has shorter waves, on a ring of 40 points:
@@ -31,15 +31,14 @@
 # through, and find $B$, $R$, $H$ and the minimizer of lesson 2.
 
 # %%
-import html
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import yaml
-from IPython.display import HTML
 
 import toyvar
+from toyvar.course import show_report
 
 plt.style.use("tableau-colorblind10")
 TEXT = """\
@@ -106,13 +105,7 @@ result
 # that file in a browser. On a hosted notebook you can download it, or read it right here, in the
 # frame below.
 
-
 # %%
-def show_report(result):
-    page = html.escape((result.out / "report.html").read_text(encoding="utf-8"))
-    return HTML(f'<div><iframe srcdoc="{page}" width="100%" height="600"></iframe></div>')
-
-
 show_report(result)
 
 # %% [markdown]
@@ -145,7 +138,7 @@ assert result.summary["rmse"]["analysis"]["x"] < 0.5 and not result.summary["hea
 # The analysis is better than the background on average. Is it better every time? Find the fraction
 # of the cycles after the burn-in in which the analysis has the lower RMSE.
 #
-# Hint: compare `result["scores"]["rmse_analysis_x"].values` with the background's array. The mean
+# Hint: Compare `result["scores"]["rmse_analysis_x"].values` with the background's array. The mean
 # of an array of `True` and `False` is the fraction that is true.
 
 # %% tags=["starter"]
@@ -206,7 +199,7 @@ for name, text in (("mine.yaml", TEXT), ("broken.yaml", BROKEN)):
 # hours. Is that a good bargain? Guess first. Then make those two changes in `mine.yaml`, save it,
 # and run it. Look at its report with `show_report(mine)`.
 #
-# Hint: both keys are under `generate`. The code is `mine = run("mine.yaml", "mine")`.
+# Hint: Both keys are under `generate`. The code is `mine = run("mine.yaml", "mine")`.
 
 # %% tags=["starter"]
 mine = ...  # the result of your run
@@ -259,7 +252,7 @@ except toyvar.InputError as error:
 # `broken.yaml` has three mistakes. Run it, read the last lines of the error, and mend what they
 # name. Repeat that until it runs. Try to work from the messages, and not by comparing the files.
 #
-# Hint: the code is `mended = run("broken.yaml", "mended", report=False)`. One mistake is a key's
+# Hint: The code is `mended = run("broken.yaml", "mended", report=False)`. One mistake is a key's
 # spelling, one is the form of a value, and one is two numbers that do not fit together.
 
 # %% tags=["starter"]
@@ -340,7 +333,7 @@ assert rmses[np.argmin(np.abs(np.array(ratios) - 1))] < 1.1 * min(rmses)
 # fits. Look only at `summary["2J/p"]`, and find a $\sigma_b$ that brings it between 0.9 and 1.1.
 # Afterwards, see what that did to the RMSE.
 #
-# Hint: put both keys in one dict of `overrides`, and give `report=False` to save time. If $2J/p$ is
+# Hint: Put both keys in one dict of `overrides`, and give `report=False` to save time. If $2J/p$ is
 # below 1, make $\sigma_b$ smaller.
 
 # %% tags=["starter"]

@@ -109,7 +109,7 @@ def example_tl(x, dx):
 #
 # Write the tangent-linear code of `tendency`.
 #
-# Hint: the product has the factors `shift(x, 1) - shift(x, -2)` and `shift(x, -1)`. It gives two
+# Hint: The product has the factors `shift(x, 1) - shift(x, -2)` and `shift(x, -1)`. It gives two
 # terms, each with `dx` in one factor and `x` in the other. The damping gives a third.
 
 
@@ -156,9 +156,9 @@ check_tangent()
 # A slip in such code gives no error message, only wrong numbers, so it must be tested. The **Taylor
 # test** looks at what the linear approximation leaves over, for a change $\epsilon \, \delta x$:
 #
-# $$\| f(x + \epsilon \, \delta x) - f(x) - \epsilon \, F \delta x \|,$$
+# $$\| f(x + \epsilon \, \delta x) - f(x) - \epsilon \, f'(x) \, \delta x \|,$$
 #
-# where $F$ is the Jacobian of $f$. If the code for $F \delta x$ is right, only terms in
+# where $f'(x)$ is the Jacobian of $f$. If the code for $f'(x) \, \delta x$ is right, only terms in
 # $\epsilon^2$ and higher are left. The remainder then falls by 100 when $\epsilon$ falls by 10. If
 # the code is wrong, a term in $\epsilon$ is left too, and it falls by only 10.
 
@@ -256,7 +256,7 @@ print("The largest difference from the transpose is", np.abs(backward - forward.
 # Write the adjoint of your `tendency_tl`. The state `x` is only a coefficient here: it is the
 # operations on `dx` that are transposed.
 #
-# Hint: multiply out the brackets that have `dx`, to get four terms. A term `a * shift(dx, k)` has
+# Hint: Multiply out the brackets that have `dx`, to get four terms. A term `a * shift(dx, k)` has
 # the adjoint `shift(a * dy, -k)`.
 
 

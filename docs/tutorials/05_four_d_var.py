@@ -187,7 +187,7 @@ def jacobian(x):
 # Write $\nabla J$, with one run forward and one run back. Test it yourself: for a small random
 # `dx`, `gradient(xb) @ dx` should be close to `cost(xb + dx) - cost(xb)`.
 #
-# Hint: with `states = trajectory(x0)`, loop over `k` in 4, 3, 2, 1. The departure uses `y[k - 1]`
+# Hint: With `states = trajectory(x0)`, loop over `k` in 4, 3, 2, 1. The departure uses `y[k - 1]`
 # and `states[k]`, and $M_k$ is `jacobian(states[k - 1])`.
 
 
@@ -285,7 +285,7 @@ def linear_problem(guess):
 # return the last guess. You may use `np.linalg.solve` for the inner problem. The check compares the
 # result with toyvar's, for one, two and three outer loops.
 #
-# Hint: call `linear_problem` again in each outer loop. The $R$ of all the times is
+# Hint: Call `linear_problem` again in each outer loop. The $R$ of all the times is
 # `0.5**2 * np.eye(80)`.
 
 

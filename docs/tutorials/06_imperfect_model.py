@@ -67,7 +67,7 @@ assert rmse(runs["wrong model"]) > 2 * rmse(runs["perfect model"])
 # equation, to within 10%. Then confirm it with two forecasts, such as
 # `toyvar.forecast(lorenz(6), start, "PT6H").data`.
 #
-# Hint: at the first moment the two states are equal, so their tendencies differ only in $F$.
+# Hint: At the first moment the two states are equal, so their tendencies differ only in $F$.
 
 # %% tags=["starter"]
 drift = ...
@@ -90,8 +90,9 @@ expect("The drift", drift, 0.1, {"That is the rate. Multiply it by the time.": 2
 # ## Seeing the error without the truth
 #
 # In real life there is no RMSE to look at, but there are the departures, observation minus
-# background, or O − B for short. With a good model and good instruments they average to zero. One
-# departure is mostly noise, but the mean of thousands shows even a small drift.
+# background, or O − B for short, which toyvar calls `ombg`. (This B stands for the background, and
+# not for the matrix.) With a good model and good instruments they average to zero. One departure is
+# mostly noise, but the mean of thousands shows even a small drift.
 #
 # Too weak a forcing keeps our model too low, so its departures should be positive all through the
 # window. An instrument that reads too high would look much the same, and is the subject of lesson
@@ -356,7 +357,7 @@ expect(
 # the end of the window back to within 0.1 of zero? Predict it, then look with `mean_departures`,
 # and list their names.
 #
-# Hint: the background is a forecast. Which remedies change the model that makes it?
+# Hint: The background is a forecast. Which remedies change the model that makes it?
 
 # %% tags=["starter"]
 cured = ...  # a list of names
@@ -390,7 +391,7 @@ assert len(set(cured)) == 2, "List only names from the three in the question."
 # Each of these methods blames the departures on whatever we allow it to change. If the real cause
 # lies elsewhere, it still finds an answer, and gives no sign that the answer is wrong. To see that,
 # we start from the perfect model, with $F = 8$, and estimate $F$ from stations that all read 0.5
-# too high.
+# too high. The keys that give them this `true_bias` are explained in lesson 7.
 
 # %%
 too_high = [{"predictor": {"name": "constant"}, "coefficient": 0.5}]

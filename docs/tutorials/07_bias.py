@@ -278,7 +278,7 @@ assert np.allclose(learnt[500][300:].mean(axis=0), [1, 0.5], atol=0.1)
 # how many cycles has the error of $\beta$ fallen to a half, on average? Return that number, without
 # rounding it. Compare it with the left panel, where $n = 40$.
 #
-# Hint: the new observations are right on average, so each cycle multiplies the error by the old
+# Hint: The new observations are right on average, so each cycle multiplies the error by the old
 # estimate's weight.
 
 

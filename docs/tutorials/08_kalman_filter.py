@@ -4,7 +4,7 @@
 # **Aim:** see the analysis as a probability distribution, and write a filter that computes a new
 # $B$ for itself in every cycle.
 #
-# **Time:** about 85 minutes, after days 1 and 2.
+# **Time:** about 85 minutes, after lesson 4.
 #
 # So far we have chosen $B$ by hand, and used it in every cycle. But a forecast is more certain on
 # some days than on others, and more certain near a station than far from one. Today we let the
@@ -129,8 +129,8 @@ expect("The posterior", posterior(values, before.copy(), reading.copy()), after,
 # mean and a covariance matrix.
 #
 # Call the covariance of the background's error $P^b$. It plays the part of $B$, but it will change
-# from cycle to cycle. The posterior's mean is the analysis that you know, and its covariance is
-# $P^a$:
+# from cycle to cycle. (The letter is the usual one, and has nothing to do with the predictors of
+# lesson 7.) The posterior's mean is the analysis that you know, and its covariance is $P^a$:
 #
 # $$K = P^b H^T (H P^b H^T + R)^{-1}, \qquad x_a = x_b + K (y - H x_b), \qquad
 #   P^a = (I - K H) \, P^b.$$
@@ -223,12 +223,13 @@ assert correlation > 0.9
 # %% [markdown]
 # ### Exercise: the Kalman forecast step
 #
-# We do not need the 2,000 draws. A covariance is the expected value $E[e e^T]$. Put
-# $e_b = M e_a + \eta$ into $P^b = E[e_b e_b^T]$, take $e_a$ and $\eta$ to be independent, and find
-# $P^b$ in terms of $M$, $P^a$ and $Q$. Then write it as a function.
+# We do not need the 2,000 draws. A covariance is $\mathbb{E}[e e^T]$, where $\mathbb{E}$ is the
+# **expected value**: the mean over very many draws. Put $e_b = M e_a + \eta$ into
+# $P^b = \mathbb{E}[e_b e_b^T]$, take $e_a$ and $\eta$ to be independent, and find $P^b$ in terms of
+# $M$, $P^a$ and $Q$. Then write it as a function.
 #
-# Hint: $(M e_a)(M e_a)^T = M \, e_a e_a^T \, M^T$, and a constant matrix can be moved outside $E$.
-# The terms that hold both $e_a$ and $\eta$ have a mean of zero.
+# Hint: $(M e_a)(M e_a)^T = M \, e_a e_a^T \, M^T$, and a constant matrix can be moved outside
+# $\mathbb{E}$. The terms that hold both $e_a$ and $\eta$ have a mean of zero.
 
 
 # %% tags=["starter"]
@@ -274,13 +275,14 @@ expect("Pb", forecast_covariance(P0.copy(), M0, Q0), M0 @ P0 @ M0.T + Q0, mistak
 # that forecast. This is the **extended Kalman filter**. The linearization is a small error of its
 # own, which we allow for with a small $Q$.
 #
-# We observe all 40 points every six hours, with an error of 1. toyvar's filter takes its second
-# argument as the first cycle's $P^b$. Its rival is 3D-Var with $B = 0.5^2 I$, which is about the
-# best multiple of $I$ for this network.
+# A `network` observes the truth at all 40 points every six hours, with an error of 1. Given the
+# `method` `"Kalman filter"`, `toyvar.cycle` takes its second argument as the first cycle's $P^b$,
+# and `model_error` as $Q$. The filter's rival is 3D-Var with $B = 0.5^2 I$, which is about the best
+# multiple of $I$ for this network.
 
 # %%
 grid = toyvar.ring(40)
-model = toyvar.model("L95", grid, tstep="PT6H")
+model = toyvar.model("L96", grid, tstep="PT6H")
 start = toyvar.forecast(model, toyvar.initial_state(model, "perturbed rest"), "P100D")
 first = start + rng.standard_normal(40)
 stations = toyvar.network("x", error=1.0, every="PT6H", location=np.arange(40) / 40)

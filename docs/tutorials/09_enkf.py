@@ -25,7 +25,8 @@
 #
 # The forecast step is now simple: run the model once for each member. It needs no tangent-linear
 # model and no adjoint, and the members can run on separate computers. Here are 20 members of
-# Lorenz-96. They start near the truth, and no observations correct them.
+# Lorenz-96. They start near the truth, and no observations correct them. In the code,
+# `start.with_data(E)` makes toyvar's fields of an array, with a member for each column.
 
 # %%
 import matplotlib.pyplot as plt
@@ -36,7 +37,7 @@ import toyvar
 plt.style.use("tableau-colorblind10")
 rng = np.random.default_rng(9)
 grid = toyvar.ring(40)
-model = toyvar.model("L95", grid, tstep="PT6H")
+model = toyvar.model("L96", grid, tstep="PT6H")
 start = toyvar.forecast(model, toyvar.initial_state(model, "perturbed rest"), "P100D")
 
 
@@ -362,6 +363,11 @@ assert max(errors[1:3]) > 1 and 1.4 * min(errors) < errors[-1] < 1
 # little and follows the noise of the observations, so the error rises gently. With too little, it
 # diverges. The best factor lies close to that cliff, and where the cliff is depends on luck and on
 # the length of the run. So in practice we choose a little more inflation than seems best.
+#
+# The later lessons use another form of inflation, **relaxation to prior spread**, which toyvar
+# calls `rtps`. At each point, it gives back a share of the spread that the analysis took away: with
+# `rtps: 0.3`, three tenths of it. So it inflates most where the observations are dense, and not at
+# all where there are none.
 
 # %% [markdown]
 # ### Exercise: inflating the members

@@ -106,9 +106,10 @@ expect("The number of members", members_needed, 10_001, mistakes, 0.15)
 #
 # The sign $\circ$ is the **Schur product**, entry by entry, which is NumPy's `*`. If $L$ is itself
 # a correlation matrix, the result is still a valid covariance. A sharp cut-off is not such a
-# matrix, and could give negative variances. The usual choice is the function of **Gaspari and
-# Cohn**. It looks like a bell curve, but is exactly zero from a distance that is called its
-# **support radius**.
+# matrix, and could give some patterns a negative variance. The usual choice is the function of
+# **Gaspari and Cohn**. It looks like a bell curve, but is exactly zero from a distance that is
+# called its **support radius**. toyvar's block `spectral correlation` has this shape if it is given
+# a `support_radius`, and the block `Ensemble` is the sample covariance times that.
 #
 # The picture has one row of each matrix. The legend gives the size of the whole matrix's error,
 # divided by the size of the true matrix. Too wide a radius lets the noise in, and too narrow a one
@@ -364,7 +365,7 @@ expect("The ensemble", my_letkf(E0.copy(), y0, points0, 0.5, 15), right, mistake
 # points is the same as no localization.
 
 # %%
-model = toyvar.model("L95", toyvar.ring(40), tstep="PT6H")
+model = toyvar.model("L96", toyvar.ring(40), tstep="PT6H")
 start = toyvar.forecast(model, toyvar.initial_state(model, "perturbed rest"), "P100D")
 stations = toyvar.network("x", error=1.0, every="PT6H", location=np.arange(40) / 40)
 twin = {"model": model, "window": "PT6H", "cycles": 500, "truth": start, "seed": 10}
@@ -443,6 +444,6 @@ assert error0 < 0.35, f"The RMSE is {error0:.2f}. " + (
 # - A small ensemble has spurious correlations of about $1 / \sqrt{N - 1}$, and it can correct
 #   errors in only $N - 1$ directions.
 # - Localization cures both. It tapers the covariance, or the weight of each observation, with
-#   distance. Fewer members need a shorter radius.
+#   distance. Its radius must be tuned together with the inflation.
 # - The LETKF finds the best mixture of the members at each grid point, from a problem with only $N$
 #   unknowns.

@@ -4,7 +4,7 @@
 # **Aim:** use an ensemble's covariance in a variational analysis, blend it with a static $B$, and
 # extend it through time without an adjoint.
 #
-# **Time:** about 90 minutes, after lesson 10.
+# **Time:** about 90 minutes, after lessons 5 and 10.
 #
 # We now have two families of methods. The variational ones take all the observations at once, and
 # have room for bias correction and outer loops, but their $B$ is **static**: it is the same every
@@ -14,7 +14,7 @@
 # ## EnVar
 #
 # **EnVar** is a variational analysis whose $B$ is the localized covariance of an ensemble. With the
-# perturbations $x_1, \dots, x_N$ as the columns of $X$, it is
+# perturbations $x'_1, \dots, x'_N$ as the columns of $X$, it is
 #
 # $$B_e = L \circ \frac{X X^T}{N - 1}.$$
 #
@@ -22,11 +22,11 @@
 # members. So an ensemble filter, such as the LETKF, runs beside it, and after each cycle its
 # members are shifted so that their mean is the variational analysis. That is called **recentring**.
 #
-# We need a day with some weather in it. On a ring of 120 points we put a front at point 60. There
-# the true errors are large, and they are correlated over only a short distance. The static $B_s$
-# has the same mean variance, but knows nothing of today's front. We draw ten members from the true
-# covariance, and compare the increments from three observations that each lie 1 above the
-# background.
+# We need a day with some weather in it. On a ring of 120 points we put a front, a sharp border
+# between two masses of air, at point 60. There the true errors are large, and they are correlated
+# over only a short distance. The static $B_s$ has the same mean variance, but knows nothing of
+# today's front. We draw ten members from the true covariance, and compare the increments from three
+# observations that each lie 1 above the background.
 
 # %%
 import matplotlib.pyplot as plt
@@ -80,16 +80,16 @@ assert increment(Be)[60] > 1.3 * increment(Be)[[20, 100]].mean()
 #
 # A real $B_e$ cannot be stored. But conjugate gradients never needed the matrix, only its product
 # with a vector $v$. Entry $i$ of that product is
-# $\sum_j L_{ij} \sum_k x_{ki} x_{kj} v_j / (N - 1)$, where $x_{ki}$ is perturbation $k$ at point
+# $\sum_j L_{ij} \sum_k x'_{ki} x'_{kj} v_j / (N - 1)$, where $x'_{ki}$ is perturbation $k$ at point
 # $i$. If we take the sum over the members last, we get
 #
-# $$B_e v = \frac{1}{N - 1} \sum_{k=1}^{N} x_k \circ \big(L \, (x_k \circ v)\big).$$
+# $$B_e v = \frac{1}{N - 1} \sum_{k=1}^{N} x'_k \circ \big(L \, (x'_k \circ v)\big).$$
 #
 # So for each member we multiply $v$ by the perturbation, smooth the result with $L$, and multiply
 # by the perturbation again. $L$ is a plain correlation, which can be applied by a Fourier transform
 # or a filter, just as that of a static $B$ is.
 #
-# The formula also tells us what an EnVar increment looks like. It is $\sum_k x_k \circ \alpha_k$,
+# The formula also tells us what an EnVar increment looks like. It is $\sum_k x'_k \circ \alpha_k$,
 # where each $\alpha_k$ is a smooth field of weights. So the increment is a mixture of the
 # perturbations, whose weights change slowly from place to place, just as in the LETKF. Many systems
 # minimize over these fields directly, and call them the **alpha control variable**.
@@ -133,9 +133,9 @@ expect("The product", ensemble_product(E0.copy(), lambda u: L @ u, v0.copy()), B
 # %% [markdown]
 # ## Hybrids
 #
-# The static $B$ has no sampling noise, but it is wrong about today. The ensemble's is right on
-# average, but noisy. As with a background and an observation, a weighted mean of two such estimates
-# can be better than either. A **hybrid** covariance is
+# The static $B$ has no sampling noise, but it is wrong about today. The ensemble's knows about
+# today, but is noisy. As with a background and an observation, a weighted mean of two such
+# estimates can be better than either. A **hybrid** covariance is
 #
 # $$B = \beta \, B_s + (1 - \beta) \, B_e,$$
 #
@@ -330,7 +330,7 @@ assert rmse["hybrid"] < 0.95 * min(rmse["static"], rmse["ensemble"])
 # covariance between point 20 at the end and every point at the start.
 
 # %%
-model = toyvar.model("L95", toyvar.ring(40), tstep="PT6H")
+model = toyvar.model("L96", toyvar.ring(40), tstep="PT6H")
 start = toyvar.forecast(model, toyvar.initial_state(model, "perturbed rest"), "P100D")
 early = start.data[:, None] + 0.1 * rng.standard_normal((40, 200))
 late = toyvar.forecast(model, start.with_data(early), "P1D").data
@@ -349,7 +349,8 @@ assert np.abs(by_members - by_adjoint).max() < 0.05 * np.abs(by_adjoint).max()
 # They agree, as long as the perturbations are small enough to evolve linearly. The ripples far from
 # point 20 are sampling noise, so 4DEnVar must be localized too. Here it has a weakness: errors move
 # with the flow during the window, while the usual $L$ stays in one place. A static part also stays
-# in place, since there is no linear model to carry it. Lesson 12 shows both methods on a map.
+# in place, since there is no linear model to carry it. Lesson 12 draws the increments of 4D-Var and
+# of EnVar on a map.
 
 # %% [markdown]
 # ### Exercise: 4DEnVar with one observation

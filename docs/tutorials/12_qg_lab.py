@@ -43,6 +43,7 @@ import yaml
 
 import toyvar
 from toyvar import block
+from toyvar.course import show_report
 
 plt.style.use("tableau-colorblind10")
 *_, today = toyvar.cycle("qg-hybrid", {"seed": 1, "cycling.cycles": 20})
@@ -134,13 +135,13 @@ expect("v", found[1][1:-1], along_x / 4, mistakes)
 # | 3D-Var | the static $B$ | nothing |
 # | 4D-Var | $M B M^T$ | what the tangent-linear model $M$ does to errors within the window |
 # | EnVar | $L \circ X X^T / (N - 1)$ | what the $N$ members have gathered over many cycles |
-# | hybrid | $(1 - w) B + w \, L \circ X X^T / (N - 1)$ | the same, with the weight $w$ |
+# | hybrid | $\beta B + (1 - \beta) \, L \circ X X^T / (N - 1)$ | the same, in part |
 #
-# As before, the columns of $X$ are the members less their mean, $L$ is the localization, and
-# $\circ$ multiplies entry by entry. The block `QgError` is a Gaussian covariance, with one length
-# for the horizontal and one for the vertical, both in metres. With a standard deviation of 1, it
-# also serves as $L$. We put the observation where the members disagree most, since that is where
-# the flow is making errors grow.
+# As before, the columns of $X$ are the members less their mean, $L$ is the localization, $\beta$ is
+# the static weight, and $\circ$ multiplies entry by entry. The block `QgError` is a Gaussian
+# covariance, with one length for the horizontal and one for the vertical, both in metres. With a
+# standard deviation of 1, it also serves as $L$. We put the observation where the members disagree
+# most, since that is where the flow is making errors grow.
 
 # %%
 background = toyvar.forecast(model, today.analysis, "P1D")
@@ -292,30 +293,31 @@ assert growth > 2
 # %% [markdown]
 # ### Exercise: a hybrid increment from its parts
 #
-# Write `hybrid_column(static_column, localization_column, states, k, w)`, which returns the vector
-# $c$ of the hybrid. The first two arguments are column $k$ of $B$ and of $L$. `states` is an array
-# with one member in each column, whose mean has not been taken out. Do not form a square matrix.
+# Write `hybrid_column(static_column, localization_column, states, k, beta)`, which returns the
+# vector $c$ of the hybrid. The first two arguments are column $k$ of $B$ and of $L$. `states` is an
+# array with one member in each column, whose mean has not been taken out. Do not form a square
+# matrix.
 #
 # Hint: Column $k$ of $X X^T$ is `X @ X[k]`. Column $k$ of an entry-by-entry product is the
 # entry-by-entry product of the two columns.
 
 
 # %% tags=["starter"]
-def hybrid_column(static_column, localization_column, states, k, w):
+def hybrid_column(static_column, localization_column, states, k, beta):
     return ...
 
 
 # %% [markdown] tags=["answer"]
 # A hybrid averages the covariances, and not the increments. Where the members' variance is far
-# larger than the static one, the ensemble decides the shape even with $w = 0.5$. Where the members
-# agree too well, the static part keeps the analysis listening to the observations.
+# larger than the static one, the ensemble decides the shape even with $\beta = 0.5$. Where the
+# members agree too well, the static part keeps the analysis listening to the observations.
 
 
 # %% tags=["answer"]
-def hybrid_column(static_column, localization_column, states, k, w):
+def hybrid_column(static_column, localization_column, states, k, beta):
     X = states - states.mean(axis=1, keepdims=True)
     sampled = X @ X[k] / (X.shape[1] - 1)
-    return (1 - w) * static_column + w * localization_column * sampled
+    return beta * static_column + (1 - beta) * localization_column * sampled
 
 
 impulse = np.eye(1, 1600, k)[0]
@@ -327,21 +329,22 @@ draws = np.random.default_rng(1).uniform(1, 2, size=(7, 7))
 fixed, taper, trial = draws[0], draws[1] / 2, draws[:, 2:]
 local = taper * np.cov(trial)[3]
 mistakes = {
-    "w is the weight of the ensemble.": 0.8 * fixed + 0.2 * local,
+    "beta is the weight of the static part.": 0.8 * fixed + 0.2 * local,
     "Divide by N − 1, and not by N.": 0.2 * fixed + 0.8 * local * 4 / 5,
     "Divide by N − 1.": 0.2 * fixed + 0.8 * local * 4,
     "Take out the members' mean.": 0.2 * fixed + 0.8 * taper * (trial @ trial[3]) / 4,
     "The ensemble's part is not localized.": 0.2 * fixed + 0.8 * local / taper,
     "Localize only the ensemble's part.": 0.2 * fixed * taper + 0.8 * local,
 }
-found = hybrid_column(fixed.copy(), taper.copy(), trial.copy(), 3, 0.8)
+found = hybrid_column(fixed.copy(), taper.copy(), trial.copy(), 3, 0.2)
 expect("The column", found, 0.2 * fixed + 0.8 * local, mistakes)
 
 # %% [markdown]
 # ## Cycling
 #
 # A handsome increment is not yet a better analysis. To find out, we cycle for 20 days with many
-# observations, and score the last ten days against the truth. This experiment is 3D-Var. Twice a
+# observations, and score the last ten days against the truth. This experiment is 3D-Var, in a YAML
+# like that of lesson 3. `covariance model: QgError` is a short way to ask for that block. Twice a
 # day, it observes $\psi$ at 100 places and the wind at 50.
 
 # %%
@@ -390,18 +393,20 @@ def run(name, changes="{}", report=False):
     result = toyvar.run("channel.yaml", folder, overrides, report=report, overwrite=True)
     rmse, steps = result.summary["rmse"]["analysis"]["x"], result.summary["model steps"]
     print(f"{name}: an RMSE of {rmse / 1e6:.2f} million m²/s, for {steps:.0f} model steps a cycle")
+    if report:
+        show_report(result)
     return result
 
 
 plain = run("3dvar", report=True)
 
 # %% [markdown]
-# Open `runs/channel-3dvar/report.html` in a browser, and find the map of the background's error.
-# Are the errors round, as this $B$ assumes? Are they of the same size everywhere?
+# In the report above, find the map of the background's error. Are the errors round, as this $B$
+# assumes? Are they of the same size everywhere?
 #
-# The line above also gives the cost, as a count of model steps. A step of one member, of the
-# tangent-linear model or of the adjoint each counts as one. At a weather centre, such steps take
-# most of the computer's time.
+# The line above the report also gives the cost, as a count of model steps. A step of one member, of
+# the tangent-linear model or of the adjoint each counts as one. At a weather centre, such steps
+# take most of the computer's time.
 
 # %% [markdown]
 # ### Exercise: 4D-Var in the channel
@@ -455,8 +460,9 @@ assert ratio < 2 / 3, f"The RMSE is {ratio:.2f} of 3D-Var's. Try another standar
 #
 # Now go back to 3D-Var's cost function, and give it a hybrid $B$. Choose the two weights and the
 # length of the localization, so that with at most 20 members the RMSE is at least a third below
-# that of 3D-Var. Then try pure EnVar, with a static weight of 0. Add `report=True` to your best
-# run, and see in its report whether the spread matches the error.
+# that of 3D-Var. The LETKF updates the members, with the inflation `rtps` of lesson 9. Then try
+# pure EnVar, with a static weight of 0. Add `report=True` to your best run, and see in its report
+# whether the spread matches the error.
 #
 # Hint: Start from the localization of the single observation above. With 20 members, the ensemble
 # deserves most of the weight.

@@ -2,9 +2,10 @@
 # # 13. Lab: a static B on the sphere, one factor at a time
 #
 # **Aim:** build the static $B$ of a global weather model, see what each of its factors does to an
-# increment, and then estimate its parameters from samples.
+# increment, estimate its parameters from samples, and compare it with covariances that follow the
+# flow.
 #
-# **Time:** about 100 minutes, after lesson 12.
+# **Time:** about 110 minutes, after lesson 12.
 #
 # A global model has some hundred million values, so its $B$ could never be stored. But a minimizer
 # only multiplies vectors by $B$, and so $B$ can be a product of cheap operators. We build the one
@@ -47,6 +48,7 @@ import numpy as np
 
 import toyvar
 from toyvar import block
+from toyvar.course import show_report
 
 plt.style.use("tableau-colorblind10")
 km = np.linspace(-3000, 3000, 17)
@@ -88,12 +90,15 @@ plt.show()
 # sheds its unbalanced part as fast waves.
 #
 # We now have the variables that we wanted. The errors of $\psi$, $\chi$ and $h_u$ are taken to be
-# uncorrelated with one another, and they are called the **control variables**.
+# uncorrelated with one another, and they are called the **control variables**. They are a first
+# step towards the control variable $v$ of lesson 2, whose entries are all uncorrelated.
 #
 # ## The four factors
 #
 # Read the formula for $B$ from its middle outward. In toyvar each factor is a **block**, and the
-# whole product is a **chain**.
+# whole product is a **chain**. $C$ is its *central* block. The others are *outer* blocks, which act
+# on both sides of it. The names $K_1$ and $K_2$ are those that MPAS uses, and have nothing to do
+# with the gain.
 #
 # | factor | block | what it does |
 # |---|---|---|
@@ -299,7 +304,7 @@ expect(
 #
 # Does an observation of the wind correct the height? Sketch the height that you expect round an
 # impulse in $u$ at 45°N and 0°E. Then complete this experiment, so that it makes that Dirac test
-# with our $B$. Open `runs/wind-impulse/report.html`, and compare its maps with your sketch.
+# with our $B$. Compare the maps in its report with your sketch.
 #
 # Hint: The outer blocks are listed from the innermost outward, as in `toyvar.chain`. In the
 # northern hemisphere, a wind in balance has the high on its right.
@@ -321,6 +326,7 @@ dirac = ...
 if "..." not in experiment:
     Path("wind-impulse.yaml").write_text(experiment)
     dirac = toyvar.run("wind-impulse.yaml", "runs/wind-impulse", overwrite=True)
+    show_report(dirac)
 
 # %% [markdown] tags=["answer"]
 # A stronger westerly wind comes with a high to its south and a low to its north. The wind goes
@@ -342,6 +348,7 @@ dirac: {lat: [45], lon: [0], variable: [u]}
 """
 Path("wind-impulse.yaml").write_text(experiment)
 dirac = toyvar.run("wind-impulse.yaml", "runs/wind-impulse", overwrite=True)
+show_report(dirac)
 
 # %% tags=["check"]
 done(dirac)
@@ -519,6 +526,57 @@ ratio = np.abs(found["u"]).max() / np.abs(banded["u"]).max()
 assert ratio < 0.25, "The balance still depends on the latitude. Give it the global sampling."
 
 # %% [markdown]
+# ## One observation under four methods
+#
+# This $B$ is the same on every day. As in lesson 12, we now see what the other methods add to it.
+# One observation finds the height 10 m above the background, in the jet stream, at the end of a
+# window of 12 hours. For EnVar, the 60 `samples` of $B$ are added to the state at the start, and
+# forecast through the window. The hybrid has a static weight of a half.
+
+# %%
+background = toyvar.forecast(water, flow, "PT12H")
+members = toyvar.forecast(water, flow + samples, "PT12H")
+cell = impulse(state, "h", 45, 0)["h"][0].argmax()
+reading = {"h": background["h"][0, cell] + 10}
+site = {"latitude": latitude[cell], "longitude": longitude[cell]}
+now, later = (toyvar.observations(reading, 5, hours=hours, **site) for hours in (0, 12))
+
+ensemble = block("Ensemble", localization=block("BUMP_NICAS", horizontal_radius=8000e3))
+hybrid = block("Hybrid", components=[(0.5, [C, Sigma, K2, K1]), (0.5, [ensemble])])
+at_start = toyvar.analyse(flow, B, later, model=water).state
+increments = {
+    "3D-Var": toyvar.analyse(background, B, now).increment,
+    "4D-Var": toyvar.forecast(water, at_start, "PT12H") - background,
+}
+for title, central in {"EnVar": ensemble, "Hybrid": hybrid}.items():
+    of_the_day = toyvar.chain(background, central, ensemble=members)
+    increments[title] = toyvar.analyse(background, of_the_day, now).increment
+
+# The model keeps its winds on the cells' edges. H gives h, u and v at their centres.
+centres = toyvar.observations({"h": 0, "u": 0, "v": 0}, 1, latitude=latitude, longitude=longitude)
+for title, change in increments.items():
+    increments[title] = state.with_data(toyvar.hofx(change, centres).T.ravel())
+
+figure, axes = plt.subplots(2, 2, figsize=(10, 6), layout="constrained")
+likeness = {}
+for ax, (title, change) in zip(axes.flat, increments.items(), strict=True):
+    draw(ax, change, "h", "increment of h (m)", arrows=True)
+    ax.plot(site["longitude"], site["latitude"], "*", color="gold", markersize=10)
+    ax.set_title(title)
+    likeness[title] = np.corrcoef(change["u"][0], increments["4D-Var"]["u"][0])[0, 1]
+    print(f"{title:7} has a correlation of {likeness[title]:.2f} with 4D-Var's increment of u.")
+plt.show()
+assert likeness["EnVar"] > 0.8 > likeness["3D-Var"]
+
+# %% [markdown]
+# All four fit the observation about equally well, but they spread it differently. 3D-Var draws the
+# round high that we have seen. In 4D-Var, the jet stream has drawn that high out along itself, and
+# there are lows upstream and downstream. EnVar finds much the same shape with no adjoint. It
+# should: its members began as draws from $B$, so their covariance is now an estimate of the
+# $M B M^T$ that 4D-Var uses. Its localization has weakened the distant lobes. The hybrid lies
+# between 3D-Var and EnVar. Each panel has its own scale for the arrows.
+
+# %% [markdown]
 # ## What you have learnt
 #
 # - A large $B$ is a chain of operators. It is simple in the control variables $\psi$, $\chi$ and
@@ -527,3 +585,4 @@ assert ratio < 0.25, "The balance still depends on the latitude. Give it the glo
 #   rotation, and $K_1$ the wind.
 # - Geostrophic balance changes its sign at the equator, and is of no help there.
 # - Calibration estimates the factors from samples, from the outside inward.
+# - A static $B$ spreads an observation alike on every day. 4D-Var and EnVar follow the jet.

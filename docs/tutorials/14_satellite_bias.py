@@ -37,7 +37,9 @@
 # Beside the sounder there are 150 radiosondes, which are weather balloons that measure the height
 # and the wind. They have no bias, and so they are the **anchors**: without them, the system could
 # not tell a warm instrument from a warm atmosphere. $B$ is the chain of lesson 13. We give the
-# sounder a `true bias`, which the analysis is never told. Its terms are explained below.
+# sounder a `true bias`, which the analysis is never told. Its terms are explained below. In the
+# YAML, `&B` gives a name to the lines under it, and each `*B` repeats them. toyvar does not read a
+# key that begins with `_`.
 
 # %%
 from pathlib import Path
@@ -47,6 +49,7 @@ import numpy as np
 import yaml
 
 import toyvar
+from toyvar.course import show_report
 
 plt.style.use("tableau-colorblind10")
 Path("sounder.yaml").write_text("""
@@ -286,10 +289,11 @@ expect("β", found, solution(0.5, prior, sigmas), mistakes)
 # $$J(x, \beta) = J_b(x) + \tfrac12 (\beta - \beta_b)^T B_\beta^{-1} (\beta - \beta_b)
 #   + \tfrac12 [y - H(x) - P\beta]^T R^{-1} [y - H(x) - P\beta].$$
 #
-# The $\beta$ of each analysis is the next cycle's $\beta_b$. We give each coefficient the variance
-# $\sigma_o^2 / N$ in $B_\beta$, so that the earlier estimate of the constant counts as much as $N$
-# observations. A large $N$ gives steady coefficients that are slow to learn. A weather centre may
-# take 10,000. Our instrument is new and our run is short, so we take 20.
+# We write $H(x)$, since this operator is a function and not a matrix. The $\beta$ of each analysis
+# is the next cycle's $\beta_b$. We give each coefficient the variance $\sigma_o^2 / N$ in
+# $B_\beta$, so that the earlier estimate of the constant counts as much as $N$ observations. A
+# large $N$ gives steady coefficients that are slow to learn. A weather centre may take 10,000. Our
+# instrument is new and our run is short, so we take 20.
 
 # %%
 varbc = """
@@ -344,8 +348,11 @@ assert biased > 2 * left_out and with_varbc < left_out and with_varbc < 1.25 * i
 
 # %% [markdown]
 # Uncorrected, the sounder is far worse than no sounder at all. With VarBC, it is nearly as useful
-# as a perfect one. Open `runs/sounder/report.html`, and find the coefficients. Which of its figures
+# as a perfect one. In the report of the run with VarBC, find the coefficients. Which of its figures
 # could you also draw for a real satellite, with no truth?
+
+# %%
+show_report(result)
 
 # %% [markdown]
 # ### Exercise: a predictor that is missing

@@ -2,9 +2,9 @@
 # # 15. Lab: finding a wrong R with Desroziers's diagnostics
 #
 # **Aim:** estimate the errors of instruments with no truth, and use the estimates to mend a cycled
-# system on the quasi-geostrophic model.
+# system on the quasi-geostrophic model, and to examine one on the sphere.
 #
-# **Time:** about 85 minutes, after lessons 3, 8 and 12.
+# **Time:** about 95 minutes, after lessons 8, 12 and 13.
 #
 # Every analysis needs $R$, and so far we have simply been told it. A real centre is not. The maker
 # of an instrument knows its noise in the laboratory, but $R$ must also hold the errors of the
@@ -15,7 +15,8 @@
 # $$d_b = y - H x_b \quad \text{(called O − B)},
 #   \qquad d_a = y - H x_a \quad \text{(called O − A)}.$$
 #
-# In these names, the letters stand for observation, background and analysis, and not for matrices.
+# toyvar calls them `ombg` and `oman`. In these names, the letters stand for observation, background
+# and analysis, and not for matrices.
 #
 # ## What the departures know
 #
@@ -23,10 +24,10 @@
 # error $e_b$. The truth cancels in their difference, so $d_b = e_o - H e_b$. Suppose that the two
 # errors have no bias, and are independent of each other. Then their covariances add:
 #
-# $$E[d_b d_b^T] = H B H^T + R = S.$$
+# $$\mathbb{E}[d_b d_b^T] = H B H^T + R = S.$$
 #
-# Here $E$ is the expected value, and $S$ is just a short name for the sum. So O − B tells us the
-# sum, but not how much of it belongs to each part.
+# Here $\mathbb{E}$ is the expected value, and $S$ is just a short name for the sum. So O − B tells
+# us the sum, but not how much of it belongs to each part.
 #
 # The analysis splits each departure in two. It moves toward the observations by
 # $H (x_a - x_b) = H K d_b$, which is called A − B, and it leaves the rest as O − A. With the gain
@@ -37,7 +38,7 @@
 # Multiply each on the right by $d_b^T$, and take the expected value. That brings in $S$, which
 # cancels $S^{-1}$, and leaves
 #
-# $$E[d_a d_b^T] = R, \qquad E[(d_b - d_a) \, d_b^T] = H B H^T.$$
+# $$\mathbb{E}[d_a d_b^T] = R, \qquad \mathbb{E}[(d_b - d_a) \, d_b^T] = H B H^T.$$
 #
 # These are **Desroziers's diagnostics**, after Desroziers, Berre, Chapnik and Poli (2005). They
 # cost almost nothing, since every system has both departures already.
@@ -140,8 +141,9 @@ expect("sigma_b", found[1], 4, mistakes, 1e-3)
 # %% [markdown]
 # ### Exercise: the diagnostic of a wrong analysis
 #
-# Work out $E[d_a d_b^T]$ for this analysis, and write it as a function of the four matrices. It
-# needs no random numbers. See that it gives $R$ if the assumed matrices are the true ones.
+# Work out $\mathbb{E}[d_a d_b^T]$ for this analysis, and write it as a function of the four
+# matrices. It needs no random numbers. See that it gives $R$ if the assumed matrices are the true
+# ones.
 #
 # Hint: Multiply the formula for $d_a$ on the right by $d_b^T$. The expected value of $d_b d_b^T$ is
 # the sum of the *true* matrices.
@@ -223,8 +225,9 @@ assert iterate(np.eye(30), 0.2)[2] < 0.6
 #
 # The cell below has the experiment's YAML in two parts: the system, and the observers, which you
 # will edit. The function `run` joins them in the file `winds.yaml`, and runs it for 80 cycles. It
-# also gives each instrument its real noise, through the key `true error`. Those values are drawn
-# at random, so do not print `hidden` until you have finished.
+# also gives each instrument its real noise, through the key `true error`. Those values are drawn at
+# random, so do not print `hidden` until you have finished. In YAML, `*network` repeats the keys
+# that stand after `&network`.
 
 # %%
 SYSTEM = """
@@ -283,10 +286,10 @@ print(f"2J/p is {inherited.summary['2J/p']:.2f}")
 assert inherited.summary["2J/p"] > 1.5
 
 # %% [markdown]
-# toyvar warns that the run is *overconfident*. Its evidence is **2J/p**, which is twice the cost at
-# the minimum, divided by the number $p$ of observations. That minimum equals
+# toyvar warns that the run is *overconfident*. Its evidence is the $2J/p$ of lesson 3, which is
+# twice the cost at the minimum, divided by the number $p$ of observations. That minimum equals
 # $\frac12 d_b^T S^{-1} d_b$, with the assumed $S$. If $S$ is right, each observation adds 1/2 to it
-# on average, and 2J/p is near 1. So something here is worse than we assume. But one number cannot
+# on average, and $2J/p$ is near 1. So something here is worse than we assume. But one number cannot
 # say what it is.
 #
 # The run's summary has the statistics of each instrument, for the eastward wind `Uwind` and the
@@ -433,6 +436,87 @@ assert np.abs(ratios["a sound B"] - 1).max() < 0.2 and ratios["too small a B"].m
 # instruments seem to have become worse at once, suspect $B$. And check every change of $R$ against
 # observations that were not assimilated.
 #
+# ## On the sphere
+#
+# One number for each instrument can hide a lot. The departures may be sorted by anything that we
+# know of them, and the diagnostic taken for each group. Here 300 stations report the height and the
+# wind of lesson 13's shallow water, every six hours for ten days. The analysis assumes an error of
+# 10 m for every height, but the real error depends on the latitude. The picture has the departures
+# of the heights in the last five days.
+
+# %%
+mesh = toyvar.mesh(642)
+water = toyvar.model("ShallowWater", mesh, hyperdiffusion_time="P1D")
+true_start = toyvar.initial_state(water, "perturbed jets")
+
+sizes = {"stream_function": 5e5, "velocity_potential": 5e4, "h": 2.0}
+sphere_B = toyvar.chain(
+    true_start,
+    toyvar.block("BUMP_NICAS", horizontal_radius=4000e3),
+    toyvar.block("StdDev", standard_deviations=sizes),
+    toyvar.block("GeostrophicBalance"),
+    toyvar.block("BUMP_PsiChiToUV"),
+)
+cells = rng.choice(642, 300, replace=False)
+sites = {key: np.tile(mesh.places[key][cells], 40) for key in ("latitude", "longitude")}
+sites["hours"] = np.repeat(6 * np.arange(1, 41), 300)
+real_error = np.interp(sites["latitude"], [-40, -20, 20, 40], [10, 20, 20, 5])
+
+
+def observe(variable, real, assumed):
+    blank = toyvar.observations({variable: 0}, 1, **sites)
+    exact = toyvar.hofx(true_start, blank, model=water).ravel()  # H(x) along the true forecast
+    noisy = exact + real * rng.standard_normal(exact.size)
+    return toyvar.observations({variable: noisy}, assumed, name=variable, **sites)
+
+
+reports = [observe("h", real_error, 10), observe("u", 2, 2), observe("v", 2, 2)]
+first = true_start + sphere_B.randomize(rng)
+steps = list(toyvar.cycle(first, sphere_B, reports, model=water, window="PT6H"))
+heights = [step.observations[0] for step in steps[20:]]
+height_ombg = np.concatenate([obs.ombg for obs in heights])
+height_oman = np.concatenate([obs.oman for obs in heights])
+latitude = np.concatenate([obs.metadata["latitude"] for obs in heights])
+
+plt.plot(latitude, height_ombg, ".", markersize=2)
+plt.gca().set(xlabel="latitude (°)", ylabel="O − B of the height (m)")
+plt.show()
+
+# %% [markdown]
+# ### Exercise: errors by latitude
+#
+# The tropical departures might be large because the stations are poor, or because the background
+# is. Can the diagnostic tell, without seeing `real_error`? Apply your `desroziers` to `height_ombg`
+# and `height_oman` in three bands: south of 40°S, within 20° of the equator, and north of 40°N.
+# List the three estimates of $\sigma_o$ in that order, and compare them with those of $\sigma_b$.
+#
+# Hint: `height_ombg[latitude < -40]` has the departures of the first band.
+
+# %% tags=["starter"]
+by_band = ...  # three values of sigma_o, in metres
+
+# %% [markdown] tags=["answer"]
+# It finds that the stations are at fault. Their errors come out near the real 10, 20 and 5 m, while
+# the estimate for the background is about 5 m in all three bands. One estimate for the whole globe
+# would have trusted the tropics too much, and the north too little. Trust the estimate of
+# $\sigma_b$ less, since it depends more on the $B$ that was assumed.
+
+# %% tags=["answer"]
+by_band = []
+bands = {"south": latitude < -40, "tropics": np.abs(latitude) < 20, "north": latitude > 40}
+for label, band in bands.items():
+    sigma_o, sigma_b = desroziers(height_ombg[band], height_oman[band])
+    by_band.append(sigma_o)
+    print(f"{label}: σo = {sigma_o:.1f} m, σb = {sigma_b:.1f} m")
+assert np.allclose(by_band, [10, 20, 5], rtol=0.2)
+
+# %% tags=["check"]
+bands0 = latitude < -40, np.abs(latitude) < 20, latitude > 40
+right = np.sqrt([np.mean((height_ombg * height_oman)[band0]) for band0 in bands0])
+mistakes = {"Those are variances. Take their roots.": right**2, "Begin in the south.": right[::-1]}
+expect("The list of errors", by_band, right, mistakes, 0.002)
+
+# %% [markdown]
 # ## What you have learnt
 #
 # - The mean of (O − A)(O − B) estimates $R$, and that of (A − B)(O − B) estimates $H B H^T$.

@@ -4,7 +4,7 @@
 # **Aim:** find what new observations would be worth before they are bought, and tell a real
 # difference from luck.
 #
-# **Time:** about 85 minutes, after lessons 3 and 10.
+# **Time:** about 85 minutes, after lessons 3 and 11.
 #
 # A new satellite costs hundreds of millions, and its data do not exist until it flies. So its value
 # is first estimated in an **observing system simulation experiment**, or OSSE. One long run of a
@@ -26,8 +26,8 @@
 # 2. **Change one thing in each variant.** Everything else stays the same, down to the weather and
 #    the random numbers of the noise.
 # 3. **Let the method adapt.** A static $B$ that was tuned for the control would be unfair to the
-#    other networks. We use EnVar, whose ensemble adjusts to each. Its inflation is *relaxation to
-#    prior spread*, `rtps`, which gives back a share of the spread that each analysis took away.
+#    other networks. We use EnVar, whose ensemble adjusts to each. Its inflation is the relaxation
+#    to prior spread of lesson 9, `rtps`.
 # 4. **Choose the score.** Ours is the analysis RMSE over the whole ring. The first 100 cycles are
 #    the **burn-in**, in which a run forgets its start, and they are not scored.
 # 5. **Repeat it.** Each **seed** of the random numbers gives another truth and other noise.

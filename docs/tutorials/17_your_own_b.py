@@ -4,7 +4,8 @@
 # **Aim:** turn an idea about the background's errors into a block that is trained on samples, and
 # find out whether it beats toyvar's own.
 #
-# **Time:** about 90 minutes, after lessons 12, 13 and 16.
+# **Time:** about 90 minutes, after lessons 12, 13 and 16. You need to know how to write a Python
+# class.
 #
 # The state of the QG channel has 1,600 values, so its $B$ has more than a million different
 # entries. Suppose that we have only 20 samples of the error from which to estimate them. That is
@@ -29,6 +30,7 @@ import yaml
 
 import toyvar
 from toyvar import block, extend
+from toyvar.course import show_report
 
 plt.style.use("tableau-colorblind10")
 
@@ -60,10 +62,10 @@ plt.show()
 # The errors are smallest beside the walls. Their size varies along the channel too. Some of that is
 # real, because the observations are unevenly spread, and some is the chance of 20 samples.
 #
-# Now for the covariances. The **sample covariance** is $S = X X^T / (N - 1)$, where the $N$ columns
-# of $X$ are the samples less their mean. The picture shows one column of $S$, for a point in the
-# middle of the upper layer. Below it is the same column for two of toyvar's own models, which are
-# trained on the same samples.
+# Now for the covariances. The sample covariance, which was $P$ in lesson 9, is here
+# $S = X X^T / (N - 1)$, where the $N$ columns of $X$ are the samples less their mean. The picture
+# shows one column of $S$, for a point in the middle of the upper layer. Below it is the same column
+# for two of toyvar's own models, which are trained on the same samples.
 #
 # - The **NICAS** chain is that of lesson 13: a map of standard deviations round a bell-shaped
 #   correlation. It assumes that the correlation is the same in every direction.
@@ -277,8 +279,9 @@ expect("A column of B", found, column * near, mistakes)
 # ## A first test: the likelihood
 #
 # A $B$ is a claim that the errors are drawn from a Gaussian with that covariance. So we can ask how
-# probable it makes errors that really occurred. That probability density is the **likelihood**. For
-# an error $e$, its logarithm is, apart from a constant,
+# probable it makes errors that really occurred. That probability density is the **likelihood** of
+# $B$, as that of a reading was the likelihood of $x$ in lesson 8. For an error $e$, its logarithm
+# is, apart from a constant,
 #
 # $$-\tfrac12 \, e^T B^{-1} e - \tfrac12 \ln \det B.$$
 #
@@ -342,8 +345,8 @@ assert abs(found / variances[1220] - 1) < 0.01, "Train zonal on the training run
 # ### Exercise: your B against toyvar's
 #
 # Complete the variant `zonal`, and run the comparison. Take a scale of 0.9, which was tuned in the
-# same way. Open `runs/own-b/report.html`. Is your block better than each rival, by more than the
-# interval of the difference?
+# same way. Read its report. Is your block better than each rival, by more than the interval of the
+# difference?
 #
 # Hint: Your variant is like `spectral`, with your block's name. Do not forget its `calibration`.
 
@@ -375,6 +378,7 @@ comparison:
 contest = ...
 if "..." not in changes:
     contest = toyvar.run("qg-3dvar", "runs/own-b", yaml.safe_load(changes), overwrite=True)
+    show_report(contest)
 
 # %% [markdown] tags=["answer"]
 # Your block has the lowest error, by about a fifth. With three short runs the intervals are wide.

@@ -49,8 +49,8 @@
 # | 5 | under 1.25 | the budget well spent |
 #
 # The next cell builds the world. Reading it will not tell you which instrument has which trouble,
-# as they are dealt out by lot. Do not print the experiment, or open a run's `config.resolved.yaml`:
-# a real centre has no such file to look in.
+# as they are dealt out by lot. Do not print the experiment, or read its YAML at the foot of a
+# report or in `config.resolved.yaml`: a real centre has no such file to look in.
 
 # %%
 from datetime import datetime, timedelta
@@ -60,6 +60,7 @@ import numpy as np
 import yaml
 
 import toyvar
+from toyvar.course import show_report
 
 plt.style.use("tableau-colorblind10")
 WORLD = """
@@ -97,9 +98,9 @@ def observer(name, choices):
     variables, levels, count, stated = INSTRUMENTS[name]
     network = {"network": "random", "count": count, "layout seed": count + len(name)}
     network |= {"levels": levels, "frequency": "PT12H"}
-    network["error"] = stated * (_noise if name == _noisy else 1)
+    network["error"] = stated
     keys = {"obs space": {"name": name, "simulated variables": variables, "generate": network}}
-    keys["true error"] = {"covariance model": "diagonal"}  # the noise, whatever the design assumes
+    keys["true error"] = {"standard deviation": float(stated * (_noise if name == _noisy else 1))}
     if name == _biased:
         keys["true bias"] = [{"predictor": {"name": "constant"}, "coefficient": _bias * stated}]
     if name == _gross:
@@ -132,9 +133,10 @@ def assess(design, seeds=(1,), report=False):
     rows = []
     for seed in seeds:
         folder = f"runs/capstone-{seed}"
-        summary = toyvar.run(
-            experiment(design, seed), folder, report=report, overwrite=True
-        ).summary
+        result = toyvar.run(experiment(design, seed), folder, report=report, overwrite=True)
+        summary = result.summary
+        if report:
+            show_report(result)
         rows.append(
             [summary["rmse"]["analysis"]["x"] / 1e6, summary["model steps"], summary["2J/p"]]
         )
@@ -150,8 +152,8 @@ def assess(design, seeds=(1,), report=False):
 # %% [markdown]
 # ## The system that you inherit
 #
-# `assess` runs a design, and gives it a mark. With `report=True` it also writes a report for each
-# seed. Run the cell, read toyvar's warnings, and then open `runs/capstone-1/report.html`.
+# `assess` runs a design, and gives it a mark. With `report=True` it also shows a report for each
+# seed. Run the cell, and read toyvar's warnings and then the report.
 
 # %%
 inherited = """
@@ -435,8 +437,9 @@ assert mended_mark >= 3, "Tune the numbers. If 2J/p is above 1, R or B is too sm
 #
 # So far you have used 6 of your 100 steps. The rest could buy the members of an ensemble, or the
 # inner iterations of 4D-Var, or a few of each. You could also train a static $B$ of your own on a
-# practice run, as in lesson 17, which costs no steps at all. Lesson 12 has the YAML for 4D-Var and
-# for a hybrid.
+# practice run, as in lesson 17, which costs no steps at all. `assess` leaves the run of seed 1 in
+# `runs/capstone-1` until its next call, so train on a copy of that folder. Lesson 12 has the YAML
+# for 4D-Var and for a hybrid.
 #
 # Two designs can change places from one seed to the next. Before you believe in a small gain,
 # repeat it, as in `assess(design, seeds=[1, 2, 3])`. Prefer a design that is good on every seed to

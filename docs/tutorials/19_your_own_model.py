@@ -415,7 +415,8 @@ expect("The coefficient", found, 0.5, tolerance=0.05)
 # ## From a notebook to an experiment
 #
 # A class that is registered in a notebook is known only in that notebook. To use it from the
-# command line, save it in a file with its imports, and name that file under `plugins` in the YAML:
+# command line, save it in a file with its imports, and name that file under `plugins` in the YAML.
+# Here the class is in `smoke.py`, and this is `forecast.yaml`:
 #
 # ```yaml
 # plugins: [smoke.py]

@@ -117,9 +117,10 @@ print(f"The stations are about {spacing / 1e3:.0f} km apart. The radius is {radi
 # $$y = Hx + \beta z + \text{noise}.$$
 #
 # VarBC estimates $\beta$ together with $x$. Then $x$ is the temperature at that mean elevation, and
-# $\beta$ is the **lapse rate**, the change of temperature with height. We tell it nothing about
-# that: $\beta$ starts at zero. Its `variance range`, in (K/m)², lets it move by about 10 K/km at
-# first, and by 1 K/km in each later analysis.
+# $\beta$ is the **lapse rate**, the change of temperature with height. (Many books give it the
+# opposite sign, so that cooling with height is positive.) We tell it nothing about that: $\beta$
+# starts at zero. Its `variance range`, in (K/m)², lets it move by about 10 K/km at first, and by 1
+# K/km in each later analysis.
 #
 # The experiment below is a dict with the keys of a YAML file, like that of lesson 3. It has two obs
 # spaces, and the withheld one is only monitored. Its `Background Check` rejects a report that is
@@ -172,9 +173,9 @@ steps = assimilate(radius)
 # ## The map
 #
 # This is the last analysis. Below it are the stations' departures from it: observation minus
-# analysis, or O − A. They should look like noise: a patch of one colour is weather that the
-# analysis has missed. Far from any station nothing holds the analysis, so we leave the map blank
-# there.
+# analysis, or O − A, which toyvar calls `oman`. They should look like noise: a patch of one colour
+# is weather that the analysis has missed. Far from any station nothing holds the analysis, so we
+# leave the map blank there.
 
 # %%
 last, seen = steps[-1], steps[-1].observations[0]
@@ -231,7 +232,7 @@ plt.show()
 # height. Write a function that takes a value from the map in °C, her elevation in metres, and a
 # lapse rate in K/km, and returns that temperature.
 #
-# Hint: this is $x + \beta z$, where $z$ is measured from `mean_elevation`. Mind the units.
+# Hint: This is $x + \beta z$, where $z$ is measured from `mean_elevation`. Mind the units.
 
 
 # %% tags=["starter"]
@@ -298,7 +299,7 @@ print(f"mean absolute error at the withheld stations: {score(steps):.2f} K")
 # How much worse is the score with no bias correction? Run `assimilate` again with `varbc=False`,
 # and score that run.
 #
-# Hint: keep the same `radius`, and give the steps that `assimilate` returns to `score`.
+# Hint: Keep the same `radius`, and give the steps that `assimilate` returns to `score`.
 
 # %% tags=["starter"]
 plain = ...  # the score with no VarBC
@@ -350,7 +351,7 @@ for factor, tried in by_factor.items():
 # Which of the three factors in `by_factor` gives the best map? Decide which measure should judge
 # that, and compute it for each run.
 #
-# Hint: a map is wanted for the places that have no station. Which reports stand for those places?
+# Hint: A map is wanted for the places that have no station. Which reports stand for those places?
 
 # %% tags=["starter"]
 best_factor = ...  # 0.25, 1 or 2
