@@ -4,17 +4,20 @@ import io
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import xarray as xr
+import yaml
 from matplotlib.quiver import Quiver
 from numpy.testing import assert_allclose
 
 import toyvar
 from support import SMALL_SPHERE, short
 from toyvar.apps.cycling import last_cycles
+from toyvar.models.base import models
 from toyvar.report import assimilation, coastlines, figures, player
 from toyvar.report.style import WIDTH, save_png, styled
 
@@ -184,6 +187,31 @@ def test_maps_of_shallow_water_have_its_mountains_and_fit_a_phone():
         save_png(figure, io.BytesIO())
     box = figure.get_tightbbox()
     assert 0 <= box.x0 < box.x1 <= WIDTH
+
+
+def outlines(model):
+    Path("config.resolved.yaml").write_text(yaml.safe_dump({"model": model}), encoding="utf-8")
+    return coastlines.mountain_outlines(SimpleNamespace(out=Path()))
+
+
+def test_ground_from_a_file_is_outlined_a_quarter_of_the_way_up(caplog):
+    lat, lon = np.arange(90.0, -91, -3), np.arange(0.0, 360, 3)
+    cone = 2000 * np.maximum(1 - np.hypot(lat[:, None] - 30, lon - 300) / 40, 0)
+    xr.Dataset({"orog": (("lat", "lon"), cone)}, {"lat": lat, "lon": lon}).to_netcdf("orog.nc")
+    model = {"name": "ShallowWater", "topography": {"filename": "orog.nc", "variable": "orog"}}
+    points = outlines(model)
+    points = points[np.abs(points[:, 0]) < 180]
+    assert len(points) > 50
+    assert_allclose(np.hypot(*(points - (-60, 30)).T), 30, atol=0.5)
+    Path("orog.nc").unlink()
+    assert not outlines(model).size and "orog.nc" in caplog.text
+    assert not outlines({"name": "Alps", "mountains": 3}).size
+
+
+def test_a_report_does_not_run_a_plugin_that_took_the_name_of_lorenz_63(monkeypatch):
+    result = short("l63-3dvar", 3)
+    monkeypatch.setitem(models.classes, "L63", object)
+    assert len(lines(result.figure("attractor").axes[0])["truth"]) > 40
 
 
 @pytest.fixture

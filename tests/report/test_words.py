@@ -1,15 +1,24 @@
 """What the report says of a run, and its tables in a terminal."""
 
+from functools import reduce
 from html import escape
+from operator import getitem
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+import yaml
 
 import toyvar
-from support import short
+from support import block, chain, short
+from toyvar.apps.runner import plan
 from toyvar.cli import _print_tables
-from toyvar.report.description import description
+from toyvar.covariance.block import central_blocks, outer_blocks
+from toyvar.obs.networks.base import networks
+from toyvar.report.description import NETWORKS, STATIC_BLOCKS, description
 
+B, GRID = "cost function.background error", "cost function.geometry"
+OBSERVER = "cost function.observations.observers.0"
 RUNS = sorted(path.parent for path in (Path(__file__).parents[1] / "formats").rglob("summary.json"))
 
 
@@ -64,3 +73,53 @@ def test_a_wrapped_heading_stands_on_its_column(capsys, monkeypatch):
         " 3D-Var     0.25",
         "",
     ]
+
+
+def described(tmp_path, changes):
+    """Return the description of a cycled run whose kept configuration has these values."""
+    config = plan("l96-3dvar").options.resolved()
+    for path, value in changes.items():
+        *keys, last = (int(key) if key.isdecimal() else key for key in path.split("."))
+        reduce(getitem, keys, config)[last] = value
+    (tmp_path / "config.resolved.yaml").write_text(yaml.safe_dump(config), encoding="utf-8")
+    return description(SimpleNamespace(out=tmp_path, summary={"application": "cycling"}))
+
+
+def hybrid(*parts):
+    return chain(block("Hybrid", components=[{"covariance": part} for part in parts]))
+
+
+STATIC = chain(block("ID"), block("StdDev"))
+MIXED = hybrid(STATIC, STATIC)
+OWN_NETWORK = {"network": "Buoys", "count": 7, "frequency": 0.5, "errors": "large"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "said", "unsaid"),
+    [
+        ({B: MIXED}, "a static back", "hybrid"),
+        ({B: chain(block("Ensemble", localization=MIXED))}, "an ensemble back", "hybrid"),
+        ({B: hybrid(STATIC, chain(block("ID"), block("Propagated")))}, "a hybrid", "static"),
+        ({B: chain(block("ID"), block("Follows The Flow"))}, "with a back", "static"),
+        ({B: chain(block("No Ensemble"))}, "with a back", "ensemble"),
+        ({GRID: {"name": "Tube", "nx": 3}}, "Lorenz-96, on the grid “Tube”. The truth", "plane"),
+        ({GRID: {"cells": 162, "mesh file": "/data/x1.nc"}}, "the grid of x1.nc.", "162"),
+        ({f"{OBSERVER}.obs space.generate": OWN_NETWORK}, "are simulated. The method", "places"),
+        ({f"{OBSERVER}.true error": {"standard deviation": 3}}, "6 hours. The method", "deviation"),
+        ({f"{OBSERVER}.obs error.random amplitude": 0}, "6 hours. The method", "deviation"),
+        ({"cycling.cycles": 1}, "has 1 cycle, with", "each with"),
+        ({"cost function": 3}, "This run is cycled", "Lorenz"),
+    ],
+)
+def test_the_description_says_only_what_it_knows(changes, said, unsaid, tmp_path):
+    text = described(tmp_path, changes)
+    assert said in text and unsaid not in text
+
+
+def test_the_description_knows_every_block_and_network():
+    def own(registry):
+        return {n for n, cls in registry.classes.items() if cls.__module__.startswith("toyvar.")}
+
+    changing = {"Hybrid", "Ensemble", "Multiscale Ensemble", "Propagated"}
+    assert own(central_blocks) | own(outer_blocks) == STATIC_BLOCKS | changing
+    assert own(networks) == NETWORKS

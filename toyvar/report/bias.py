@@ -45,7 +45,8 @@ def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
         predictor = str(history["predictor"].values[index])
         label = f"{literal(predictor)}\n{coefficient_label(predictor, units)}"
         panel.set(xlabel="cycle", ylabel=label)
-    if len(shown):
+        panel.locator_params("x", integer=True)
+    if len(shown) and history.sizes["channel"] > 1:
         legend_above(axes[0])
     return captioned(
         figure,

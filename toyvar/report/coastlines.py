@@ -12,13 +12,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib.patheffects import withStroke
 
 from toyvar.core.array_cache import read_arrays, write_arrays
 from toyvar.core.arrays import Array
+from toyvar.core.errors import InputError
 from toyvar.geometry.mesh.icosahedral import cache_folder
 from toyvar.io.results import Results
-from toyvar.report.configuration import configuration, entries
+from toyvar.report.configuration import configuration, entries, forecast_model
 from toyvar.report.style import captioned
 
 log = logging.getLogger("toyvar")
@@ -56,8 +58,6 @@ def _land_share(path: Path) -> Array:
 
 def _traced(land: Array) -> Array:
     """Return the lines on which the share of land is a half."""
-    from contourpy import contour_generator
-
     land = np.column_stack([land, land[:, 0]])  # across the date line
     south, east = ((np.arange(size) + 0.5) / CELLS for size in land.shape)
     lines = contour_generator(east - 180, 90 - south, land).lines(0.5)
@@ -101,17 +101,38 @@ def add_coastlines(axes: Iterable[Any]) -> None:
 
 
 def mountain_outlines(result: Results) -> Array:
-    """Return the foot of each of the model's mountains, as (points, 2) with NaN between them."""
-    given = configuration(result)
-    found = dict(entries(given.get("cost function", given))).get("mountains", ())
-    angles = np.append(np.linspace(0, 2 * np.pi, 37), np.nan)
+    """Return a line round each of the model's mountains, as (points, 2) with NaN between them."""
+    if (model := forecast_model(result)).get("name") != "ShallowWater":
+        return np.empty((0, 2))
+    angles = np.linspace(0, 2 * np.pi, 37)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    feet = [
-        ((cone["lon"] + 180) % 360 - 180 + turn, cone["lat"]) + cone["radius"] * circle
-        for cone in found
-        for turn in (-360, 0, 360)
+    lines = [
+        ((cone["lon"] + 180) % 360 - 180, cone["lat"]) + cone["radius"] * circle
+        for cone in model.get("mountains", ())
     ]
-    return np.reshape(feet, (-1, 2))
+    if file := model.get("topography"):
+        try:
+            lines += _high_ground(Path(file["filename"]), file["variable"])
+        except InputError as error:
+            log.warning("the maps do not mark the topography: %s", error)
+    shifts, gap = np.array([(-360, 0), (0, 0), (360, 0)]), (np.nan, np.nan)
+    turned = [np.vstack([line + shift, gap]) for line in lines for shift in shifts]
+    return np.concatenate([np.empty((0, 2)), *turned])
+
+
+def _high_ground(path: Path, variable: str) -> list[Array]:
+    """Return the contours of a file's ground, a quarter of the way from its lowest to its top."""
+    from toyvar.io.field_reader import open_fields
+    from toyvar.io.points_from import points_from
+
+    with open_fields(path, grid := points_from(path)) as file:
+        heights = file.read(file.space([variable]))[variable][0]
+    x, y = np.meshgrid(np.linspace(-180, 180, 181), np.linspace(-90, 90, 91))
+    corners, weights, inside = grid.interpolation({"longitude": x.ravel(), "latitude": y.ravel()})
+    ground = np.where(inside, np.vecdot(heights[corners], weights), 0).reshape(x.shape)
+    level = ground.min() + np.ptp(ground) / 4
+    lines = contour_generator(x, y, ground).lines(level) if np.ptp(ground) > 1 else []
+    return [np.asarray(line) for line in lines]
 
 
 def add_mountains(figure: Any, outlines: Array) -> None:
@@ -123,6 +144,6 @@ def add_mountains(figure: Any, outlines: Array) -> None:
             thickness = any(bar.get_ylabel() == "h (m)" for bar in panel.child_axes)
             captioned(
                 figure,
-                "A dashed ring is the foot of a mountain.",
+                "A dashed line goes round a mountain.",
                 thickness and "The fluid's thickness h is less there, as the ground is higher.",
             )

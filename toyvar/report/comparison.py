@@ -88,6 +88,7 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
         panel.hlines(rows[~far], *bounds[~far].T, color=np.where(bursts, ORANGE, BLUE))
         panel.plot(means[~far], rows[~far], "o", color=BLUE, markersize=5)
         edge = {"ha": "right", "va": "center", "transform": panel.get_yaxis_transform()}
+        edge["bbox"] = {"color": "white", "pad": 1}
         for row in rows[far & np.isfinite(means)]:
             panel.text(1, row, f"off the scale, at {means[row]:.3g} ", color=BLUE, size=10, **edge)
         panel.set_yticks(rows, map(literal, texts))

@@ -18,6 +18,12 @@ def configuration(result: Results) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
+def forecast_model(result: Results) -> dict[str, Any]:
+    """Return the section of the model that makes the forecasts, or {}."""
+    config = configuration(result)
+    return (config.get("cost function") or config.get("forecast") or config).get("model") or {}
+
+
 def entries(tree: Any) -> Iterator[tuple[str, Any]]:
     """Yield every key of a configuration, at any depth, with its value."""
     if isinstance(tree, list):

@@ -58,7 +58,8 @@ def _tells_something(result: Results, data: Any) -> bool:
     """Tell whether a block is worth drawing. A fit is not, if the cycles then tuned its radius."""
     retuned = "localization radius" in result.summary.get("tuned", ())
     retuned = retuned and data.block == "NICAS" and bool(data["localization"])
-    return "cycles" not in result.summary or not (retuned or few_points(data))
+    noise = data.block == "Climatological" and on_ring(data)  # the climate is alike at all points
+    return "cycles" not in result.summary or not (retuned or noise or few_points(data))
 
 
 def _operator(data: Any) -> Figure:
@@ -214,7 +215,6 @@ def _dirac(data: Any, impulses: list[dict[str, Any]]) -> Figure:
         style: dict[str, Any] = {"signed": True, "limits": (0, peaks[name])}
         if not ring and np.isnan(sizes[name]).any():  # contours show how it goes round land
             style["interval"] = peaks[name] / 10.5
-            captioned(figure, "The contours are evenly spaced.")
         for view, panel in zip(views, row, strict=True):
             view.draw(panel, field.rename("response"), name, bar=panel is row[-1], **style)
             if name not in winds and view.arrows(panel, data, speed, every=len(views)):

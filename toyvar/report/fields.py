@@ -104,8 +104,8 @@ def forecast_figures(result: Results) -> Iterator[tuple[str, Figure]]:
     interval = 100 if limits[1] - limits[0] < 2000 else 200
     figure, axes = canvas.panels(
         3,
-        f"The height of the fluid's surface, with a contour every {interval} m, and the relative",
-        "vorticity, which is red where the flow turns anticlockwise.",
+        "The height of the fluid's surface, and the relative vorticity, which is red where the",
+        "flow turns anticlockwise.",
     )
     for panel, height, (when, state) in zip(axes[:2], surface, states.items(), strict=True):
         canvas.draw(panel, height, f"Surface {when}", interval=interval, limits=limits)

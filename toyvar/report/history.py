@@ -10,7 +10,7 @@ from toyvar.core.arrays import Array
 from toyvar.diagnostics.names import score_name
 from toyvar.io.results import Results, dataset_path, open_dataset
 from toyvar.obs.quality import Flag
-from toyvar.report.configuration import configuration
+from toyvar.report.configuration import configuration, forecast_model
 from toyvar.report.maps import (
     Canvas,
     few_points,
@@ -112,10 +112,7 @@ class RunHistory(ExitStack):
     def point_names(self) -> list[str]:
         """Return a label for each point of a small ring."""
         field = self.states["analysis"][name := self.first_observed()]
-        if (
-            configuration(self.result).get("cost function", {}).get("model", {}).get("name")
-            == "L63"
-        ):
+        if forecast_model(self.result).get("name") == "L63":
             return list("XYZ")
         return [literal(f"{name} at point {point}") for point in range(field.sizes["point"])]
 

@@ -108,7 +108,7 @@ def _by_instrument(
         "What each set of observations gave.",
         bool(signal) and "More degrees of freedom for signal mean more information.",
         bool(totals) and _IMPACT,
-        bool(beneficial) and "It is usual that little more than half of the values help.",
+        bool(beneficial) and "It is usual that little more than half (dotted) of the values help.",
     )
     yield "impact", figure
     parts = {
@@ -166,6 +166,8 @@ def _bar_charts(
         panel.set(xlabel=text, ylim=(max(len(rows), 1) - 0.5, -0.5))
         panel.axvline(0, color="black", linewidth=0.8)
         panel.locator_params(axis="x", nbins=4)
+        if text.startswith("share"):
+            panel.axvline(0.5, color="black", linestyle=":")
     if any(variants):
         legend_on_top(figure)
     return figure

@@ -359,6 +359,8 @@ class Canvas:
         if interval and 1 < (high - low) / interval < 80:
             lines = interval * np.arange(low // interval, high // interval + 1)
             panel.contour(x, y, values, lines, colors="black", linewidths=0.4)
+            step = f"{interval:.3g} {field.attrs.get('units', '1')}".removesuffix(" 1")
+            captioned(panel.figure, f"The contours are {step} apart.")
         self.frame.apply(panel)
         if bar:
             colour_bar(panel, image, label, signed)

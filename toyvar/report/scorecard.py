@@ -27,7 +27,7 @@ MOST_VARIANTS = 24
 MOST_ROWS = 120  # of the card, for all variants together
 PERCENTS = (-50, -20, -10, -5, -2, -1, 1, 2, 5, 10, 20, 50)  # where the card's colour changes
 _TRIANGLES = (
-    "▲ is better and ▼ is worse by more than noise. Up to one cell in twenty has a triangle by "
+    "△ is better and ▽ is worse by more than noise. Up to one cell in twenty has a triangle by "
     "chance, and neighbours share their luck, so trust a broad pattern and not a few cells."
 )
 
@@ -62,7 +62,8 @@ def _card(data: Any, reference: str) -> Figure:
     count, leads, regions = data.sizes["variant"], data["lead"].values, data["region"].values
     most = max(MOST_ROWS // (count * len(regions)), 1)
     cut, data = data.sizes["variable"] > most, data.isel(variable=slice(most))
-    labels = [literal(f"{v}, {r}") for v in data["variable"].values for r in regions]
+    places = [f", {region}" for region in regions] if list(regions) != [WHOLE] else [""]
+    labels = [literal(f"{v}{place}") for v in data["variable"].values for place in places]
     height = 0.75 + 0.18 * len(labels) + 0.9 / count
     figure, axes = panels(count, len(scores), WIDTH, height)
     captioned(
@@ -81,7 +82,7 @@ def _card(data: Any, reference: str) -> Figure:
             mesh = panel.pcolormesh(change, cmap="RdBu_r", norm=norm, edgecolors="white")
             for marker, clear in (("^", span.max(axis=2) < 0), ("v", span.min(axis=2) > 0)):
                 y, x = np.array(np.nonzero(clear)) + 0.5
-                panel.scatter(x, y, 28, "black", marker=marker, edgecolors="white", linewidths=0.5)
+                panel.scatter(x, y, 36, "white", marker=marker, edgecolors="black", linewidths=0.7)
                 captioned(figure, clear.any() and _TRIANGLES)
             for line in range(len(regions), len(labels), len(regions)):
                 panel.axhline(line, color="black", linewidth=0.8)
@@ -105,13 +106,14 @@ def _card(data: Any, reference: str) -> Figure:
 
 
 def _curves(data: Any, reference: str) -> Figure:
-    """Draw one variable's scores. The change leaves out variants that are far behind."""
+    """Draw one variable's scores against the lead time."""
     every = list(data["variant"].values)
     others = [name for name in every if name != reference][: len(COLOURS)]
     pairs = zip([reference, *others], VARIANT_COLOURS[: len(others) + 1], strict=True)
     colours = {name: colour for name, colour in pairs if name in every}
     data, name = data.sel(variant=list(colours)), data["variable"].item()
     scores = [score for score in SCORES if data[score].notnull().any()]
+    far = (data["rmse"] > FAR * data["rmse"].min("variant")).any("lead")
     figure, (*axes, paired) = grid(len(scores) + 1, 2, WIDTH, 2.9)
     captioned(
         figure,
@@ -120,8 +122,8 @@ def _curves(data: Any, reference: str) -> Figure:
         "bias" in scores and "The bias is the mean error.",
         "acc" in scores and "An anomaly correlation of 1 is perfect.",
         f"The last panel is the change from “{reference}”.",
+        bool(far.any()) and "It leaves out variants that are far behind.",
     )
-    far = (data["rmse"] > FAR * data["rmse"].min("variant")).any("lead")
     for variant, colour in colours.items():
         own = data.sel(variant=variant).dropna("lead", subset=["rmse"])
         for score, panel in zip(scores, axes, strict=True):
@@ -135,7 +137,9 @@ def _curves(data: Any, reference: str) -> Figure:
     for score, panel in zip(scores, axes, strict=True):
         by_lead(panel, score, name, data["units"].item())
         panel.set_title("")
-    axes[0].set_yscale("log" if far.any() else "linear")
+    if far.any():
+        axes[0].set_yscale("log", subs=(2, 5))
+        axes[0].yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
     paired.set(xlabel="lead time (h)", ylabel="change in RMSE (%)")
     legend_on_top(figure)
     return figure

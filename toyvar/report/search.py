@@ -39,14 +39,10 @@ def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Fig
     top = 1.02 * min(sound.max(), WORST * sound.min())
     high = ~stopped & (scores > top)
     heights = np.where(stopped | high, top, scores)
+    finalists = ~first & ~stopped & ~high
     kinds = (
         ("trial", first & ~stopped & ~high, "o", BLUE),
-        (
-            "finalist",
-            ~first & ~stopped & ~high,
-            "+",
-            ORANGE,
-        ),
+        ("finalist", finalists, "+", ORANGE),
         ("off the scale", high, "^", BLUE),
         ("stopped", stopped, "x", RED),
     )
@@ -69,7 +65,7 @@ def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Fig
         "is a run, and lower is better. The green line is the value that was chosen, which should",
         "lie in a valley, away from the ends of the range.",
         any("min" in span for span in ranges.values()) and "Those ends are dotted.",
-        not first.all() and "Finalists are the best trials, which were run again.",
+        finalists.any() and "Finalists are the best trials, which were run again.",
         (stopped | high).any() and "Marks along the top are worse than their height shows.",
     )
 

@@ -1,6 +1,6 @@
 """A run's result in one sentence, and its health in a few lines."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import bursts_of, score_of, score_words
@@ -21,6 +21,12 @@ def health_messages(summary: Summary) -> list[tuple[str, str, str]]:
         )
         for entry in summary.get("health", ())
     ]
+
+
+def in_words(names: Sequence[str], most: int = 4) -> str:
+    """Return a list as "a, b and c". Those beyond the `most` are only counted."""
+    *others, last = [*names[:most]] + [f"{len(names) - most} more"] * (len(names) > most)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _listed(values: Mapping[str, float]) -> str:
@@ -56,9 +62,8 @@ def _cycling(summary: Summary) -> str:
 
 
 def _too_narrow(names: list[str]) -> str:
-    which = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if names[3:] else "")
-    text = f" Errors come in rare bursts, so the intervals are too narrow for {which}."
-    return f"{text} Add seeds or cycles." if names else ""
+    text = " Errors come in rare bursts, so the intervals are too narrow for"
+    return f"{text} {in_words(names, 3)}. Add seeds or cycles." if names else ""
 
 
 def _too_short(scores: Summary) -> str:
@@ -143,8 +148,8 @@ def _covariance(summary: Summary) -> str:
         "dirac": "was applied to impulses",
         "randomization": "was drawn from",
     }
-    *others, last = [text for key, text in tasks.items() if key in summary] or ["was applied"]
-    return f"B {', '.join(others)} and {last}." if others else f"B {last}."
+    done = [text for key, text in tasks.items() if key in summary]
+    return f"B {in_words(done or ['was applied'])}."
 
 
 def _local_ensemble(summary: Summary) -> str:

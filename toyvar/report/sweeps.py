@@ -118,8 +118,8 @@ def _curves(lines: Mapping[str, list[Point]], key: str, label: str, on_ring: boo
             if not point.error <= top:
                 failed = point.status == "failed"
                 panel.plot(at, 1, "x" if failed else "^", color=colour, **edge)
-                meaning = "A cross failed." if failed else "A triangle lies above the scale."
-                captioned(figure, meaning)
+                mark = "cross is a variant that failed" if failed else "triangle is off the scale"
+                captioned(figure, f"A {mark}.")
             elif point.interval:
                 panel.vlines(at, *point.interval, color=colour, alpha=0.6)
                 captioned(figure, "Bars are 95% intervals.")

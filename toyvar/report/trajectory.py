@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.core.arrays import Array
-from toyvar.report.configuration import configuration
+from toyvar.report.configuration import configuration, forecast_model
 from toyvar.report.history import RunHistory, observation_marks
 from toyvar.report.style import BLUE, ORANGE, WIDTH, captioned, legend_on_top, panels
 
@@ -22,9 +22,10 @@ def _paths(run: RunHistory, start: Array, end: Array, model: Any) -> Array:
     """
     if model.get("name") == "L63":
         from toyvar.geometry.ring import Ring
-        from toyvar.models.base import models
+        from toyvar.models.lorenz63 import Lorenz63  # not by its name, which a plugin may take
 
-        lorenz = models.build(models.parse(model), Ring(3))
+        keys = {key: model[key] for key in ("name", "tstep", *Lorenz63.parameters) if key in model}
+        lorenz = Lorenz63(Lorenz63.Options.model_validate(keys), Ring(3))
         path = [np.ascontiguousarray(start[:-1].T)]
         for _ in range((run.times[1] - run.times[0]).item() // lorenz.step):
             path.append(lorenz.advance(path[-1], 1))
@@ -35,14 +36,11 @@ def _paths(run: RunHistory, start: Array, end: Array, model: Any) -> Array:
 
 def _recent(run: RunHistory, cycles: int) -> tuple[dict[str, Array], dict[str, Array]]:
     """Return the last states by stage, and the paths of the forecasts and of any truth."""
-    config, states = (
-        configuration(run.result),
-        run.values(run.first_observed(), slice(-cycles, None)),
-    )
-    model = config.get("cost function", {}).get("model", {})
+    states = run.values(run.first_observed(), slice(-cycles, None))
+    model = forecast_model(run.result)
     paths = {"forecast": _paths(run, states["analysis"], states["background"], model)}
     if "truth" in states:
-        model = config.get("nature run", {}).get("model", model)
+        model = configuration(run.result).get("nature run", {}).get("model", model)
         paths["truth"] = _paths(run, states["truth"], states["truth"], model)
     return states, paths
 
