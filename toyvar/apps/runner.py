@@ -91,7 +91,8 @@ def plan(
     if not scored:
         _drop_burn_in(config)
     begun_with = _burn_in_of(out or latest_folder(file_name(name))) if resume else None
-    kinds = [application.Options.top_keys() for application in applications()] if overrides else []
+    unchanged = overrides is None or (isinstance(overrides, list | dict) and not overrides)
+    kinds = [] if unchanged else [kind.Options.top_keys() for kind in applications()]
     apply_overrides(config, () if overrides is None else overrides, begun_with, kinds)
     if not scored:
         _drop_burn_in(config)

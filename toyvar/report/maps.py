@@ -335,7 +335,8 @@ class Canvas:
         panel.set_title(literal(title) + level if title else level.removeprefix(", "))
         if on_ring(self.dataset):
             if few_points(field):
-                panel.bar(field["point"].values.astype(str), field, 0.5, color=BLUE)
+                panel.plot(field["point"], field, "o", color=BLUE)
+                panel.set_xticks(field["point"])
             else:
                 panel.plot(field["point"], field, color=BLUE)
             panel.set(xlabel="grid point", ylabel=label)
