@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import toyvar
-from benchmarks.timing import Figures, best, whole_process
+from benchmarks.timing import Figures, best_on_one_thread, whole_process
 
 NICAS = {"saber block name": "BUMP_NICAS", "horizontal radius": 2e6, "resolution": 8}
 
@@ -38,8 +38,8 @@ def _products(cells: int) -> Figures:
 
     assert_allclose(nicas.multiply(x).data, in_scipy(), atol=1e-10)
     assert_allclose(ensemble.multiply(x).data, ensemble_in_scipy(), atol=1e-10)
-    ours, theirs = best(lambda: nicas.multiply(x), in_scipy, rounds=60)
-    batch, localized, loop = best(
+    ours, theirs = best_on_one_thread(lambda: nicas.multiply(x), in_scipy, rounds=60)
+    batch, localized, loop = best_on_one_thread(
         lambda: nicas.multiply(members), lambda: ensemble.multiply(x), ensemble_in_scipy, rounds=7
     )
     yield f"NICAS product, {cells} cells, ms", 1e3 * ours

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numpy.testing import assert_allclose
 
-from benchmarks.timing import Figures, best
+from benchmarks.timing import Figures, best_on_one_thread
 from toyvar.core.arrays import Array
 from toyvar.ensemble.letkf import letkf
 from toyvar.ensemble.localization import RadialTaper
@@ -74,9 +74,11 @@ def measure() -> Figures:
     def theirs(points: int, eigen: bool) -> Array:
         return loop(x, obs, starts[: points + 1], rows, roots, eigen)
 
-    by_svd, by_eigen = best(*(partial(theirs, TRIAL, eigen) for eigen in (False, True)), rounds=3)
+    by_svd, by_eigen = best_on_one_thread(
+        *(partial(theirs, TRIAL, eigen) for eigen in (False, True)), rounds=3
+    )
     found = {}
-    seconds = best(
+    seconds = best_on_one_thread(
         lambda: found.update(ours=ours()),
         lambda: found.update(theirs=theirs(POINTS, by_eigen < by_svd)),
         rounds=2,

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from benchmarks import oops
-from benchmarks.timing import Figures, best, whole_process
+from benchmarks.timing import Figures, best, best_on_one_thread, whole_process
 from toyvar.apps.runner import plan
 from toyvar.core.time import to_seconds
 from toyvar.covariance.context import Context
@@ -151,7 +151,7 @@ def solve(analysis: Any) -> np.ndarray:
 def measure() -> Figures:
     problem = Problem(40_000, 100_000)
     analysis, found = plan(problem.config()).prepare(), {}
-    ours, theirs = best(
+    ours, theirs = best_on_one_thread(
         lambda: found.update(a=solve(analysis)),
         lambda: found.update(b=problem.in_numpy()),
         rounds=7,

@@ -21,6 +21,8 @@ COMMIT = "2cae28f"
 HERE = Path(__file__).resolve().parent
 FOLDER = HERE.parent / "build" / f"release-{COMMIT}"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+# With a PYTHONPATH, the release could import today's code.
+APART = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
 # The cycles of a turn, and the number of turns after the first, which warms the caches.
 TURNS = {"sw-hybrid": (6, 6), "sw-4dvar": (4, 6)}
 TURNS |= dict.fromkeys(("l96-3dvar", "l96-envar", "l96-4dvar", "l96-selftuned"), (200, 11))
@@ -47,9 +49,8 @@ def installed() -> Path:
 @contextmanager
 def _worker(python: Path | str) -> Iterator[Ask]:
     command, pipe = [python, HERE / "release_worker.py"], subprocess.PIPE
-    with subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, text=True, env=os.environ | ONE_THREAD
-    ) as process:
+    environment = APART | ONE_THREAD
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment) as process:
 
         def ask(*request: Any) -> dict[str, Any]:
             assert process.stdin and process.stdout
@@ -77,7 +78,10 @@ def _cycles(name: str, now: Ask, then: Ask) -> Figures:
         for turn in range(1, turns + 2)
     ]
     ours, theirs = (np.array(side["rmse"]) for side in found[-1])
-    assert_allclose(ours[:, :20], theirs[:, :20], rtol=1e-7)
+    if name == "l96-selftuned":  # its inflation varies in space, and the release's does not
+        assert_allclose(ours.mean(axis=1), theirs.mean(axis=1), rtol=0.1)
+    else:
+        assert_allclose(ours[:, :20], theirs[:, :20], rtol=1e-7)
     yield f"{name}: change in the run's RMSE", np.abs(ours.mean(1) / theirs.mean(1) - 1).max()
     seconds = np.diff([[side["seconds"] for side in turn] for turn in found], axis=0).min(axis=0)
     yield f"one cycle of {name}, ms", 1e3 * seconds[0] / count

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.sparse import coo_array, diags_array
 
-from benchmarks.timing import Figures, best
+from benchmarks.timing import Figures, best_on_one_thread
 from toyvar.apps.runner import plan
 from toyvar.core.sparse import from_rows
 from toyvar.geometry.spherical import GRAVITY
@@ -56,7 +56,7 @@ def measure() -> Figures:
 
     tape = np.empty((STEPS, model.tape_width))
     assert_allclose(model.record(x, tape), in_scipy(), atol=1e-8)
-    ours, adjoint, theirs = best(
+    ours, adjoint, theirs = best_on_one_thread(
         lambda: model.advance(x, STEPS), lambda: model.adjoint(tape, x), in_scipy, rounds=30
     )
     yield "shallow-water step, 10242 cells, ms", 1e3 * ours / STEPS

@@ -1,7 +1,6 @@
 """Small runs as whole processes, most of which is their start, against the earlier release."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -11,7 +10,7 @@ from pathlib import Path
 from numpy.testing import assert_allclose
 
 from benchmarks.oops import REFERENCE
-from benchmarks.release import installed
+from benchmarks.release import APART, installed
 from benchmarks.timing import Figures, best
 
 
@@ -27,14 +26,13 @@ def measure() -> Figures:
 
 
 def _race(name: str, *arguments: str) -> Figures:
-    def run(python: Path | str, out: str, environment: dict[str, str]) -> None:
+    def run(python: Path | str, out: str) -> None:
         command = [python, "-m", "toyvar", "run", *arguments, "--out", out, "--overwrite"]
-        subprocess.run(command, env=environment, check=True, capture_output=True)
+        subprocess.run(command, env=APART, check=True, capture_output=True)
 
-    apart = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     ours, theirs = best(
-        partial(run, sys.executable, "now", dict(os.environ)),
-        partial(run, installed(), "then", apart),
+        partial(run, sys.executable, "now"),
+        partial(run, installed(), "then"),
         rounds=5,
     )
     yield f"{name}, whole process, s", ours

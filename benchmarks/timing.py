@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from time import perf_counter
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import yaml
@@ -23,6 +24,12 @@ def best(*functions: Callable[[], object], rounds: int = 15) -> list[float]:
             function()
             row[index] = perf_counter() - started
     return times[1:].min(axis=0).tolist()
+
+
+def best_on_one_thread(*functions: Callable[[], object], rounds: int = 15) -> list[float]:
+    """Return the same with toyvar held to one thread, for a rival that has only one."""
+    with patch.dict(os.environ, OMP_NUM_THREADS="1"):
+        return best(*functions, rounds=rounds)
 
 
 def peer_python(name: str, *requirements: str) -> Path | None:

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 COMPLETE = re.compile(r"# (\S+\.yaml)\n")
 WITH_FILES = ["analysis", "observations", "covariance", "training"]
 WITH_COMMANDS = ["index", "cycling", "bias", "files", "comparing", "jedi", "evidence"]
-WITH_SCRIPTS = ["analysis", "comparing", "performance", "architecture"]
+WITH_SCRIPTS = ["analysis", "comparing", "architecture"]
 FOR_LOOK_UP = ["reference", "python-reference"]
 
 
