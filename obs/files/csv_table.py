@@ -27,7 +27,7 @@ from toyvar.obs.space import ObsSpace, canonical
 
 _LONG_FORM = {"value": "ObsValue", "obsvalue": "ObsValue", "error": "ObsError"}
 _LONG_FORM |= {"obserror": "ObsError", "preqc": "PreQC"}
-_METADATA = re.compile(
+_METADATA = (
     r"pressure|level|station(?!pressure).*|sensor.*|solar.*|satellite.*|surfaceemissivity"
     r"|date|year|month|day|hour|minute|second"
 )
@@ -46,7 +46,7 @@ def read_csv(path: Path) -> ObsSpace:
     values = _long_form(table, units) if long_form else {}
     for key, (_, _, group, name, unit, cells) in table.columns.items():
         numeric = table.is_numeric(cells)
-        descriptive = long_form or _METADATA.fullmatch(key) or not numeric
+        descriptive = long_form or re.fullmatch(_METADATA, key) or not numeric
         if group == "MetaData" or (not group and descriptive):
             numeric = numeric or key in ("pressure", "level")
             metadata[name] = table.numbers(cells) if numeric else np.array(cells, dtype=object)

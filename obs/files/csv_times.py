@@ -14,21 +14,19 @@ from toyvar.core.time import SECOND, parse_date, to_seconds
 from toyvar.obs.files.csv_cells import MISSING, Cells, Column
 from toyvar.obs.space import NO_TIME
 
-_ZONE = re.compile(r"(?:UTC|GMT|Z)? ?(?:([-+−])(\d\d?)(?::?(\d\d))?)?", re.I)
-_FORMAT = re.compile(
-    r"[ymdhsTZ:/. -]{4,}|iso.*|years?|months?|days?|hours?|hr?|mo|dy|mn|yr|min", re.I
-)
+_ZONE = r"(?i)(?:UTC|GMT|Z)? ?(?:([-+−])(\d\d?)(?::?(\d\d))?)?"
+_FORMAT = r"(?i)[ymdhsTZ:/. -]{4,}|iso.*|years?|months?|days?|hours?|hr?|mo|dy|mn|yr|min"
 _CLOCK = ("hour", "minute", "second")
-_DIGITS_ALONE = re.compile(r"\d{9,10}(\.\d*)?|\d{13}")
+_DIGITS_ALONE = r"\d{9,10}(\.\d*)?|\d{13}"
 
 
-_ZONED = re.compile(r":\d\d(\.\d*)? ?(Z|UTC|GMT|[-+][\d:]+)$", re.I)
+_ZONED = r"(?i):\d\d(\.\d*)? ?(Z|UTC|GMT|[-+][\d:]+)$"
 
 
 def read_times(table: Cells) -> Array:
     """Return seconds since 1970, and take the columns that give them out of the table."""
     keys = table.columns.keys() & {"time", "date"}
-    zoned = any(_ZONED.search(_first(table.columns[key])) for key in keys)
+    zoned = any(re.search(_ZONED, _first(table.columns[key])) for key in keys)
     times = _local_times(table)
     if "zone" not in table.columns or zoned:
         return times
@@ -70,7 +68,7 @@ def _local_times(table: Cells) -> Array:
 
     def seconds(text: str) -> int:
         date = parse(dict(zip(keys, text.split("\t"), strict=True)))
-        return to_seconds(date) - (0 if _ZONED.search(text) else offset)
+        return to_seconds(date) - (0 if re.search(_ZONED, text) else offset)
 
     return table.converted(joined, cache(seconds), NO_TIME)
 
@@ -96,9 +94,9 @@ def _has_clock(column: Column) -> bool:
 
 def _offset(table: Cells, column: Column) -> int:
     """Return the offset of a heading's time zone, in seconds east of Greenwich."""
-    if _FORMAT.fullmatch(column.units) or column.units in ("s", "ms"):
+    if re.fullmatch(_FORMAT, column.units) or column.units in ("s", "ms"):
         return 0
-    if not (zone := _ZONE.fullmatch(column.units)):
+    if not (zone := re.fullmatch(_ZONE, column.units)):
         raise InputError(
             f'{table.path}: the time zone of "{column.heading}" is not known. '
             f'Write it as "{column.name} (UTC+09:00)".'
@@ -115,10 +113,10 @@ def _column_parser(table: Cells, column: Column) -> Callable[[str], int]:
 
         return counted
     first = _first(column)
-    if _DIGITS_ALONE.fullmatch(first) and not (len(first) == 10 and "1850" <= first < "2100"):
+    if re.fullmatch(_DIGITS_ALONE, first) and not (len(first) == 10 and "1850" <= first < "2100"):
         return lambda text: round(float(text) / (1000 if len(first) == 13 else 1))  # Unix's
     offset = _offset(table, column)
-    return lambda text: to_seconds(_date(text)) - (0 if _ZONED.search(text) else offset)
+    return lambda text: to_seconds(_date(text)) - (0 if re.search(_ZONED, text) else offset)
 
 
 def _date(text: str) -> datetime:

@@ -24,10 +24,10 @@ from toyvar.obs.space import ObsSpace, canonical
 
 log = logging.getLogger("toyvar")
 
-_VALUE = re.compile(r".*(obsvalue|hofx|truth).*", re.I)
-_DIFFERENCE = re.compile(r".*(error|obsbias|bc$|ombg|oman).*", re.I)
-_ANGLE = re.compile(r"latitude|longitude|.*angle")
-_VERTICAL = re.compile(r"pressure|height|elevation|altitude|depth")
+_VALUE = r"(?i).*(obsvalue|hofx|truth).*"
+_DIFFERENCE = r"(?i).*(error|obsbias|bc$|ombg|oman).*"
+_ANGLE = r"latitude|longitude|.*angle"
+_VERTICAL = r"pressure|height|elevation|altitude|depth"
 _LIMITS = {"latitude": 90.001, "longitude": 720.0}
 
 
@@ -49,8 +49,8 @@ def converted(obs: ObsSpace, name: str, convert: Conversion, units: str) -> ObsS
     """Return the observations with one variable's values, errors and departures in other units."""
     groups, columns = dict(obs.groups), obs.columns([name])
     for group, table in obs.groups.items():
-        if _VALUE.fullmatch(group) or _DIFFERENCE.fullmatch(group):
-            own = Conversion(convert.scale) if _DIFFERENCE.fullmatch(group) else convert
+        if re.fullmatch(_VALUE, group) or re.fullmatch(_DIFFERENCE, group):
+            own = Conversion(convert.scale) if re.fullmatch(_DIFFERENCE, group) else convert
             groups[group] = table.copy()
             groups[group][:, columns] = own(table[:, columns])
     return replace(obs, groups=groups, units=obs.units | {name: units})
@@ -67,9 +67,9 @@ def standardized(obs: ObsSpace, path: Path, keys: TableKeys | None = None) -> Ob
     for name in obs.variables:
         units[name] = given.of("ObsValue", name)
         for group, table in obs.groups.items():
-            if _VALUE.fullmatch(group) or _DIFFERENCE.fullmatch(group):
+            if re.fullmatch(_VALUE, group) or re.fullmatch(_DIFFERENCE, group):
                 columns, own = obs.columns([name]), given.of(group, name) or units[name]
-                what, kind = f"{group}/{name}", "" if _DIFFERENCE.fullmatch(group) else name
+                what, kind = f"{group}/{name}", "" if re.fullmatch(_DIFFERENCE, group) else name
                 values = _without_marks(table[:, columns], marks, kind, own, f"{path}: {what}")
                 wanted = units[name]
                 if not parse_unit(wanted) and (quantity := quantity_of(name)):
@@ -153,7 +153,7 @@ def _to_units(values: Array, own: str, wanted: str, path: Path, what: str) -> Ar
     unit, target = parse_unit(own), parse_unit(wanted)
     if not unit or not target or unit == target:
         return values
-    if _DIFFERENCE.fullmatch(what.partition("/")[0]):
+    if re.fullmatch(_DIFFERENCE, what.partition("/")[0]):
         if found := to_deviation(unit, target):
             power, factor = found
             if power != 1:
@@ -176,7 +176,12 @@ def _metadata(
         negative = _without_marks(np.minimum(values, 0), None, "", "", f"{path}: {name}")
         values = np.where(np.isfinite(negative + values), values, np.nan)
     target = Unit(PRESSURE if "pressure" in key else LENGTH)
-    if unit and _VERTICAL.search(key) and (convert := conversion(unit, target)) and convert.changes:
+    if (
+        unit
+        and re.search(_VERTICAL, key)
+        and (convert := conversion(unit, target))
+        and convert.changes
+    ):
         quantity = quantity_of(name)
         of_the_sea = units.lower() in ("dbar", "decibar")
         impossible = quantity and not of_the_sea and not quantity.fits(values, unit)
@@ -187,7 +192,7 @@ def _metadata(
             log.info("%s: %s is changed from %s to %s.", path, name, units, target.si_name)
             values = convert(values)
         units = target.si_name
-    elif _ANGLE.fullmatch(key) and units.lower().startswith("rad"):
+    elif re.fullmatch(_ANGLE, key) and units.lower().startswith("rad"):
         values, units = np.degrees(values), "degrees"
     if key in _LIMITS or (key == "location" and on_ring):
         beyond = np.abs(values) > _LIMITS[key] if key in _LIMITS else (values < 0) | (values > 1)

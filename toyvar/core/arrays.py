@@ -55,6 +55,7 @@ def kernel(function: Function) -> Function:
     with suppress(AttributeError):  # numba's own names, which it lacks when its JIT is off
         compiled._cache._cache_file = CheckedCache(compiled._cache._cache_file)
         compiled._cache.load_overload = partial(load_kernel, compiled._cache._load_overload)
+        compiled._compilation_chain_init_hook = lambda: None  # it searches packages for extensions
     return cast(Function, compiled)
 
 

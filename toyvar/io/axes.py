@@ -22,8 +22,8 @@ from toyvar.io.vertical import is_vertical, read_levels
 Role = Literal["member", "time", "level", "selected", "either", "unknown", "other"]
 StatedUnits = dict[str, Annotated[str, AfterValidator(known_unit)]]
 
-_MEMBER = re.compile(r"n?(ens(emble)?_?)?(members?|mem)(_id)?|number|realization|n?ens(emble)?\d*")
-_NOT_VERTICAL = re.compile(
+_MEMBER = r"n?(ens(emble)?_?)?(members?|mem)(_id)?|number|realization|n?ens(emble)?\d*"
+_NOT_VERTICAL = (
     r".*(step|time|lead|forecast|period|month|season|year|day|hour|band|bnds|bounds|categ"
     r"|scenario|experiment|model|version|percentile|quantile|wavelength|channel|species).*|run|nv"
 )
@@ -95,7 +95,7 @@ class Axes:
         standard = "" if coordinate is None else attribute(coordinate, "standard_name")
         if dimension in self.selected:
             return "selected"
-        if _MEMBER.fullmatch(name) or standard == "realization":
+        if re.fullmatch(_MEMBER, name) or standard == "realization":
             return "member"
         if TIME_NAME.fullmatch(name) or any(dimension in t.dimensions for t in self.timelines):
             return "time"
@@ -103,7 +103,7 @@ class Axes:
             return "either"
         if is_vertical(self.dataset, dimension, self.units):
             return "level"
-        return "other" if _NOT_VERTICAL.fullmatch(name) else "unknown"
+        return "other" if re.fullmatch(_NOT_VERTICAL, name) else "unknown"
 
     def having(self, variable: Any, *roles: Role) -> list[str]:
         others = (name for name in variable.dimensions if name not in self.horizontal)

@@ -33,7 +33,7 @@ _MEANINGS = {
     "humidity": ("spechum", "specifichumidity"),
 }
 _SHORT_NAMES = ("t", "ta", "temp")  # of a file's own temperature
-_OTHER_THETA = re.compile(r"moist|equiv|virtual|base|wet|tend|sea|ocean|rho|dens", re.I)
+_OTHER_THETA = r"(?i)moist|equiv|virtual|base|wet|tend|sea|ocean|rho|dens"
 
 
 def _meaning(name: str) -> str:
@@ -51,7 +51,7 @@ def _thetas(variables: Mapping[str, Variable]) -> list[str]:
         name
         for name, variable in variables.items()
         if variable.quantity == POTENTIAL.name and variable.vertical is not None
-        if name in known("theta") or not _OTHER_THETA.search(f"{name} {variable.long_name}")
+        if name in known("theta") or not re.search(_OTHER_THETA, f"{name} {variable.long_name}")
     ]
     return sorted(names, key=lambda name: name not in known("theta"))
 

@@ -18,11 +18,11 @@ from toyvar.io.netcdf import attribute, is_numeric, is_text, numbers, texts
 from toyvar.io.units import TIME, parse_unit
 
 TIME_NAME = re.compile(r"(valid_?)?(date_?)?times?\d*|date|month|ntimes?|time_counter|xtime", re.I)
-_VALID = re.compile(r"(?i:valid_?time)|Times|xtime")
-_PERIOD = re.compile(
-    r"step|prediction_timedelta|lead_?(time)?|forecast_?(period|time|hour)s?\d*|timeoffset\d*", re.I
+_VALID = r"(?i:valid_?time)|Times|xtime"
+_PERIOD = (
+    r"(?i)step|prediction_timedelta|lead_?(time)?|forecast_?(period|time|hour)s?\d*|timeoffset\d*"
 )
-_REFERENCE = re.compile(r"ref(erence)?_?time|init(ial)?[_ ]?time|start of forecast", re.I)
+_REFERENCE = r"(?i)ref(erence)?_?time|init(ial)?[_ ]?time|start of forecast"
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def timelines(dataset: Any, horizontal: Collection[str]) -> tuple[list[Timeline]
                 own = not set(period.dimensions) <= set(line.dimensions)
                 alone = len(times) == 1 and not attribute(variable, "standard_name")
                 if _is_reference(variable) or (
-                    (own or alone) and not _VALID.fullmatch(variable.name)
+                    (own or alone) and not re.fullmatch(_VALID, variable.name)
                 ):
                     line = _after(line, period)
                     break
@@ -73,11 +73,11 @@ def timelines(dataset: Any, horizontal: Collection[str]) -> tuple[list[Timeline]
 
 def _is_reference(variable: Any) -> bool:
     names = (variable.name, attribute(variable, "standard_name"), attribute(variable, "long_name"))
-    return not _VALID.fullmatch(variable.name) and any(map(_REFERENCE.search, names))
+    return not re.fullmatch(_VALID, variable.name) and any(re.search(_REFERENCE, n) for n in names)
 
 
 def _is_period(variable: Any) -> bool:
-    named = _PERIOD.fullmatch(variable.name)
+    named = re.fullmatch(_PERIOD, variable.name)
     if not (named or attribute(variable, "standard_name") == "forecast_period"):
         return False
     unit = parse_unit(attribute(variable, "units"))
@@ -102,7 +102,7 @@ def _tells_time(variable: Any) -> bool:
 
 def _rank(variable: Any) -> tuple[bool, ...]:
     coordinate = variable.dimensions == (variable.name,)
-    return not _VALID.fullmatch(variable.name), _is_reference(variable), not coordinate
+    return not re.fullmatch(_VALID, variable.name), _is_reference(variable), not coordinate
 
 
 def decode(variable: Any) -> Timeline:

@@ -33,11 +33,11 @@ log = logging.getLogger("toyvar")
 Stored = Callable[[str], Array]
 
 _STRAIGHT = 2e-3  # radians; a grid that turns less runs east and north
-_CF_ALONG = re.compile(r"(^|_)[xy]_(wind|velocity)|^grid_(east|north)ward")
-_CF_COMPONENT = re.compile(r"(^|_)x_(wind|velocity)|eastward_.*(wind|velocity)")
-_SAID_EAST = re.compile(r"eastward|northward|zonal|meridional|earth", re.I)
-_SAID_ALONG = re.compile(r"\b[xyij][ -](wind|axis|dir|comp|vel)|grid.?(rel|[xy]|east|north)", re.I)
-_X_DIMENSION = re.compile(r"n?[xi](?!ndex).*|.*(lon|east|col|_x).*", re.I)
+_CF_ALONG = r"(^|_)[xy]_(wind|velocity)|^grid_(east|north)ward"
+_CF_COMPONENT = r"(^|_)x_(wind|velocity)|eastward_.*(wind|velocity)"
+_SAID_EAST = r"(?i)eastward|northward|zonal|meridional|earth"
+_SAID_ALONG = r"(?i)\b[xyij][ -](wind|axis|dir|comp|vel)|grid.?(rel|[xy]|east|north)"
+_X_DIMENSION = r"(?i)n?[xi](?!ndex).*|.*(lon|east|col|_x).*"
 
 
 class Vectors:
@@ -69,7 +69,7 @@ class Vectors:
             if u in left and (v := _partner(held[u], {name: held[name] for name in left})):
                 yield (u, v), [left.pop(u), left.pop(v)]
         for name, dimensions in left.items():
-            along = _CF_ALONG.search(attribute(held[name], "standard_name"))
+            along = re.search(_CF_ALONG, attribute(held[name], "standard_name"))
             if along or (dimensions != self.layout.dimensions and _is_velocity(held[name])):
                 yield (name,), [dimensions]
 
@@ -106,11 +106,11 @@ class Vectors:
             return self.stated
         if flag := attribute(source, "GRIB_uvRelativeToGrid"):
             return flag != "0"
-        if _CF_ALONG.search(standard) or _SAID_EAST.search(standard):
-            return bool(_CF_ALONG.search(standard))
-        if staggered or _SAID_ALONG.search(said) or _CF_ALONG.search(names[0]):
+        if re.search(_CF_ALONG, standard) or re.search(_SAID_EAST, standard):
+            return bool(re.search(_CF_ALONG, standard))
+        if staggered or re.search(_SAID_ALONG, said) or re.search(_CF_ALONG, names[0]):
             return True
-        if _SAID_EAST.search(f"{said} {names[0]}"):
+        if re.search(_SAID_EAST, f"{said} {names[0]}"):
             return False
         return True if self._angles or self._axes[0] in known("winds_along") else None
 
@@ -122,7 +122,7 @@ class Vectors:
         def is_x(name: str) -> bool:
             line = self.dataset.variables.get(name)
             said = [] if line is None else [attribute(line, k) for k in ("axis", "standard_name")]
-            return any(map(_X_DIMENSION.fullmatch, [name, *said]))
+            return any(re.fullmatch(_X_DIMENSION, word) for word in (name, *said))
 
         return (first, last) if is_x(first) and not is_x(last) else (last, first)
 
@@ -221,12 +221,12 @@ def _partner(u: Any, others: Mapping[str, Any]) -> str | None:
     names = [v for first, v in known("vectors") + known("c_grid_vectors") if first == u.name]
     names += [u.name[:k] + swaps[c] + u.name[k + 1 :] for k, c in enumerate(u.name) if c in swaps]
     names += [u.name.replace(c, swaps[c]) for c in swaps if c in u.name]
-    if _CF_COMPONENT.search(standard := attribute(u, "standard_name")):
+    if re.search(_CF_COMPONENT, standard := attribute(u, "standard_name")):
         standard = standard.replace("x_", "y_").replace("eastward", "northward")
         names += [name for name, v in others.items() if attribute(v, "standard_name") == standard]
     for v in (others[name] for name in names if name in others):
         alike = u.ndim == v.ndim and np.abs(np.sort(u.shape) - np.sort(v.shape)).max() <= 1
         alike &= len({parse_unit(attribute(c, "units")) for c in (u, v)} - {None}) < 2
-        if alike and (_is_velocity(u) or _CF_COMPONENT.search(attribute(u, "standard_name"))):
+        if alike and (_is_velocity(u) or re.search(_CF_COMPONENT, attribute(u, "standard_name"))):
             return str(v.name)
     return None

@@ -18,8 +18,8 @@ LEVEL_NAME = re.compile(
     r"|n?[zkp]\d*|z_\w+|[zs]l|zaxis_\d|eta|alt|pres|pfull|phalf|s_rho|s_w|lv_\w+",
     re.I,
 )
-_DEEP = re.compile(r"depth|soil", re.I)
-_HIGH = re.compile(r"height|alt|^z", re.I)
+_DEEP = r"(?i)depth|soil"
+_HIGH = r"(?i)height|alt|^z"
 
 
 def _measures(variable: Any, units: Mapping[str, str]) -> bool:
@@ -134,7 +134,7 @@ def _levels(coordinate: Any, units: Mapping[str, str], upward: bool | None) -> L
             doubt = f'"{name}" says Pa, and may be in hPa. State which as "units: {{{name}: hPa}}"'
         return Levels(values, text, "pressure", unit.scale, doubt=doubt)
     if unit and unit.dimension == LENGTH:
-        down = positive == "down" or (not positive and _DEEP.search(f"{name} {said}"))
+        down = positive == "down" or (not positive and re.search(_DEEP, f"{name} {said}"))
         down = down and values.mean() > 0  # or else they are heights, whatever they are called
         return Levels(values, text, "height", -unit.scale if down else unit.scale, doubt=doubt)
     if re.search("sigma|hybrid|eta", f"{name} {said}") and 0 < values.min() < values.max() <= 1:
@@ -151,7 +151,7 @@ def _levels(coordinate: Any, units: Mapping[str, str], upward: bool | None) -> L
 def _guess(words: str, values: Any) -> str | None:
     if 1015 < values.min() < values.max() < 1040:  # the sea's densities
         return None
-    if _DEEP.search(words) or _HIGH.search(words):
+    if re.search(_DEEP, words) or re.search(_HIGH, words):
         return "m"
     if values.min() > 0 and not re.search("theta|isentrop", words):
         if 150 <= values.max() <= 1100:
