@@ -218,7 +218,7 @@ class Geometry(ABC):
         """Return a k-d tree of these positions, whose distances are chords."""
         from scipy.spatial import KDTree
 
-        return KDTree(xyz)
+        return KDTree(xyz, balanced_tree=len(xyz) < 50_000)  # medians are slow to find
 
     def separation(self, a: Array, b: Array) -> Array:
         """Return the vector from a to b in the embedding."""

@@ -8,7 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from toyvar.core.arrays import Array
+from toyvar.core.arrays import Array, kernel, subkernel
+from toyvar.geometry.vectors import Vector, difference, dot, normal, vector
 
 
 class Cells:
@@ -25,22 +26,13 @@ class Cells:
         listed, first = np.unique(lattice, return_index=True)  # a pole stands once
         self.rows, self.columns = np.add(np.divmod(first[listed >= 0], lattice.shape[1]), 1)
         at[self.rows, self.columns] = np.arange(len(xyz))
-        places = np.where(at >= 0, xyz.T[:, at], np.nan)
-        a, b, c, d = _round_cells(places)
-        # Delaunay's diagonal faces two angles that add up to 180° at most. A tie goes to b and d.
-        turned = _cosine(b - a, d - a) + _cosine(b - c, d - c) >= -1e-6
-        a, b, c, d = (np.where(turned, *pair) for pair in ((b, a), (c, b), (d, c), (a, d)))
-        diagonal, right, left = c - a, b - a, d - a
-        square = _dot(diagonal, diagonal)
-        acute = np.abs([2 * _dot(diagonal, side) - square for side in (right, left)]) < square
-        across = np.cross(a, diagonal, axis=0)
-        sense = np.sign(_dot(across, left)) - np.sign(_dot(across, right))  # ±2 if it is convex
-        self.at, self.sound = at, acute.all(axis=0) & (sense == np.copysign(2, np.nansum(sense)))
-
-        points = np.stack(_round_cells(at), axis=-1)[self.sound]
-        points = np.where(turned[self.sound, None], np.roll(points, -1, axis=1), points)
+        points = np.stack([at[:-1, :-1], at[:-1, 1:], at[1:, 1:], at[1:, :-1]], axis=-1)
+        senses, diagonals = np.zeros((2, *points.shape[:2]))
+        _split(xyz, points.reshape(-1, 4), senses.ravel(), diagonals.ravel())
+        self.at, self.sound = at, (diagonals > 0) & (senses == np.copysign(2, senses.sum()))
+        points = points[self.sound]
         self.corners = points.take([0, 1, 2, 0, 2, 3], axis=1).reshape(-1, 3)
-        self.reach = np.repeat(np.sqrt(square[self.sound]) / 2, 2)
+        self.reach = np.repeat(diagonals[self.sound] / 2, 2)
         self.loose = np.flatnonzero(np.bincount(points.ravel(), minlength=len(xyz)) < 4)
 
     def rim(self) -> Array:
@@ -65,15 +57,27 @@ class Cells:
         return found
 
 
-def _round_cells(values: Array) -> tuple[Array, Array, Array, Array]:
-    """Return the values at the four corners of every cell, in turn."""
-    low, high = values[..., :-1, :], values[..., 1:, :]
-    return low[..., :-1], low[..., 1:], high[..., 1:], high[..., :-1]
+@kernel
+def _split(xyz: Array, points: Array, senses: Array, diagonals: Array) -> None:
+    """Turn each cell's four points, so that Delaunay's diagonal joins the first and the third.
+
+    A convex cell gets the sense ±2. The diagonal's length stays 0 if it makes an obtuse angle.
+    """
+    for cell, own in enumerate(points):
+        if min(own[0], own[1], own[2], own[3]) < 0:
+            continue
+        a, b = vector(xyz, own[0]), vector(xyz, own[1])
+        c, d = vector(xyz, own[2]), vector(xyz, own[3])
+        # That diagonal faces two angles that add up to 180° at most. A tie goes to b and d.
+        if _cosine(b, a, d) + _cosine(b, c, d) >= -1e-6:
+            a, b, c, d = b, c, d, a
+            own[0], own[1], own[2], own[3] = own[1], own[2], own[3], own[0]
+        senses[cell] = np.sign(dot(a, normal(a, c, d))) - np.sign(dot(a, normal(a, c, b)))
+        if min(_cosine(c, a, b), _cosine(a, c, b), _cosine(c, a, d), _cosine(a, c, d)) > 0:
+            diagonals[cell] = np.sqrt(dot(difference(c, a), difference(c, a)))
 
 
-def _dot(u: Array, v: Array) -> Array:
-    return np.einsum("x...,x...->...", u, v)
-
-
-def _cosine(u: Array, v: Array) -> Array:
-    return _dot(u, v) / np.sqrt(_dot(u, u) * _dot(v, v))
+@subkernel
+def _cosine(a: Vector, vertex: Vector, b: Vector) -> float:
+    u, v = difference(a, vertex), difference(b, vertex)
+    return dot(u, v) / np.sqrt(dot(u, u) * dot(v, v))

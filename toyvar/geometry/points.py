@@ -46,6 +46,7 @@ class FilePoints(SpherePoints):
         layout = Layout(("lat", "lon") if grid.regular else grid.dimensions, points)
         places = grid.latitude.flat[kept[first]], grid.longitude.flat[kept[first]]
         super().__init__(*places, layout, levels)
+        self.xyz = xyz.reshape(-1, 3)[kept[first]]
 
     @cached_property
     def with_land(self) -> Triangulation:
@@ -114,7 +115,7 @@ def distinct(xyz: Array) -> tuple[Array, Array]:
     """Return the first of each group of coincident points, in order, and every point's group."""
     from scipy.spatial import KDTree
 
-    tree = KDTree(xyz, compact_nodes=False, balanced_tree=False)  # quick to build
+    tree = KDTree(xyz, balanced_tree=False)  # quick to build
     pairs = tree.query_pairs(2e-7, output_type="ndarray")  # single precision, about 1 m
     leader = np.arange(len(xyz))
     np.minimum.at(leader, pairs[:, 1], pairs[:, 0])

@@ -1,11 +1,12 @@
 """Triangles between points on a sphere: for interpolation, areas and derivatives."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from toyvar.core.arrays import Array, kernel
+from toyvar.core.threads import cores, in_threads
 from toyvar.geometry.cells import Cells
 from toyvar.geometry.ordering import nearest
 from toyvar.geometry.spherical import east_north, lat_lon, normalized, unit_vectors
@@ -103,13 +104,14 @@ class Triangulation:
 
     def kites(self) -> Array:
         """Return the area of each triangle's part that is nearest each corner, (triangles, 3)."""
-        return _kites(self.xyz, self.corners)
+        parts = np.array_split(self.corners, cores())
+        return np.vstack(in_threads(partial(_kites, self.xyz), parts, 100 * len(self.corners)))
 
     def point_areas(self) -> Array:
         """Return the Voronoi areas, or a third of the triangles' where a boundary spoils them."""
         kites, points = self.kites(), self.corners.ravel()
         voronoi = np.bincount(points, kites.ravel(), len(self.xyz))
-        thirds = np.bincount(points, kites.mean(axis=1).repeat(3), len(self.xyz))
+        thirds = np.bincount(points, np.repeat(sum(kites.T) / 3, 3), len(self.xyz))
         areas = np.where(voronoi > thirds / 4, voronoi, thirds)
         return np.where(areas > 0, areas, np.median(areas[areas > 0]) if areas.any() else 1.0)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from toyvar.core.arrays import Array, kernel
+from toyvar.core.arrays import Array, kernel, subkernel
 
 Vector = tuple[float, float, float]
 
@@ -10,6 +10,11 @@ Vector = tuple[float, float, float]
 @kernel
 def vector(xyz: Array, row: int) -> Vector:
     return xyz[row, 0], xyz[row, 1], xyz[row, 2]
+
+
+@subkernel
+def difference(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
 @kernel
@@ -26,7 +31,7 @@ def unit(x: float, y: float, z: float) -> Vector:
 @kernel
 def normal(a: Vector, b: Vector, c: Vector) -> Vector:
     """Return (b − a) × (c − a)."""
-    p, q = (b[0] - a[0], b[1] - a[1], b[2] - a[2]), (c[0] - a[0], c[1] - a[1], c[2] - a[2])
+    p, q = difference(b, a), difference(c, a)
     return p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]
 
 
