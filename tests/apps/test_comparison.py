@@ -209,3 +209,9 @@ def test_l95_errors_keys_reach_the_chain_that_earlier_releases_recorded():
     recorded = plan(written.dump()).options
     for ours, theirs in zip(written.variants(), recorded.variants(), strict=True):
         assert (ours.name, ours.options.dump()) == (theirs.name, theirs.options.dump())
+
+
+@pytest.mark.parametrize(("name", "same"), [("qg-3dvar", True), ("l96-3dvar", False)])
+def test_seeds_that_share_their_truth_are_told(name, same, caplog):
+    plan(name, {"comparison.seeds": 2}).prepare()
+    assert ("all seeds start the truth from one state" in caplog.text) is same

@@ -19,6 +19,7 @@ from dense_cycle import (
     model,
 )
 from support import distances, gaspari_cohn_piecewise, short
+from toyvar.apps.runner import plan
 from toyvar.core.random import stream
 from toyvar.cycling.updates import rotation
 
@@ -147,6 +148,31 @@ def test_what_a_baseline_does_not_use_is_told(caplog):
     short("l96-varbc", 3, {"cycling.method": "climatology", "comparison": None})
     assert 'background error: not used, as the method is "climatology"' in caplog.text
     assert "β stays as it is" in caplog.text
+
+
+@pytest.mark.parametrize("method", ["Kalman filter", "LETKF", "OI", "climatology"])
+def test_a_comparison_tells_of_each_result_that_a_baseline_cannot_give(method, caplog):
+    asked = {"impact": {"lead": "P1D"}, "Analysis Stddev": 8, "degrees of freedom": 1}
+    members = {"ensemble": {"members": 5, "update": {"support radius": 8}}}
+    baseline = {"cycling.method": method} | (members if method == "LETKF" else {})
+    variants = {"plain": None, "rival": {"set": baseline}}
+    plan("l96-3dvar", {"diagnostics": asked, "comparison": {"variants": variants}}).prepare()
+    told = {message.split(": ")[1] for message in caplog.messages if "not used" in message}
+    assert told == {f"diagnostics > {key}" for key in asked}
+    assert '"rival"' in caplog.text and '"plain"' not in caplog.text
+
+
+def test_a_comparison_tells_of_a_key_that_no_variant_uses(caplog):
+    variants = {"plain": None, "rival": {"set": {"cycling.method": "OI"}}}
+    unused = {"cycling.inflation": 1.1, "cycling.climate": {}}
+    plan("l96-3dvar", unused | {"comparison": {"variants": variants}}).prepare()
+    (message,) = caplog.messages
+    assert message.endswith("cycling > inflation: not used by the method of any variant.")
+
+
+def test_an_empty_section_that_is_not_used_is_told(caplog):
+    plan("l96-3dvar", {"cycling.climate": {}})
+    assert 'climate: not used, as the method is "variational"' in caplog.text
 
 
 @pytest.mark.parametrize(

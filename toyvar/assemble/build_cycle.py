@@ -76,14 +76,16 @@ def build_cycle(
     own_method: Callable[[WindowModel], Method] | None = None,
     own_update: EnsembleUpdate | None = None,
     inspect: Inspector | None = None,
+    real_source: Callable[[Sequence[Observer]], Source] = Source,
 ) -> CycledSystem:
     """Return a system whose every input has been checked. A user may replace two of its parts.
 
-    `inspect` is shown the inner loops of each window's own analysis.
+    `inspect` is shown the inner loops of each window's own analysis. `real_source` makes the source
+    of observations where there is no truth.
     """
     cycling, schedule, seed, model = inputs.cycling, inputs.schedule, inputs.seed, inputs.model
     staggering, options, comm = inputs.window_model.staggering, inputs.ensemble, inputs.comm
-    source, first = Source(inputs.observers), inputs.first
+    source, first = real_source(inputs.observers), inputs.first
     if inputs.truth:
         source = Nature(
             inputs.observers, inputs.truth, model, staggering, schedule.shift, seed, comm

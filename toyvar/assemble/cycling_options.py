@@ -6,7 +6,13 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from toyvar.assemble.method_options import METHODS, check_method, drop_unused, method_name
+from toyvar.assemble.method_options import (
+    METHODS,
+    check_method,
+    drop_unused,
+    method_in,
+    method_name,
+)
 from toyvar.config.experiment import ExperimentOptions
 from toyvar.config.options import Duration, Options, PositiveDuration
 from toyvar.config.overrides import apply_overrides, spell_out
@@ -119,7 +125,8 @@ class CyclingOptions(ExperimentOptions):
     def translate(cls, section: Section) -> None:
         super().translate(section)
         if "comparison" not in section:  # whose variants may need what its base does not
-            drop_unused(section)
+            for place in drop_unused(section).values():
+                log.warning('%s: not used, as the method is "%s".', place, method_in(section))
             cls._spell_out_preliminary_paths(section)
         NatureOptions.inherit_model(section)
 

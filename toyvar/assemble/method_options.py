@@ -1,12 +1,12 @@
 """The table of methods says what each `cycling.method` needs, and what it has no use for."""
 
-import logging
-from collections.abc import Callable
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, NamedTuple
 
 from toyvar.config.overrides import apply_overrides
-from toyvar.config.section import Section
+from toyvar.config.section import Section, Where
 from toyvar.core.errors import in_any_case
+from toyvar.covariance.bump.keys import editable
 from toyvar.ensemble.options import EnsembleOptions
 from toyvar.methods.base import Method
 from toyvar.methods.climatology import Climatology
@@ -14,8 +14,6 @@ from toyvar.methods.kalman_filter import KalmanFilter
 from toyvar.methods.letkf import Letkf
 from toyvar.methods.optimal_interpolation import OptimalInterpolation
 from toyvar.methods.variational import Variational
-
-log = logging.getLogger("toyvar")
 
 
 class MethodEntry(NamedTuple):
@@ -50,25 +48,41 @@ def method_name(given: str) -> str:
     return "optimal interpolation" if given.upper() == "OI" else in_any_case(given, METHODS)
 
 
-def drop_unused(config: Section, warn: bool = True) -> tuple[str, ...]:
-    """Remove the keys that the method has no use for, and return their paths, given or not."""
-    cycling = config.get("cycling")
-    given = cycling.get("method") if isinstance(cycling, Section) else None
-    name, cost = method_name(str(given or "variational")), config.get("cost function")
-    paths = METHODS[name].unused if name in METHODS else ()
+def method_in(config: Section) -> str:
+    """Return the name of the method of an experiment that is not yet parsed."""
+    return method_name(str(_value(config.get("cycling"), "method") or "variational"))
+
+
+def _value(section: Any, key: str) -> Any:
+    """Return the value of a key in any letter case, or None."""
+    return section.get(in_any_case(key, section)) if isinstance(section, Section) else None
+
+
+def given_keys(config: Section, paths: Iterable[str]) -> dict[str, Where]:
+    """Return the place of each of these keys that asks for something, by its path."""
+    places = {}
+    for path in paths:
+        parent, _, key = path.rpartition(".")
+        section = config.get(parent) if parent else config
+        if section and ((value := _value(section, key)) or isinstance(value, Section)):
+            places[path] = section.place(in_any_case(key, section))
+    return places
+
+
+def drop_unused(config: Section) -> dict[str, Where]:
+    """Remove the keys that the method has no use for, and return where each was given."""
+    name, cost = method_in(config), config.get("cost function")
     weak = isinstance(cost, Section) and str(cost.get("cost type")).lower() == "4d-weak"
     if weak and name != "variational":
         apply_overrides(
             config, {"cost function.cost type": "4D-Var", "cost function.subwindow": None}
         )
-    for path in paths:
+    unused = given_keys(config, METHODS[name].unused if name in METHODS else ())
+    for path in unused:
         parent, _, key = path.rpartition(".")
-        section = config.get(parent) if parent else config
-        if isinstance(section, Section) and section.get(key):
-            if warn:
-                log.warning('%s: not used, as the method is "%s".', section.place(key), name)
-            apply_overrides(config, {path: None})
-    return paths
+        section = editable(config, parent) or config
+        del section[in_any_case(key, section)]
+    return unused
 
 
 def check_method(cycling: Section, name: str, model: str, ensemble: EnsembleOptions | None) -> None:

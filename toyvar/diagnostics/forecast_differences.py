@@ -24,13 +24,20 @@ class VariantForecasts:
     all seeds have the same weather, and the samples are (seeds, withheld stations).
     """
 
-    def __init__(self, folders: Sequence[Path], runs: Sequence[Summary]) -> None:
+    def __init__(
+        self, folders: Sequence[Path], runs: Sequence[Summary], withheld: Mapping[str, Matched]
+    ) -> None:
         self.samples: dict[Cell, Array] = {}
         self.units: dict[str, str] = {}
         self.has_truth = bool(runs and runs[0]["rmse"]["analysis"])
-        if not (self.has_truth and "forecast-scores" in runs[0]["datasets"]):
-            return
-        found, scored = [], slice(runs[0]["burn in"], None)
+        if not self.has_truth:
+            self._score_at_stations(folders, withheld)
+        elif "forecast-scores" in runs[0]["datasets"]:
+            self._read(folders, slice(runs[0]["burn in"], None))
+
+    def _read(self, folders: Sequence[Path], scored: slice) -> None:
+        """Take the scores against the truth, in the cycles that are `scored`."""
+        found = []
         for folder in folders:
             with open_netcdf(dataset_in(folder, "forecast-scores")) as file:
                 self.times = numbers(file["time"], scored)
@@ -44,13 +51,14 @@ class VariantForecasts:
                 if np.isfinite(values).any():
                     self.samples[Cell(score, *place)] = values
 
-    def take_withheld(self, found: Mapping[str, Matched], runs: slice) -> None:
-        """Take its own `runs`' errors, on the values that every run with such a forecast has.
+    def _score_at_stations(self, folders: Sequence[Path], withheld: Mapping[str, Matched]) -> None:
+        """Take its own runs' errors, on the values that every run with such a forecast has.
 
         A sample s of the mean square m gives one of its root, to first order: (s/√m + √m) / 2.
         """
-        for name, (units, stations, _, _, forecasts) in found.items():
-            self.units[name], own = units, forecasts[runs]
+        for name, (units, stations, _, _, by_run) in withheld.items():
+            self.units[name] = units
+            own, forecasts = [by_run[folder] for folder in folders], by_run.values()
             for lead, region in product(own[0].errors, own[0].regions):
                 shared = np.all(
                     [np.isfinite(run.errors[lead]) for run in forecasts if lead in run.errors]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,14 @@ from toyvar.io.results import Results, Summary, dataset_in
 _NOT_SCORES = ("format version", "toyvar", "experiment", "application", "datasets", "diverged")
 
 
+class VariantRuns(NamedTuple):
+    """A variant's folder for each seed, and the cause of each seed's failure."""
+
+    name: str
+    folders: Sequence[Path]
+    failures: dict[int, str]
+
+
 class VariantScores:
     """One variant's scores. `errors` has the samples of its `score`, whose rows are independent.
 
@@ -28,14 +36,11 @@ class VariantScores:
     they are (stations, 1). `history` has the score in each cycle, at the `cycle_times`.
     """
 
-    score = "rmse"
-
     def __init__(
-        self, name: str, folders: Sequence[Path], failures: dict[int, str], seeds: Sequence[int]
+        self, runs: VariantRuns, seeds: Sequence[int], withheld: Mapping[str, Matched] | None
     ) -> None:
-        self.name = name
-        self.folders = folders
-        self.failures = failures  # by seed
+        self.name, folders, failures = runs
+        self.folders, self.failures = folders, failures
         self.runs = [] if failures else [Results(folder).summary for folder in folders]
         diverged = any(run.get("diverged") for run in self.runs)
         self.status = "failed" if failures else "diverged" if diverged else "ok"
@@ -43,7 +48,8 @@ class VariantScores:
             {k: v for k, v in run.items() if k not in ("health", "bursts")} for run in self.runs
         ]
         self.means: Summary = _mean(scores) if scores else {}
-        self.forecasts = VariantForecasts(folders, self.runs)
+        withheld = None if failures else withheld
+        self.forecasts = VariantForecasts(folders, self.runs, withheld or {})
         self.health = [
             entry | {"seed": str(seeds[number])}
             for number, run in enumerate(self.runs)
@@ -61,15 +67,17 @@ class VariantScores:
                     errors = self.errors.setdefault(variable, np.empty(shape))
                     errors[seed] = numbers(series)[run["burn in"] :]
                     self.units[variable] = series.units
-        self.history, self.cycle_times = self.errors, self.times
+        self.score, self.history, self.cycle_times = "rmse", self.errors, self.times
+        if withheld is not None:
+            self._score_at_stations(withheld)
 
-    def take_withheld(self, found: Mapping[str, Matched], runs: slice) -> None:
-        """Take the errors of its own `runs` at the withheld stations, in place of a truth's."""
+    def _score_at_stations(self, withheld: Mapping[str, Matched]) -> None:
+        """Take the errors at the withheld stations, in place of a truth's."""
         self.score, self.times, self.history = SCORE, np.zeros(1, dtype=np.int64), {}
-        for name, (units, stations, windows, errors, _) in found.items():
-            self.units[name], own = units, errors[runs]
+        for name, (units, stations, windows, errors, _) in withheld.items():
+            self.units[name], own = units, np.array([errors[folder] for folder in self.folders])
             self.errors[name] = by_station(own[:, 1].mean(axis=0), stations)[:, None]
-            cycles = self.cycle_times.searchsorted(windows[runs][0])
+            cycles = self.cycle_times.searchsorted(windows[self.folders[0]])
             count = partial(np.bincount, cycles, minlength=len(self.cycle_times))
             sums = np.array([count(analysis) for _, analysis in own])
             self.history[name] = sums / np.where(count(), count(), np.nan)
@@ -77,7 +85,6 @@ class VariantScores:
                 for stage, mean in zip(STAGES, means, strict=True):
                     run.setdefault(SCORE, {}).setdefault(stage, {})[name] = mean
         self.means[SCORE] = _mean([run.get(SCORE) for run in self.runs])
-        self.forecasts.take_withheld(found, runs)
         others = {k: v for k, v in self.means.items() if not k.startswith("forecast ")}
         self.means = others | self.forecasts.means()
 
@@ -139,18 +146,18 @@ class VariantScores:
         return found | ({"bursts": True} if found["interval"] and has_bursts(paired, usual) else {})
 
 
-def score_at_stations(outcomes: Sequence[VariantScores]) -> Summary:
-    """Score all the variants on the same withheld values, and return what those were."""
-    finished = [outcome for outcome in outcomes if outcome.runs]
-    found = matched([f for outcome in finished for f in outcome.folders]) if finished else {}
-    for number, outcome in enumerate(finished):
-        seeds = len(outcome.runs)
-        outcome.take_withheld(found, slice(number * seeds, (number + 1) * seeds))
+def score_at_stations(
+    variants: Sequence[VariantRuns], seeds: Sequence[int]
+) -> tuple[list[VariantScores], Summary]:
+    """Return all the variants' scores on the same withheld values, and a summary of those."""
+    finished = [folder for runs in variants if not runs.failures for folder in runs.folders]
+    found = matched(finished) if finished else {}
     counts = {
         name: {"stations": len(np.unique(one.stations)), "values": len(one.stations)}
         for name, one in found.items()
     }
-    return {"score": SCORE, "withheld": counts}
+    outcomes = [VariantScores(runs, seeds, found) for runs in variants]
+    return outcomes, {"score": SCORE, "withheld": counts}
 
 
 def _mean(values: list[Any]) -> Any:

@@ -152,9 +152,9 @@ class Matched(NamedTuple):
 
     units: str
     stations: Array  # a number for each value's station
-    windows: Array  # the end of each value's window, (runs, values)
-    errors: Array  # |O − B| and |O − A|, (runs, 2, values)
-    forecasts: list[ForecastErrors]  # of each run
+    windows: dict[Path, Array]  # by each run's folder, the end of each value's window
+    errors: dict[Path, Array]  # |O − B| and |O − A|, as (2, values)
+    forecasts: dict[Path, ForecastErrors]
 
 
 def matched(folders: Sequence[Path]) -> dict[str, Matched]:
@@ -164,13 +164,13 @@ def matched(folders: Sequence[Path]) -> dict[str, Matched]:
     """
     stations: dict[str, int] = {}
     runs: list[dict[tuple[Any, ...], int]] = []  # the row of each value
-    tables, forecasts = [], []
+    tables, forecasts = [], {}
     for folder in folders:
         with open_netcdf(dataset_in(folder, "withheld")) as file:
             names, labels = texts(file["station"]), texts(file["quantity"])
             units = dict(zip(labels, texts(file["units"]), strict=True))
             tables.append(np.array([numbers(file[name]) for name in _COLUMNS]))
-            forecasts.append(_forecast_errors(file))
+            forecasts[folder] = _forecast_errors(file)
         runs.append(run := {})
         for row, (station, which, time, value) in enumerate(tables[-1][:4].T.tolist()):
             number = stations.setdefault(names[int(station)], len(stations))
@@ -188,9 +188,12 @@ def matched(folders: Sequence[Path]) -> dict[str, Matched]:
             by_variable[label] = Matched(
                 units[label],
                 np.array([key[1] for key in keys])[passed],
-                table[:, 3, passed],
-                abs(table[:, :2, passed]),
-                [own.at(at[passed]) for own, at in zip(forecasts, rows, strict=True)],
+                dict(zip(folders, table[:, 3, passed], strict=True)),
+                dict(zip(folders, abs(table[:, :2, passed]), strict=True)),
+                {
+                    folder: forecasts[folder].at(at[passed])
+                    for folder, at in zip(folders, rows, strict=True)
+                },
             )
     return by_variable
 

@@ -6,6 +6,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from toyvar.apps.application import Application
 from toyvar.apps.comparison.cross_validation import Folds
 from toyvar.apps.comparison.files import write_csv, write_dataset
@@ -19,12 +21,13 @@ from toyvar.apps.comparison.workers import Task, no_warnings, run_all, run_task
 from toyvar.apps.cycling.application import Cycling, check_inputs, input_digests
 from toyvar.apps.folder import VARIANTS_FOLDER
 from toyvar.assemble.cycling_options import CyclingOptions
+from toyvar.assemble.method_options import METHODS, given_keys
 from toyvar.config.options import plain
 from toyvar.core.communicator import ALONE, Communicator
 from toyvar.core.errors import RunError
 from toyvar.cycling.system import CycledSystem
 from toyvar.diagnostics.linear_tests import Subjects
-from toyvar.diagnostics.outcomes import VariantScores, score_at_stations
+from toyvar.diagnostics.outcomes import VariantRuns, VariantScores, score_at_stations
 from toyvar.io.checkpoint import CHECKPOINT_FILE, open_checkpoint
 from toyvar.io.earlier_outputs import read_manifest
 from toyvar.io.output import Output, file_name
@@ -58,6 +61,8 @@ class Comparison(Application):
                     extreme = variant.at({path: value})
                     if path in variant.searched:
                         self._check(variant.name, extreme)
+        self._warn_of_unused()
+        self._warn_of_one_truth(system)
         search_options = options.comparison.search or SearchOptions.model_validate({})
         self.searches = {
             number: Search(
@@ -79,6 +84,29 @@ class Comparison(Application):
                 with section.blame("ranked by"):
                     system.staggering.centred.select([self.ranked_by])
         return system
+
+    def _warn_of_unused(self) -> None:
+        """Warn of each key of the base that no variant's method has a use for."""
+        first, *others = (METHODS[v.options.cycling.method].unused for v in self.variants)
+        paths = [path for path in first if all(path in unused for unused in others)]
+        for place in given_keys(self.options._section, paths).values():
+            log.warning("%s: not used by the method of any variant.", place)
+
+    def _warn_of_one_truth(self, system: CycledSystem) -> None:
+        """Warn if the seeds have the same weather, for the intervals assume that they do not."""
+        nature_run, seeds = self.variants[-1].options.nature_run, self.options.seeds[:2]
+        if not (nature_run and system.nature and seeds[1:]):
+            return
+        message = "%s: all seeds share the stored truth, so the intervals are too narrow."
+        if initial := nature_run.initial_condition:
+            first, second = (initial.start(system.nature.model, seed)[1].data for seed in seeds)
+            if not np.array_equal(first, second, equal_nan=True):
+                return
+            message = (
+                "%s: all seeds start the truth from one state. Unless its model is random, they "
+                "differ only in their noise, and the intervals hold only for that weather."
+            )
+        log.warning(message, self.options.comparison.place("seeds"))
 
     def _folds(self, variant: Variant, system: CycledSystem) -> Folds | None:
         """Check a variant's stations where there is no truth, and return its search's folds."""
@@ -175,7 +203,7 @@ class Comparison(Application):
         found = {"tuned": means.get("tuned", {}) | tuned, "warnings": warnings}
         return found | ({"search": search.summary()} if search else {})
 
-    def _run_variants(self, output: Output) -> list[VariantScores]:
+    def _run_variants(self, output: Output) -> list[VariantRuns]:
         seeds = self.options.seeds
         folders = self.comm.broadcast(
             [
@@ -192,18 +220,21 @@ class Comparison(Application):
             for seed, folder in zip(seeds, folders[number], strict=True)
         ]
         done = run_all(run_task, tasks, self.comm, "Comparing")
-        causes, outcomes = {tasks[index].folder: text for index, text in done}, []
+        causes, runs = {tasks[index].folder: text for index, text in done}, []
         for variant, seed_folders in zip(self.variants, folders, strict=True):
             pairs = zip(seeds, seed_folders, strict=True)
             failures = {seed: text for seed, folder in pairs if (text := causes[folder])}
-            outcomes.append(VariantScores(variant.name, seed_folders, failures, seeds))
-        return outcomes
+            runs.append(VariantRuns(variant.name, seed_folders, failures))
+        return runs
 
     def run(self, output: Output) -> Summary:
         seeds, root = self.options.seeds, self.comm.broadcast(output.folder.absolute())
         self._search(output)
-        outcomes = self._run_variants(output)
-        scored = score_at_stations(outcomes) if self.stations else {}
+        variants = self._run_variants(output)
+        if self.stations:
+            outcomes, scored = score_at_stations(variants, seeds)
+        else:
+            outcomes, scored = [VariantScores(runs, seeds, None) for runs in variants], {}
         ranking = sorted(outcomes, key=lambda outcome: outcome.order(self.ranked_by or ""))
         if ranking[0].failures:
             cause = next(iter(ranking[0].failures.values()))

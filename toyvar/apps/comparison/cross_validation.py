@@ -9,6 +9,7 @@ fixed, so that all trials are scored alike. A preliminary run that trains B has 
 """
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -95,8 +96,10 @@ def cross_validate(
     """Return the analyses' mean absolute error at the stations that each fold leaves out."""
     errors = []
     for fold in range(folds.folds):
-        system = (experiment := CycledExperiment(options)).system
-        system.source = source = LeaveOut(system.source.observers, folds, fold, variable)
+        leave_out = partial(LeaveOut, folds=folds, fold=fold, variable=variable)
+        system = (experiment := CycledExperiment(options, real_source=leave_out)).system
+        source = system.source
+        assert isinstance(source, LeaveOut)
         for outcome in islice(cycle(system, experiment.start()), burn_in, cycles):
             simulated = outcome.result.observed[source.index].last.hofx  # with its bias
             errors.append(source.left_out - simulated[:, source.screened.column])

@@ -14,7 +14,7 @@ from toyvar.apps.comparison.options import ComparisonSection, VariantOptions
 from toyvar.apps.comparison.ranges import Tunable
 from toyvar.apps.comparison.workers import no_warnings
 from toyvar.assemble.cycling_options import CyclingOptions
-from toyvar.assemble.method_options import drop_unused
+from toyvar.assemble.method_options import drop_unused, method_in
 from toyvar.config.key_paths import full_keys, join_path, split_path
 from toyvar.config.options import named_files, plain
 from toyvar.config.overrides import apply_overrides, spell_out
@@ -27,6 +27,7 @@ log = logging.getLogger("toyvar")
 
 MAX_RUNS = 10_000
 _NOT_TUNED = ("seed", "comparison", "nature run", "cycling.cycles", "cycling.burn in")
+_RESULTS = ("diagnostics", "cycling.nmc")  # the keys that ask for a further result
 _MADE = {"true error", "gross errors", "true bias", "random amplitude", "obs_error", "error"}
 _QG_KEYS = ("horizontal_length_scale", "vertical_length_scale", "standard_deviation")
 # Where the keys of OOPS's own covariance models go, by the blocks of the chain that they become.
@@ -138,9 +139,6 @@ class ComparisonOptions(CyclingOptions):
             raise comparison.error(
                 "reference", f'no variant is named "{comparison.reference}". {hint}'
             )
-        if self.nature_run and self.nature_run.files and len(self.seeds) > 1:
-            message = "%s: all seeds share the stored truth, so the intervals are too narrow."
-            log.warning(message, comparison.place("seeds"))
         for key in filter(comparison.given, ("search", "cross validation")):
             if not any(variant.tune for variant in found.values()):
                 log.warning('%s: not used, as no variant has "tune".', comparison.place(key))
@@ -246,12 +244,7 @@ class ComparisonOptions(CyclingOptions):
                     if path.split(".")[0].strip() in ("seed", "comparison"):
                         raise self.comparison.error(None, f'"{path}" cannot vary. Use "seeds".')
                 apply_overrides(config, _as_saber_paths(setting, config))
-            for unused in drop_unused(config, warn=False):  # what the base has, it may drop
-                for setting in (*settings, tuned):
-                    for path, value in setting.items():
-                        if value is not None and within(path, unused):
-                            message = f'"{path}" has no effect with this "cycling.method".'
-                            raise self.comparison.error(None, message)
+            self._drop_unused(name, config, [*settings, tuned])
             options = CyclingOptions.model_validate(config)
             if bool(options.nature_run) != bool(self.nature_run):
                 raise self.comparison.error(None, 'all variants need a "nature run", or else none.')
@@ -262,6 +255,20 @@ class ComparisonOptions(CyclingOptions):
                 forecasts = {"length": format_duration(4 * options.shift), "every": 4}
                 apply_overrides(config, {"cycling.forecasts": forecasts})
             return CyclingOptions.model_validate(config)
+
+    def _drop_unused(self, name: str, config: Section, settings: list[Section]) -> None:
+        """Remove what a variant's method has no use for.
+
+        The parts of the base's method go with no warning, as other variants may use them.
+        """
+        own = [path for setting in settings for path in setting if setting[path] is not None]
+        for unused, place in drop_unused(config).items():
+            for path in filter(partial(within, section=unused), own):
+                message = f'"{path}" has no effect with this "cycling.method".'
+                raise self.comparison.error(None, message)
+            if unused.startswith(_RESULTS) or any(within(unused, path) for path in own):
+                message = '%s: not used in the variant "%s", as its method is "%s".'
+                log.warning(message, place, name, method_in(config))
 
     def _same_noise(self, variant: CyclingOptions, tuned: Section) -> dict[str, Any]:
         """Return settings that keep the base's noise, if a variant tunes R or its correlations."""
