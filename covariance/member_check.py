@@ -29,13 +29,14 @@ UNFILLED = 3  # zeros are refused where dₖ is this many times the usual one
 STRAY = 10  # any values get a warning there
 BLOWN_UP = 20  # a member is refused where dₖ is this many times the usual range of values
 PATCHY = 1e-3  # a field such as rain is mostly under this share of its peak
+REMEDY = 'Mend it or leave it out, or list only the "variables" that are needed.'
 
 
 class MemberCheck:
     """The sketches of members, which are added one at a time and judged together."""
 
-    def __init__(self, first: Fields) -> None:
-        self.space, self.lacking = first.space, ~np.isfinite(first.data)
+    def __init__(self, first: Fields, remedy: str = REMEDY) -> None:
+        self.space, self.lacking, self.remedy = first.space, ~np.isfinite(first.data), remedy
         self.digests: dict[int, tuple[str, bytes]] = {}  # by member: its name, and all its times
         self.sketches: dict[tuple[int, int], tuple[str, list[Array]]] = {}  # by time and member
 
@@ -64,7 +65,7 @@ class MemberCheck:
             tables = [np.array(rows) for rows in zip(*(rows for _, rows in members), strict=True)]
             empty = ~np.nan_to_num(np.hstack(tables)).any(axis=1)
             for variable, table in zip(self.space.variables.values(), tables, strict=True):
-                doubts += _judge(variable, table, names, empty)
+                doubts += _judge(variable, table, names, empty, self.remedy)
             doubts += [f"{names[k]} is all zero" for k in np.flatnonzero(empty)]
         _warn(doubts, "Check that it is meant, as it is used")
         alike = defaultdict(list)
@@ -74,6 +75,14 @@ class MemberCheck:
             f"{name} is a copy of {first}" for first, *rest in alike.values() for name in rest
         ]
         _warn(copies, "Each counts as a member, though it adds nothing")
+
+
+def check_members(members: Fields, name: str) -> None:
+    """Check the members of an ensemble in memory. Messages count them from 0, as Python does."""
+    check = MemberCheck(members.member(0), "Mend it or leave it out.")
+    for number in range(members.data.shape[1]):
+        check.add(0, number, f"member {number} of {name}", members.member(number))
+    check.conclude()
 
 
 def _check_gaps(space: Space, missing: Array, elsewhere: Array, name: str) -> None:
@@ -94,7 +103,9 @@ def _warn(faults: Sequence[str], effect: str) -> None:
         log.warning("%s%s. %s.", "; ".join(faults[:3]), more, effect)
 
 
-def _judge(variable: Variable, table: Array, names: Sequence[str], empty: Array) -> list[str]:
+def _judge(
+    variable: Variable, table: Array, names: Sequence[str], empty: Array, remedy: str
+) -> list[str]:
     """Return the doubts about one variable, or raise. A row has two extremes, then a sample."""
     table = table[:, np.isfinite(table).all(axis=0)]
     if table.shape[1] < 2:
@@ -119,8 +130,7 @@ def _judge(variable: Variable, table: Array, names: Sequence[str], empty: Array)
     for k in np.flatnonzero(unfilled | blown_up).tolist():
         cause = "may never have been filled" if unfilled[k] else "may have blown up"
         raise InputError(
-            f"{described(k)}, and usually {_extent(bottom, top)}, so that member {cause}. "
-            'Mend it or leave it out, or list only the "variables" that are needed.'
+            f"{described(k)}, and usually {_extent(bottom, top)}, so that member {cause}. " + remedy
         )
     stray = comparable & ((distances > STRAY * usual) | (beyond > BLOWN_UP * width))
     return [f"{described(k)}, and far from the others" for k in np.flatnonzero(stray).tolist()]

@@ -1,5 +1,7 @@
 """Arguments that do not fit together are refused, with a message that names one of them."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -60,3 +62,34 @@ def test_cycle(keywords, message):
 def test_letkf():
     with pytest.raises(toyvar.InputError, match="support radius: must be greater than 0"):
         toyvar.letkf(MEMBERS, OBS, 0)
+
+
+def test_a_minimizers_keyword_is_not_ignored_by_another_method(caplog):
+    keywords = {"model": MODEL, "window": "PT6H", "outer_loops": 2}
+    toyvar.cycle(STATE, B, OBS, **keywords)
+    assert not caplog.messages
+    toyvar.cycle(STATE, B, OBS, method="Kalman filter", **keywords)
+    assert caplog.messages == ["toyvar.cycle: outer_loops is not used, as no J is minimized."]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda members: toyvar.letkf(members, OBS),
+        lambda members: toyvar.chain(STATE, toyvar.block("Ensemble"), ensemble=members),
+        lambda members: toyvar.compare_covariances(B, members.data, background=STATE),
+        lambda members: toyvar.cycle(
+            STATE, B, OBS, model=MODEL, window="PT6H", ensemble=members, support_radius=4
+        ),
+    ],
+)
+def test_members_are_checked_as_those_in_files_are(use, rng, caplog):
+    members = STATE.with_data(8 + rng.standard_normal((8, 6)))
+    use(members)
+    assert not caplog.messages
+    members.data[:, 4] = members.data[:, 1]
+    use(members)
+    assert re.search("member 4 of .* is a copy of member 1", caplog.text)
+    members.data[:, 2] = 0
+    with pytest.raises(toyvar.InputError, match=r"x in member 2 .* never have been filled"):
+        use(members)

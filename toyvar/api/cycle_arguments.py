@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from inspect import signature
 from typing import Any
 
 from toyvar.api.arguments import (
@@ -31,6 +32,7 @@ from toyvar.core.fields import Fields, Space
 from toyvar.core.time import EPOCH, Window, from_seconds, parse_date, to_seconds
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.context import BuildContext
+from toyvar.covariance.member_check import check_members
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.cycling.nature import Truth, resolved_part
 from toyvar.cycling.schedule import Schedule
@@ -113,6 +115,8 @@ def from_objects(
         raise InputError("a network, or a true_model, needs the `truth` to start from.")
 
     members = None if ensemble is None else model.adopt(as_ensemble(ensemble, "the ensemble"))
+    if members:
+        check_members(members, "the ensemble")
     options = _ensemble(
         members, update, support_radius, inflation, vertical_localization, time_lagged, time_shifted
     )
@@ -130,6 +134,11 @@ def from_objects(
     ):
         if value is not None and path in METHODS[cycling.method].unused:
             raise InputError(f'the method "{cycling.method}" has no use for {name}. Give None.')
+    if own_method or cycling.method != "variational":
+        keys = {"minimizer": minimizer, "outer_loops": outer_loops, "iterations": iterations}
+        for name, value in (keys | {"reduction": reduction, "inner_model": inner_model}).items():
+            if value != signature(from_objects).parameters[name].default:
+                log.warning("toyvar.cycle: %s is not used, as no J is minimized.", name)
     check_method(cycling._section, cycling.method, model.options.name, options)
     if cycling.method == "variational" and issubclass(kind, FourDVar):
         model.require_linear(cost.cost_type)

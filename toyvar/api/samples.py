@@ -11,6 +11,7 @@ from toyvar.api.arguments import as_ensemble, expect, keywords, parsed
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.core.time import parse_date
+from toyvar.covariance.member_check import check_members
 from toyvar.covariance.origins import Origins
 from toyvar.covariance.perturbations import Perturbations
 from toyvar.diagnostics.covariances.errors import ErrorsOptions
@@ -31,7 +32,8 @@ def as_samples(
     if isinstance(errors, Results | str | os.PathLike):
         samples = _read(function, errors, space)
     else:
-        samples = Perturbations.of([_members(errors, space, name)])
+        check_members(members := _members(errors, space, name), name)
+        samples = Perturbations.of([members])
     count, known = sum(samples.sizes), samples.origins
     if backgrounds is not None:
         states = _members(backgrounds, space or samples.space, "the backgrounds").copy()
