@@ -81,6 +81,11 @@ class Nicas(RadialCorrelation, static=True, in_place=False):
             self.curves = self.diagnosis.curves
             self.vertical_radius = self.given.vertical or self.diagnosis.vertical_radius
 
+    def set_radius(self, radius: Array) -> None:
+        """Set other horizontal radii, and forget the fit that gave the earlier ones."""
+        super().set_radius(radius)
+        self.curves = {}
+
     def _set_up(self) -> None:
         built: dict[bytes, NicasRoot] = {}  # variables with the same radii share one
         for name in self.fields.names:

@@ -244,3 +244,20 @@ def test_crossed_bands_with_one_radius_are_tuned_as_the_plain_localization():
     assert np.ptp(plain["inflation"].values) > 0.01
     for name in ("inflation", "rmse_analysis_x"):
         assert_allclose(crossed[name], plain[name], rtol=1e-6)
+
+
+def test_the_operators_file_has_the_tuned_radius_and_no_other():
+    result = short("l96-selftuned", 30)
+    radii, file = result["scores"]["localization_radius"], result["operator-1-BUMP_NICAS"]
+    assert radii[-1] != radii[0]
+    for name in (name for name in file if "radius" in name and "vertical" not in name):
+        assert_allclose(file[name], radii[-1].item())
+    state = toyvar.fields(toyvar.ring(40), x=0.0)
+    read, built = (
+        toyvar.chain(state, toyvar.block("BUMP_NICAS", **keys)).todense()
+        for keys in (
+            {"read": {"file": str(result.out / "operator-1-BUMP_NICAS.nc")}},
+            {"horizontal_radius": radii[-1].item()},
+        )
+    )
+    assert_allclose(read, built, atol=1e-6)
