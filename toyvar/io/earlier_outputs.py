@@ -12,6 +12,8 @@ from toyvar.io.manifest import Manifest
 from toyvar.io.netcdf import open_netcdf
 from toyvar.io.results import CONFIG_FILE, SUMMARY_FILE
 
+# These names serve only a run that has neither a manifest nor a summary. A new result need not be
+# added: a file of another name passes for the user's, and is kept.
 _OF_ANY_AGE = r"history|operator-\d+-.*"  # which a resumed run keeps from before its restart
 _OTHERS = (
     r"scores|truth|background|analysis|increment|convergence|parameters|model-error|comparison"
