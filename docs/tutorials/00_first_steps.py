@@ -439,8 +439,7 @@ assert best_correlated < 0.5 and best_diagonal > 1.5 * best_correlated
 # mean, 2.3 at every point. Such a background has a large error, so take `covariance(3.6, 1.5)` as
 # its $B$. Guess the RMSE before you compute it.
 #
-# Hint: This is one call of your `analysis` for each `y`, always with the background
-# `np.full(120, 2.3)`.
+# Hint: Your `analysis` does the work. How does its background differ from that in your cycle?
 
 # %% tags=["starter"]
 forgetful = ...  # the 160 analyses, with the shape (160, 120)

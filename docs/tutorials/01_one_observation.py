@@ -79,8 +79,8 @@ explore(errors_of, length_scale=[0.5, 1, 2, 3, 4])
 # Build $B$ in NumPy, for a Gaussian correlation on the ring of 40 points. `sigma` is an array with
 # a standard deviation for each point. Measure each distance the shorter way round.
 #
-# Hint: With `i = np.arange(40)`, `np.abs(i[:, None] - i)` has all the distances one way round, and
-# 40 minus that has the other way. `np.outer(sigma, sigma)` has every $\sigma_i \sigma_j$.
+# Hint: With `i = np.arange(40)`, `i[:, None] - i` has the difference of every pair of points.
+# Points 1 and 39 must come out 2 apart. `np.outer` makes all products of two arrays' entries.
 
 
 # %% tags=["starter"]
@@ -379,8 +379,8 @@ plt.show()
 # increment of the *pressure* that you expect. Then compute its 40 values from the matrix
 # `balanced`, and plot them.
 #
-# Hint: The wind at point 20 is entry 60 of the state. Use your `one_increment`, and keep the first
-# 40 values.
+# Hint: The state has 40 pressures, and then 40 winds. Which of its entries is observed? You already
+# have a function for one observation.
 
 # %% tags=["starter"]
 pressure_increment = ...

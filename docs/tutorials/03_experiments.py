@@ -252,8 +252,8 @@ except toyvar.InputError as error:
 # `broken.yaml` has three mistakes. Run it, read the last lines of the error, and mend what they
 # name. Repeat that until it runs. Try to work from the messages, and not by comparing the files.
 #
-# Hint: The code is `mended = run("broken.yaml", "mended", report=False)`. One mistake is a key's
-# spelling, one is the form of a value, and one is two numbers that do not fit together.
+# Hint: Run it as you ran `mine.yaml`. toyvar names the key and the cause of a mistake, and may find
+# the next one only when that is mended.
 
 # %% tags=["starter"]
 mended = ...  # the result of your run

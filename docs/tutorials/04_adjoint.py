@@ -109,8 +109,8 @@ def example_tl(x, dx):
 #
 # Write the tangent-linear code of `tendency`.
 #
-# Hint: The product has the factors `shift(x, 1) - shift(x, -2)` and `shift(x, -1)`. It gives two
-# terms, each with `dx` in one factor and `x` in the other. The damping gives a third.
+# Hint: Use the product rule. A shift is linear, so it acts on `dx` as it does on `x`. What is the
+# derivative of a constant?
 
 
 # %% tags=["starter"]

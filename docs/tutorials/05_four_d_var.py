@@ -401,8 +401,8 @@ assert np.abs(shapes[0] - shapes[1]).max() > 0.01
 # "4D-Var, at the end", by the rule of lesson 1 for one observation. The departure is 0.1, at point
 # 20, and $\sigma_o = 0.5$.
 #
-# Hint: $M = M_4 M_3 M_2 M_1$, with the later steps on the left. The increment is a column of the
-# covariance, times the departure, over the sum of two variances.
+# Hint: $M$ is the product of the four steps' Jacobians. Which of them acts first on a vector, and
+# so stands on the right?
 
 # %% tags=["starter"]
 evolved = ...  # M B Mᵀ

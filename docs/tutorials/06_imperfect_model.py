@@ -156,8 +156,8 @@ assert 1.3 * rmse(runs["perfect model"]) < rmse(runs["larger B"]) < 0.8 * rmse(t
 # Compute $s$ for the one-day forecast from `start`, at $F = 6$. There is only one parameter, so no
 # adjoint is needed: take the difference of two forecasts with slightly different forcings.
 #
-# Hint: `toyvar.forecast(lorenz(F), start, "P1D").data` is the forecast as an array. Change $F$ by
-# about 0.001, and divide by that change.
+# Hint: `toyvar.forecast(lorenz(F), start, "P1D").data` is the forecast as an array. A difference is
+# near the derivative only if the change in $F$ is small.
 
 # %% tags=["starter"]
 sensitivity = ...  # an array of 40 values

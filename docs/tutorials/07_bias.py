@@ -110,8 +110,8 @@ plt.show()
 # Build $P$ for these 2,000 observations, from `angles`, with the constant as its first column. Then
 # find the two coefficients for which $P \beta$ is nearest to `departures`.
 #
-# Hint: `np.column_stack` joins the columns, and `np.linalg.lstsq(P, departures)[0]` solves the
-# least-squares problem.
+# Hint: `np.column_stack` joins columns, which must be of equal length. Read what `np.linalg.lstsq`
+# returns, with `help`.
 
 # %% tags=["starter"]
 fitted_beta = ...

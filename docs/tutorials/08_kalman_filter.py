@@ -228,8 +228,8 @@ assert correlation > 0.9
 # $P^b = \mathbb{E}[e_b e_b^T]$, take $e_a$ and $\eta$ to be independent, and find $P^b$ in terms of
 # $M$, $P^a$ and $Q$. Then write it as a function.
 #
-# Hint: $(M e_a)(M e_a)^T = M \, e_a e_a^T \, M^T$, and a constant matrix can be moved outside
-# $\mathbb{E}$. The terms that hold both $e_a$ and $\eta$ have a mean of zero.
+# Hint: Multiply out, and remember that $(M e)^T = e^T M^T$. A constant matrix can be moved outside
+# $\mathbb{E}$. What is the mean of a product of two independent errors?
 
 
 # %% tags=["starter"]
@@ -323,8 +323,8 @@ assert rms(kalman_errors[100:]) < 0.7 * rms(static_errors[100:])
 # `observed` it makes an analysis, keeps it, and forecasts to the next time. The check compares
 # your analyses with toyvar's.
 #
-# Hint: In the loop, call `analysis_step`, then `advance` on the analysis, and then
-# `forecast_covariance`. The results must become the `xb` and `Pb` of the next pass.
+# Hint: This is the loop of lesson 0, but it carries a covariance as well as a state. From which
+# state must the forecast start?
 
 
 # %% tags=["starter"]

@@ -143,7 +143,8 @@ assert abs(perturbed.var() - 0.5) < 0.03 and same.var() < 0.3
 # each member. The check uses many members, and compares their mean and covariance with the Kalman
 # filter's.
 #
-# Hint: No loop is needed. `y[:, None] + draws - H @ E` holds the departures of all the members.
+# Hint: All members share one gain, so no loop is needed. `y[:, None]` is a column, which NumPy adds
+# to every column of an array.
 
 
 # %% tags=["starter"]
@@ -267,8 +268,8 @@ assert lost_error[-200:].mean() > 2 and lost_spread[-200:].mean() < 0.3
 # Write a function that returns the mean of $d^2$, divided by what the filter expects it to be.
 # Every point is observed, so $H = I$. `E` holds the members before the analysis.
 #
-# Hint: The members' variance at each point is `E.var(axis=1, ddof=1)`. Take its mean over the
-# points, and add `sigma_o**2`.
+# Hint: Both sides are means over the points. NumPy's `var` divides by $N$, unless you give it
+# `ddof=1`.
 
 
 # %% tags=["starter"]
@@ -374,7 +375,7 @@ assert max(errors[1:3]) > 1 and 1.4 * min(errors) < errors[-1] < 1
 #
 # Write `inflate(E, factor)` in NumPy. The check compares it with `toyvar.inflate`.
 #
-# Hint: Subtract the mean, multiply, and add the mean again.
+# Hint: The members' mean must be the same afterwards. What is it, then, that you may multiply?
 
 
 # %% tags=["starter"]

@@ -304,8 +304,8 @@ expect("T", found[1], sqrtm(inverse), mistakes)
 # Complete the loop, with your `transform`. The grid points `points` are observed directly, each
 # with the error `sigma_o`. The check compares your members with those of `toyvar.letkf`.
 #
-# Hint: At point `i`, the precision is `gaspari_cohn(distance, radius) / sigma_o**2`. The new
-# members there are the old mean, plus `X[i] @ w`, plus `X[i] @ T`.
+# Hint: Localization acts through the precisions: a distant observation must count for less. Each
+# pass of the loop gives one row of the result, and needs only that row of `X`.
 
 
 # %% tags=["starter"]

@@ -359,9 +359,8 @@ assert np.abs(by_members - by_adjoint).max() < 0.05 * np.abs(by_adjoint).max()
 # `sigma_o`. Return the increment at the *start* of the window, from the members at the two times,
 # with no localization. The check compares it with toyvar's 4D-Var, which uses the adjoint.
 #
-# Hint: For one observation, the increment is $d$ times a covariance, divided by a sum of two
-# variances. The covariance is between each point of `early` and `late[point]`. The variances are
-# those of `late[point]` and of the observation.
+# Hint: Start from lesson 1's increment for one observation. Which two quantities must its
+# covariance now link? Estimate that, and the variance, from the members.
 
 
 # %% tags=["starter"]

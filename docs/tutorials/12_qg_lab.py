@@ -43,7 +43,7 @@ import yaml
 
 import toyvar
 from toyvar import block
-from toyvar.course import show_report
+from toyvar.course import show_report, unfinished
 
 plt.style.use("tableau-colorblind10")
 *_, today = toyvar.cycle("qg-hybrid", {"seed": 1, "cycling.cycles": 20})
@@ -298,8 +298,8 @@ assert growth > 2
 # array with one member in each column, whose mean has not been taken out. Do not form a square
 # matrix.
 #
-# Hint: Column $k$ of $X X^T$ is `X @ X[k]`. Column $k$ of an entry-by-entry product is the
-# entry-by-entry product of the two columns.
+# Hint: Entry $(i, k)$ of $X X^T$ needs only rows $i$ and $k$ of $X$. The localization acts entry by
+# entry, and so on each column by itself.
 
 
 # %% tags=["starter"]
@@ -387,7 +387,7 @@ variational:
 
 def run(name, changes="{}", report=False):
     """Run the experiment, with the keys in the YAML text `changes` in place of its own."""
-    if "..." in changes:  # an exercise that is still to be done
+    if unfinished(changes):
         return ...
     overrides, folder = yaml.safe_load(changes), f"runs/channel-{name}"
     result = toyvar.run("channel.yaml", folder, overrides, report=report, overwrite=True)

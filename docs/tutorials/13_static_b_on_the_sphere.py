@@ -48,7 +48,7 @@ import numpy as np
 
 import toyvar
 from toyvar import block
-from toyvar.course import show_report
+from toyvar.course import show_report, unfinished
 
 plt.style.use("tableau-colorblind10")
 km = np.linspace(-3000, 3000, 17)
@@ -323,7 +323,7 @@ background error:
 dirac: {lat: [45], lon: [0], variable: [...]}
 """
 dirac = ...
-if "..." not in experiment:
+if not unfinished(experiment):
     Path("wind-impulse.yaml").write_text(experiment)
     dirac = toyvar.run("wind-impulse.yaml", "runs/wind-impulse", overwrite=True)
     show_report(dirac)

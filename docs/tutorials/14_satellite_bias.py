@@ -49,7 +49,7 @@ import numpy as np
 import yaml
 
 import toyvar
-from toyvar.course import show_report
+from toyvar.course import show_report, unfinished
 
 plt.style.use("tableau-colorblind10")
 Path("sounder.yaml").write_text("""
@@ -107,7 +107,7 @@ track = {"sounder.obs space.generate": listed}
 
 def cycle(changes):
     """Return the last 20 cycles, with the keys of the YAML text `changes` in the experiment."""
-    if "..." in changes:  # an exercise that is still to be done
+    if unfinished(changes):
         return ...
     return list(toyvar.cycle("sounder.yaml", track | yaml.safe_load(changes)))[20:]
 
@@ -414,7 +414,8 @@ expect("The gap", gap, by_place[land].mean() - by_place[~land].mean(), tolerance
 # correlation matrix of those errors. Apply it to your $P$. Which pairs are hardest to tell apart,
 # and why?
 #
-# Hint: Divide $A_{ij}$ by $\sqrt{A_{ii} A_{jj}}$. Then $\sigma_o$ cancels.
+# Hint: A correlation is a covariance over two standard deviations. Where in $A$ are those? You will
+# not need $\sigma_o$.
 
 
 # %% tags=["starter"]

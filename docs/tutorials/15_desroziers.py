@@ -54,6 +54,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import toyvar
+from toyvar.course import unfinished
 
 plt.style.use("tableau-colorblind10")
 rng = np.random.default_rng(15)
@@ -145,8 +146,8 @@ expect("sigma_b", found[1], 4, mistakes, 1e-3)
 # matrices. It needs no random numbers. See that it gives $R$ if the assumed matrices are the true
 # ones.
 #
-# Hint: Multiply the formula for $d_a$ on the right by $d_b^T$. The expected value of $d_b d_b^T$ is
-# the sum of the *true* matrices.
+# Hint: Multiply the formula for $d_a$ on the right by $d_b^T$. Do the real departures $d_b$ depend
+# on what the analysis assumes?
 
 
 # %% tags=["starter"]
@@ -305,7 +306,8 @@ inherited.summary["departures"]["aircraft"]["Uwind"]
 # that instrument's error in m/s, from both components of the wind. Which instrument is trusted too
 # much, and which too little?
 #
-# Hint: Take the mean of the two values of `R`, and then its root.
+# Hint: The summary's `R` is a variance, and there is one for each component. Variances may be
+# averaged, but standard deviations may not.
 
 
 # %% tags=["starter"]
@@ -378,7 +380,7 @@ MENDED = """
     - obs space: {name: satellite, obs type: Wind, generate: *network}
       obs error: {standard deviation: ...}
 """
-mended = ... if "..." in MENDED else run(MENDED)
+mended = ... if unfinished(MENDED) else run(MENDED)
 if mended is not ...:
     print({name: estimated_error(mended, name) for name in names}, mended.summary["2J/p"])
 

@@ -42,6 +42,7 @@ import yaml
 from scipy import stats
 
 import toyvar
+from toyvar.course import unfinished
 
 plt.style.use("tableau-colorblind10")
 SYSTEM = """
@@ -131,8 +132,8 @@ assert in_order.std() > 1.5 * mixed.std()
 # including `lags`, since later terms are mostly noise. Try it on `control[0]`, with 20 lags. How
 # many independent values are those 300 cycles worth?
 #
-# Hint: Subtract the series' mean, and call the result `a`. Then $\rho_k$ is the mean of
-# `a[k:] * a[:-k]`, divided by the variance of `a`.
+# Hint: `a[k:]` and `a[:-k]` pair each value of `a` with the one $k$ cycles earlier. A correlation
+# is made from departures from the mean, and $\rho_0$ would be 1.
 
 
 # %% tags=["starter"]
@@ -350,7 +351,7 @@ comparison:
   variants:
     ...
 """
-mine = ... if "..." in MINE else compare(MINE)
+mine = ... if unfinished(MINE) else compare(MINE)
 if mine is not ...:
     print("difference: {:+.3f} ± {:.3f}".format(*difference(mine, "better buoys")))
 

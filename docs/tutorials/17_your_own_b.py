@@ -30,7 +30,7 @@ import yaml
 
 import toyvar
 from toyvar import block, extend
-from toyvar.course import show_report
+from toyvar.course import show_report, unfinished
 
 plt.style.use("tableau-colorblind10")
 
@@ -256,13 +256,16 @@ class Zonal(extend.CentralBlock):
 
 
 # %% tags=["check"]
-done(Zonal.calibrate.__code__.co_consts, Zonal.multiply.__code__.co_consts)
 noise = np.random.default_rng(1).normal(size=(1600, 5))
 noise -= noise.mean(axis=1, keepdims=True)
 try:
     options = block("Zonal", length=2e6, calibration={})
     found = toyvar.chain(state, options, ensemble=state.with_data(noise)) @ np.eye(1, 1600, 1220)[0]
-except toyvar.ToyvarError as error:
+except (toyvar.ToyvarError, ValueError) as error:
+    constants = Zonal.calibrate.__code__.co_consts + Zonal.multiply.__code__.co_consts
+    done(... if ... in constants else None)
+    if not isinstance(error, toyvar.ToyvarError):
+        raise
     raise AssertionError(f"toyvar cannot use the block: {error}") from None
 rolled = [np.roll(noise.reshape(40, 40, 5), m, axis=1).reshape(1600, 5) for m in range(40)]
 column = np.mean([X @ X[1220] / 4 for X in rolled], axis=0)
@@ -376,7 +379,7 @@ comparison:
       set: ...
 """
 contest = ...
-if "..." not in changes:
+if not unfinished(changes):
     contest = toyvar.run("qg-3dvar", "runs/own-b", yaml.safe_load(changes), overwrite=True)
     show_report(contest)
 

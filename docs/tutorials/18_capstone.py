@@ -60,7 +60,7 @@ import numpy as np
 import yaml
 
 import toyvar
-from toyvar.course import show_report
+from toyvar.course import show_report, unfinished
 
 plt.style.use("tableau-colorblind10")
 WORLD = """
@@ -128,7 +128,7 @@ def experiment(design, seed):
 
 def assess(design, seeds=(1,), report=False):
     """Run a design on these seeds, print how it did, and return its mark."""
-    if "..." in design:  # an exercise that is still to be done
+    if unfinished(design):
         return ...
     rows = []
     for seed in seeds:
@@ -466,7 +466,7 @@ variational: ...
 background error: ...
 """
 submit = ...  # True, when you have finished practising
-if "..." not in final:
+if not unfinished(final):
     final += remedies
     assess(final)
 
@@ -506,7 +506,7 @@ final += remedies
 submit = True
 
 # %% tags=["check"]
-done(submit, ... if "..." in final else final)
+done(submit, ... if unfinished(final) else final)
 assert submit, "Set submit to True when you are ready for the examination."
 mark = assess(final, seeds=[6, 7, 8])
 advice = {

@@ -145,8 +145,8 @@ expect("The step", model0.forward(x0.copy()), moved - 0.05 * x0**2, mistakes)
 # The model is no longer linear, so its derivatives depend on `x`. Write both. The check compares
 # them with the matrix $M$ and its transpose.
 #
-# Hint: The derivative of $k x^2$ is $2 k x$. A multiplication point by point is its own adjoint.
-# The adjoint of a roll by one point is a roll by one point the other way.
+# Hint: Differentiate the step term by term. Lesson 4 has the adjoints of a shift, and of a
+# multiplication point by point.
 
 
 # %% tags=["starter"]
@@ -267,8 +267,7 @@ assert worst[1] > 1 and worst[4] < 0.25
 # $H(x) = x / (1 + x / s)$, where $s$ is the option `saturation`. Write its operator. The check uses
 # it by itself, and then in an analysis.
 #
-# Hint: By the quotient rule, the derivative is $1 / (1 + x / s)^2$. Give it the same shape as
-# `Lamp` does.
+# Hint: Find $dH/dx$ by the quotient rule. Give it the same shape as `Lamp` does.
 
 
 # %% tags=["starter"]

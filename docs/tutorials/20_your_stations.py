@@ -232,7 +232,8 @@ plt.show()
 # height. Write a function that takes a value from the map in °C, her elevation in metres, and a
 # lapse rate in K/km, and returns that temperature.
 #
-# Hint: This is $x + \beta z$, where $z$ is measured from `mean_elevation`. Mind the units.
+# Hint: How far is she above the height at which the map is valid? Mind the units, and the sign of
+# the lapse rate.
 
 
 # %% tags=["starter"]
@@ -299,7 +300,7 @@ print(f"mean absolute error at the withheld stations: {score(steps):.2f} K")
 # How much worse is the score with no bias correction? Run `assimilate` again with `varbc=False`,
 # and score that run.
 #
-# Hint: Keep the same `radius`, and give the steps that `assimilate` returns to `score`.
+# Hint: `score` takes what `assimilate` returns. For a fair test, change nothing else.
 
 # %% tags=["starter"]
 plain = ...  # the score with no VarBC

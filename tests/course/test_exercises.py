@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import toyvar
-from toyvar.course import check, exercises, show_report
+from toyvar.course import check, exercises, show_report, unfinished
 from toyvar.course.exercises import expect
 
 RIGHT = np.array([[1.0, 2.0], [3.0, 4.0]])
@@ -66,6 +66,11 @@ def test_a_check_sees_the_students_names_and_leaves_none(
         check("the sqare")
     with pytest.raises(TypeError, match="has no len"):  # an error in the student's own code
         exec("square = lambda x: len(x)\ncheck('the square')", names)
+
+
+def test_dots_are_a_gap_in_a_value_but_not_in_a_comment():
+    assert all(map(unfinished, ["a: 1\nb: ...", "a: [...]  # fill in", "a:\n  ...\n"]))
+    assert not any(map(unfinished, ["a: 1  # tried 2, 3, ...", "# a: ...\na: 1", "a: 1\n...\n"]))
 
 
 def test_a_report_is_shown_in_a_notebook_and_named_in_a_script(tmp_path, monkeypatch, capsys):

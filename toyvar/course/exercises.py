@@ -1,5 +1,6 @@
 """The checks of the exercises. They stay in the package, so that a notebook shows no answer."""
 
+import re
 import sys
 import traceback
 from collections.abc import Mapping
@@ -40,6 +41,11 @@ def check(exercise: str) -> None:
             )
     else:
         print("Right.")
+
+
+def unfinished(text: str) -> bool:
+    """Tell whether an exercise's YAML still has a `...` to fill in. Comments do not count."""
+    return bool(re.search(r"^[^#\n]+\.\.\.", text, re.MULTILINE))
 
 
 def done(*values: Any) -> None:
