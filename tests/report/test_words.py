@@ -16,6 +16,7 @@ from toyvar.cli import _print_tables
 from toyvar.covariance.block import central_blocks, outer_blocks
 from toyvar.obs.networks.base import networks
 from toyvar.report.description import NETWORKS, STATIC_BLOCKS, description
+from toyvar.report.forecast_tables import forecast_tables
 
 B, GRID = "cost function.background error", "cost function.geometry"
 OBSERVER = "cost function.observations.observers.0"
@@ -73,6 +74,12 @@ def test_a_wrapped_heading_stands_on_its_column(capsys, monkeypatch):
         " 3D-Var     0.25",
         "",
     ]
+
+
+def test_leads_are_in_hours_and_a_score_has_no_bare_point():
+    scores = {"PT30M": {"h": 0.4}, "P1DT12H": {"h": 173.2}}
+    [(_, header, rows)] = forecast_tables({"forecast rmse": scores, "rmse": {"analysis": {}}})
+    assert header[3:] == ["0.5 h", "36 h"] and rows[0][3:] == ["0.400", "173"]
 
 
 def described(tmp_path, changes):

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from toyvar.io.results import Results
 from toyvar.obs.quality import Flag
 from toyvar.report import trajectory
+from toyvar.report.comparison_tables import three_digits
 from toyvar.report.history import RunHistory, observation_marks
 from toyvar.report.maps import top_level, wind_names
 from toyvar.report.observations import departure_map
@@ -86,8 +87,8 @@ def _snapshot(run: RunHistory) -> Figure:
         change = now.value - np.interp(x, points, values[base], period=len(points))
         observation_marks(lower, x[rows], change[rows], flag[rows])
         if base == "truth" and (errors := change[rows & (flag == Flag.PASSED)]).size:
-            rmse = np.sqrt(np.mean(errors**2))
-            captioned(figure, f"The observations of this time have an RMSE of {rmse:#.3g}.")
+            rmse = three_digits(np.sqrt(np.mean(errors**2)))
+            captioned(figure, f"The observations of this time have an RMSE of {rmse}.")
     for panel in (upper, lower):
         panel.locator_params("x", integer=True)
         panel.set_xlim(-0.5, len(points) - 0.5)

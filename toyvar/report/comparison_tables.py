@@ -56,9 +56,14 @@ def value_text(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else f"{value!s:.40}"
 
 
+def three_digits(value: float) -> str:
+    """Return a score with its trailing zeros, as in 0.400, but with no bare point, as in 173."""
+    return f"{value:#.3g}".removesuffix(".")
+
+
 def with_interval(scores: Summary, variable: str, score: str = "rmse") -> str:
     """Return the analysis's score as text, with the half-width of its interval."""
-    return f"{scores[score]['analysis'][variable]:#.3g}{margin(scores['interval'][variable])}"
+    return three_digits(scores[score]["analysis"][variable]) + margin(scores["interval"][variable])
 
 
 def margin(bounds: list[float] | None) -> str:
@@ -87,7 +92,7 @@ def _ranking(summary: Summary) -> Table:
             "" if steps is None else f"{steps:,.0f}",
         )
         label = f"{name} ({', '.join(notes)})" if (notes := health_faults(variant)) else name
-        rows.append([label, error, difference, f"{beside:#.3g}" if beside else "", *cost])
+        rows.append([label, error, difference, three_digits(beside) if beside else "", *cost])
     luck = ", with simultaneous intervals" if summary.get("simultaneous") else ""
     samples = "the stations" if withheld else f"{len(summary['seeds'])} seed(s)"
     title = (
@@ -130,20 +135,24 @@ def _tuned(summary: Summary) -> Table:
         cost = f"{len(runs)} ({sum(bool(run['stopped']) for run in runs)})" if runs else "none"
         if values:
             rows.append([name, ", ".join(values), cost])
+    if all(row[2] == "none" for row in rows):
+        return "Tuned values, with no search in this run", ["", ""], [row[:2] for row in rows]
     return "Tuned values", ["", "values", "runs of the search (stopped)"], rows
 
 
 def _health(summary: Summary) -> Table:
-    """Return one row for each kind of entry, with the words of the first seed that has it."""
+    """Return three rows for each kind of entry, with the words of the first seed that has it."""
     rows = []
     for name in summary["ranking"]:
         kinds: dict[str, list[Summary]] = {}
         for entry in summary["variants"][name].get("health", ()):
             kinds.setdefault(entry["name"], []).append(entry)
         for entries in kinds.values():
-            seeds = ", ".join(dict.fromkeys(entry["seed"] for entry in entries))
-            rows.append([name, seeds, *(entries[0][key] for key in ("seen", "cause", "try"))])
-    return "Health", ["", "seeds", "seen", "likely cause", "what to try"], rows
+            seeds = dict.fromkeys(entry["seed"] for entry in entries)
+            where, first = f"With seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}", entries[0]
+            rows.append([name, f"{where}: {first['seen']}"])
+            rows += [["", f"Likely cause: {first['cause']}"], ["", f"Try: {first['try']}"]]
+    return "Health", ["", ""], rows
 
 
 def _warnings(summary: Summary) -> Table:

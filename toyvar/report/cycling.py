@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from toyvar.core.time import parse_duration
 from toyvar.diagnostics.names import SCORES, TUNED, WHOLE, score_name
 from toyvar.io.results import Results, Summary
 from toyvar.report.comparison_tables import with_interval
 from toyvar.report.fields import field_panels, model_error
-from toyvar.report.forecast_tables import by_region, verified
+from toyvar.report.forecast_tables import by_region, hours, verified
 from toyvar.report.maps import Canvas, field_names, hovmoller, on_ring
 from toyvar.report.observations import DEPARTURES, observed_label
 from toyvar.report.scorecard import by_lead
@@ -185,9 +184,9 @@ def _verification(result: Results, scores: Any) -> Figure:
             rank_histogram(row[0], ranks[name], name)
         for score, panel in zip(shown, row[bool(ranks) :], strict=True):
             for number, (region, own) in enumerate(regions.items()):
-                hours = [parse_duration(lead).total_seconds() / 3600 for lead in own[score]]
+                leads = [hours(lead) for lead in own[score]]
                 values = [found.get(name, np.nan) for found in own[score].values()]
-                panel.plot(hours, values, marker=".", label=literal(region), **line_style(number))
+                panel.plot(leads, values, marker=".", label=literal(region), **line_style(number))
             by_lead(panel, score, name, units[name])
     if len(regions) > 1 and shown:
         legend_on_top(figure)

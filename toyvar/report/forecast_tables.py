@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from itertools import product
 
+from toyvar.core.time import parse_duration
 from toyvar.diagnostics.names import SCORES, WHOLE
 from toyvar.io.results import Summary
-from toyvar.report.comparison_tables import Table
+from toyvar.report.comparison_tables import Table, three_digits
 
 MOST_LEADS = 5
 _LABELS = {"rmse": "RMSE", "bias": "bias", "acc": "ACC"}
@@ -29,9 +30,17 @@ def _leads(summary: Summary) -> list[str]:
     return leads[:: -max(-(-len(leads) // MOST_LEADS), 1)][::-1]
 
 
+def hours(lead: str) -> float:
+    return parse_duration(lead).total_seconds() / 3600
+
+
+def _heading(lead: str) -> str:
+    return f"{hours(lead):g} h"
+
+
 def _value(scores: Summary, score: str, lead: str, name: str) -> str:
     value = scores.get(score, {}).get(lead, {}).get(name)
-    return "" if value is None else f"{value:{'.5f' if score == 'acc' else '#.3g'}}"
+    return "" if value is None else f"{value:.5f}" if score == "acc" else three_digits(value)
 
 
 def forecast_tables(summary: Summary) -> Iterator[Table]:
@@ -47,7 +56,8 @@ def forecast_tables(summary: Summary) -> Iterator[Table]:
             if any(cells := [_value(scores, score, lead, name) for lead in leads])
         ]
         against = "the truth" if summary["rmse"]["analysis"] else "observations"
-        yield f"Forecasts against {against}, by lead", ["", "region", "", *leads], rows
+        header = ["", "region", "", *map(_heading, leads)]
+        yield f"Forecasts against {against}, by lead", header, rows
 
 
 def _changes(summary: Summary) -> Iterator[Table]:
@@ -73,7 +83,7 @@ def _changes(summary: Summary) -> Iterator[Table]:
         f"Forecast RMSE of {name}{where} by lead, in {reference}. The others have their change "
         "from that in percent, with any paired 95% interval; * is more than noise"
     )
-    yield title, ["region", "", *leads], rows
+    yield title, ["region", "", *map(_heading, leads)], rows
 
 
 def _longest(summary: Summary) -> Iterator[Table]:
@@ -88,7 +98,8 @@ def _longest(summary: Summary) -> Iterator[Table]:
                 clear = _change(own, score, lead, WHOLE, name).get("clear")
                 cells.append(_value(by_region(own)[WHOLE], score, lead, name) + "*" * bool(clear))
             rows += [[name, variant, *cells]] if any(cells) else []
-        title = f"Forecasts of {lead}; * differs from {summary['reference']} by more than noise"
+        title = f"Forecasts of {_heading(lead)}; * differs from {summary['reference']}"
+        title += " by more than noise"
         yield title, ["", "", *(_LABELS[score] for score in scores)], rows
 
 

@@ -10,6 +10,7 @@ from toyvar.core.arrays import Array
 from toyvar.diagnostics.names import score_name
 from toyvar.io.results import Results, dataset_path, open_dataset
 from toyvar.obs.quality import Flag
+from toyvar.report.comparison_tables import three_digits
 from toyvar.report.configuration import configuration, forecast_model
 from toyvar.report.maps import (
     Canvas,
@@ -89,7 +90,7 @@ class RunHistory(ExitStack):
         errors = summary.get("truth rmse" if self.single else "rmse", {})
         if name not in errors.get("analysis", ()):
             return Lead(last, "" if self.single else "This is the last cycle.")
-        usual = "from {:#.3g} to {:#.3g}".format(*(errors[stage][name] for stage in STAGES[1:]))
+        usual = _from_to(*(errors[stage][name] for stage in STAGES[1:]))
         if self.single:
             return Lead(last, f"The analysis took the RMSE of {name} {usual}.")
         scores = self.result["scores"].sel(time=self.times)
@@ -102,7 +103,7 @@ class RunHistory(ExitStack):
         return Lead(
             best,
             f"{rule if first < last else 'This is the last cycle'}: it took the RMSE of {name} "
-            f"from {before[best]:#.3g} to {after[best]:#.3g}. The average cycle took it {usual}.",
+            f"{_from_to(before[best], after[best])}. The average cycle took it {usual}.",
         )
 
     @property
@@ -153,6 +154,10 @@ class RunHistory(ExitStack):
         """Return the first variable that is observed, or else the first of all."""
         observed = (name for name in self.names if (obs := self.observations(name)) and obs.direct)
         return next(observed, self.names[0])
+
+
+def _from_to(before: float, after: float) -> str:
+    return f"from {three_digits(before)} to {three_digits(after)}"
 
 
 def _one_table(result: Results, time: Any, place: tuple[str, ...]) -> Any:

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import io
+import re
 from functools import cache
 from html import escape
 from pathlib import Path
@@ -17,7 +18,9 @@ from toyvar.report.sentence import health_messages, sentence
 from toyvar.report.tables import is_number, tables
 
 REPORT_FILE = "report.html"
-_OPENING = ("assimilation", "attractor", "sawtooth", "assimilation-in-time")  # before the player
+# The figures that come before the player and the first table.
+_OPENING = ("assimilation", "attractor", "sawtooth", "assimilation-in-time", "dirac")
+_JOINED = re.compile(r"\d h$|O − [AB]")  # what must not wrap in a heading
 
 
 def opening(result: Results) -> str:
@@ -27,14 +30,19 @@ def opening(result: Results) -> str:
     return "".join([*(f"<p>{escape(text)}</p>" for text in texts), *_html_tables(result)[:1]])
 
 
+def _glued(text: str) -> str:
+    return text.replace(" ", "\N{NO-BREAK SPACE}")
+
+
 def _html_tables(result: Results) -> list[str]:
     def unbroken(row: list[str]) -> list[str]:
-        return [
-            cell.replace(" ", "\N{NO-BREAK SPACE}") if is_number(cell) else cell for cell in row
-        ]
+        return [_glued(cell) if is_number(cell) else cell for cell in row]
 
     return [
-        html_table(title, head, map(unbroken, rows)) for title, head, rows in tables(result.summary)
+        html_table(
+            title, [_JOINED.sub(lambda m: _glued(m[0]), text) for text in head], map(unbroken, rows)
+        )
+        for title, head, rows in tables(result.summary)
     ]
 
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from toyvar.core.errors import InputError
 from toyvar.core.time import parse_duration
 from toyvar.io.results import Results
-from toyvar.report.comparison_tables import score_of
+from toyvar.report.comparison_tables import score_of, three_digits
 from toyvar.report.configuration import configuration
 from toyvar.report.style import RED, captioned, legend_on_top, line_style, literal, panels
 from toyvar.report.units import key_label
@@ -153,7 +153,7 @@ def _heat_maps(
             row, column = rows.index(point.numbers[y]), columns.index(point.numbers[x])
             errors[row, column] = point.error if point.error <= high else np.nan
             colour = "white" if (low + high) / 2 < point.error <= high else "black"
-            text = "failed" if point.status == "failed" else f"{point.error:#.3g}"
+            text = "failed" if point.status == "failed" else three_digits(point.error)
             if point.status == "diverged":
                 text, colour = f"{text}\ndiverged", colour if point.error <= high else RED
             weight = "bold" if point.error == low else "normal"

@@ -9,7 +9,13 @@ from typing import Any
 
 from toyvar.diagnostics.names import ALL
 from toyvar.io.results import Summary
-from toyvar.report.comparison_tables import Table, comparison_tables, margin, with_interval
+from toyvar.report.comparison_tables import (
+    Table,
+    comparison_tables,
+    margin,
+    three_digits,
+    with_interval,
+)
 from toyvar.report.covariance_tables import covariance_tables
 from toyvar.report.forecast_tables import forecast_tables
 
@@ -119,10 +125,11 @@ def _table(title: str, header: list[str], rows: Iterable[Iterable[Any]], digits:
     return title, header, [_row(*row, digits=digits) for row in rows]
 
 
-def _from_records(title: str, records: list[Summary]) -> Table:
+def _from_records(title: str, records: list[Summary], digits: int = 6) -> Table:
     """Return a row for each record, and a column for each key that any of them has."""
     header = list(dict.fromkeys(key for record in records for key in record))
-    return _table(title, header, ([record.get(key, "") for key in header] for record in records))
+    rows = ([record.get(key, "") for key in header] for record in records)
+    return _table(title, header, rows, digits)
 
 
 def _from_columns(title: str, columns: Mapping[str, Summary], digits: int = 6) -> Table:
@@ -181,7 +188,7 @@ def _covariance(summary: Summary) -> Iterator[Table]:
     if found := summary.get("calibration"):
         yield _calibration(found)
     if tests := summary.get("block tests"):
-        yield _from_records("Block tests, all passed", tests)
+        yield _from_records("Block tests, all passed", tests, digits=2)
     if impulses := summary.get("dirac"):
         yield _from_records("Dirac test: the response at each impulse", impulses)
     if draws := summary.get("randomization"):
@@ -235,7 +242,7 @@ def _scores(summary: Summary) -> Table:
 
     def cell(key: str, name: str) -> str:
         ranked = key == "analysis RMSE"
-        return with_interval(summary, name) if ranked else f"{columns[key][name]:#.3g}"
+        return with_interval(summary, name) if ranked else three_digits(columns[key][name])
 
     names = summary["rmse"]["analysis"] or summary["spread"]["analysis"]
     rows = [[name, *(cell(key, name) for key in columns)] for name in names]
