@@ -26,7 +26,7 @@ from toyvar.covariance.calibration import eofs
 from toyvar.covariance.calibration.options import CalibrationOptions
 from toyvar.covariance.context import BuildContext, Samples
 from toyvar.covariance.operator_file import file_order, open_operator, write_operator
-from toyvar.covariance.perturbations import Perturbations, own_members
+from toyvar.covariance.perturbations import Perturbations
 
 log = logging.getLogger("toyvar")
 
@@ -115,7 +115,7 @@ class Climatological(CentralBlock, static=True, in_place=False):
 
     def calibrate(self, samples: Samples) -> None:
         errors = samples.on(self.space)
-        self.restore(self._estimate(_gathered(errors) / np.sqrt(errors.dof), errors))
+        self.restore(self._estimate(errors.gathered().data / np.sqrt(errors.dof), errors))
 
     def _estimate(self, x: Array, samples: Perturbations) -> dict[str, Any]:
         options, variance = self.options.calibration, np.vecdot(x, x)
@@ -212,12 +212,3 @@ class Climatological(CentralBlock, static=True, in_place=False):
 def _scale_rows(factors: Array, values: Array) -> Array:
     """Multiply each row of a vector or a matrix by its factor."""
     return (factors * values.T).T
-
-
-def _gathered(samples: Perturbations) -> Array:
-    """Return the samples of all ranks as columns, in the order of the members."""
-    own = own_members(samples.sizes, samples.comm), samples.whole(0).data
-    whole = np.empty((samples.space.size, sum(samples.sizes)))
-    for positions, data in samples.comm.gather(own):
-        whole[:, positions] = data
-    return whole

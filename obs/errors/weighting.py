@@ -58,9 +58,7 @@ class Weighting:
         return self.robust.cost(z) if self.robust else z**2 / 2
 
     def outliers(self, departures: Array) -> Array:
-        """Tell which departures a robust norm takes for outliers. Without one, none are."""
-        if not self.robust:
-            return np.zeros(self.errors.shape, dtype=bool)
+        """Tell which departures a robust norm takes for outliers."""
         return np.abs(self.normalized(departures)) > OUTLIER
 
     def precision(self) -> LinearOperator:

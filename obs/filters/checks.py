@@ -200,19 +200,6 @@ def warn_of_relative_threshold(checks: Iterable[Filter]) -> None:
             )
 
 
-@filters.register("Domain Check")
-class DomainCheck(StagedFilter):
-    """A filter that keeps only what meets the `where` conditions."""
-
-    flag = Flag.OUT_OF_DOMAIN
-
-    def scope(self, met: Array) -> Array:
-        return ~met
-
-    def fails(self, screening: Screening, chosen: Array) -> Array:
-        return chosen
-
-
 @filters.register("RejectList", "BlackList", "Perform Action")
 class RejectList(StagedFilter):
     """A filter that acts on all that meets the `where` conditions."""
@@ -221,6 +208,16 @@ class RejectList(StagedFilter):
 
     def fails(self, screening: Screening, chosen: Array) -> Array:
         return chosen
+
+
+@filters.register("Domain Check")
+class DomainCheck(RejectList):
+    """A filter that keeps only what meets the `where` conditions."""
+
+    flag = Flag.OUT_OF_DOMAIN
+
+    def scope(self, met: Array) -> Array:
+        return ~met
 
 
 @filters.register("AcceptList")

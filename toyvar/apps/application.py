@@ -36,8 +36,8 @@ class Application(ABC):
     @abstractmethod
     def run(self, output: Output) -> Summary: ...
 
-    @abstractmethod
-    def subjects(self, output: Output) -> Iterator[Subjects]: ...
+    def subjects(self, output: Output) -> Iterator[Subjects]:
+        yield Subjects()
 
 
 def is_perfect_fit(config: Section, application: type[Application]) -> bool:

@@ -1,6 +1,5 @@
 """The application that gives an ensemble's mean, variance and standard deviation."""
 
-from collections.abc import Iterator
 from datetime import datetime
 from typing import ClassVar
 
@@ -10,7 +9,6 @@ from toyvar.config.experiment import ExperimentOptions
 from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, root_mean_square, spread_of
 from toyvar.core.time import Window
-from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.geometry.channel import Channel
 from toyvar.geometry.staggering import at_points
 from toyvar.geometry.vorticity import with_diagnostics
@@ -52,9 +50,6 @@ class EnsembleStatistics(Application):
         self.count = members[0].members
         if self.count == 1:
             raise options.error("ensemble", "a variance needs at least 2 members, not 1.")
-
-    def subjects(self, output: Output) -> Iterator[Subjects]:
-        yield Subjects()
 
     def run(self, output: Output) -> Summary:
         options = self.options

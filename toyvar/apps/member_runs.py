@@ -160,29 +160,25 @@ def _check_apart(jobs: list[Job]) -> None:
                 continue
             if (first := writers.setdefault(str(section.dump()), job)) is not job:
                 raise section.error(None, f"{first.name} writes the same files. Name others.")
-        observations = getattr(_setup(job), "observations", None)
-        if observations and observations.obs_perturbations:
-            for name, observer in observations.named().items():
-                space = observer.obs_space
-                key = (
-                    name,
-                    job.options.seed,
-                    space.obs_perturbations_seed,
-                    observer.obs_error.zero_mean_member(),
-                )
-                if (first := drawers.setdefault(key, job)) is not job:
-                    message = '%s: %s draws the same noise. Give each an "obs perturbations seed".'
-                    log.warning(message, space.place(), first.name)
+        for name, observer in _perturbed(job).items():
+            space, member = observer.obs_space, observer.obs_error.zero_mean_member()
+            key = name, job.options.seed, space.obs_perturbations_seed, member
+            if (first := drawers.setdefault(key, job)) is not job:
+                message = '%s: %s draws the same noise. Give each an "obs perturbations seed".'
+                log.warning(message, space.place(), first.name)
+
+
+def _perturbed(job: Job) -> dict[str, ObserverOptions]:
+    observations = getattr(_setup(job), "observations", None)
+    return observations.named() if observations and observations.obs_perturbations else {}
 
 
 def _check_zero_means(jobs: list[Job]) -> None:
     """Warn if `zero-mean perturbations` will not sum to zero over these members."""
     perturbed: dict[str, list[tuple[int, ObserverOptions]]] = {}
     for job in jobs:
-        observations = getattr(_setup(job), "observations", None)
-        if observations and observations.obs_perturbations:
-            for name, observer in observations.named().items():
-                perturbed.setdefault(name, []).append((job.options.seed, observer))
+        for name, observer in _perturbed(job).items():
+            perturbed.setdefault(name, []).append((job.options.seed, observer))
     for members in perturbed.values():
         errors = [observer.obs_error for _, observer in members]
         if not (asking := [error for error in errors if error.zero_mean_perturbations]):

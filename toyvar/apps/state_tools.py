@@ -1,6 +1,5 @@
 """The applications that subtract two states, and that add an increment to a state."""
 
-from collections.abc import Iterator
 from datetime import datetime
 
 import numpy as np
@@ -12,7 +11,6 @@ from toyvar.core.communicator import Communicator
 from toyvar.core.fields import Fields, Space, root_mean_square
 from toyvar.core.geometry import Geometry
 from toyvar.core.time import format_date
-from toyvar.diagnostics.linear_tests import Subjects
 from toyvar.geometry.regrid import Regridding
 from toyvar.geometry.staggering import EDGE_WIND, Injection, Staggering, at_points
 from toyvar.io.adjustment import Adjustment, AnalysisBounds
@@ -60,9 +58,6 @@ class _StateTool(Application):
     options: TwoGeometries
     date: datetime
     increment: Fields
-
-    def subjects(self, output: Output) -> Iterator[Subjects]:
-        yield Subjects()
 
     def _write(self, output: Output, result: Fields, kind: str) -> Summary:
         write_fields(output.dataset("increment"), "increment", {self.date: self.increment})

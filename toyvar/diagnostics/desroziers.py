@@ -29,11 +29,8 @@ MOST_ROWS = 2000  # of a matrix between places or heights
 
 class DesroziersMatrix:
     def __init__(self, options: DesroziersOptions, observer: Observer) -> None:
-        self.name, self.sample, self.width = (
-            observer.name,
-            observer.obs,
-            observer.obs.shape[1],
-        )
+        self.name, self.sample = observer.name, observer.obs
+        self.width = observer.obs.shape[1]
         if options.covariance_model == DIAGONAL:
             model = CROSS_VARIABLE if self.width > 1 else SPATIAL
             options = options.model_copy(update={"covariance_model": model})
@@ -64,10 +61,8 @@ class DesroziersMatrix:
         counts, sums = self.sums[:, kept][:, :, kept]
         raw, (sites, columns) = sums / np.maximum(counts, 1), np.divmod(kept, self.width)
         positions = self.sites.positions(len(self.pairing.coordinates))[sites]
-        matrix, axes = (
-            ErrorMatrix(_definite((raw + raw.T) / 2), columns, positions),
-            ("row", "column"),
-        )
+        matrix = ErrorMatrix(_definite((raw + raw.T) / 2), columns, positions)
+        axes = "row", "column"
         more = {
             "raw": Entry(axes, raw, {"long_name": "mean of the row's O-A times the column's O-B"}),
             "count": Entry(axes, counts.astype(int), {"long_name": "pairs of departures"}),

@@ -179,10 +179,8 @@ class AgainstTruth(ForecastScores):
     def _verify(self, cycle: "Cycle", rmse: Array, bias: Array) -> None:
         assert cycle.truth
         self.forecasts.advance(cycle.window.fresh)
-        truth, scored = (
-            self.staggering.centre(cycle.truth).data,
-            cycle.window.number >= self.burn_in,
-        )
+        truth = self.staggering.centre(cycle.truth).data
+        scored = cycle.window.number >= self.burn_in
         if not self.cycles:
             self.origin = truth.copy()
         t = truth - self.origin

@@ -92,17 +92,14 @@ class VariantScores:
         score = float(self.errors[variable].mean()) if variable in self.errors else np.inf
         return ("ok", "diverged", "failed").index(self.status), score
 
-    def difference(
-        self, other: "VariantScores", variable: str, among: int = 2
-    ) -> tuple[float, float, float]:
+    def difference(self, other: "VariantScores", variable: str) -> tuple[float, float, float]:
         """Return the mean difference in RMSE and its interval, paired by seed and time.
 
-        If one of the two was picked as the best, `among` is the number that it was picked from.
         All three are NaN if the variants share no time.
         """
         if (paired := self._paired(other, variable)) is None:
             return np.nan, np.nan, np.nan
-        return float(paired.mean()), *interval(paired, among)
+        return float(paired.mean()), *interval(paired)
 
     def _paired(self, other: "VariantScores", variable: str) -> Array | None:
         _, ours, theirs = np.intersect1d(self.times, other.times, return_indices=True)
@@ -138,6 +135,7 @@ class VariantScores:
         )
 
     def against(self, other: "VariantScores", variable: str, among: int = 2) -> Summary | None:
+        """If one of the two was picked as the best, `among` is the number it was picked from."""
         paired = self._paired(other, variable)
         if paired is None or not np.isfinite(paired).all():
             return None
