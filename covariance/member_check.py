@@ -78,11 +78,17 @@ class MemberCheck:
 
 
 def check_members(members: Fields, name: str) -> None:
-    """Check the members of an ensemble in memory. Messages count them from 0, as Python does."""
-    check = MemberCheck(members.member(0), "Mend it or leave it out.")
-    for number in range(members.data.shape[1]):
-        check.add(0, number, f"member {number} of {name}", members.member(number))
-    check.conclude()
+    """Warn of doubtful members in memory, which are counted from 0, as Python counts.
+
+    None is refused, since a small example may well have a member of zeros.
+    """
+    check = MemberCheck(members.member(0), "Check that it is meant, as it is used.")
+    try:
+        for number in range(members.data.shape[1]):
+            check.add(0, number, f"member {number} of {name}", members.member(number))
+        check.conclude()
+    except InputError as doubt:
+        log.warning("%s", doubt)
 
 
 def _check_gaps(space: Space, missing: Array, elsewhere: Array, name: str) -> None:

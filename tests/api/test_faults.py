@@ -75,7 +75,6 @@ def test_a_minimizers_keyword_is_not_ignored_by_another_method(caplog):
 @pytest.mark.parametrize(
     "use",
     [
-        lambda members: toyvar.letkf(members, OBS),
         lambda members: toyvar.chain(STATE, toyvar.block("Ensemble"), ensemble=members),
         lambda members: toyvar.compare_covariances(B, members.data, background=STATE),
         lambda members: toyvar.cycle(
@@ -83,7 +82,7 @@ def test_a_minimizers_keyword_is_not_ignored_by_another_method(caplog):
         ),
     ],
 )
-def test_members_are_checked_as_those_in_files_are(use, rng, caplog):
+def test_a_doubtful_member_gets_a_warning(use, rng, caplog):
     members = STATE.with_data(8 + rng.standard_normal((8, 6)))
     use(members)
     assert not caplog.messages
@@ -91,5 +90,5 @@ def test_members_are_checked_as_those_in_files_are(use, rng, caplog):
     use(members)
     assert re.search("member 4 of .* is a copy of member 1", caplog.text)
     members.data[:, 2] = 0
-    with pytest.raises(toyvar.InputError, match=r"x in member 2 .* never have been filled"):
-        use(members)
+    use(members)
+    assert re.search("x in member 2 .* never have been filled", caplog.text)

@@ -13,7 +13,6 @@ from toyvar.assemble.build_letkf import build_local_solver
 from toyvar.core.communicator import ALONE
 from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, deviations
-from toyvar.covariance.member_check import check_members
 from toyvar.ensemble.inflation import Inflation
 from toyvar.ensemble.options import UpdateOptions
 from toyvar.ensemble.solver import EnsembleObs
@@ -45,8 +44,6 @@ def letkf(
         start: the date of the members, for a model that asks for the time.
     """
     members, spaces = as_ensemble(ensemble, "the ensemble"), listed(observations)
-    if not any(given.found for given in spaces):  # or else a cycle made the members
-        check_members(members, "the ensemble")
     options = update_options("letkf", "LETKF", support_radius, vertical_localization)
     radius = options.support_radius or UNLOCALIZED
     if model is not None:

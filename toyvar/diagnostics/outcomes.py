@@ -135,7 +135,10 @@ class VariantScores:
         )
 
     def against(self, other: "VariantScores", variable: str, among: int = 2) -> Summary | None:
-        """If one of the two was picked as the best, `among` is the number it was picked from."""
+        """Return the mean difference from another variant, with its interval, or else None.
+
+        If one of the two was picked as the best, `among` is the number that it was picked from.
+        """
         paired = self._paired(other, variable)
         if paired is None or not np.isfinite(paired).all():
             return None
