@@ -77,7 +77,7 @@ def test_with_gaps_between_stations_two_bands_beat_one_radius():
 
 
 def test_on_the_sphere():
-    _, errors = as_published("sw-compare-b", 0.1)
+    _, errors = as_published("sw-compare-b", 0.1, unsound=["optimal interpolation"])
     for size in (10, 20):
         assert errors[f"self-tuned members={size}"] < 1.1 * errors[f"hybrid members={size}"]
     assert all(error < 2 / 3 * errors["static"] for key, error in errors.items() if "=" in key)

@@ -71,7 +71,10 @@ def inconsistent(summary: Summary, table: ConvergenceTable) -> Iterator[Symptom]
         cause = "B or R is too small. B must cover the model's error too, and R what H misses."
         remedy = 'Raise the "stddev scale factor" of B, or the observation errors.'
         if "cycles" in summary and not summary["chain"]:
-            cause = "R is too small, or the observations are far from the time of the analysis."
+            cause = (
+                "R or the method's own B is too small, "
+                "or the observations are far from the time of the analysis."
+            )
             remedy = "Raise the observation errors, or shorten the window."
         if summary.get("spread", {}).get("background"):
             cause = "The spread is too small for the error, or else R is too small."
