@@ -9,6 +9,7 @@ import pytest
 import toyvar
 from support import ring_up_to
 from toyvar.apps import shipped
+from toyvar.apps.experiments import load
 
 pytestmark = pytest.mark.skill
 SCALE = "cost function.background error.saber outer blocks.0.stddev scale factor"
@@ -225,6 +226,27 @@ def test_the_self_tuned_b_with_a_gap_in_the_network(last, rtps, radius):
     settings = {f"{STATIONS}.obs filters": ring_up_to(last), "comparison": comparison}
     found, errors = variants("l96-selftuned", settings)
     assert found["own"]["status"] != "failed"
+    assert errors["own"] < 1.1 * errors["fixed"]
+
+
+def test_the_self_tuned_b_on_the_sphere_with_land_stations_only():
+    config = load("sw-compare-b")[1]
+    known = config["comparison"]["variants"]
+    stations, _ = config["cost function"]["observations"]["observers"]
+    fixed = known["ensemble members=20"]["set"] | {
+        "ensemble.inflation.rtps": 0.6,
+        f"{LOCALIZATION}.horizontal radius": 14000e3,
+    }
+    rivals = {"own": {"set": known["self-tuned"]["set"]}, "fixed": {"set": fixed}}
+    settings = {
+        "ensemble.members": 20,
+        "cost function.observations.observers": [stations],
+        f"{NETWORK}.count": 180,
+        "comparison": {"seeds": 10, "ranked by": "u", "variants": rivals},
+    }
+    found, errors = variants("sw-compare-b", settings)
+    assert "failed" not in (found["own"]["status"], found["fixed"]["status"])
+    assert errors["own"] == pytest.approx(1.74, rel=0.2)
     assert errors["own"] < 1.1 * errors["fixed"]
 
 

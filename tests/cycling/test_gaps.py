@@ -8,6 +8,7 @@ import toyvar
 from support import block, chain, ring_up_to, short
 from toyvar.apps.runner import plan
 from toyvar.cycling import loop
+from toyvar.cycling.tuned_parameters import Radius
 from toyvar.ensemble.innovations import Innovations
 
 OBSERVERS = "cost function.observations.observers"
@@ -54,6 +55,35 @@ def test_a_self_tuned_radius_starts_wider_than_the_diagnosed_one():
 def network(name, frequency, **more):
     generate = {"obs_density": 40, "obs_error": 1.0, "obs_frequency": frequency}
     return {"obs space": {"name": name, "generate": generate}, **more}
+
+
+def up_to(last, frequency="PT6H"):
+    """Return a network that observes the points from 0 to the `last`."""
+    return network(f"to {last}", frequency, **{"obs filters": ring_up_to((last + 0.5) / 40)})
+
+
+@pytest.mark.parametrize(
+    ("networks", "shortest"),
+    [
+        ([up_to(39)], 2),
+        ([up_to(38)], 2),  # point 39 is next to an observation
+        ([up_to(36)], 4),  # point 38 is 2 from one, and the radius is 4 (2 − 1)
+        ([up_to(32)], 12),
+        ([up_to(19)], 20),  # too far to reach, so the radius stays as it began
+        ([up_to(19), up_to(39, "PT12H")], 2),  # the last window alone has a gap
+    ],
+)
+def test_the_radius_is_not_tuned_too_short_to_reach_a_gap(networks, shortest):
+    system = plan("l96-selftuned", {OBSERVERS: networks}).prepare().system
+    steps, radius = loop.cycle(system, system.start()), system.tuning.tuners[0].parameters[1]
+    radius.first = [np.full(40, 20 / 1.3**3)]  # in place of HDIAG's, so that it starts at 20
+    for _ in range(3):
+        next(steps)
+    resumed = Radius(radius.blocks, 3.0)
+    resumed.restore(radius.save())
+    for tuned in (radius, resumed):
+        tuned.move(-100)
+        assert 20 * 1.3 ** (tuned.value - 3) == pytest.approx(shortest)
 
 
 @pytest.mark.parametrize("method", [{}, LETKF])

@@ -74,6 +74,7 @@ class OnlineTuner:
         found, present = [], [hybrid.get() for hybrid in self.weights]
         self._set_weights(self.ensemble_alone)
         for number, parameter in enumerate(self.parameters):
+            parameter.observe(observed)
             parameter.apply(up=True)
             found.append(self._shadow(number, repeat, control))
             parameter.apply()

@@ -12,10 +12,13 @@ from toyvar.core.arrays import Array
 from toyvar.covariance.block import Block
 from toyvar.covariance.chain import Chain
 from toyvar.covariance.parameters import ENSEMBLE_WEIGHT, RADIUS, STATIC_WEIGHT
+from toyvar.ensemble.adaptive import RECENT
+from toyvar.observing.result import ObsResult
 
 STEP_FACTOR = 1.3  # a value that is one step up, over the present one
 RADII_PER_STEP = 4  # there are no radii between these, as each needs an operator of its own
 WIDEST = 30  # grid spacings, which a radius may reach even on a grid of a few points
+REACH = 4  # a support radius over the distance at which its taper is still about 0.7
 LEAST_WEIGHT = 0.05  # a smaller weight has the step of this one, so that it can leave zero
 
 
@@ -36,6 +39,9 @@ class TunedParameter(ABC):
     @abstractmethod
     def move(self, steps: float) -> None:
         """Change the value by so many steps."""
+
+    def observe(self, observed: Sequence[ObsResult]) -> None:
+        """Take note of a window's observations, if they limit the value."""
 
     def save(self) -> dict[str, Any]:
         return {"value": self.value}
@@ -91,11 +97,33 @@ class TunedOption(TunedParameter):
 
 
 class Radius(TunedParameter):
-    """The number of steps by which the radii are wider than HDIAG found them in the first cycle."""
+    """The number of steps by which the radii are wider than HDIAG found them in the first cycle.
+
+    O − B says nothing of a gap in the network. The radius that suits the stations may be too short
+    for the gap, and by the time that its errors come to them, the truth is lost there. So the
+    radius is not tuned below REACH times the gap, or below its start if that is less. The gap is
+    the greatest distance from a point to its nearest observation, less one grid spacing.
+    """
 
     name = RADIUS
     slow = True  # the members' own update has this radius too
     first: Sequence[Array] = ()
+
+    def __init__(self, blocks: Sequence[Block], value: float) -> None:
+        super().__init__(blocks, value)
+        self.start, self.geometry = value, blocks[0].space.geometry
+        # The distance from each point to the nearest recent observation.
+        self.nearest = np.full(self.geometry.size, self.geometry.diameter)
+
+    def observe(self, observed: Sequence[ObsResult]) -> None:
+        """Note where a window's observations are. The earlier ones slowly recede."""
+        geometry = self.geometry
+        self.nearest = self.nearest + geometry.spacing / RECENT
+        for result in observed:
+            xyz = geometry.embed(result.obs.metadata)[result.last.qc.used.any(axis=1)]
+            if len(xyz := xyz[np.isfinite(xyz).all(axis=1)]):
+                chords, _ = geometry.search_tree(xyz).query(geometry.xyz)
+                self.nearest = np.minimum(self.nearest, geometry.arc(chords))
 
     def apply(self, up: bool = False) -> None:
         self.first = self.first or [
@@ -109,19 +137,31 @@ class Radius(TunedParameter):
     @cached_property
     def _bounds(self) -> list[float]:
         """Return the values at which the median is two grid spacings, and the widest."""
-        geometry, first = self.blocks[0].space.geometry, np.median(self.first[0])
+        geometry, first = self.geometry, np.median(self.first[0])
         ends = 2 * geometry.spacing, max(2 * geometry.diameter, WIDEST * geometry.spacing)
         return [math.log(end / first, STEP_FACTOR) for end in ends]
 
+    def _least_for_gaps(self) -> float:
+        """Return the least value at which the widest localization reaches the remotest point."""
+        gap = self.nearest.max() - self.geometry.spacing
+        if gap <= 0:
+            return -math.inf
+        pairs = zip(self.blocks, self.first, strict=True)  # a coarser ring has longer grid points
+        widest = max(np.median(first) / block.space.geometry.diameter for block, first in pairs)
+        return math.log(REACH * gap / self.geometry.diameter / widest, STEP_FACTOR)
+
     def move(self, steps: float) -> None:
-        self.value = min(max(self.value + steps, self._bounds[0]), self._bounds[1])
+        least = max(self._bounds[0], min(self._least_for_gaps(), self.start))
+        self.value = min(max(self.value + steps, least), self._bounds[1])
 
     def save(self) -> dict[str, Any]:
-        return super().save() | {f"first {n}": radii for n, radii in enumerate(self.first)}
+        first = {f"first {n}": radii for n, radii in enumerate(self.first)}
+        return super().save() | first | {"nearest": self.nearest}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         super().restore(saved)
         self.first = [saved[f"first {n}"] for n in range(len(self.blocks))]
+        self.nearest = saved.get("nearest", 0 * self.nearest)  # older checkpoints know of no gaps
 
 
 class StaticWeight(TunedParameter):
