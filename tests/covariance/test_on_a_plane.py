@@ -283,6 +283,7 @@ def test_a_tuned_radius_stays_between_two_spacings_and_the_widest(name):
     geometry = GEOMETRIES[name]
     b = ready(chain(nicas(horizontal_radius=4 * geometry.spacing)), one_field(geometry))
     tuned = Radius([b.central], 0.0)
+    tuned.nearest[:] = 0  # every point is observed, so no gap holds the radius up
     tuned.apply()
     widest = max(2 * np.abs(offsets(geometry)).max(), 30 * geometry.spacing)
     for steps, end in ((100, widest), (-100, 2 * geometry.spacing)):
