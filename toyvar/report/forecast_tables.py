@@ -30,8 +30,9 @@ def _leads(summary: Summary) -> list[str]:
     return leads[:: -max(-(-len(leads) // MOST_LEADS), 1)][::-1]
 
 
-def hours(lead: str) -> float:
-    return parse_duration(lead).total_seconds() / 3600
+def hours(duration: str) -> float:
+    """Return the hours in a duration such as PT12H."""
+    return parse_duration(duration).total_seconds() / 3600
 
 
 def _heading(lead: str) -> str:

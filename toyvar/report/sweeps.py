@@ -13,10 +13,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from toyvar.core.errors import InputError
-from toyvar.core.time import parse_duration
 from toyvar.io.results import Results
 from toyvar.report.comparison_tables import score_of, three_digits
 from toyvar.report.configuration import configuration
+from toyvar.report.forecast_tables import hours
 from toyvar.report.style import RED, captioned, legend_on_top, line_style, literal, panels
 from toyvar.report.units import key_label
 
@@ -75,7 +75,7 @@ def _number(key: str, text: str) -> tuple[str, float] | None:
     with suppress(ValueError):
         return (key, float(text)) if np.isfinite(float(text)) else None
     with suppress(ValueError, InputError):
-        return f"{key} (h)", parse_duration(text).total_seconds() / 3600
+        return f"{key} (h)", hours(text)
     return None
 
 
