@@ -151,6 +151,44 @@ def test_a_comparison_over_two_numbers_is_a_heat_map_and_curves():
     assert result.figure("scorecard").axes  # though the page has none, for one variable
 
 
+def test_large_changes_can_be_read_and_do_not_hide_small_ones():
+    def factor(value):
+        return {"set": {"cost function.observations.observers.0.obs error": value}}
+
+    errors = {"sharp": 0.1, "usual": 1, "vague": 2, "poor": 5}
+    variants = {name: factor({"standard deviation": error}) for name, error in errors.items()}
+    section = {"variants": variants, "reference": "usual", "seeds": 3}
+    result = short("l96-envar", 60, {"comparison": section})
+    rmse, *_, change = (figure := result.figure("forecast-scores")).axes
+    curves = lines(rmse)
+    assert curves["vague"][0, 1] > 3 * curves["sharp"][0, 1]
+    assert len(curves) == 4 and len(change.lines) == 3 and "over 3 times" in figure.get_label()
+    assert rmse.get_yscale() == "log" and list(rmse.get_xticks()) == [6, 12, 18, 24]
+    card = titled(result.figure("scorecard"))["sharp: RMSE"]
+    percents = 100 * (curves["sharp"][:, 1] / curves["usual"][:, 1] - 1)
+    assert_allclose([float(text.get_text()) for text in card.texts], percents, atol=0.5)
+    _, lower = result.figure("ranking").axes[:2]
+    drawn = result.summary["variants"]["sharp"]["difference"]["x"]["mean"]
+    assert drawn in lower.lines[0].get_xdata() and "off the scale" in lower.texts[-1].get_text()
+
+
+def test_what_was_estimated_of_the_model_is_drawn():
+    result = short("l96-parameter", 3, {"nature run.model.f": 8.5})
+    assert_allclose(lines(result.figure("parameters").axes[0])["truth"][:, 1], 8.5)
+    result = short("l96-weak", 3, {"comparison.seeds": 1})
+    number = 1 + result.summary["ranking"].index("weak")
+    assert result.figure(f"model-error-{number}").get_suptitle() == "weak"
+
+
+def test_a_caption_says_which_variable_the_analyses_leave_alone():
+    caption = (
+        short("l96-two-scale", 40, {"cost function.analysis variables": ["x"]})
+        .figure("scores")
+        .get_label()
+    )
+    assert "hardly change the error of y" in caption and "error of x" not in caption
+
+
 def test_arrows_are_the_wind():
     mesh = toyvar.mesh(642)
     latitude = mesh.places["latitude"]

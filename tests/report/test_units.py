@@ -43,8 +43,10 @@ def test_keys_and_coefficients():
 def test_bias_and_impact_on_the_sphere():
     impact = {"diagnostics": {"impact": {"lead": "PT6H"}}, "comparison": None}
     result = toyvar.run("sw-varbc", overrides=STATIC | SHORT | impact, report=False)
-    expected = {"constant\nβ (K)", "sensorScanAngle\nβ (K per rad)"}
-    assert expected <= labels(result.figure("bias-sounder"))
+    figure = result.figure("bias-sounder")
+    found = {panel.get_title("left"): panel.get_ylabel() for panel in figure.axes}
+    assert found["constant"] == "β (K)" and found["sensorScanAngle"] == "β (K per rad)"
+    assert [text.get_text() for text in figure.legends[0].texts] == ["channel 4", "channel 9"]
     assert any("error (m2 s-2)" in each for each in labels(result.figure("impact")))
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from toyvar.io.results import Results
 from toyvar.obs.names import spelling
 from toyvar.report.observations import DEPARTURES, observed_label, observed_units
-from toyvar.report.style import COLOURS, WIDTH, captioned, grid, legend_above, literal, panels
+from toyvar.report.style import COLOURS, WIDTH, captioned, grid, literal, panels
 from toyvar.report.units import coefficient_label, common
 
 MOST_CHANNELS = 24
@@ -38,20 +38,22 @@ def against_time(result: Results, dataset: str, heading: str = "") -> Figure:
     for index, panel in enumerate(axes):
         for channel, colour in zip(shown, COLOURS[: len(shown)], strict=True):
             series = history.isel(predictor=index, channel=channel)
-            label = literal(series["channel"].item())
+            name = series["channel"].item()
+            label = f"channel {name}" if isinstance(name, int) else literal(name)
             panel.plot(cycles, series["coefficient"], color=colour, label=label)
             if "truth" in series:
                 panel.plot(cycles, series["truth"], "--", color=colour)
+        panel.axhline(0, color="0.8", zorder=0)
         predictor = str(history["predictor"].values[index])
-        label = f"{literal(predictor)}\n{coefficient_label(predictor, units)}"
-        panel.set(xlabel="cycle", ylabel=label)
+        label = coefficient_label(predictor, units)
+        panel.set(xlabel="cycle", ylabel=label, title=literal(predictor))
         panel.locator_params("x", integer=True)
     if len(shown) and history.sizes["channel"] > 1:
-        legend_above(axes[0])
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return captioned(
         figure,
-        "The bias coefficients β after each analysis. β times its predictor, which is named on the",
-        "axis, is that part of the observations' bias.",
+        "The bias coefficients β after each analysis. β times its predictor, which is named above",
+        "the panel, is that part of the observations' bias. At zero, nothing is corrected.",
         len(shown) > 1 and "Each line is a channel.",
         len(shown) < len(corrected) and f"Only {len(shown)} of the {len(corrected)} are drawn.",
         f"A line should settle{' on the dashed truth' * ('truth' in history)}. One that drifts may",

@@ -14,6 +14,7 @@ from toyvar.report import scorecard, sweeps
 from toyvar.report.bias import against_time
 from toyvar.report.comparison_tables import bursts_of, health_faults, score_of
 from toyvar.report.cycling import rank_histogram
+from toyvar.report.fields import model_error
 from toyvar.report.maps import on_ring
 from toyvar.report.search import search_figure
 from toyvar.report.style import BLUE, ORANGE, RED, WIDTH, captioned, grid, labelled, literal, panels
@@ -52,6 +53,8 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
         for dataset in run.summary["datasets"]:
             if dataset.startswith("bias-"):
                 yield f"{dataset}-{number}", against_time(run, dataset, f"{name}: ")
+        if "model error" in run.summary:
+            yield f"model-error-{number}", model_error(run, name)
 
 
 def _far_behind(data: Any) -> Array:
@@ -68,9 +71,11 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
     paired = [variant["difference"].get(variable, {}) for variant in variants]
     changes = np.array([change.get("mean", np.nan) for change in paired])
     spans = np.array([change.get("interval") or [np.nan] * 2 for change in paired])
-    parts = {"RMSE": ("Analysis error", errors, data["interval"].values)}
+    parts = {"RMSE": ("Analysis error", errors, data["interval"].values, far)}
     if np.isfinite(spans[names != reference]).any():
-        parts["difference"] = (fill(literal(f"Difference from {reference}"), 40), changes, spans)
+        large = far | (changes > errors.min())  # which would hide the close contests
+        title = fill(literal(f"Difference from {reference}"), 40)
+        parts["difference"] = (title, changes, spans, large if (~large).sum() > 1 else far)
     faults = [", ".join(health_faults(variant)) for variant in variants]
     texts = [fill(f"{a} ({b})" if b else a, 32) for a, b in zip(names, faults, strict=True)]
     lines = max(text.count("\n") for text in texts) + 1
@@ -83,7 +88,7 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
         and "Judge by the lower panel. It subtracts the reference's error in the same weather, "
         "and a difference whose bar is clear of zero is more than noise.",
     )
-    for panel, (kind, (title, means, bounds)) in zip(axes, parts.items(), strict=True):
+    for panel, (kind, (title, means, bounds, far)) in zip(axes, parts.items(), strict=True):
         bursts = np.array([kind in bursts_of(variant, variable) for variant in variants])[~far]
         panel.hlines(rows[~far], *bounds[~far].T, color=np.where(bursts, ORANGE, BLUE))
         panel.plot(means[~far], rows[~far], "o", color=BLUE, markersize=5)
@@ -144,7 +149,7 @@ def _in_time(data: Any, reference: str, label: str) -> Figure:
     )
     for name, panel in zip(names, axes, strict=True):
         if reference in curves and name != reference:
-            panel.plot(*curves[reference], color="0.7", linewidth=1)
+            panel.plot(*curves[reference], color="0.78", linewidth=3.5)
             captioned(figure, f"The grey line is the reference, “{reference}”.")
         panel.plot(*curves[name], color=RED if far[name] else BLUE)
         panel.set_ylim(0, 1.1 * (curves[name][1].max(initial=0) if far[name] else top) or 1)

@@ -20,7 +20,7 @@ from toyvar.report.maps import (
     top_level,
     wind_names,
 )
-from toyvar.report.style import BLUE, COLOURS, captioned, line_style, literal, panels, with_units
+from toyvar.report.style import BLUE, COLOURS, captioned, labelled, line_style, literal, panels
 from toyvar.report.units import common, distance_units, product
 
 _FOUND = {  # what the calibration of each block found
@@ -85,7 +85,17 @@ def _operator(data: Any) -> Figure:
         else:
             title = field.long_name.replace("stddev", "standard deviation").replace("eof", "EOF")
             canvas.draw(panel, field, title[0].upper() + title[1:], signed=name.startswith("eof"))
+            _say_if_even(panel, field)
     return figure
+
+
+def _say_if_even(panel: Any, field: Any) -> None:
+    """Caption a field that hardly varies, as the scale of its panel makes it look otherwise."""
+    first = top_level(field)[0]
+    mean, most = float(first.mean()), float(abs(first - first.mean()).max())
+    if 0 < most < 0.1 * mean:
+        title, share = panel.get_title("left"), np.ceil(100 * most / mean)
+        captioned(panel.figure, f"“{title}” stays within {share:.0f}% of its mean.")
 
 
 def _regression(panel: Any, canvas: Canvas, field: Any, title: str) -> None:
@@ -99,7 +109,8 @@ def _regression(panel: Any, canvas: Canvas, field: Any, title: str) -> None:
     panel.plot(canvas.y.ravel()[order] / (canvas.frame.metres or 1), values, color=BLUE)
     panel.axhline(0, color="0.8", zorder=0)
     panel.set(title=literal(title) + level, xlabel=canvas.frame.labels[1])
-    panel.set_ylabel(with_units("coefficient", field))
+    units = field.attrs.get("units", "1").replace(")/(", " per ").strip("()")
+    panel.set_ylabel(labelled("coefficient", units))
 
 
 def _radii(data: Any, names: list[str]) -> Figure:
@@ -131,6 +142,7 @@ def _radii(data: Any, names: list[str]) -> Figure:
         _fits(panel, data, group, kind)
     for (title, field), panel in zip(maps.items(), axes[len(fits) :], strict=True):
         canvas.draw(panel, field, title)
+        _say_if_even(panel, field)
     return figure
 
 

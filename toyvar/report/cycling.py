@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from toyvar.diagnostics.names import SCORES, TUNED, WHOLE, score_name
 from toyvar.io.results import Results, Summary
 from toyvar.report.comparison_tables import with_interval
+from toyvar.report.configuration import configuration, forecast_model
 from toyvar.report.fields import field_panels, model_error
 from toyvar.report.forecast_tables import by_region, hours, verified
 from toyvar.report.maps import Canvas, field_names, hovmoller, on_ring
@@ -27,6 +28,7 @@ from toyvar.report.style import (
     legend_on_top,
     line_style,
     literal,
+    log_scale,
     panels,
     with_units,
 )
@@ -107,16 +109,21 @@ def _errors_in_time(summary: Summary, scores: Any, names: list[str]) -> Figure:
                 if (series := scores.get(score_name(score, stage, name))) is not None:
                     smooth = series.rolling(time=span, center=True, min_periods=1).mean().values
                     style = {"color": STAGE_COLOURS[stage], "marker": marker}
-                    panel.plot(cycles, smooth, linestyle=dashes, label=f"{stage} {label}", **style)
+                    text = "free run" if stage == "free" else f"{stage} {label}"
+                    panel.plot(cycles, smooth, linestyle=dashes, label=text, **style)
                     top = max(top, smooth.max())
         if score_name("spread", "analysis", name) in scores:
             spread = "the spread, the method's own estimate of its error"
             captioned(figure, f"A dotted line is {spread}, which should match the solid one.")
+        before, after = (summary["rmse"][stage][name] for stage in ("background", "analysis"))
+        if np.isclose(before, after, rtol=1e-3, atol=0):
+            captioned(figure, f"The analyses hardly change the error of {name}.")
         _shade_burn_in(panel, summary)
         label = with_units(f"error of {name}", scores[score_name("rmse", "analysis", name)])
         panel.set(xlabel="cycle", ylabel=label, ylim=(0, 1.05 * top or 1))
         if "free run rmse" in summary:
-            panel.set(yscale="log", ylim=(summary["rmse"]["analysis"][name] / 3, 1.5 * top))
+            panel.set_ylim(after / 3, 1.5 * top)
+            log_scale(panel)
         panel.set_title(f"Analysis RMSE {with_interval(summary, name)}")
     legend_on_top(figure)
     return figure
@@ -181,7 +188,7 @@ def _verification(result: Results, scores: Any) -> Figure:
     )
     for name, row in zip(names, axes.reshape(len(names), -1), strict=True):
         if ranks:
-            rank_histogram(row[0], ranks[name], name)
+            rank_histogram(row[0], ranks[name], f"Rank histogram of {name}")
         for score, panel in zip(shown, row[bool(ranks) :], strict=True):
             for number, (region, own) in enumerate(regions.items()):
                 leads = [hours(lead) for lead in own[score]]
@@ -240,6 +247,8 @@ def _tuning(scores: Any, analysis: Any, tuned: list[str]) -> Figure:
 
 def _parameters(result: Results) -> Figure:
     series, means = result["parameters"], result.summary["parameters"]
+    nature = configuration(result).get("nature run", {}).get("model") or {}
+    truths = nature if nature.get("name") == forecast_model(result).get("name") else {}
     figure, axes = panels(len(means))
     captioned(
         figure,
@@ -250,6 +259,8 @@ def _parameters(result: Results) -> Figure:
         values = series[name.replace(" ", "_")].values
         panel.plot(np.arange(1, len(values) + 1), values, color=BLUE, label="estimate")
         panel.axhline(mean, color="black", linewidth=0.8, label="mean after the burn-in")
+        if isinstance(truth := truths.get(name), float):
+            panel.axhline(truth, color="black", linestyle="--", label="truth")
         _shade_burn_in(panel, result.summary)
         panel.set(xlabel="cycle", ylabel=key_label(name, on_ring(result["analysis"])))
         legend_above(panel)

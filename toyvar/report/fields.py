@@ -12,11 +12,13 @@ from toyvar.report.maps import (
     few_points,
     field_names,
     hovmoller,
+    key_speed,
     mapped_names,
     on_ring,
     top_level,
+    wind_names,
 )
-from toyvar.report.style import captioned, legend_above, panels, with_units
+from toyvar.report.style import captioned, legend_above, literal, panels, with_units
 
 # For each figure, its datasets with their titles.
 _FIGURES = {
@@ -51,7 +53,7 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
             yield figure, field_panels(datasets, _CAPTIONS[figure], wind=figure != "spread")
 
 
-def model_error(result: Results) -> Figure:
+def model_error(result: Results, heading: str = "") -> Figure:
     error = result["model-error"].mean("time", keep_attrs=True)
     caption = (
         "What the analysis adds to the model, on average, which is the opposite of the model's "
@@ -60,6 +62,8 @@ def model_error(result: Results) -> Figure:
     figure = field_panels({_CORRECTION: error}, caption, wind=False)
     for panel in figure.axes if on_ring(error) else ():
         panel.axhline(0, color="0.8", zorder=0)  # so that the scale shows its size, not its noise
+    if heading:
+        figure.suptitle(literal(heading), wrap=True)
     return figure
 
 
@@ -107,9 +111,10 @@ def forecast_figures(result: Results) -> Iterator[tuple[str, Figure]]:
         "The height of the fluid's surface, and the relative vorticity, which is red where the",
         "flow turns anticlockwise.",
     )
+    speed = key_speed(*(top_level(run[name][[0, -1]])[0].values for name in wind_names(run)))
     for panel, height, (when, state) in zip(axes[:2], surface, states.items(), strict=True):
         canvas.draw(panel, height, f"Surface {when}", interval=interval, limits=limits)
-        canvas.arrows(panel, state)
+        canvas.arrows(panel, state, speed)
     canvas.draw(axes[2], run["vorticity"][-1], f"Vorticity on {day}", signed=True)
     yield "forecast", figure
     if "error" in result.summary:

@@ -19,13 +19,16 @@ from toyvar.report.style import (
     labelled,
     legend_on_top,
     literal,
+    log_scale,
     panels,
 )
 from toyvar.report.sweeps import FAR
 
 MOST_VARIANTS = 24
 MOST_ROWS = 120  # of the card, for all variants together
+MOST_NUMBERS = 10  # that fit across the card
 PERCENTS = (-50, -20, -10, -5, -2, -1, 1, 2, 5, 10, 20, 50)  # where the card's colour changes
+_BROAD = {"linewidth": 5, "alpha": 0.4}  # the reference, which a like curve must not hide
 _TRIANGLES = (
     "△ is better and ▽ is worse by more than noise. Up to one cell in twenty has a triangle by "
     "chance, and neighbours share their luck, so trust a broad pattern and not a few cells."
@@ -80,8 +83,14 @@ def _card(data: Any, reference: str) -> Figure:
             change = own[f"{score}_change"].values.reshape(len(labels), -1)
             span = own[f"{score}_span"].values.reshape(*change.shape, 2)
             mesh = panel.pcolormesh(change, cmap="RdBu_r", norm=norm, edgecolors="white")
+            beyond = (np.abs(change) > PERCENTS[-1]) & (len(leads) * len(scores) <= MOST_NUMBERS)
+            for y, x in np.argwhere(beyond):
+                text = f"{change[y, x]:.0f}" if change[y, x] < 999 else ">999"
+                panel.text(x + 0.93, y + 0.55, text, color="white", size=9, ha="right", va="center")
+                captioned(figure, "A number is a change, in percent, that is beyond the colours.")
             for marker, clear in (("^", span.max(axis=2) < 0), ("v", span.min(axis=2) > 0)):
                 y, x = np.array(np.nonzero(clear)) + 0.5
+                x -= 0.3 * beyond[clear]
                 panel.scatter(x, y, 36, "white", marker=marker, edgecolors="black", linewidths=0.7)
                 captioned(figure, clear.any() and _TRIANGLES)
             for line in range(len(regions), len(labels), len(regions)):
@@ -113,7 +122,8 @@ def _curves(data: Any, reference: str) -> Figure:
     colours = {name: colour for name, colour in pairs if name in every}
     data, name = data.sel(variant=list(colours)), data["variable"].item()
     scores = [score for score in SCORES if data[score].notnull().any()]
-    far = (data["rmse"] > FAR * data["rmse"].min("variant")).any("lead")
+    spread_out = (data["rmse"] > FAR * data["rmse"].min("variant")).any()
+    far = (data["rmse_change"] > 100 * (FAR - 1)).any("lead")
     figure, (*axes, paired) = grid(len(scores) + 1, 2, WIDTH, 2.9)
     captioned(
         figure,
@@ -122,25 +132,32 @@ def _curves(data: Any, reference: str) -> Figure:
         "bias" in scores and "The bias is the mean error.",
         "acc" in scores and "An anomaly correlation of 1 is perfect.",
         f"The last panel is the change from “{reference}”.",
-        bool(far.any()) and "It leaves out variants that are far behind.",
+        bool(far.any())
+        and f"Any with over {FAR} times that error has only its RMSE and bias drawn.",
     )
-    for variant, colour in colours.items():
+    aside = 0.012 * np.ptp(data["lead"].values) * (np.arange(len(colours)) - len(others) / 2)
+    for (variant, colour), shift in zip(colours.items(), aside, strict=True):
         own = data.sel(variant=variant).dropna("lead", subset=["rmse"])
+        style = {"color": colour} | (_BROAD if variant == reference else {})
         for score, panel in zip(scores, axes, strict=True):
-            panel.plot(own["lead"], own[score], ".-", color=colour, label=literal(variant))
+            if score != "acc" or not far.sel(variant=variant):
+                panel.plot(own["lead"], own[score], ".-", label=literal(variant), **style)
         if not far.sel(variant=variant):
-            paired.plot(own["lead"], own["rmse_change"], ".-", color=colour)
+            paired.plot(own["lead"] + shift, own["rmse_change"], ".-", **style)
             low, high = own["rmse_span"].values.T
-            paired.fill_between(own["lead"], low, high, color=colour, alpha=0.2, lw=0)
-            band = "Where its 95% band is clear of zero, it is more than noise."
-            captioned(figure, (high > low).any() and band)
+            paired.vlines(own["lead"] + shift, low, high, color=colour, linewidth=1)
+            bars = "Where its 95% bar is clear of zero, it is more than noise."
+            captioned(figure, (high > low).any() and bars)
     for score, panel in zip(scores, axes, strict=True):
         by_lead(panel, score, name, data["units"].item())
         panel.set_title("")
-    if far.any():
-        axes[0].set_yscale("log", subs=(2, 5))
-        axes[0].yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
+        if score == "bias":  # a scale that shows a negligible bias as one
+            least, (low, high) = 0.1 * float(data["rmse"].min()), panel.get_ylim()
+            panel.set_ylim(min(low, -least), max(high, least))
+    if spread_out:
+        log_scale(axes[0])
     paired.set(xlabel="lead time (h)", ylabel="change in RMSE (%)")
+    paired.set_xticks(axes[0].get_xticks())
     legend_on_top(figure)
     return figure
 
@@ -149,5 +166,7 @@ def by_lead(panel: Any, score: str, name: str, units: str) -> None:
     """Label a panel that has one score of a variable against the lead time."""
     label = labelled(SCORES[score], "" if score == "acc" else units)
     panel.set(xlabel="lead time (h)", ylabel=label, title=literal(f"Forecast of {name}"))
+    leads = np.unique(np.concatenate([line.get_xdata() for line in panel.lines]))
+    panel.set_xticks(leads[:: -(len(leads) // 6 + 1)][::-1])
     if score == "bias":
         panel.axhline(0, color="0.6", linewidth=0.8, zorder=0)

@@ -58,7 +58,7 @@ def search_figure(name: str, variant: Summary, label: str, on_ring: bool) -> Fig
         panel.set_title(fill(literal(f"chosen: {value_text(values[0])}"), ACROSS))
     figure.supylabel(f"analysis {label}", fontsize="medium")
     legend_on_top(figure, 5)
-    figure.legends[0].set_title(literal(f"The search of {name}"))
+    figure.legends[0].set_title(literal(f"The search for the settings of “{name}”"))
     return captioned(
         figure,
         f"The search for the best settings of “{name}”{', by cross-validation' * blind}. Each mark",

@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from matplotlib.transforms import ScaledTranslation
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
@@ -111,6 +112,15 @@ def labelled(text: str, units: str) -> str:
 
 def with_units(text: str, variable: Any) -> str:
     return labelled(text, variable.attrs.get("units", "1"))
+
+
+def log_scale(panel: Any) -> None:
+    """Give a panel a logarithmic y axis, whose labels are plain numbers."""
+    panel.set_yscale("log")
+    low, high = panel.get_ylim()
+    steps = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 50 * low else (1,)
+    panel.yaxis.set(major_locator=LogLocator(subs=steps), major_formatter="{x:g}")
+    panel.tick_params("y", which="minor", labelleft=False)
 
 
 def legend_above(axes: Any) -> None:
