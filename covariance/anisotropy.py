@@ -13,7 +13,7 @@ from toyvar.config.options import Options
 from toyvar.config.section import Section
 from toyvar.core.arrays import Array
 from toyvar.core.fields import Fields, Space
-from toyvar.covariance.bump.keys import editable, move_to_block, no_effect
+from toyvar.covariance.bump.keys import move_to_block, no_effect
 from toyvar.covariance.operator_file import OperatorFile
 from toyvar.covariance.values import AnyAngles, AnyValues, Values
 
@@ -52,9 +52,9 @@ class AnisotropyOptions(Options):
 
 def translate_anisotropy(block: Section) -> None:
     """Translate the other spellings of a block's key `anisotropy`."""
-    if inner := editable(block, "calibration"):
+    if inner := block.editable("calibration"):
         move_to_block("anisotropy", inner, block)
-        if sampling := editable(inner, "sampling"):
+        if sampling := inner.editable("sampling"):
             _take_sectors(block, sampling, inner.get("drivers"))
     if (given := block.get("anisotropy", False)) is False:
         block.pop("anisotropy", None)

@@ -3,7 +3,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import OuterBlock, outer_blocks
 from toyvar.covariance.blocks.nicas import Nicas
-from toyvar.covariance.bump.keys import bump_sections, drop, editable
+from toyvar.covariance.bump.keys import bump_sections, drop
 from toyvar.covariance.context import BuildContext, Samples
 from toyvar.covariance.nicas.options import NicasOptions
 
@@ -15,12 +15,12 @@ class NicasFilterOptions(NicasOptions):
     def translate(cls, section: Section) -> None:
         """Take BUMP's keys for a filter as those for a correlation, which is never written."""
         for _, bump in bump_sections(section):
-            if nicas := editable(bump, "nicas"):
+            if nicas := bump.editable("nicas"):
                 nicas.pop("filter mode", None)
                 if "filter resolution" in nicas:
                     nicas.pop("resolution", None)
                     nicas.rename("filter resolution", "resolution")
-            if drivers := editable(bump, "drivers"):
+            if drivers := bump.editable("drivers"):
                 drop(drivers, ("write local nicas", "write global nicas"), "a filter has no file")
         super().translate(section)
 

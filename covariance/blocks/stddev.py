@@ -12,7 +12,7 @@ from toyvar.core.errors import InputError
 from toyvar.core.fields import Fields, Space
 from toyvar.covariance.block import BlockOptions, OuterBlock, outer_blocks
 from toyvar.covariance.bump.files import as_values, take_input_fields
-from toyvar.covariance.bump.keys import SMOOTHER_NUMERICS, bump_sections, drop, editable
+from toyvar.covariance.bump.keys import SMOOTHER_NUMERICS, bump_sections, drop
 from toyvar.covariance.bump.sections import BumpOptions
 from toyvar.covariance.calibration.options import CalibrationOptions
 from toyvar.covariance.calibration.variance import ObjectiveFilter, level_means, variance_and_noise
@@ -64,7 +64,7 @@ class VarOptions(CalibrationOptions):
     @classmethod
     def translate(cls, section: Section) -> None:
         """Take BUMP's default: with no iterations and no passes, its filter gives the mean."""
-        if "drivers" in section and (variance := editable(section, "variance")):
+        if "drivers" in section and (variance := section.editable("variance")):
             counted = {"filtering iterations", "filtering passes"} & variance.keys()
             if variance.get("objective filtering") is True and not counted:
                 message = '%s: with no "filtering iterations", each level gets its mean variance.'
@@ -132,7 +132,7 @@ def _take_given_by_bump(block: Section) -> None:
             }
             block.put("standard deviations", {"by variable": values}, variance.place("stddev"))
             del section["variance"]
-            if drivers := editable(section, "drivers"):
+            if drivers := section.editable("drivers"):
                 drivers.pop("compute variance", None)
         if "standard deviations" in block:
             rest = BumpOptions.model_validate(block.pop(mode))

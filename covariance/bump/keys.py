@@ -73,18 +73,10 @@ SECTIONS = {
 }
 
 
-def editable(parent: Section, key: str) -> Section | None:
-    """Replace a subsection by a copy that may be changed, and return it, if there is one."""
-    if not isinstance(section := parent.get(key), Section):
-        return None
-    parent[key] = section = section.copy()
-    return section
-
-
 def bump_sections(block: Section) -> Iterator[tuple[str, Section]]:
     """Yield a block's sections `read` and `calibration`, each as its key and an editable copy."""
     for mode in ("read", "calibration"):
-        if (section := editable(block, mode)) is not None:
+        if (section := block.editable(mode)) is not None:
             yield mode, section
 
 

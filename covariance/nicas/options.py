@@ -13,7 +13,6 @@ from toyvar.covariance.bump.keys import (
     LenientOptions,
     bump_sections,
     drop,
-    editable,
     move_to_block,
     no_effect,
     parse_or_warn,
@@ -139,11 +138,11 @@ class NicasOptions(BlockOptions):
 def _take_weights(block: Section) -> None:
     """Move BUMP's weights to the block, under `read` too, as the operator's file lacks them."""
     for _, bump in bump_sections(block):
-        if nicas := editable(bump, "nicas"):
+        if nicas := bump.editable("nicas"):
             move_to_block(WEIGHTS, nicas, block)
 
 
 def _take_alias(block: Section) -> None:
     """Move `read.io.alias` to the block, as the rest of `io` becomes the name of one file."""
-    if (read := editable(block, "read")) and (io := editable(read, "io")) and "alias" in io:
+    if (read := block.editable("read")) and (io := read.editable("io")) and "alias" in io:
         block.put("alias", io.pop("alias"), io.place("alias"))

@@ -148,7 +148,9 @@ def test_a_comparison_over_two_numbers_is_a_heat_map_and_curves():
     curve = lines(result.figure("curve-1").axes[0])["my B members=6"]
     assert_allclose(curve.T, [[4, 8, 12], expected[1]])
     assert [len(panel.lines) for panel in result.figure("growth").axes] == [1, 2, 2, 2, 2, 2]
-    assert result.figure("scorecard").axes  # though the page has none, for one variable
+    reported = {name for name, _ in figures.all_figures(result)}
+    for name in ("scorecard", "curve-2"):  # of one variable, and over two values
+        assert result.figure(name).axes and name not in reported
 
 
 def test_large_changes_can_be_read_and_do_not_hide_small_ones():

@@ -5,6 +5,7 @@ import logging
 from toyvar.apps.analysis import AnalysisCostOptions, AnalysisOptions, SingleAnalysis
 from toyvar.assemble.from_options import ASSIMILATED, observers_from, window_model_from
 from toyvar.config.section import Section
+from toyvar.core.display import three_digits
 from toyvar.core.fields import Fields
 from toyvar.core.geometry import Geometry
 from toyvar.covariance.spellings import AnyCovariance
@@ -110,6 +111,6 @@ class TwinAnalysis(SingleAnalysis):
             measures, _ = verification.measure(self.staggering.centre(state).data, self.truth.data)
             errors[stage] = dict(zip(space.names, measures[0].tolist(), strict=True))
         for name in space.names:
-            message = "The RMSE of %s against the truth: background %#.3g, analysis %#.3g."
-            log.info(message, name, errors["background"][name], errors["analysis"][name])
+            message = "The RMSE of %s against the truth: background %s, analysis %s."
+            log.info(message, name, *(three_digits(errors[stage][name]) for stage in states))
         return super()._summary(analysis, minimization) | {"truth rmse": errors}

@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple
 from toyvar.config.overrides import apply_overrides
 from toyvar.config.section import Section, Where
 from toyvar.core.errors import in_any_case
-from toyvar.covariance.bump.keys import editable
 from toyvar.ensemble.options import EnsembleOptions
 from toyvar.methods.base import Method
 from toyvar.methods.climatology import Climatology
@@ -80,7 +79,7 @@ def drop_unused(config: Section) -> dict[str, Where]:
     unused = given_keys(config, METHODS[name].unused if name in METHODS else ())
     for path in unused:
         parent, _, key = path.rpartition(".")
-        section = editable(config, parent) or config
+        section = config.editable(parent) or config
         del section[in_any_case(key, section)]
     return unused
 

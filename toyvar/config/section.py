@@ -69,6 +69,13 @@ class Section(dict[str, Any]):
         twin.places.update(self.places)
         return twin
 
+    def editable(self, key: str) -> "Section | None":
+        """Replace a subsection by a copy that may be changed, and return it, if there is one."""
+        if not isinstance(section := self.get(key), Section):
+            return None
+        self[key] = section = section.copy()
+        return section
+
     def match_case(self, known: Collection[str]) -> None:
         """Respell keys that differ from a known one only in letter case.
 

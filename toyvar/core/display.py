@@ -1,4 +1,4 @@
-"""Small pieces of HTML, for notebooks and reports. All text is escaped."""
+"""Small pieces of text and HTML, for logs, notebooks and reports. Text in HTML is escaped."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -6,6 +6,11 @@ from typing import Any
 
 _BOX = "border:1px solid #0072B2;border-radius:6px;padding:6px 10px;"
 _ROW = "display:flex;flex-wrap:wrap;align-items:center;gap:8px;margin:4px 0;"
+
+
+def three_digits(value: float) -> str:
+    """Return a score with its trailing zeros, as in 0.400, but with no bare point, as in 173."""
+    return f"{value:#.3g}".removesuffix(".")
 
 
 def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

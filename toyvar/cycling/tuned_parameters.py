@@ -114,16 +114,20 @@ class Radius(TunedParameter):
         self.start, self.geometry = value, blocks[0].space.geometry
         # The distance from each point to the nearest recent observation.
         self.nearest = np.full(self.geometry.size, self.geometry.diameter)
+        self._networks: dict[int, tuple[Array, Array]] = {}  # the last places, and their distances
 
     def observe(self, observed: Sequence[ObsResult]) -> None:
         """Note where a window's observations are. The earlier ones slowly recede."""
         geometry = self.geometry
         self.nearest = self.nearest + geometry.spacing / RECENT
-        for result in observed:
+        for number, result in enumerate(observed):
             xyz = geometry.embed(result.obs.metadata)[result.last.qc.used.any(axis=1)]
-            if len(xyz := xyz[np.isfinite(xyz).all(axis=1)]):
+            if not len(xyz := xyz[np.isfinite(xyz).all(axis=1)]):
+                continue
+            if number not in self._networks or not np.array_equal(self._networks[number][0], xyz):
                 chords, _ = geometry.search_tree(xyz).query(geometry.xyz)
-                self.nearest = np.minimum(self.nearest, geometry.arc(chords))
+                self._networks[number] = xyz, geometry.arc(chords)
+            self.nearest = np.minimum(self.nearest, self._networks[number][1])
 
     def apply(self, up: bool = False) -> None:
         self.first = self.first or [

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from toyvar.core.display import three_digits
 from toyvar.io.results import Results
 from toyvar.obs.quality import Flag
 from toyvar.report import trajectory
-from toyvar.report.comparison_tables import three_digits
 from toyvar.report.history import RunHistory, observation_marks
 from toyvar.report.maps import top_level, wind_names
 from toyvar.report.observations import departure_map

@@ -23,7 +23,7 @@ from toyvar.report.sweeps import FAR
 MOST = 24  # variants in a figure that has a panel for each
 
 
-def figures(result: Results) -> Iterator[tuple[str, Figure]]:
+def figures(result: Results, on_request: bool = False) -> Iterator[tuple[str, Figure]]:
     summary, variable = result.summary, result.summary["ranked by"]
     names = [name for name in summary["ranking"] if summary["variants"][name]["status"] != "failed"]
     data = result["comparison"].sel(variant=names, variable=variable)
@@ -34,8 +34,8 @@ def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     runs = {n: Results(result.out / summary["variants"][n]["folders"][0]) for n in names[:MOST]}
     ring = any(on_ring(run["analysis"]) for run in islice(runs.values(), 1))
     yield "ranking", _ranking(data, summary, label)
-    yield from sweeps.figures(result, label, ring)
-    yield from scorecard.figures(result)
+    yield from sweeps.figures(result, label, ring, on_request)
+    yield from scorecard.figures(result, on_request)
     for number, name in enumerate(summary["ranking"][:MOST], start=1):
         if "search" in summary["variants"][name]:
             yield f"search-{number}", search_figure(name, summary["variants"][name], label, ring)
@@ -73,7 +73,7 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
     spans = np.array([change.get("interval") or [np.nan] * 2 for change in paired])
     parts = {"RMSE": ("Analysis error", errors, data["interval"].values, far)}
     if np.isfinite(spans[names != reference]).any():
-        large = far | (changes > errors.min())  # which would hide the close contests
+        large = far | (spans[:, 0] > errors.min())  # which would hide the close contests
         title = fill(literal(f"Difference from {reference}"), 40)
         parts["difference"] = (title, changes, spans, large if (~large).sum() > 1 else far)
     faults = [", ".join(health_faults(variant)) for variant in variants]

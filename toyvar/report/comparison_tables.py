@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from toyvar.core.display import three_digits
 from toyvar.io.results import Summary
 
 Table = tuple[str, list[str], list[list[str]]]  # a title, a header and rows
@@ -54,11 +55,6 @@ def value_text(value: Any) -> str:
     if isinstance(value, dict):
         value = "{" + ", ".join(f"{key}: {value_text(item)}" for key, item in value.items()) + "}"
     return f"{value:.4g}" if isinstance(value, float) else f"{value!s:.40}"
-
-
-def three_digits(value: float) -> str:
-    """Return a score with its trailing zeros, as in 0.400, but with no bare point, as in 173."""
-    return f"{value:#.3g}".removesuffix(".")
 
 
 def with_interval(scores: Summary, variable: str, score: str = "rmse") -> str:

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from itertools import product
 
+from toyvar.core.display import three_digits
 from toyvar.core.time import parse_duration
 from toyvar.diagnostics.names import SCORES, WHOLE
 from toyvar.io.results import Summary
-from toyvar.report.comparison_tables import Table, three_digits
+from toyvar.report.comparison_tables import Table
 
 MOST_LEADS = 5
 _LABELS = {"rmse": "RMSE", "bias": "bias", "acc": "ACC"}

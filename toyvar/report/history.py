@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from toyvar.core.arrays import Array
+from toyvar.core.display import three_digits
 from toyvar.diagnostics.names import score_name
 from toyvar.io.results import Results, dataset_path, open_dataset
 from toyvar.obs.quality import Flag
-from toyvar.report.comparison_tables import three_digits
 from toyvar.report.configuration import configuration, forecast_model
 from toyvar.report.maps import (
     Canvas,

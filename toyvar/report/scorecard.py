@@ -77,13 +77,15 @@ def _card(data: Any, reference: str) -> Figure:
         cut and "The card is cut short, and forecast-scores.csv has all of it.",
     )
     norm, step = BoundaryNorm(PERCENTS, 256, extend="both"), -(-len(leads) // 5)
+    across = len(leads) * len(scores)
+    size = min(36, 800 / across)  # of a triangle, which must leave its cell's colour in sight
     for name, row in zip(data["variant"].values, axes.reshape(count, -1), strict=True):
         own = data.sel(variant=name).transpose("variable", "region", "lead", ...)
         for score, panel in zip(scores, row, strict=True):
             change = own[f"{score}_change"].values.reshape(len(labels), -1)
             span = own[f"{score}_span"].values.reshape(*change.shape, 2)
             mesh = panel.pcolormesh(change, cmap="RdBu_r", norm=norm, edgecolors="white")
-            beyond = (np.abs(change) > PERCENTS[-1]) & (len(leads) * len(scores) <= MOST_NUMBERS)
+            beyond = (np.abs(change) > PERCENTS[-1]) & (across <= MOST_NUMBERS)
             for y, x in np.argwhere(beyond):
                 text = f"{change[y, x]:.0f}" if change[y, x] < 999 else ">999"
                 panel.text(x + 0.93, y + 0.55, text, color="white", size=9, ha="right", va="center")
@@ -91,7 +93,7 @@ def _card(data: Any, reference: str) -> Figure:
             for marker, clear in (("^", span.max(axis=2) < 0), ("v", span.min(axis=2) > 0)):
                 y, x = np.array(np.nonzero(clear)) + 0.5
                 x -= 0.3 * beyond[clear]
-                panel.scatter(x, y, 36, "white", marker=marker, edgecolors="black", linewidths=0.7)
+                panel.scatter(x, y, size, "white", marker, edgecolors="black", linewidths=0.7)
                 captioned(figure, clear.any() and _TRIANGLES)
             for line in range(len(regions), len(labels), len(regions)):
                 panel.axhline(line, color="black", linewidth=0.8)

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from toyvar.core.display import three_digits
 from toyvar.core.errors import InputError
 from toyvar.io.results import Results
-from toyvar.report.comparison_tables import score_of, three_digits
+from toyvar.report.comparison_tables import score_of
 from toyvar.report.configuration import configuration
 from toyvar.report.forecast_tables import hours
 from toyvar.report.style import RED, captioned, legend_on_top, line_style, literal, panels
@@ -38,7 +39,10 @@ class Point(NamedTuple):
         return " ".join([self.stem, *rest]).strip()
 
 
-def figures(result: Results, label: str, on_ring: bool) -> Iterator[tuple[str, Figure]]:
+def figures(
+    result: Results, label: str, on_ring: bool, on_request: bool
+) -> Iterator[tuple[str, Figure]]:
+    """Yield the figures. A curve over two values only repeats the ranking."""
     points = list(_points(result))
     keys = dict.fromkeys(key for point in points for key in point.numbers)
     curves = {key: lines for key in keys if (lines := _groups(points, key))}
@@ -48,7 +52,8 @@ def figures(result: Results, label: str, on_ring: bool) -> Iterator[tuple[str, F
             yield "heat-map", _heat_maps(tables, x, y, label, on_ring)
             break
     for number, (key, lines) in enumerate(curves.items(), start=1):
-        yield f"curve-{number}", _curves(lines, key, label, on_ring)
+        if on_request or any(len(line) > 2 for line in lines.values()):
+            yield f"curve-{number}", _curves(lines, key, label, on_ring)
 
 
 def _points(result: Results) -> Iterator[Point]:

@@ -7,13 +7,13 @@ from itertools import zip_longest
 from operator import call
 from typing import Any
 
+from toyvar.core.display import three_digits
 from toyvar.diagnostics.names import ALL
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import (
     Table,
     comparison_tables,
     margin,
-    three_digits,
     with_interval,
 )
 from toyvar.report.covariance_tables import covariance_tables
