@@ -93,7 +93,7 @@ def _card(data: Any, reference: str) -> Figure:
             for marker, clear in (("^", span.max(axis=2) < 0), ("v", span.min(axis=2) > 0)):
                 y, x = np.array(np.nonzero(clear)) + 0.5
                 x -= 0.3 * beyond[clear]
-                panel.scatter(x, y, size, "white", marker, edgecolors="black", linewidths=0.7)
+                panel.scatter(x, y, size, "w", marker=marker, edgecolors="black", linewidths=0.7)
                 captioned(figure, clear.any() and _TRIANGLES)
             for line in range(len(regions), len(labels), len(regions)):
                 panel.axhline(line, color="black", linewidth=0.8)
