@@ -247,7 +247,7 @@ def _tuning(scores: Any, analysis: Any, tuned: list[str]) -> Figure:
 
 def _parameters(result: Results) -> Figure:
     series, means = result["parameters"], result.summary["parameters"]
-    nature = configuration(result).get("nature run", {}).get("model") or {}
+    nature = (configuration(result).get("nature run") or {}).get("model") or {}
     truths = nature if nature.get("name") == forecast_model(result).get("name") else {}
     figure, axes = panels(len(means))
     captioned(

@@ -111,7 +111,8 @@ def forecast_figures(result: Results) -> Iterator[tuple[str, Figure]]:
         "The height of the fluid's surface, and the relative vorticity, which is red where the",
         "flow turns anticlockwise.",
     )
-    speed = key_speed(*(top_level(run[name][[0, -1]])[0].values for name in wind_names(run)))
+    winds = [top_level(run[name][[0, -1]])[0].values for name in wind_names(run)]
+    speed = key_speed(*winds) if winds else None
     for panel, height, (when, state) in zip(axes[:2], surface, states.items(), strict=True):
         canvas.draw(panel, height, f"Surface {when}", interval=interval, limits=limits)
         canvas.arrows(panel, state, speed)
