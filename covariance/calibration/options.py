@@ -32,7 +32,7 @@ class Averaging(Options):
     # The number of points that are sampled; by default 20,000 for a balance, and 300 to 3,000 for
     # radii.
     computation_grid_size: int | None = Field(None, ge=1)
-    # The number of discs; by default 40 to 1,000, as their size needs.
+    # The number of discs; by default 40 to 1,000, with more if they are small.
     diagnostic_grid_size: int | None = Field(None, ge=1, le=5000)
     # The radius of the discs, in m or points of a ring.
     averaging_length_scale: PositiveFloat | None = Field(None, alias="averaging length-scale")

@@ -37,7 +37,7 @@ class FieldMetadata(LenientOptions):
 
 class Alias(LenientOptions):
     in_code: str  # a variable or group that the file lacks
-    in_file: str  # the one whose operator it takes
+    in_file: str  # the variable or group of the file whose operator `in code` takes
 
 
 class NicasOptions(BlockOptions):

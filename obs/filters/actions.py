@@ -34,7 +34,7 @@ class Action(Options):
     error_parameter_vector: tuple[PositiveFloat, ...] | None = None
     error_function: VariableName | None = None  # the variable that holds the errors to assign
     inflation_factor: PositiveFloat | None = None  # the factor by which to inflate the error
-    inflation_variable: VariableName | None = None  # the variable that holds such factors
+    inflation_variable: VariableName | None = None  # the variable that holds inflation factors
 
     @classmethod
     def translate(cls, section: Section) -> None:

@@ -21,7 +21,7 @@ class LocalInflation(Options):
     mult: PositiveFloat = 1.0
     # Moves the perturbations this share of the way back to the background's.
     rtpp: float = Field(0.0, ge=0, le=1)
-    rtps: float = Field(0.0, ge=0, le=1)  # likewise for the spread, which it never lowers
+    rtps: float = Field(0.0, ge=0, le=1)  # as `rtpp` for the spread, which it never lowers
 
 
 class SolverOptions(Options):

@@ -126,9 +126,9 @@ class IterationOptions(Options):
 
 class LanczosDiagnostics(Options):
     write_basis: bool = False  # writes each iteration's vector
-    krylov_basis: StateOutput | None = None  # the files for those
+    krylov_basis: StateOutput | None = None  # the files for the vectors of `write basis`
     max_eigenvectors: NonNegativeInt = 0  # how many leading eigenvectors of J's Hessian to write
-    eigenvector: StateOutput | None = None  # further files for those
+    eigenvector: StateOutput | None = None  # further files for the eigenvectors
 
     def check(self) -> None:
         if self.write_basis and not self.krylov_basis:
