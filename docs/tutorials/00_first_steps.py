@@ -291,7 +291,8 @@ H = np.eye(120)[points]
 R = 0.5**2 * np.eye(40)
 
 # %% tags=["check"]
-expect("H", H, 1.0 * (points[:, None] == np.arange(120)))
+mistakes = {"It reads the first 40 points. Take the rows `points` instead.": np.eye(40, 120)}
+expect("H", H, 1.0 * (points[:, None] == np.arange(120)), mistakes)
 expect("R", R, np.eye(40) / 4, {"It must hold the variance, the square of 0.5.": np.eye(40) / 2})
 
 # %% [markdown]

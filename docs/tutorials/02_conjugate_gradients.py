@@ -159,6 +159,8 @@ def check_cg():
             "It makes one iteration too few.": right[count - 1],
             "It makes one iteration too many.": right[count + 1],
         }
+        if count > 1:  # any other slip must be in the steps that the first iteration does not need
+            mistakes["The first was right, so look at the new r, at beta and at the new p."] = found
         expect(f"x after iteration {count}", found, right[count], mistakes)
     assert len(products) <= 7, (
         f"x is right, but 6 iterations called multiply {len(products)} times."

@@ -210,7 +210,7 @@ for panel, hours in zip(panels, (0, 2, 6), strict=True):
     carried = np.linalg.matrix_power(drift, hours) @ cloud
     correlation = np.corrcoef(carried)[0, 1]
     panel.plot(*carried, ".", markersize=2)
-    panel.set(xlabel="error of position (km)", title=f"{hours} h: correlation {correlation:.1f}")
+    panel.set(xlabel="error of position (km)", title=f"{hours} h: correlation {correlation:.2f}")
 panels[0].set_ylabel("error of velocity (km/h)")
 plt.show()
 assert correlation > 0.9
@@ -256,6 +256,7 @@ M0, P0, Q0 = (
 mistakes = {
     "The model's own error, Q, is missing.": M0 @ P0 @ M0.T,
     "A covariance holds the error twice, so M must appear twice.": M0 @ P0 + Q0,
+    "Multiply matrices with @. The sign * works entry by entry.": M0 * P0 * M0.T + Q0,
     "The M on the right must be transposed.": M0 @ P0 @ M0 + Q0,
     "The transpose belongs on the right.": M0.T @ P0 @ M0 + Q0,
     "The model's error is added after the step, so M does not act on Q.": M0 @ (P0 + Q0) @ M0.T,
