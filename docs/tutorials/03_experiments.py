@@ -110,7 +110,9 @@ show_report(result)
 
 # %% [markdown]
 # Scroll through it, and ask three things of this and of every report. Does the error settle, or
-# does it grow? Is the analysis better than the background? Does the report warn of anything?
+# does it grow? Is the analysis better than the background? Does the report warn of anything? Its
+# tables write **O − B** for the departures, observation minus background. Their estimates of $R$
+# and $H B H^T$ can wait for lesson 15.
 #
 # Each of its figures has a name, which is that of its PNG file in the folder. `figure` gives it to
 # you as a matplotlib figure. This one has the errors in time.

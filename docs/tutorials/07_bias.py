@@ -237,7 +237,7 @@ check_varbc()
 # %% [markdown]
 # ## How fast it learns
 #
-# Now we cycle it, from $\beta = 0$, with three values of $N$. The grey lines are the true
+# Now we cycle it, from $\beta = 0$, with three values of $N$. The dotted lines are the true
 # coefficients.
 
 
@@ -255,7 +255,7 @@ for N in (50, 500, 5000):
     for panel, series in zip(panels, learnt[N].T, strict=True):
         panel.plot(series, linewidth=1, label=f"N = {N}")
 for panel, name, true in zip(panels, ("constant", "angle"), (1, 0.5), strict=True):
-    panel.axhline(true, color="gray")
+    panel.axhline(true, color="k", linestyle=":")
     panel.set(xlabel="cycle", ylabel="β", title=f"The predictor {name}")
 panels[1].legend()
 plt.show()

@@ -401,8 +401,8 @@ def run(name, changes="{}", report=False):
 plain = run("3dvar", report=True)
 
 # %% [markdown]
-# In the report above, find the map of the background's error. Are the errors round, as this $B$
-# assumes? Are they of the same size everywhere?
+# In the report above, the map “Truth − background” shows the background's error. Are the errors
+# round, as this $B$ assumes? Are they of the same size everywhere?
 #
 # The line above the report also gives the cost, as a count of model steps. A step of one member, of
 # the tangent-linear model or of the adjoint each counts as one. At a weather centre, such steps
@@ -493,9 +493,10 @@ background error:
 mixed = run("hybrid", changes)
 
 # %% [markdown] tags=["answer"]
-# The hybrid is about as good as 4D-Var here, for a similar number of model steps in a day, and it
-# needs no adjoint. With 20 members and a perfect model, pure EnVar does about as well. The static
-# part matters more when the members are few.
+# The hybrid is about as good as 4D-Var here. It has two cycles in a day, and so takes somewhat more
+# model steps, but its members can run side by side, and it needs no adjoint. With 20 members and a
+# perfect model, pure EnVar does about as well. The static part matters more when the members are
+# few.
 
 # %% tags=["answer"]
 changes = """

@@ -350,6 +350,11 @@ assert biased > 2 * left_out and with_varbc < left_out and with_varbc < 1.25 * i
 # Uncorrected, the sounder is far worse than no sounder at all. With VarBC, it is nearly as useful
 # as a perfect one. In the report of the run with VarBC, find the coefficients. Which of its figures
 # could you also draw for a real satellite, with no truth?
+#
+# You may notice there that the analysis of the height is no better than its background. In this
+# coarse and damped flow, errors hardly grow in six hours. So the background is already good, and
+# one more analysis adds about as much noise as it removes error. An instrument's worth shows only
+# between whole runs, as above.
 
 # %%
 show_report(result)

@@ -499,8 +499,8 @@ by_band = ...  # three values of sigma_o, in metres
 
 # %% [markdown] tags=["answer"]
 # It finds that the stations are at fault. Their errors come out near the real 10, 20 and 5 m, while
-# the estimate for the background is about 5 m in all three bands. One estimate for the whole globe
-# would have trusted the tropics too much, and the north too little. Trust the estimate of
+# the estimate for the background is only 4 to 5 m in all three bands. One estimate for the whole
+# globe would have trusted the tropics too much, and the north too little. Trust the estimate of
 # $\sigma_b$ less, since it depends more on the $B$ that was assumed.
 
 # %% tags=["answer"]

@@ -293,7 +293,9 @@ expect("A column of B", found, column * near, mistakes)
 #
 # `toyvar.compare_covariances` computes this score. A very smooth $B$ allows almost no error at the
 # scale of the grid, and would lose by that alone. So a `noise_floor` adds a little uncorrelated
-# noise, here 1% of the variance, to every $B$ and to the errors.
+# noise, here 1% of the variance, to every $B$ and to the errors. The comparison also gives
+# $\chi^2$, the mean of $e^T B^{-1} e$ divided by the number of values. Like $2J/p$, it is near 1 if
+# $B$ is right, and larger if $B$ is surprised.
 
 # %% [markdown]
 # ### Exercise: a ranking by likelihood
