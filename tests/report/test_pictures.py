@@ -149,8 +149,8 @@ def test_a_comparison_over_two_numbers_is_a_heat_map_and_curves():
     assert_allclose(curve.T, [[4, 8, 12], expected[1]])
     assert [len(panel.lines) for panel in result.figure("growth").axes] == [1, 2, 2, 2, 2, 2]
     reported = {name for name, _ in figures.all_figures(result)}
-    for name in ("scorecard", "curve-2"):  # of one variable, and over two values
-        assert result.figure(name).axes and name not in reported
+    assert "curve-2" in reported and "scorecard" not in reported  # which has only one variable
+    assert result.figure("scorecard").axes
 
 
 def test_large_changes_can_be_read_and_do_not_hide_small_ones():

@@ -23,7 +23,7 @@ from toyvar.report.sweeps import FAR
 MOST = 24  # variants in a figure that has a panel for each
 
 
-def figures(result: Results, on_request: bool = False) -> Iterator[tuple[str, Figure]]:
+def figures(result: Results) -> Iterator[tuple[str, Figure]]:
     summary, variable = result.summary, result.summary["ranked by"]
     names = [name for name in summary["ranking"] if summary["variants"][name]["status"] != "failed"]
     data = result["comparison"].sel(variant=names, variable=variable)
@@ -34,8 +34,8 @@ def figures(result: Results, on_request: bool = False) -> Iterator[tuple[str, Fi
     runs = {n: Results(result.out / summary["variants"][n]["folders"][0]) for n in names[:MOST]}
     ring = any(on_ring(run["analysis"]) for run in islice(runs.values(), 1))
     yield "ranking", _ranking(data, summary, label)
-    yield from sweeps.figures(result, label, ring, on_request)
-    yield from scorecard.figures(result, on_request)
+    yield from sweeps.figures(result, label, ring)
+    yield from scorecard.figures(result)
     for number, name in enumerate(summary["ranking"][:MOST], start=1):
         if "search" in summary["variants"][name]:
             yield f"search-{number}", search_figure(name, summary["variants"][name], label, ring)

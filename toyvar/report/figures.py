@@ -21,6 +21,7 @@ from toyvar.report import (
     fields,
     impact,
     observations,
+    scorecard,
 )
 from toyvar.report.coastlines import add_coastlines, add_mountains, mountain_outlines, on_earth
 from toyvar.report.style import save_png, styled
@@ -54,7 +55,7 @@ _ON_REQUEST: dict[str, tuple[Drawing, ...]] = {
         assimilation.in_time,
         partial(covariance.figures, on_request=True),
     ),
-    "comparison": (impact.comparison_maps, partial(comparison.figures, on_request=True)),
+    "comparison": (impact.comparison_maps, partial(scorecard.figures, on_request=True)),
     "covariance": (covariance.block_tests,),
 }
 

@@ -39,10 +39,7 @@ class Point(NamedTuple):
         return " ".join([self.stem, *rest]).strip()
 
 
-def figures(
-    result: Results, label: str, on_ring: bool, on_request: bool
-) -> Iterator[tuple[str, Figure]]:
-    """Yield the figures. A curve over two values only repeats the ranking."""
+def figures(result: Results, label: str, on_ring: bool) -> Iterator[tuple[str, Figure]]:
     points = list(_points(result))
     keys = dict.fromkeys(key for point in points for key in point.numbers)
     curves = {key: lines for key in keys if (lines := _groups(points, key))}
@@ -52,8 +49,7 @@ def figures(
             yield "heat-map", _heat_maps(tables, x, y, label, on_ring)
             break
     for number, (key, lines) in enumerate(curves.items(), start=1):
-        if on_request or any(len(line) > 2 for line in lines.values()):
-            yield f"curve-{number}", _curves(lines, key, label, on_ring)
+        yield f"curve-{number}", _curves(lines, key, label, on_ring)
 
 
 def _points(result: Results) -> Iterator[Point]:
