@@ -154,11 +154,9 @@ def test_a_comparison_over_two_numbers_is_a_heat_map_and_curves():
 
 
 def test_large_changes_can_be_read_and_do_not_hide_small_ones():
-    def factor(value):
-        return {"set": {"cost function.observations.observers.0.obs error": value}}
-
+    path = "cost function.observations.observers.0.obs error.standard deviation"
     errors = {"sharp": 0.1, "usual": 1, "vague": 2, "poor": 5}
-    variants = {name: factor({"standard deviation": error}) for name, error in errors.items()}
+    variants = {name: {"set": {path: error}} for name, error in errors.items()}
     section = {"variants": variants, "reference": "usual", "seeds": 3}
     result = short("l96-envar", 60, {"comparison": section})
     rmse, *_, change = (figure := result.figure("forecast-scores")).axes

@@ -73,7 +73,8 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
     spans = np.array([change.get("interval") or [np.nan] * 2 for change in paired])
     parts = {"RMSE": ("Analysis error", errors, data["interval"].values, far)}
     if np.isfinite(spans[names != reference]).any():
-        large = far | (spans[:, 0] > errors.min())  # which would hide the close contests
+        # A difference that is clearly larger than the best error would flatten all the others.
+        large = far | (spans[:, 0] > errors.min())
         title = fill(literal(f"Difference from {reference}"), 40)
         parts["difference"] = (title, changes, spans, large if (~large).sum() > 1 else far)
     faults = [", ".join(health_faults(variant)) for variant in variants]
@@ -88,13 +89,13 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
         and "Judge by the lower panel. It subtracts the reference's error in the same weather, "
         "and a difference whose bar is clear of zero is more than noise.",
     )
-    for panel, (kind, (title, means, bounds, far)) in zip(axes, parts.items(), strict=True):
-        bursts = np.array([kind in bursts_of(variant, variable) for variant in variants])[~far]
-        panel.hlines(rows[~far], *bounds[~far].T, color=np.where(bursts, ORANGE, BLUE))
-        panel.plot(means[~far], rows[~far], "o", color=BLUE, markersize=5)
+    for panel, (kind, (title, means, bounds, off)) in zip(axes, parts.items(), strict=True):
+        bursts = np.array([kind in bursts_of(variant, variable) for variant in variants])[~off]
+        panel.hlines(rows[~off], *bounds[~off].T, color=np.where(bursts, ORANGE, BLUE))
+        panel.plot(means[~off], rows[~off], "o", color=BLUE, markersize=5)
         edge = {"ha": "right", "va": "center", "transform": panel.get_yaxis_transform()}
         edge["bbox"] = {"color": "white", "pad": 1}
-        for row in rows[far & np.isfinite(means)]:
+        for row in rows[off & np.isfinite(means)]:
             panel.text(1, row, f"off the scale, at {means[row]:.3g} ", color=BLUE, size=10, **edge)
         panel.set_yticks(rows, map(literal, texts))
         for text, fault in zip(panel.get_yticklabels(), faults, strict=True):
@@ -106,7 +107,7 @@ def _ranking(data: Any, summary: Summary, label: str) -> Figure:
             panel.axvline(0, color="0.4", linewidth=1)
         captioned(
             figure,
-            np.isfinite(bounds[~far]).any() and "Bars are 95% intervals.",
+            np.isfinite(bounds[~off]).any() and "Bars are 95% intervals.",
             bursts.any() and "An orange one is too narrow, as its errors come in rare bursts.",
         )
     seconds = [variant["seconds"].get("per cycle") for variant in variants]

@@ -85,11 +85,11 @@ def _operator(data: Any) -> Figure:
         else:
             title = field.long_name.replace("stddev", "standard deviation").replace("eof", "EOF")
             canvas.draw(panel, field, title[0].upper() + title[1:], signed=name.startswith("eof"))
-            _say_if_even(panel, field)
+            _note_if_uniform(panel, field)
     return figure
 
 
-def _say_if_even(panel: Any, field: Any) -> None:
+def _note_if_uniform(panel: Any, field: Any) -> None:
     """Caption a field that hardly varies, as the scale of its panel makes it look otherwise."""
     first = top_level(field)[0]
     mean, most = float(first.mean()), float(abs(first - first.mean()).max())
@@ -142,7 +142,7 @@ def _radii(data: Any, names: list[str]) -> Figure:
         _fits(panel, data, group, kind)
     for (title, field), panel in zip(maps.items(), axes[len(fits) :], strict=True):
         canvas.draw(panel, field, title)
-        _say_if_even(panel, field)
+        _note_if_uniform(panel, field)
     return figure
 
 

@@ -123,7 +123,7 @@ def _errors_in_time(summary: Summary, scores: Any, names: list[str]) -> Figure:
         panel.set(xlabel="cycle", ylabel=label, ylim=(0, 1.05 * top or 1))
         if "free run rmse" in summary:
             panel.set_ylim(after / 3, 1.5 * top)
-            log_scale(panel)
+            log_scale(panel, "y")
         panel.set_title(f"Analysis RMSE {with_interval(summary, name)}")
     legend_on_top(figure)
     return figure

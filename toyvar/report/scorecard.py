@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
+from toyvar.core.arrays import Array
 from toyvar.diagnostics.names import SCORES, WHOLE
 from toyvar.io.results import Results
 from toyvar.report.style import (
@@ -28,7 +29,7 @@ MOST_VARIANTS = 24
 MOST_ROWS = 120  # of the card, for all variants together
 MOST_NUMBERS = 10  # that fit across the card
 PERCENTS = (-50, -20, -10, -5, -2, -1, 1, 2, 5, 10, 20, 50)  # where the card's colour changes
-_BROAD = {"linewidth": 5, "alpha": 0.4}  # the reference, which a like curve must not hide
+_BROAD = {"linewidth": 5, "alpha": 0.4}  # so that no other curve can hide the reference's
 _TRIANGLES = (
     "△ is better and ▽ is worse by more than noise. Up to one cell in twenty has a triangle by "
     "chance, and neighbours share their luck, so trust a broad pattern and not a few cells."
@@ -76,28 +77,16 @@ def _card(data: Any, reference: str) -> Figure:
         "acc" in scores and "ACC is the anomaly correlation.",
         cut and "The card is cut short, and forecast-scores.csv has all of it.",
     )
-    norm, step = BoundaryNorm(PERCENTS, 256, extend="both"), -(-len(leads) // 5)
-    across = len(leads) * len(scores)
-    size = min(36, 800 / across)  # of a triangle, which must leave its cell's colour in sight
+    norm, ticks = BoundaryNorm(PERCENTS, 256, extend="both"), _labelled_leads(len(leads))
     for name, row in zip(data["variant"].values, axes.reshape(count, -1), strict=True):
         own = data.sel(variant=name).transpose("variable", "region", "lead", ...)
         for score, panel in zip(scores, row, strict=True):
             change = own[f"{score}_change"].values.reshape(len(labels), -1)
             span = own[f"{score}_span"].values.reshape(*change.shape, 2)
             mesh = panel.pcolormesh(change, cmap="RdBu_r", norm=norm, edgecolors="white")
-            beyond = (np.abs(change) > PERCENTS[-1]) & (across <= MOST_NUMBERS)
-            for y, x in np.argwhere(beyond):
-                text = f"{change[y, x]:.0f}" if change[y, x] < 999 else ">999"
-                panel.text(x + 0.93, y + 0.55, text, color="white", size=9, ha="right", va="center")
-                captioned(figure, "A number is a change, in percent, that is beyond the colours.")
-            for marker, clear in (("^", span.max(axis=2) < 0), ("v", span.min(axis=2) > 0)):
-                y, x = np.array(np.nonzero(clear)) + 0.5
-                x -= 0.3 * beyond[clear]
-                panel.scatter(x, y, size, "w", marker=marker, edgecolors="black", linewidths=0.7)
-                captioned(figure, clear.any() and _TRIANGLES)
+            _mark_cells(panel, change, span, len(leads) * len(scores))
             for line in range(len(regions), len(labels), len(regions)):
                 panel.axhline(line, color="black", linewidth=0.8)
-            ticks = np.arange(len(leads))[::-step]
             panel.set_xticks(ticks + 0.5, [f"{lead:g}" for lead in leads[ticks]])
             panel.set_yticks(np.arange(len(labels)) + 0.5, labels if panel is row[0] else [])
             unsure = np.isfinite(change).any() and np.isnan(span).all()
@@ -114,6 +103,30 @@ def _card(data: Any, reference: str) -> Figure:
     bar = {"location": "bottom", "ticks": PERCENTS, "fraction": 0.5 / (count * height), "pad": 0.02}
     figure.colorbar(mesh, ax=axes, label=f"{label} (%)", aspect=40, **bar)
     return figure
+
+
+def _mark_cells(panel: Any, change: Array, span: Array, across: int) -> None:
+    """Put triangles on the clear changes, and numbers on those that are beyond the colours.
+
+    `across` is the number of cells in one row of the whole card.
+    """
+    numbered = (np.abs(change) > PERCENTS[-1]) & (across <= MOST_NUMBERS)
+    for y, x in np.argwhere(numbered):
+        text = f"{change[y, x]:.0f}" if change[y, x] < 999 else ">999"
+        panel.text(x + 0.93, y + 0.55, text, color="white", size=9, ha="right", va="center")
+        captioned(panel.figure, "A change too large for the colour scale is written in percent.")
+    size = min(36, 800 / across)  # so that a narrow cell's colour is still seen
+    for marker, clear in (("^", span.max(axis=2) < 0), ("v", span.min(axis=2) > 0)):
+        y, x = np.array(np.nonzero(clear)) + 0.5
+        x -= 0.3 * numbered[clear]
+        panel.scatter(x, y, size, "white", marker=marker, edgecolors="black", linewidths=0.7)
+        captioned(panel.figure, clear.any() and _TRIANGLES)
+
+
+def _labelled_leads(count: int) -> Array:
+    """Return the indices of up to five evenly spaced leads, of which the last is the longest."""
+    step = max(-(-count // 5), 1)
+    return np.arange((count - 1) % step, count, step)
 
 
 def _curves(data: Any, reference: str) -> Figure:
@@ -135,7 +148,7 @@ def _curves(data: Any, reference: str) -> Figure:
         "acc" in scores and "An anomaly correlation of 1 is perfect.",
         f"The last panel is the change from “{reference}”.",
         bool(far.any())
-        and f"Any with over {FAR} times that error has only its RMSE and bias drawn.",
+        and f"A variant with over {FAR} times the reference's error shows only its RMSE and bias.",
     )
     aside = 0.012 * np.ptp(data["lead"].values) * (np.arange(len(colours)) - len(others) / 2)
     for (variant, colour), shift in zip(colours.items(), aside, strict=True):
@@ -153,11 +166,11 @@ def _curves(data: Any, reference: str) -> Figure:
     for score, panel in zip(scores, axes, strict=True):
         by_lead(panel, score, name, data["units"].item())
         panel.set_title("")
-        if score == "bias":  # a scale that shows a negligible bias as one
+        if score == "bias":  # the axis spans at least a tenth of the RMSE, so noise looks flat
             least, (low, high) = 0.1 * float(data["rmse"].min()), panel.get_ylim()
             panel.set_ylim(min(low, -least), max(high, least))
     if spread_out:
-        log_scale(axes[0])
+        log_scale(axes[0], "y")
     paired.set(xlabel="lead time (h)", ylabel="change in RMSE (%)")
     paired.set_xticks(axes[0].get_xticks())
     legend_on_top(figure)
@@ -169,6 +182,6 @@ def by_lead(panel: Any, score: str, name: str, units: str) -> None:
     label = labelled(SCORES[score], "" if score == "acc" else units)
     panel.set(xlabel="lead time (h)", ylabel=label, title=literal(f"Forecast of {name}"))
     leads = np.unique(np.concatenate([line.get_xdata() for line in panel.lines]))
-    panel.set_xticks(leads[:: -(len(leads) // 6 + 1)][::-1])
+    panel.set_xticks(leads[_labelled_leads(len(leads))])
     if score == "bias":
         panel.axhline(0, color="0.6", linewidth=0.8, zorder=0)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import setp
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from toyvar.io.results import Summary
 from toyvar.report.comparison_tables import short_names, value_text
@@ -20,6 +19,7 @@ from toyvar.report.style import (
     grid,
     legend_on_top,
     literal,
+    log_scale,
 )
 from toyvar.report.units import key_label
 
@@ -81,9 +81,5 @@ def _places(panel: Any, span: Summary, values: list[Any]) -> list[float]:
     for end in ("min", "max"):
         panel.axvline(span[end], color="0.8", linestyle=":", zorder=0)
     if span["log"]:
-        panel.set_xscale("log")
-        steps = (1, 2, 5) if span["max"] < 50 * span["min"] else (1,)
-        panel.xaxis.set_major_locator(LogLocator(subs=steps))
-        panel.xaxis.set_major_formatter("{x:g}")
-        panel.xaxis.set_minor_formatter(NullFormatter())
+        log_scale(panel, "x")
     return values

@@ -11,7 +11,7 @@ from typing import Any
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
@@ -114,13 +114,14 @@ def with_units(text: str, variable: Any) -> str:
     return labelled(text, variable.attrs.get("units", "1"))
 
 
-def log_scale(panel: Any) -> None:
-    """Give a panel a logarithmic y axis, whose labels are plain numbers."""
-    panel.set_yscale("log")
-    low, high = panel.get_ylim()
+def log_scale(panel: Any, name: str) -> None:
+    """Make a panel's axis "x" or "y" logarithmic, and label it with plain numbers."""
+    panel.set(**{f"{name}scale": "log"})
+    axis = getattr(panel, f"{name}axis")
+    low, high = axis.get_view_interval()
     steps = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 50 * low else (1,)
-    panel.yaxis.set(major_locator=LogLocator(subs=steps), major_formatter="{x:g}")
-    panel.tick_params("y", which="minor", labelleft=False)
+    axis.set(major_locator=LogLocator(subs=steps), major_formatter="{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def legend_above(axes: Any) -> None:
